@@ -1,0 +1,77 @@
+//! The vocabulary of mbm: weights, storage, and what a migration is.
+//!
+//! A blockchain's state is a map from byte keys to byte values. When a release changes how values
+//! are laid out, a *migration* rewrites them. A block may spend only so much [`Weight`], so a large
+//! migration is a [`SteppedMigration`]: it does what fits, and returns a cursor to go on from.
+//!
+//! Nothing here is ambient. Storage, the meter and the block number are passed to each step.
+//!
+//! ```
+//! use mbm_primitives::storage::{Bookmark, Map, MemoryStorage, Twox64Concat};
+//! use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Weight, WeightMeter};
+//!
+//! const OLD: Map<Twox64Concat, u32, u16> = Map::new("Game", "Scores");
+//! const NEW: Map<Twox64Concat, u32, u64> = Map::new("Game", "Scores");
+//!
+//! struct WidenScores;
+//!
+//! impl SteppedMigration for WidenScores {
+//!     type Cursor = Bookmark;
+//!
+//!     fn id(&self) -> Vec<u8> {
+//!         b"widen-scores".to_vec()
+//!     }
+//!
+//!     fn step(&self, at: Option<Bookmark>, cx: &mut StepContext) -> Result<Step<Bookmark>, Error> {
+//!         cx.charge(Weight::from_micros(135, 2_500))?;
+//!         let Some(entry) = OLD.next_entry(cx.storage, at.as_deref())? else {
+//!             return Ok(Step::Done);
+//!         };
+//!         NEW.put(cx.storage, &entry.key, &u64::from(entry.value))?;
+//!         Ok(Step::Continue(Bookmark::new(entry.raw_key)?))
+//!     }
+//! }
+//!
+//! let mut storage = MemoryStorage::default();
+//! OLD.put(&mut storage, &7, &300)?;
+//! let mut meter = WeightMeter::new(Weight::MAX);
+//! WidenScores.transactional_step(None, &mut StepContext::new(&mut storage, &mut meter, 1))?;
+//! assert_eq!(NEW.get(&mut storage, &7)?, Some(300));
+//! # Ok::<(), Error>(())
+//! ```
+#![no_std]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+extern crate alloc;
+
+mod decode;
+mod error;
+pub mod hashing;
+pub mod migration;
+pub mod storage;
+mod text;
+mod weight;
+
+pub use decode::{DecodeFault, MAX_DECODE_DEPTH, decode_strict};
+pub use error::{Error, ErrorKind};
+pub use migration::{
+    OnRuntimeUpgrade, Progress, Step, StepContext, SteppedMigration, SteppedMigrations,
+};
+pub use storage::Storage;
+pub use text::{Hex, Label};
+pub use weight::{Weight, WeightMeter};
+
+/// The height of a block.
+pub type BlockNumber = u32;
+
+/// Who signs a transaction.
+pub type AccountId = [u8; 32];
+
+/// On whose authority a call is made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, codec::Encode, codec::Decode, scale_info::TypeInfo)]
+pub enum Origin {
+    /// Governance.
+    Root,
+    /// A user.
+    Signed(AccountId),
+}

@@ -1,0 +1,77 @@
+use super::{Progress, Step, StepContext, SteppedMigration, VersionChange};
+use crate::{Error, ErrorKind, Storage, Weight, decode_strict};
+use alloc::vec::Vec;
+use codec::Encode;
+
+/// A [`SteppedMigration`] with its cursor as bytes, so that different ones can share a list.
+///
+/// Every stepped migration has this form. Each method is its namesake there.
+#[allow(missing_docs)]
+pub trait ErasedMigration {
+    fn id(&self) -> Vec<u8>;
+    fn transactional_step(
+        &self,
+        cursor: Option<&[u8]>,
+        cx: &mut StepContext,
+    ) -> Result<Step<Vec<u8>>, Error>;
+    fn max_steps(&self) -> Option<u32>;
+    fn prefixes(&self) -> Option<Vec<Vec<u8>>>;
+    fn min_step_weight(&self) -> Weight;
+    fn max_cursor_len(&self) -> usize;
+    fn progress(&self, cursor: &[u8]) -> Option<Progress>;
+    fn version_changes(&self) -> Vec<VersionChange>;
+    fn context_ids(&self) -> Vec<Vec<u8>>;
+    fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error>;
+    fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error>;
+}
+
+impl<M: SteppedMigration> ErasedMigration for M {
+    fn id(&self) -> Vec<u8> {
+        SteppedMigration::id(self)
+    }
+
+    fn transactional_step(
+        &self,
+        cursor: Option<&[u8]>,
+        cx: &mut StepContext,
+    ) -> Result<Step<Vec<u8>>, Error> {
+        let cursor = cursor.map(decode_strict).transpose().map_err(|_| ErrorKind::InvalidCursor)?;
+        Ok(SteppedMigration::transactional_step(self, cursor, cx)?.map(|next| next.encode()))
+    }
+
+    fn max_steps(&self) -> Option<u32> {
+        SteppedMigration::max_steps(self)
+    }
+
+    fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
+        SteppedMigration::prefixes(self)
+    }
+
+    fn min_step_weight(&self) -> Weight {
+        SteppedMigration::min_step_weight(self)
+    }
+
+    fn max_cursor_len(&self) -> usize {
+        SteppedMigration::max_cursor_len(self)
+    }
+
+    fn progress(&self, cursor: &[u8]) -> Option<Progress> {
+        SteppedMigration::progress(self, &decode_strict(cursor).ok()?)
+    }
+
+    fn version_changes(&self) -> Vec<VersionChange> {
+        SteppedMigration::version_changes(self)
+    }
+
+    fn context_ids(&self) -> Vec<Vec<u8>> {
+        SteppedMigration::context_ids(self)
+    }
+
+    fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {
+        SteppedMigration::check_before(self, storage)
+    }
+
+    fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
+        SteppedMigration::check_after(self, witness, storage)
+    }
+}
