@@ -39,9 +39,9 @@ pub enum ErrorKind {
     /// A write would have replaced an entry that the migration did not mean to replace.
     #[error("its destination {} already holds a value", Hex(.destination))]
     Occupied { destination: Vec<u8> },
-    /// An earlier migration of this pallet has not run.
+    /// The stored version is neither the one that a migration starts from nor past its goal.
     #[error("it starts from version {expected} of {pallet}, but version {stored} is stored")]
-    VersionBehind { pallet: &'static str, stored: u16, expected: u16 },
+    WrongVersion { pallet: &'static str, stored: u16, expected: u16 },
     /// A step returned the cursor that it was given, and would do so for ever.
     #[error("it made no progress: a round returned its input unchanged")]
     NoProgress,

@@ -74,4 +74,6 @@ pub enum Origin {
     Root,
     /// A user.
     Signed(AccountId),
+    /// The block's author, for data such as the time.
+    Inherent,
 }

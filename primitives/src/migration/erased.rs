@@ -1,5 +1,5 @@
-use super::{Progress, Step, StepContext, SteppedMigration, VersionChange};
-use crate::{Error, ErrorKind, Storage, Weight, decode_strict};
+use super::{Declarations, Progress, Step, StepContext, SteppedMigration};
+use crate::{Error, ErrorKind, Storage, decode_strict};
 use alloc::vec::Vec;
 use codec::Encode;
 
@@ -16,11 +16,9 @@ pub trait ErasedMigration {
     ) -> Result<Step<Vec<u8>>, Error>;
     fn max_steps(&self) -> Option<u32>;
     fn prefixes(&self) -> Option<Vec<Vec<u8>>>;
-    fn min_step_weight(&self) -> Weight;
     fn max_cursor_len(&self) -> usize;
     fn progress(&self, cursor: &[u8]) -> Option<Progress>;
-    fn version_changes(&self) -> Vec<VersionChange>;
-    fn context_ids(&self) -> Vec<Vec<u8>>;
+    fn declarations(&self) -> Declarations;
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error>;
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error>;
 }
@@ -47,10 +45,6 @@ impl<M: SteppedMigration> ErasedMigration for M {
         SteppedMigration::prefixes(self)
     }
 
-    fn min_step_weight(&self) -> Weight {
-        SteppedMigration::min_step_weight(self)
-    }
-
     fn max_cursor_len(&self) -> usize {
         SteppedMigration::max_cursor_len(self)
     }
@@ -59,12 +53,8 @@ impl<M: SteppedMigration> ErasedMigration for M {
         SteppedMigration::progress(self, &decode_strict(cursor).ok()?)
     }
 
-    fn version_changes(&self) -> Vec<VersionChange> {
-        SteppedMigration::version_changes(self)
-    }
-
-    fn context_ids(&self) -> Vec<Vec<u8>> {
-        SteppedMigration::context_ids(self)
+    fn declarations(&self) -> Declarations {
+        SteppedMigration::declarations(self)
     }
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {

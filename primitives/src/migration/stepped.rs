@@ -1,5 +1,5 @@
-use super::{Progress, StepContext, VersionChange};
-use crate::{Error, Storage, Weight};
+use super::{Declarations, Progress, StepContext};
+use crate::{Error, Storage};
 use alloc::vec::Vec;
 use codec::{Codec, MaxEncodedLen};
 
@@ -60,11 +60,6 @@ pub trait SteppedMigration {
         None
     }
 
-    /// The least weight with which a step gets anything done.
-    fn min_step_weight(&self) -> Weight {
-        Weight::ZERO
-    }
-
     /// The most bytes that its encoded cursor can take.
     fn max_cursor_len(&self) -> usize {
         Self::Cursor::max_encoded_len()
@@ -75,14 +70,9 @@ pub trait SteppedMigration {
         None
     }
 
-    /// The storage versions that it moves, in order.
-    fn version_changes(&self) -> Vec<VersionChange> {
-        Vec::new()
-    }
-
-    /// The ids of the context migrations that it is or contains, which can be given a context.
-    fn context_ids(&self) -> Vec<Vec<u8>> {
-        Vec::new()
+    /// What else planners and checks should know about it. A wrapper passes this on.
+    fn declarations(&self) -> Declarations {
+        Declarations::default()
     }
 
     /// Checks the state beforehand, and returns a witness for [`check_after`](Self::check_after).
