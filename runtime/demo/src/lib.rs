@@ -1,0 +1,46 @@
+//! A small chain and its upgrades: the worked example, and what the `mbm` command rehearses.
+//!
+//! The chain keeps balances in `System.Account`, as Polkadot does, so it also runs on the state of
+//! real chains. Imported state counts as the first release's.
+//!
+//! ```
+//! let chain = mbm_demo::chain();
+//! assert_eq!(chain.upgrades()[0].name(), "accounts");
+//! ```
+
+pub mod accounts;
+mod merge_frozen;
+mod sample;
+pub mod transfers;
+
+pub use merge_frozen::MergeFrozen;
+
+use accounts::{v0, v1};
+use mbm_primitives::SteppedMigration;
+use mbm_runtime::{Chain, Release, System};
+use transfers::Transfers;
+
+/// The demo chain.
+pub fn chain() -> Chain {
+    Chain::new(first_release()).upgrade(
+        with_new_accounts("accounts", MergeFrozen)
+            .about("Merge each account's two frozen balances, with a hand-written migration"),
+    )
+}
+
+fn first_release() -> Release {
+    Release::new("genesis", 1)
+        .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
+        .module(Transfers::<v0::Balances>::default())
+}
+
+/// A release with accounts in the new layout, which `migration` converts them to.
+pub fn with_new_accounts(
+    name: &'static str,
+    migration: impl SteppedMigration + Send + Sync + 'static,
+) -> Release {
+    let system = System::at_version(1).with_item(v1::ACCOUNT.info());
+    Release::new(name, 2)
+        .system(system.with_hops(|hops| hops.stepped(0, migration)))
+        .module(Transfers::<v1::Balances>::default())
+}

@@ -1,0 +1,67 @@
+//! Made-up accounts.
+
+use crate::accounts::{Account, v0};
+use blake2b_simd::Params;
+use blake2b_simd::many::{HashManyJob, hash_many};
+use codec::Encode;
+use mbm_primitives::AccountId;
+
+/// How many accounts are hashed together. A batch stays in the processor's cache.
+const BATCH: u64 = 256;
+
+fn account(i: u64) -> Account<v0::Balances> {
+    let n = u128::from(i);
+    let data = v0::Balances {
+        free: 1_000_000_000_000 + n,
+        reserved: n % 7,
+        misc_frozen: n % 11,
+        fee_frozen: n % 13,
+    };
+    Account { nonce: (i % 1000) as u32, consumers: 0, providers: 1, sufficients: 0, data }
+}
+
+fn blake2_each<const LEN: usize>(inputs: &[impl AsRef<[u8]>]) -> Vec<[u8; LEN]> {
+    let params = Params::new().hash_length(LEN).clone();
+    let mut jobs: Vec<_> =
+        inputs.iter().map(|input| HashManyJob::new(&params, input.as_ref())).collect();
+    hash_many(&mut jobs);
+    let digest = |job: &HashManyJob| job.to_hash().as_bytes().try_into().expect("it has LEN bytes");
+    jobs.iter().map(digest).collect()
+}
+
+/// Gives `put` the accounts `0..count`, in key order, in which a trie loads them fastest.
+pub(crate) fn accounts(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+    let mut keys = Vec::with_capacity(count as usize);
+    for start in (0..count).step_by(BATCH as usize) {
+        let numbers: Vec<_> = (start..count.min(start + BATCH)).map(u64::to_le_bytes).collect();
+        let ids: Vec<AccountId> = blake2_each(&numbers);
+        let hashes: Vec<[u8; 16]> = blake2_each(&ids);
+        keys.extend(hashes.into_iter().zip(ids).zip(start..));
+    }
+    keys.sort_unstable_by_key(|((hash, _), _)| u128::from_be_bytes(*hash));
+    let (mut key, mut value) = (Vec::new(), Vec::new());
+    for ((hash, id), i) in keys {
+        key.clear();
+        value.clear();
+        [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
+        account(i).encode_to(&mut value);
+        put(&key, &value);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use mbm_primitives::hashing::blake2_256;
+
+    #[test]
+    fn batched_hashing_gives_the_keys_that_the_map_computes() {
+        let mut made = Vec::new();
+        accounts(BATCH + 3, &mut |key, value| made.push((key.to_vec(), value.to_vec())));
+        let plain =
+            |i: u64| (v0::ACCOUNT.raw_key(&blake2_256(&i.to_le_bytes())), account(i).encode());
+        let mut expected: Vec<_> = (0..BATCH + 3).map(plain).collect();
+        expected.sort();
+        assert_eq!(made, expected);
+    }
+}

@@ -1,0 +1,82 @@
+use crate::{Release, ReleaseError, system};
+use alloc::vec::Vec;
+use mbm_primitives::{Error, Storage};
+
+/// A chain's first release, and the named upgrades that can follow it.
+pub struct Chain {
+    first: Release,
+    upgrades: Vec<Release>,
+}
+
+impl Chain {
+    /// A chain that starts with `first`.
+    pub fn new(first: Release) -> Self {
+        Self { first, upgrades: Vec::new() }
+    }
+
+    /// Adds an upgrade. The first one added is the default.
+    pub fn upgrade(mut self, release: Release) -> Self {
+        self.upgrades.push(release);
+        self
+    }
+
+    /// The first release.
+    pub fn first(&self) -> &Release {
+        &self.first
+    }
+
+    /// The later releases.
+    pub fn upgrades(&self) -> &[Release] {
+        &self.upgrades
+    }
+
+    /// Every release, the first one first.
+    pub fn releases(&self) -> impl Iterator<Item = &Release> {
+        [&self.first].into_iter().chain(&self.upgrades)
+    }
+
+    /// The release called `name`.
+    pub fn release(&self, name: &str) -> Option<&Release> {
+        self.releases().find(|release| release.name() == name)
+    }
+
+    /// The release that `release` upgrades from.
+    pub fn predecessor(&self, release: &Release) -> &Release {
+        release.follows.and_then(|name| self.release(name)).unwrap_or(&self.first)
+    }
+
+    /// The release that built the last block. State that none of them built counts as the first's.
+    pub fn current(&self, storage: &mut dyn Storage) -> Result<&Release, Error> {
+        for release in &self.upgrades {
+            if release.is_current(storage)? {
+                return Ok(release);
+            }
+        }
+        Ok(&self.first)
+    }
+
+    /// The release that must build the next block.
+    ///
+    /// If an upgrade is due that this chain lacks, it is the current release, which will refuse.
+    pub fn next(&self, storage: &mut dyn Storage) -> Result<&Release, Error> {
+        let height = system::NUMBER.get(storage)?.unwrap_or(0).saturating_add(1);
+        let due = system::SCHEDULED.get(storage)?.filter(|upgrade| upgrade.height <= height);
+        match due.and_then(|upgrade| self.release(&upgrade.name)) {
+            Some(release) => Ok(release),
+            None => self.current(storage),
+        }
+    }
+
+    /// Checks `release` alone, and its place among the others.
+    pub fn integrity_check(&self, release: &Release) -> Result<(), ReleaseError> {
+        let name = release.name();
+        if self.releases().filter(|other| other.name() == name).count() > 1 {
+            return Err(ReleaseError::DuplicateRelease { name });
+        }
+        let mut earlier = self.releases().map(Release::name).take_while(|other| *other != name);
+        match release.follows.filter(|follows| !earlier.any(|other| other == *follows)) {
+            Some(name) => Err(ReleaseError::UnknownPredecessor { name }),
+            None => release.integrity_check(),
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! Builds a block, in the order that the crate's front page gives.
+
+mod transactions;
+mod upgrade;
+
+use crate::module::{Env, Hook};
+use crate::system::{self, BlockWeight, EventRecord, Phase, RuntimeEvent};
+use crate::{
+    ENGINE_INDEX, Exclusion, InherentData, Module, PlanError, Release, System, Transaction,
+    TransactionFailure,
+};
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use codec::Encode;
+use mbm_migrations::{Emitted, Failure, MultiStepMigrator, Report, StepRecord};
+use mbm_primitives::migration::MigrationEvent;
+use mbm_primitives::storage::Actor;
+use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
+
+/// The system's own reads and writes in every block, all under one pallet prefix.
+const BASE_BLOCK_WEIGHT: Weight =
+    Weight::DB_READ.times(3).plus(Weight::DB_WRITE.times(3)).plus(Weight::TRIE_PATH);
+
+/// What the host tells a block.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BlockOptions {
+    /// The data for inherents.
+    pub inherent_data: InherentData,
+    /// For rehearsals: a lower budget for the engine.
+    pub step_budget: Option<Weight>,
+}
+
+/// What a finished block did.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BlockSummary {
+    /// Its number.
+    pub number: BlockNumber,
+    /// Its declared weight.
+    pub weight: BlockWeight,
+    /// Whether users were kept out of it.
+    pub paused: bool,
+    /// The steps that migrations made in it.
+    pub steps: Vec<StepRecord>,
+    /// Why the upgrade failed, if it did so in this block.
+    pub failure: Option<Failure>,
+}
+
+/// Why there can be no block. The host must discard whatever was written.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum BlockError {
+    /// This release's time is up.
+    #[error("block {height} belongs to the release `{release}`")]
+    UpgradeDue { release: String, height: BlockNumber },
+    /// This release's time has not come.
+    #[error("the release `{release}` is not scheduled for block {height}")]
+    NotScheduled { release: &'static str, height: BlockNumber },
+    /// The state's versions do not lead to this release's.
+    #[error("the upgrade is refused: {0}")]
+    Refused(#[from] PlanError),
+    /// A single-block migration failed.
+    #[error("single-block migration {index} failed: {error}")]
+    SingleBlockMigration { index: u32, error: Error },
+    /// A module's genesis or hook failed.
+    #[error("a hook of {module} failed: {error}")]
+    Hook { module: &'static str, error: Error },
+    /// An inherent failed.
+    #[error("the inherent of {module} failed: {failure:?}")]
+    Inherent { module: &'static str, failure: TransactionFailure },
+    /// An imported block holds a transaction that it may not.
+    #[error("transaction {position} may not be in the block: {reason}")]
+    BadTransaction { position: usize, reason: Exclusion },
+    /// The block number cannot grow.
+    #[error("the block number has reached its maximum")]
+    NumberExhausted,
+    /// The system's own storage is unusable.
+    #[error(transparent)]
+    Storage(#[from] Error),
+}
+
+/// A block that is open for transactions.
+pub struct BlockBuilder<'a> {
+    release: &'a Release,
+    storage: &'a mut dyn Storage,
+    summary: BlockSummary,
+    events: Vec<EventRecord>,
+    phase: Phase,
+    /// How many inherents and transactions are in.
+    applied: u32,
+}
+
+impl Release {
+    /// Starts the next block, and runs everything that comes before transactions.
+    pub fn begin_block<'a>(
+        &'a self,
+        storage: &'a mut dyn Storage,
+        options: BlockOptions,
+    ) -> Result<BlockBuilder<'a>, BlockError> {
+        storage.set_actor(Actor::System);
+        let parent = system::NUMBER.get(storage)?.unwrap_or(0);
+        let number = parent.checked_add(1).ok_or(BlockError::NumberExhausted)?;
+        let mut block = BlockBuilder {
+            release: self,
+            storage,
+            summary: BlockSummary { number, ..BlockSummary::default() },
+            events: Vec::new(),
+            phase: Phase::Initialization,
+            applied: 0,
+        };
+        block.charge(BASE_BLOCK_WEIGHT);
+        if block.starts_release()? {
+            block.upgrade(parent)?;
+        }
+        block.storage.set_actor(Actor::System);
+        system::NUMBER.put(block.storage, &number)?;
+        block.run_hooks(Hook::Initialize)?;
+        block.apply_inherents(options.inherent_data)?;
+        if block.upgrade_is_ongoing()? {
+            block.summary.paused = !self.policy.admits_users(block.storage)?;
+            block.step(options.step_budget.unwrap_or(Weight::MAX))?;
+        } else {
+            block.charge(self.engine.weights.idle_block());
+            block.run_hooks(Hook::Poll)?;
+        }
+        Ok(block)
+    }
+
+    /// Executes a block that another node built. Comparing state roots is up to the host.
+    pub fn import_block(
+        &self,
+        storage: &mut dyn Storage,
+        options: BlockOptions,
+        transactions: &[Transaction],
+    ) -> Result<BlockSummary, BlockError> {
+        let mut block = self.begin_block(storage, options)?;
+        for (position, transaction) in transactions.iter().enumerate() {
+            block
+                .apply(transaction)
+                .map_err(|reason| BlockError::BadTransaction { position, reason })?;
+        }
+        block.finish()
+    }
+}
+
+impl BlockBuilder<'_> {
+    /// Runs everything that comes after transactions.
+    pub fn finish(mut self) -> Result<BlockSummary, BlockError> {
+        self.phase = Phase::Finalization;
+        if !self.upgrade_is_ongoing()? {
+            self.run_hooks(Hook::Idle)?;
+        }
+        self.run_hooks(Hook::Finalize)?;
+        self.storage.set_actor(Actor::System);
+        self.storage.put(system::EVENTS.prefix(), &self.events.encode())?;
+        system::BLOCK_WEIGHT.put(self.storage, &self.summary.weight)?;
+        Ok(self.summary)
+    }
+
+    fn upgrade_is_ongoing(&mut self) -> Result<bool, Error> {
+        self.storage.set_actor(Actor::Engine);
+        self.release.engine.cursor().exists(self.storage)
+    }
+
+    fn remaining(&self) -> Weight {
+        self.release.block_limit.minus(self.summary.weight.total())
+    }
+
+    fn charge(&mut self, weight: Weight) {
+        self.summary.weight.mandatory = self.summary.weight.mandatory.plus(weight);
+    }
+
+    /// Runs `work` as `actor`, on storage as the policy wraps it.
+    fn act<T, E: From<Error>>(
+        &mut self,
+        actor: Actor,
+        work: impl FnOnce(&mut dyn Storage) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.storage.set_actor(actor);
+        let (mut work, mut result) = (Some(work), None);
+        self.release.policy.wrap(self.storage, actor, &mut |storage| {
+            if let Some(work) = work.take() {
+                result = Some(work(storage));
+            }
+        });
+        result.unwrap_or_else(|| Err(Error::rejected("the upgrade policy ran nothing").into()))
+    }
+
+    fn run_hooks(&mut self, hook: Hook) -> Result<(), BlockError> {
+        for installed in &self.release.modules {
+            let (block, mut events) = (self.summary.number, Vec::new());
+            let mut meter = WeightMeter::new(self.remaining());
+            self.act(Actor::Hook(installed.info.index), |storage| {
+                installed.module.hook(hook, Env { storage, block, events: &mut events }, &mut meter)
+            })
+            .map_err(|error| BlockError::Hook { module: installed.info.name, error })?;
+            self.charge(meter.consumed());
+            events.into_iter().for_each(|event| self.deposit(event));
+        }
+        Ok(())
+    }
+
+    fn step(&mut self, at_most: Weight) -> Result<(), Error> {
+        let (release, now) = (self.release, self.summary.number);
+        let available = self.remaining().min(at_most);
+        let budget = release.policy.step_budget(self.storage, available)?.min(available);
+        let report = self.act(Actor::Engine, |storage| {
+            release.with_engine(storage, |engine, storage| engine.step(storage, now, budget))
+        })?;
+        self.charge(report.weight);
+        self.record(report);
+        Ok(())
+    }
+
+    /// Takes over everything in the engine's report but its weight.
+    fn record(&mut self, report: Report) {
+        for emitted in report.events {
+            match emitted {
+                Emitted::Engine(event) => self.deposit((ENGINE_INDEX, event).encode()),
+                Emitted::Migration(index, MigrationEvent { topic, data }) => {
+                    self.deposit_system(system::Event::MigrationEmitted { index, topic, data });
+                }
+            }
+        }
+        self.summary.steps.extend(report.steps);
+        if let Some(failure) = report.failure {
+            self.deposit_system(system::Event::UpgradeFault {
+                migration: failure.id.clone(),
+                key: failure.key().map(Vec::from),
+                message: failure.to_string(),
+            });
+            self.summary.failure = Some(failure);
+        }
+    }
+
+    fn deposit(&mut self, event: Vec<u8>) {
+        let event = RuntimeEvent(event);
+        self.events.push(EventRecord { phase: self.phase, event, topics: Vec::new() });
+    }
+
+    fn deposit_system(&mut self, event: system::Event) {
+        self.deposit((System::INDEX, event).encode());
+    }
+}

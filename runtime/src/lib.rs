@@ -1,0 +1,80 @@
+//! A small runtime around the migration engine, for chains that are not built on FRAME.
+//!
+//! A [`Module`] has storage, calls, hooks and a version. A [`Release`] is a set of modules that
+//! builds blocks, and a [`Chain`] is a history of releases. When a release starts, it compares its
+//! modules' versions with the stored ones, and runs the [`Hops`] in between.
+//!
+//! # A block
+//! 1. In a release's first block: single-block migrations, then stepped ones are onboarded.
+//! 2. `on_initialize` hooks, then inherents.
+//! 3. The engine steps if an upgrade is ongoing. Otherwise `on_poll` hooks run.
+//! 4. Transactions. Users wait if an upgrade was ongoing before step 3. Governance never does.
+//! 5. `on_idle` hooks unless an upgrade is ongoing, then `on_finalize` hooks.
+//!
+//! ```
+//! use mbm_primitives::storage::{MemoryStorage, Value};
+//! use mbm_primitives::{Error, OnRuntimeUpgrade, Storage, Weight};
+//! use mbm_runtime::{BlockOptions, Hops, Module, Never, Release};
+//!
+//! const POT: Value<u64> = Value::new("Treasury", "Pot");
+//!
+//! struct Treasury(u16);
+//!
+//! impl Module for Treasury {
+//!     const NAME: &str = "Treasury";
+//!     const INDEX: u8 = 2;
+//!     type Call = Never;
+//!     type Event = Never;
+//!     type Error = Never;
+//!
+//!     fn version(&self) -> u16 {
+//!         self.0
+//!     }
+//!
+//!     fn hops(&self, hops: &mut Hops) {
+//!         hops.single_block(0, FillPot);
+//!     }
+//! }
+//!
+//! struct FillPot;
+//!
+//! impl OnRuntimeUpgrade for FillPot {
+//!     fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+//!         POT.put(storage, &100).map(|()| Weight::DB_WRITE)
+//!     }
+//! }
+//!
+//! let old = Release::new("old", 1).module(Treasury(0));
+//! let new = Release::new("new", 2).module(Treasury(1));
+//! let mut storage = MemoryStorage::default();
+//! old.genesis(&mut storage)?;
+//! new.schedule_next(&mut storage)?;
+//! new.begin_block(&mut storage, BlockOptions::default())?.finish()?;
+//! assert_eq!(POT.get(&mut storage)?, Some(100));
+//! # Ok::<(), mbm_runtime::BlockError>(())
+//! ```
+#![no_std]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+extern crate alloc;
+
+mod chain;
+mod executive;
+mod hops;
+mod metadata;
+mod module;
+mod plan;
+mod policy;
+mod release;
+pub mod system;
+mod transaction;
+
+pub use chain::Chain;
+pub use executive::{BlockBuilder, BlockError, BlockOptions, BlockSummary};
+pub use hops::Hops;
+pub use module::{CallError, InherentData, Module, ModuleContext, Never};
+pub use plan::{Plan, PlanError};
+pub use policy::{PauseUsers, UpgradePolicy};
+pub use release::{ENGINE_INDEX, ModuleVersion, Release, ReleaseError};
+pub use system::System;
+pub use transaction::{Exclusion, Transaction, TransactionFailure};

@@ -1,0 +1,259 @@
+use crate::{Hops, Transaction, TransactionFailure};
+use alloc::vec::Vec;
+use codec::{Codec, Decode, Encode};
+use core::marker::PhantomData;
+use mbm_primitives::storage::ItemInfo;
+use mbm_primitives::{BlockNumber, Error, Origin, Storage, Weight, WeightMeter, decode_strict};
+use scale_info::{MetaType, TypeInfo, meta_type};
+
+/// The calls, events or errors of a module that has none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub enum Never {}
+
+/// What a block's author tells the runtime about the world.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+pub struct InherentData {
+    /// The block's time, in milliseconds.
+    pub timestamp_ms: u64,
+}
+
+/// Why a call failed. Its writes and events are undone.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum CallError<E> {
+    /// The origin may not make this call.
+    BadOrigin,
+    /// One of the module's own errors.
+    Module(E),
+    /// A storage access failed.
+    Storage(Error),
+}
+
+impl<E> From<Error> for CallError<E> {
+    fn from(error: Error) -> Self {
+        Self::Storage(error)
+    }
+}
+
+/// Everything that a call or a hook of the module `M` may use.
+pub struct ModuleContext<'a, M: ?Sized> {
+    /// The chain's state.
+    pub storage: &'a mut dyn Storage,
+    /// The number of the block being built.
+    pub block: BlockNumber,
+    events: &'a mut Vec<Vec<u8>>,
+    module: PhantomData<M>,
+}
+
+impl<M: Module> ModuleContext<'_, M> {
+    /// Emits an event.
+    pub fn emit(&mut self, event: M::Event) {
+        self.events.push((M::INDEX, event).encode());
+    }
+}
+
+/// One part of a runtime: FRAME would call it a pallet. Every method has a default.
+#[allow(unused_variables, reason = "the names document the defaults' arguments")]
+pub trait Module: Sized + Send + Sync + 'static {
+    /// The name that its storage is under.
+    const NAME: &'static str;
+    /// Its index in transactions and events. 0 and 1 are the system's and the engine's.
+    const INDEX: u8;
+    /// Its calls.
+    type Call: Codec + TypeInfo;
+    /// Its events.
+    type Event: Encode + TypeInfo;
+    /// Its reasons to refuse a call.
+    type Error: Encode + TypeInfo;
+
+    /// Its storage items, for metadata.
+    fn storage(&self) -> Vec<ItemInfo> {
+        Vec::new()
+    }
+
+    /// The version of its storage layout.
+    fn version(&self) -> u16 {
+        0
+    }
+
+    /// Registers the migration from each earlier version to the next.
+    fn hops(&self, hops: &mut Hops) {}
+
+    /// The name that it had in earlier releases. Its storage is moved from there.
+    fn former_name(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Writes its first state, on a new chain or in the upgrade that adds it.
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        Ok(Weight::ZERO)
+    }
+
+    /// The most that `call` can cost.
+    fn weigh(&self, call: &Self::Call) -> Weight {
+        Weight::ZERO
+    }
+
+    /// Makes a call. By default no origin may.
+    fn dispatch(
+        &self,
+        origin: Origin,
+        call: Self::Call,
+        cx: &mut ModuleContext<Self>,
+    ) -> Result<(), CallError<Self::Error>> {
+        Err(CallError::BadOrigin)
+    }
+
+    /// The call that puts the author's data into each block, also during an upgrade.
+    fn inherent(&self, data: InherentData) -> Option<Self::Call> {
+        None
+    }
+
+    /// Runs at the start of every block, also during an upgrade.
+    ///
+    /// Returns its own weight and that of [`on_finalize`](Self::on_finalize).
+    fn on_initialize(&self, cx: &mut ModuleContext<Self>) -> Result<Weight, Error> {
+        Ok(Weight::ZERO)
+    }
+
+    /// Runs before transactions, unless an upgrade is ongoing.
+    fn on_poll(&self, cx: &mut ModuleContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Runs with the weight that transactions left, unless an upgrade is ongoing.
+    fn on_idle(&self, cx: &mut ModuleContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Runs at the end of every block, also during an upgrade.
+    fn on_finalize(&self, cx: &mut ModuleContext<Self>) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// For rehearsals: makes up raw entries for a chain with `accounts` users.
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {}
+
+    /// For rehearsals: makes up a user's call from `entropy`.
+    ///
+    /// Storage may be half migrated, so look at keys and not at values.
+    fn sample_call(
+        &self,
+        storage: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<(Origin, Self::Call)>, Error> {
+        Ok(None)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Hook {
+    Initialize,
+    Poll,
+    Idle,
+    Finalize,
+}
+
+/// A [`ModuleContext`] for no module in particular.
+pub(crate) struct Env<'a> {
+    pub storage: &'a mut dyn Storage,
+    pub block: BlockNumber,
+    pub events: &'a mut Vec<Vec<u8>>,
+}
+
+impl<'a> Env<'a> {
+    fn typed<M>(self) -> ModuleContext<'a, M> {
+        let Self { storage, block, events } = self;
+        ModuleContext { storage, block, events, module: PhantomData }
+    }
+}
+
+/// A module as metadata and planning see it.
+pub(crate) struct ModuleInfo {
+    pub name: &'static str,
+    pub former_name: Option<&'static str>,
+    pub index: u8,
+    pub version: u16,
+    pub storage: Vec<ItemInfo>,
+    pub call: MetaType,
+    pub event: MetaType,
+    pub error: MetaType,
+}
+
+impl ModuleInfo {
+    pub fn of<M: Module>(module: &M) -> Self {
+        Self {
+            name: M::NAME,
+            former_name: module.former_name(),
+            index: M::INDEX,
+            version: module.version(),
+            storage: module.storage(),
+            call: meta_type::<M::Call>(),
+            event: meta_type::<M::Event>(),
+            error: meta_type::<M::Error>(),
+        }
+    }
+}
+
+/// A [`Module`] with its calls as bytes, so that different ones can share a list.
+pub(crate) trait ErasedModule: Send + Sync {
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error>;
+    /// `None` if the call does not decode.
+    fn weigh(&self, call: &[u8]) -> Option<Weight>;
+    fn dispatch(&self, origin: Origin, call: &[u8], env: Env) -> Result<(), TransactionFailure>;
+    fn inherent(&self, data: InherentData) -> Option<Transaction>;
+    fn hook(&self, hook: Hook, env: Env, meter: &mut WeightMeter) -> Result<(), Error>;
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8]));
+    fn sample_transaction(
+        &self,
+        storage: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<Transaction>, Error>;
+}
+
+impl<M: Module> ErasedModule for M {
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        Module::genesis(self, storage)
+    }
+
+    fn weigh(&self, call: &[u8]) -> Option<Weight> {
+        Some(Module::weigh(self, &decode_strict(call).ok()?))
+    }
+
+    fn dispatch(&self, origin: Origin, call: &[u8], env: Env) -> Result<(), TransactionFailure> {
+        let call = decode_strict(call).map_err(|_| Error::rejected("the call does not decode"))?;
+        Module::dispatch(self, origin, call, &mut env.typed()).map_err(|error| match error {
+            CallError::BadOrigin => TransactionFailure::BadOrigin,
+            CallError::Storage(error) => error.into(),
+            CallError::Module(error) => {
+                TransactionFailure::Module { index: M::INDEX, error: error.encode() }
+            }
+        })
+    }
+
+    fn inherent(&self, data: InherentData) -> Option<Transaction> {
+        Module::inherent(self, data).map(|call| Transaction::new::<M>(Origin::Inherent, &call))
+    }
+
+    fn hook(&self, hook: Hook, env: Env, meter: &mut WeightMeter) -> Result<(), Error> {
+        let cx = &mut env.typed();
+        match hook {
+            Hook::Initialize => self.on_initialize(cx).map(|weight| meter.consume(weight)),
+            Hook::Poll => self.on_poll(cx, meter),
+            Hook::Idle => self.on_idle(cx, meter),
+            Hook::Finalize => self.on_finalize(cx),
+        }
+    }
+
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+        Module::sample_state(self, accounts, put);
+    }
+
+    fn sample_transaction(
+        &self,
+        storage: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<Transaction>, Error> {
+        let sample = self.sample_call(storage, entropy)?;
+        Ok(sample.map(|(origin, call)| Transaction::new::<M>(origin, &call)))
+    }
+}

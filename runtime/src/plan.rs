@@ -1,0 +1,263 @@
+use crate::hops::Hop;
+use crate::release::Installed;
+use crate::{Release, system};
+use alloc::{collections::BTreeMap, vec::Vec};
+use mbm_migrations::{Cursor, Engine, Status};
+use mbm_primitives::migration::{ErasedMigration, VersionChange};
+use mbm_primitives::storage::{next_key_under, pallet_prefix, storage_version};
+use mbm_primitives::{
+    Error, Label, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, SteppedMigrations, Storage,
+};
+
+/// Bounds the stand-ins made for a cursor that has no plan. No real list is this long.
+const MAX_UNPLANNED_INDEX: u32 = 1_024;
+
+/// What a release's first block will do to a given state, in order.
+pub struct Plan<'a> {
+    pub(crate) new_modules: Vec<&'a Installed>,
+    single_block: Vec<&'a dyn OnRuntimeUpgrade>,
+    stepped: Vec<&'a dyn ErasedMigration>,
+}
+
+/// Why a release refuses to start on a given state. Nothing has been written.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum PlanError {
+    /// The code is older than the data.
+    #[error(
+        "{module} is stored at version {stored}, and the release knows only version {declared}"
+    )]
+    Downgrade { module: &'static str, stored: u16, declared: u16 },
+    /// No migration leads on from some version.
+    #[error("{module} has no migration from version {from}, on its way to version {declared}")]
+    MissingHop { module: &'static str, from: u16, declared: u16 },
+    /// A migration would run before the one that it builds on.
+    #[error(
+        "a migration from version {from} of {module} would run while version {stored} is stored"
+    )]
+    OutOfOrder { module: &'static str, from: u16, stored: u16 },
+    /// The engine would skip a migration that the stored version still calls for.
+    #[error("{module} needs the migration `{}`, whose id is already historic", Label(.id))]
+    HistoricHop { module: &'static str, id: Vec<u8> },
+    /// A version does not decode, or storage refused.
+    #[error(transparent)]
+    Storage(#[from] Error),
+}
+
+impl<'a> Plan<'a> {
+    /// The modules that have no storage yet, and get their genesis first of all.
+    pub fn new_modules(&self) -> impl Iterator<Item = &'static str> {
+        self.new_modules.iter().map(|installed| installed.info.name)
+    }
+
+    /// The migrations that run whole in the first block.
+    pub fn single_block(&self) -> &[&'a dyn OnRuntimeUpgrade] {
+        &self.single_block
+    }
+
+    /// The migrations that the engine is given.
+    pub fn stepped(&self) -> &[&'a dyn ErasedMigration] {
+        &self.stepped
+    }
+
+    pub(crate) fn store(&self, storage: &mut dyn Storage) -> Result<(), Error> {
+        system::PLAN.put(storage, &self.stepped.iter().map(|migration| migration.id()).collect())
+    }
+
+    fn push(&mut self, hop: &'a dyn Hop, start: Start) {
+        match hop.single_block() {
+            Some(now) if start == Start::Release && self.stepped.is_empty() => {
+                self.single_block.push(now);
+            }
+            _ => self.stepped.push(hop.stepped()),
+        }
+    }
+}
+
+/// What sets a plan off.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Start {
+    /// A release's first block.
+    Release,
+    /// `force_onboard_mbms`. A transaction has no room for unmetered work, so every hop is stepped.
+    Governance,
+}
+
+/// The version map as it will stand at each point of a plan.
+struct Versions(BTreeMap<&'static str, u16>);
+
+impl Versions {
+    /// Follows `change` as its guard will, and says whether the migration runs.
+    fn apply(
+        &mut self,
+        change: VersionChange,
+        storage: &mut dyn Storage,
+    ) -> Result<bool, PlanError> {
+        let VersionChange { pallet: module, from, to } = change;
+        let stored = match self.0.get(module) {
+            Some(version) => *version,
+            None => storage_version(module).get(storage)?.unwrap_or(0),
+        };
+        if stored != from && stored < to {
+            return Err(PlanError::OutOfOrder { module, from, stored });
+        }
+        self.0.insert(module, stored.max(to));
+        Ok(stored == from)
+    }
+}
+
+fn has_storage(storage: &mut dyn Storage, module: &str) -> Result<bool, Error> {
+    Ok(next_key_under(storage, &pallet_prefix(module), None)?.is_some())
+}
+
+impl Release {
+    /// Derives the upgrade from the stored versions. It writes nothing.
+    pub fn plan(&self, storage: &mut dyn Storage) -> Result<Plan<'_>, PlanError> {
+        self.plan_for(Start::Release, storage)
+    }
+
+    pub(crate) fn plan_for(
+        &self,
+        start: Start,
+        storage: &mut dyn Storage,
+    ) -> Result<Plan<'_>, PlanError> {
+        let mut plan =
+            Plan { new_modules: Vec::new(), single_block: Vec::new(), stepped: Vec::new() };
+        let mut versions = Versions(BTreeMap::new());
+        for installed in self.modules_in_migration_order() {
+            let (module, declared) = (installed.info.name, installed.info.version);
+            let stored = if has_storage(storage, module)? {
+                storage_version(module).get(storage)?.unwrap_or(0)
+            } else {
+                plan.new_modules.push(installed);
+                declared
+            };
+            if stored > declared {
+                return Err(PlanError::Downgrade { module, stored, declared });
+            }
+            versions.0.insert(module, stored);
+            (stored..declared)
+                .filter_map(|from| installed.hops.from(from))
+                .for_each(|hop| plan.push(hop, start));
+        }
+        if start == Start::Release {
+            plan.single_block
+                .extend(self.single_block.iter().map(|listed| &**listed as &dyn OnRuntimeUpgrade));
+        }
+        plan.stepped.extend(self.stepped.list());
+        self.verify(&plan, versions, storage)?;
+        Ok(plan)
+    }
+
+    fn modules_in_migration_order(&self) -> Vec<&Installed> {
+        let mut modules: Vec<_> = self.modules.iter().collect();
+        let rank = |name| self.order.iter().position(|first| *first == name).unwrap_or(usize::MAX);
+        modules.sort_by_key(|installed| rank(installed.info.name));
+        modules
+    }
+
+    /// Walks the versions in true execution order: every module must arrive at its own.
+    fn verify(
+        &self,
+        plan: &Plan,
+        mut versions: Versions,
+        storage: &mut dyn Storage,
+    ) -> Result<(), PlanError> {
+        let mut apply = |change, storage: &mut dyn Storage| {
+            versions.apply(change, storage).map_err(|error| self.as_missing_hop(plan, error))
+        };
+        for change in plan.single_block.iter().flat_map(|migration| migration.version_changes()) {
+            apply(change, storage)?;
+        }
+        for migration in &plan.stepped {
+            for change in migration.declarations().version_changes {
+                if apply(change, storage)?
+                    && self.engine.historic().contains(storage, &migration.id())?
+                {
+                    return Err(PlanError::HistoricHop {
+                        module: change.pallet,
+                        id: migration.id(),
+                    });
+                }
+            }
+        }
+        for Installed { info, .. } in &self.modules {
+            let (module, declared) = (info.name, info.version);
+            match versions.0.get(module).copied().unwrap_or(declared) {
+                from if from < declared => {
+                    return Err(PlanError::MissingHop { module, from, declared });
+                }
+                stored if stored > declared => {
+                    return Err(PlanError::Downgrade { module, stored, declared });
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// A migration that comes too early and one whose forerunner does not exist need different fixes.
+    fn as_missing_hop(&self, plan: &Plan, error: PlanError) -> PlanError {
+        let PlanError::OutOfOrder { module, stored: from, .. } = error else { return error };
+        let single_block =
+            plan.single_block.iter().flat_map(|migration| migration.version_changes());
+        let stepped =
+            plan.stepped.iter().flat_map(|migration| migration.declarations().version_changes);
+        let exists = single_block
+            .chain(stepped)
+            .any(|change| (change.pallet, change.from) == (module, from));
+        match self.modules.iter().find(|installed| installed.info.name == module) {
+            Some(installed) if !exists => {
+                PlanError::MissingHop { module, from, declared: installed.info.version }
+            }
+            _ => error,
+        }
+    }
+
+    /// Runs `work` with an engine for the stored plan.
+    ///
+    /// The plan is never derived again: the versions move as it runs, and the cursor is an index.
+    pub(crate) fn with_engine<T>(
+        &self,
+        storage: &mut dyn Storage,
+        work: impl FnOnce(&Engine, &mut dyn Storage) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let known = self.known_migrations();
+        let stand_ins: Vec<_> = match system::PLAN.get(storage) {
+            Ok(Some(ids)) => ids.into_iter().map(Absent).collect(),
+            // With no readable plan, an empty list would pass for a completed upgrade.
+            Ok(None) | Err(_) => {
+                let index = match self.engine.cursor().get(storage) {
+                    Ok(Some(Cursor::Active(cursor))) => cursor.index.min(MAX_UNPLANNED_INDEX),
+                    _ => 0,
+                };
+                (0..=index).map(|_| Absent(b"unplanned".into())).collect()
+            }
+        };
+        let list = stand_ins.iter().map(|absent| {
+            known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
+        });
+        work(&Engine::from_list(&self.engine, list.collect()), storage)
+    }
+
+    /// Where the upgrade stands.
+    pub fn status(&self, storage: &mut dyn Storage) -> Result<Status, Error> {
+        self.with_engine(storage, |engine, storage| engine.status(storage))
+    }
+}
+
+/// Stands in for a planned migration that this release lacks, so that reaching it fails loudly.
+struct Absent(Vec<u8>);
+
+impl SteppedMigration for Absent {
+    type Cursor = ();
+
+    fn id(&self) -> Vec<u8> {
+        self.0.clone()
+    }
+
+    fn step(&self, _: Option<()>, _: &mut StepContext) -> Result<Step<()>, Error> {
+        Err(Error::rejected("the cursor points at a migration that this release does not have"))
+    }
+}

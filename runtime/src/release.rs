@@ -1,0 +1,270 @@
+use crate::module::{ErasedModule, ModuleInfo};
+use crate::system::{self, ReleaseId, ScheduledUpgrade};
+use crate::{Hops, Module, PauseUsers, System, Transaction, UpgradePolicy};
+use alloc::{boxed::Box, collections::BTreeSet, vec::Vec};
+use codec::Encode;
+use mbm_migrations::{Config, Engine, IntegrityError};
+use mbm_primitives::migration::{ErasedMigration, MigrationList};
+use mbm_primitives::storage::storage_version;
+use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight};
+
+/// The engine's index in transactions and events.
+pub const ENGINE_INDEX: u8 = 1;
+
+pub(crate) struct Installed {
+    pub info: ModuleInfo,
+    pub hops: Hops,
+    pub module: Box<dyn ErasedModule>,
+}
+
+impl Installed {
+    fn new<M: Module>(module: M) -> Self {
+        let mut hops = Hops::new(M::NAME);
+        module.hops(&mut hops);
+        Self { info: ModuleInfo::of(&module), hops, module: Box::new(module) }
+    }
+}
+
+/// One version of a chain's code. It holds no state between blocks.
+pub struct Release {
+    name: &'static str,
+    spec_version: u32,
+    about: &'static str,
+    pub(crate) follows: Option<&'static str>,
+    pub(crate) modules: Vec<Installed>,
+    pub(crate) order: Vec<&'static str>,
+    pub(crate) single_block: Vec<Box<dyn OnRuntimeUpgrade + Send + Sync>>,
+    pub(crate) stepped: MigrationList,
+    pub(crate) engine: Config,
+    pub(crate) block_limit: Weight,
+    pub(crate) policy: Box<dyn UpgradePolicy>,
+}
+
+/// One row of the version map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ModuleVersion {
+    /// The module's name.
+    pub module: &'static str,
+    /// The version in storage, if one was ever written.
+    pub stored: Option<u16>,
+    /// The version that the release's code expects.
+    pub declared: u16,
+}
+
+/// A reason why a release is unfit to ship, whatever the state.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum ReleaseError {
+    /// Two modules would share storage or calls.
+    #[error("the module {module} has the name or the index ({index}) of another")]
+    DuplicateModule { module: &'static str, index: u8 },
+    /// It is unclear which of two hops should run.
+    #[error("{module} registers two hops from version {from}")]
+    DuplicateHop { module: &'static str, from: u16 },
+    /// The order of hops names something that is not there.
+    #[error("the migration order names {module}, which is not a module of the release")]
+    UnknownModule { module: &'static str },
+    /// Two releases could not be told apart.
+    #[error("two releases are named `{name}`")]
+    DuplicateRelease { name: &'static str },
+    /// A release follows one that does not come before it.
+    #[error("it follows `{name}`, which is not an earlier release of the chain")]
+    UnknownPredecessor { name: &'static str },
+    /// The engine could never be given its full budget, so a step could wait for ever.
+    #[error("the service weight ({service}) is above the block's limit ({block})")]
+    ServiceAboveBlock { service: Weight, block: Weight },
+    /// The engine refuses the migrations.
+    #[error(transparent)]
+    Engine(#[from] IntegrityError),
+}
+
+impl Release {
+    /// A release with only the system module and the engine, and Polkadot's limits.
+    pub fn new(name: &'static str, spec_version: u32) -> Self {
+        Self {
+            name,
+            spec_version,
+            about: "",
+            follows: None,
+            modules: [Installed::new(System::default())].into(),
+            order: Vec::new(),
+            single_block: Vec::new(),
+            stepped: MigrationList::default(),
+            engine: Config::default(),
+            block_limit: Weight::BLOCK,
+            policy: Box::new(PauseUsers),
+        }
+    }
+
+    /// Says in a line what upgrading to it does.
+    pub fn about(self, about: &'static str) -> Self {
+        Self { about, ..self }
+    }
+
+    /// Names the release that it upgrades from. The default is the chain's first.
+    pub fn follows(self, release: &'static str) -> Self {
+        Self { follows: Some(release), ..self }
+    }
+
+    /// Replaces the system module.
+    pub fn system(mut self, system: System) -> Self {
+        self.modules.splice(..1, [Installed::new(system)]);
+        self
+    }
+
+    /// Adds a module. Hooks and hops run in the order in which modules were added.
+    pub fn module(mut self, module: impl Module) -> Self {
+        self.modules.push(Installed::new(module));
+        self
+    }
+
+    /// Has these modules' hops run first, in this order.
+    pub fn migrate_first(self, modules: &[&'static str]) -> Self {
+        Self { order: modules.into(), ..self }
+    }
+
+    /// Adds single-block migrations that belong to no hop. They run before any stepped one.
+    pub fn single_block(
+        mut self,
+        migrations: impl OnRuntimeUpgrade + Send + Sync + 'static,
+    ) -> Self {
+        self.single_block.push(Box::new(migrations));
+        self
+    }
+
+    /// Adds stepped migrations that belong to no hop. They run after all hops.
+    pub fn stepped(mut self, migrations: impl SteppedMigrations + Send + Sync + 'static) -> Self {
+        self.stepped.push(migrations);
+        self
+    }
+
+    /// Changes the engine's configuration.
+    pub fn configure(mut self, change: impl FnOnce(&mut Config)) -> Self {
+        change(&mut self.engine);
+        self
+    }
+
+    /// Sets a block's limit, and the service weight to 80% of it.
+    pub fn block_limit(mut self, block_limit: Weight) -> Self {
+        self.engine.max_service_weight = block_limit.percent(80);
+        Self { block_limit, ..self }
+    }
+
+    /// Sets what an upgrade means for the rest of a block.
+    pub fn policy(self, policy: impl UpgradePolicy + 'static) -> Self {
+        Self { policy: Box::new(policy), ..self }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// What upgrading to it does.
+    pub fn description(&self) -> &'static str {
+        self.about
+    }
+
+    /// The engine's configuration.
+    pub fn config(&self) -> &Config {
+        &self.engine
+    }
+
+    /// The most that a block may weigh.
+    pub fn max_block_weight(&self) -> Weight {
+        self.block_limit
+    }
+
+    /// Every stepped migration that it could run, whether or not the state calls for it.
+    pub fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
+        let hops = self.modules.iter().flat_map(|installed| &installed.hops.registered);
+        hops.map(|(_, hop)| hop.stepped()).chain(self.stepped.list()).collect()
+    }
+
+    /// Checks what can be checked without state. Call it from a test, before shipping.
+    pub fn integrity_check(&self) -> Result<(), ReleaseError> {
+        let (mut names, mut indices) =
+            (BTreeSet::from([self.engine.pallet]), BTreeSet::from([ENGINE_INDEX]));
+        for Installed { info, hops, .. } in &self.modules {
+            let (module, index) = (info.name, info.index);
+            if !names.insert(module) || !indices.insert(index) {
+                return Err(ReleaseError::DuplicateModule { module, index });
+            }
+            let mut seen = BTreeSet::new();
+            if let Some(&(from, _)) = hops.registered.iter().find(|(from, _)| !seen.insert(*from)) {
+                return Err(ReleaseError::DuplicateHop { module, from });
+            }
+        }
+        if let Some(module) = self.order.iter().find(|module| !names.contains(*module)) {
+            return Err(ReleaseError::UnknownModule { module });
+        }
+        let (service, block) = (self.engine.max_service_weight, self.block_limit);
+        if !service.fits_in(block) {
+            return Err(ReleaseError::ServiceAboveBlock { service, block });
+        }
+        Ok(Engine::from_list(&self.engine, self.known_migrations()).integrity_check()?)
+    }
+
+    /// Writes the state of a new chain that starts with this release.
+    pub fn genesis(&self, storage: &mut dyn Storage) -> Result<(), Error> {
+        system::RELEASE.put(storage, &self.id())?;
+        self.modules.iter().try_for_each(|installed| installed.install(storage).map(drop))
+    }
+
+    /// Schedules this release for the next block, as governance would have.
+    pub fn schedule_next(&self, storage: &mut dyn Storage) -> Result<(), Error> {
+        let height = system::NUMBER.get(storage)?.unwrap_or(0).saturating_add(1);
+        system::SCHEDULED.put(storage, &ScheduledUpgrade { name: self.name.into(), height })
+    }
+
+    /// Whether this release built the last block, or the genesis.
+    pub fn is_current(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
+        // Bytes are compared, since state from another chain may hold anything here.
+        Ok(storage.get(system::RELEASE.raw_key())? == Some(self.id().encode()))
+    }
+
+    /// The version map: each module's stored version beside its declared one.
+    pub fn versions(&self, storage: &mut dyn Storage) -> Result<Vec<ModuleVersion>, Error> {
+        let row = |Installed { info, .. }: &Installed| {
+            let stored = storage_version(info.name).get(storage)?;
+            Ok(ModuleVersion { module: info.name, stored, declared: info.version })
+        };
+        self.modules.iter().map(row).collect()
+    }
+
+    /// For rehearsals: each module's made-up entries for a chain with `accounts` users.
+    pub fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+        self.modules.iter().for_each(|installed| installed.module.sample_state(accounts, put));
+    }
+
+    /// For rehearsals: a made-up user's transaction, from the first module that offers one.
+    ///
+    /// `entropy` picks the module to ask first.
+    pub fn sample_transaction(
+        &self,
+        storage: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<Transaction>, Error> {
+        let [.., first] = entropy;
+        for installed in self.modules.iter().cycle().skip(first.into()).take(self.modules.len()) {
+            if let Some(transaction) = installed.module.sample_transaction(storage, entropy)? {
+                return Ok(Some(transaction));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn id(&self) -> ReleaseId {
+        ReleaseId { spec_version: self.spec_version, spec_name: self.name.into() }
+    }
+}
+
+impl Installed {
+    /// Gives a module with no storage its genesis and its version.
+    pub fn install(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        let weight = self.module.genesis(storage)?;
+        storage_version(self.info.name).put(storage, &self.info.version)?;
+        Ok(weight.plus(Weight::DB_WRITE))
+    }
+}

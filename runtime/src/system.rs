@@ -1,0 +1,241 @@
+//! The module that every release has: block number, events, weight, and scheduled upgrades.
+//!
+//! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
+
+use crate::{CallError, Hops, Module, ModuleContext, TransactionFailure};
+use alloc::{string::String, vec, vec::Vec};
+use codec::{Decode, Encode};
+use mbm_primitives::storage::{Item, ItemInfo, Value};
+use mbm_primitives::{BlockNumber, Origin, Weight};
+use scale_info::{Path, Type, TypeInfo, build::Variants, meta_type};
+
+/// The number of the last block.
+pub const NUMBER: Value<BlockNumber> = Value::new(System::NAME, "Number");
+/// What the last block declared.
+pub const BLOCK_WEIGHT: Value<BlockWeight> = Value::new(System::NAME, "BlockWeight");
+/// The release that built the last block.
+pub const RELEASE: Value<ReleaseId> = Value::new(System::NAME, "LastRuntimeUpgrade");
+/// The upgrade that governance has scheduled.
+pub const SCHEDULED: Value<ScheduledUpgrade> = Value::new(System::NAME, "ScheduledUpgrade");
+/// The ids of the stepped migrations that were last onboarded. The cursor is an index into them.
+pub const PLAN: Value<Vec<Vec<u8>>> = Value::new(System::NAME, "UpgradePlan");
+/// The last block's events.
+pub const EVENTS: Item = Item::new(System::NAME, "Events");
+
+/// A release's name and number.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct ReleaseId {
+    /// Its number.
+    #[codec(compact)]
+    pub spec_version: u32,
+    /// Its name.
+    pub spec_name: String,
+}
+
+/// A release that is to start at a given block.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct ScheduledUpgrade {
+    /// The release's name.
+    pub name: String,
+    /// Its first block.
+    pub height: BlockNumber,
+}
+
+/// A block's declared weight, by who spent it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct BlockWeight {
+    /// Users' transactions.
+    pub normal: Weight,
+    /// Governance's transactions.
+    pub operational: Weight,
+    /// Migrations, hooks and inherents.
+    pub mandatory: Weight,
+}
+
+impl BlockWeight {
+    /// All three together.
+    pub fn total(&self) -> Weight {
+        self.normal.plus(self.operational).plus(self.mandatory)
+    }
+}
+
+#[derive(Clone, Copy, Encode, TypeInfo)]
+pub(crate) enum Phase {
+    ApplyExtrinsic(u32),
+    Finalization,
+    Initialization,
+}
+
+#[derive(Encode, TypeInfo)]
+pub(crate) struct EventRecord {
+    pub phase: Phase,
+    pub event: RuntimeEvent,
+    pub topics: Vec<[u8; 32]>,
+}
+
+/// A module's index and its event, already encoded.
+pub(crate) struct RuntimeEvent(pub Vec<u8>);
+
+impl Encode for RuntimeEvent {
+    fn encode_to<T: codec::Output + ?Sized>(&self, output: &mut T) {
+        output.write(&self.0);
+    }
+}
+
+impl TypeInfo for RuntimeEvent {
+    type Identity = Self;
+
+    // The variants depend on the release, which fills them in when it builds its metadata.
+    fn type_info() -> Type {
+        Type::builder().path(Path::new("RuntimeEvent", "mbm_runtime")).variant(Variants::new())
+    }
+}
+
+/// Governance's calls to the system. All need the root origin.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[allow(non_camel_case_types, reason = "metadata names calls in snake case")]
+#[allow(missing_docs, reason = "each call's sentence covers its fields")]
+#[non_exhaustive]
+pub enum Call {
+    /// Has the release `name` start at block `height`. Replaces any earlier schedule.
+    schedule_upgrade { name: String, height: BlockNumber },
+    /// Drops the schedule.
+    cancel_upgrade,
+    /// Writes raw keys and values, such as to repair the entry that a migration failed on.
+    set_storage { items: Vec<(Vec<u8>, Vec<u8>)> },
+    /// Removes raw keys.
+    kill_storage { keys: Vec<Vec<u8>> },
+}
+
+/// The system's events.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[allow(missing_docs, reason = "each event's sentence covers its fields")]
+#[non_exhaustive]
+pub enum Event {
+    /// This is the first block of `release`.
+    ReleaseStarted { release: String },
+    /// `release` is to start at block `height`.
+    UpgradeScheduled { release: String, height: BlockNumber },
+    /// `release` is no longer scheduled.
+    UpgradeCancelled { release: String },
+    /// A transaction in this block had no effect.
+    TransactionFailed { failure: TransactionFailure },
+    /// The stepped migration at `index` emitted an event.
+    MigrationEmitted { index: u32, topic: String, data: Vec<u8> },
+    /// Goes with `UpgradeFailed`: the migration's id, the key at fault, and why, in words.
+    UpgradeFault { migration: Option<Vec<u8>>, key: Option<Vec<u8>>, message: String },
+}
+
+/// Why the system refused a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[non_exhaustive]
+pub enum Error {
+    /// An upgrade can only be scheduled for a later block.
+    HeightNotInFuture,
+    /// There is no schedule to cancel.
+    NothingScheduled,
+}
+
+/// The system module. A chain may keep items of its own under its name, as FRAME does accounts.
+#[derive(Clone)]
+pub struct System {
+    version: u16,
+    items: Vec<ItemInfo>,
+    hops: Hops,
+}
+
+impl Default for System {
+    fn default() -> Self {
+        Self::at_version(0)
+    }
+}
+
+impl System {
+    /// The system module with its storage at `version`.
+    pub fn at_version(version: u16) -> Self {
+        let events = ItemInfo { item: EVENTS, key: None, value: meta_type::<Vec<EventRecord>>() };
+        let items = vec![
+            NUMBER.info(),
+            BLOCK_WEIGHT.info(),
+            RELEASE.info(),
+            SCHEDULED.info(),
+            PLAN.info(),
+            events,
+        ];
+        Self { version, items, hops: Hops::new(Self::NAME) }
+    }
+
+    /// Adds one of the chain's own items.
+    pub fn with_item(mut self, item: ItemInfo) -> Self {
+        self.items.push(item);
+        self
+    }
+
+    /// Registers migrations of those items.
+    pub fn with_hops(mut self, register: impl FnOnce(&mut Hops)) -> Self {
+        register(&mut self.hops);
+        self
+    }
+}
+
+impl Module for System {
+    const NAME: &'static str = "System";
+    const INDEX: u8 = 0;
+    type Call = Call;
+    type Event = Event;
+    type Error = Error;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        self.items.clone()
+    }
+
+    fn version(&self) -> u16 {
+        self.version
+    }
+
+    fn hops(&self, hops: &mut Hops) {
+        hops.clone_from(&self.hops);
+    }
+
+    fn weigh(&self, call: &Call) -> Weight {
+        let writes = match call {
+            Call::schedule_upgrade { .. } | Call::cancel_upgrade => 1,
+            Call::set_storage { items } => items.len(),
+            Call::kill_storage { keys } => keys.len(),
+        };
+        Weight::DB_READ.plus(Weight::DB_WRITE).plus(Weight::TRIE_PATH).times(writes as u64)
+    }
+
+    fn dispatch(
+        &self,
+        origin: Origin,
+        call: Call,
+        cx: &mut ModuleContext<Self>,
+    ) -> Result<(), CallError<Error>> {
+        if origin != Origin::Root {
+            return Err(CallError::BadOrigin);
+        }
+        match call {
+            Call::schedule_upgrade { height, .. } if height <= cx.block => {
+                return Err(CallError::Module(Error::HeightNotInFuture));
+            }
+            Call::schedule_upgrade { name, height } => {
+                SCHEDULED.put(cx.storage, &ScheduledUpgrade { name: name.clone(), height })?;
+                cx.emit(Event::UpgradeScheduled { release: name, height });
+            }
+            Call::cancel_upgrade => {
+                let scheduled = SCHEDULED.get(cx.storage)?;
+                let release = scheduled.ok_or(CallError::Module(Error::NothingScheduled))?.name;
+                SCHEDULED.remove(cx.storage)?;
+                cx.emit(Event::UpgradeCancelled { release });
+            }
+            Call::set_storage { items } => {
+                items.iter().try_for_each(|(key, value)| cx.storage.put(key, value))?;
+            }
+            Call::kill_storage { keys } => {
+                keys.iter().try_for_each(|key| cx.storage.remove(key))?
+            }
+        }
+        Ok(())
+    }
+}

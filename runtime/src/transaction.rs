@@ -1,0 +1,75 @@
+use crate::{ENGINE_INDEX, Module};
+use alloc::{string::String, vec::Vec};
+use codec::{Decode, Encode};
+use mbm_primitives::Origin;
+use scale_info::TypeInfo;
+
+/// A call and its origin. Signatures are the host's business.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct Transaction {
+    /// Who makes the call.
+    pub origin: Origin,
+    /// The index of the module that it is for.
+    pub module: u8,
+    /// That module's call, encoded.
+    pub call: Vec<u8>,
+}
+
+impl Transaction {
+    /// A call to the module `M`.
+    pub fn new<M: Module>(origin: Origin, call: &M::Call) -> Self {
+        Self { origin, module: M::INDEX, call: call.encode() }
+    }
+
+    /// A call to the migration engine.
+    pub fn to_engine(origin: Origin, call: &mbm_migrations::Call) -> Self {
+        Self { origin, module: ENGINE_INDEX, call: call.encode() }
+    }
+}
+
+/// Why a transaction is not in the block. It has changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Exclusion {
+    /// Users wait until the upgrade ends.
+    #[error("upgrade in progress")]
+    UpgradeInProgress,
+    /// It does not fit in this block, and will in an emptier one.
+    #[error("the block is full")]
+    BlockFull,
+    /// No block can hold it.
+    #[error("it weighs more than a block")]
+    TooHeavy,
+    /// It is not a call of this release, or it claims to be an inherent.
+    #[error("it is not a transaction of this release")]
+    Invalid,
+}
+
+/// Why a transaction that is in the block had no effect.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[non_exhaustive]
+pub enum TransactionFailure {
+    /// Its origin may not make this call.
+    BadOrigin,
+    /// The module refused.
+    Module {
+        /// The module's index.
+        index: u8,
+        /// Its error, encoded.
+        error: Vec<u8>,
+    },
+    /// It met stored data that it could not use.
+    Storage {
+        /// The key at fault.
+        key: Option<Vec<u8>>,
+        /// The cause, in words, since this is stored for people to read.
+        message: String,
+    },
+}
+
+impl From<mbm_primitives::Error> for TransactionFailure {
+    fn from(error: mbm_primitives::Error) -> Self {
+        use alloc::string::ToString;
+        Self::Storage { key: error.key().map(Vec::from), message: error.kind().to_string() }
+    }
+}
