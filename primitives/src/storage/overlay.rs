@@ -30,6 +30,16 @@ impl Overlay {
         self.writes.get(key).map_or_else(stored, Option::as_deref)
     }
 
+    /// Whether the key has been written or removed.
+    pub fn decides(&self, key: &[u8]) -> bool {
+        self.writes.contains_key(key)
+    }
+
+    /// Whether nothing has been written or removed.
+    pub fn is_empty(&self) -> bool {
+        self.writes.is_empty()
+    }
+
     /// Sets the key's value, or removes it with `None`. Keys over [`MAX_KEY_LEN`] are refused.
     pub fn write(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<(), Error> {
         if key.len() > MAX_KEY_LEN {

@@ -1,0 +1,92 @@
+use super::NodeError;
+use crate::{BuildError, Hash};
+use mbm_primitives::Hex;
+use std::io;
+
+/// Why a file gives no state. Each message is a clause about "it", the file.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum FileError {
+    /// It cannot be opened or read.
+    #[error("{0}")]
+    Io(io::Error),
+    /// It has no content.
+    #[error("it is empty")]
+    Empty,
+    /// It is of no known kind.
+    #[error("it is neither a chain spec nor a try-runtime snapshot of version 2, 3 or 4")]
+    Unrecognised,
+    /// It ends early.
+    #[error("it is cut short")]
+    Truncated,
+    /// Its compressed data is damaged.
+    #[error("its compressed data is damaged ({0})")]
+    Compression(io::Error),
+    /// It grows far more than real state does when it is unpacked.
+    #[error("it expands to more than {ratio} times its size")]
+    Bomb { ratio: u64 },
+    /// One JSON token is longer than the hex of the longest value.
+    #[error("it has a JSON value of more than {limit} bytes")]
+    TokenTooLong { limit: u64 },
+    /// It is not JSON, or a member is not of the kind that chain specs have.
+    #[error("it is not a valid chain spec ({0})")]
+    Json(serde_json::Error),
+    /// It is JSON with no `genesis`.
+    #[error("it is JSON, but has no `genesis` member")]
+    NoGenesis,
+    /// It is a light client's spec.
+    #[error("it is a light chain spec, with a state root but no state")]
+    LightSpec,
+    /// Its genesis is configuration that only the runtime can turn into state.
+    #[error("it is a chain spec with no raw state")]
+    NotRaw,
+    /// A key or a value is not hex.
+    #[error("{text:?} on line {line} is not hex ({cause})")]
+    BadHex { text: String, line: usize, cause: const_hex::FromHexError },
+    /// Its entries do not make a state.
+    #[error(transparent)]
+    Build(#[from] BuildError),
+    /// It is a damaged snapshot.
+    #[error("it is a damaged snapshot: {0}")]
+    Snapshot(#[from] SnapshotError),
+}
+
+/// What is wrong with a snapshot.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum SnapshotError {
+    /// The state version is neither 0 nor 1.
+    #[error("its state version is {0}")]
+    StateVersion(u8),
+    /// A length prefix is not a compact integer, or is out of range.
+    #[error("a length prefix is out of range")]
+    Length,
+    /// The trie needs bytes that are absent, or do not have their hash.
+    #[error("the trie node or value {} is missing or altered", Hex(.0))]
+    Missing(Hash),
+    /// A node does not decode.
+    #[error("a trie node is not valid, as {0}")]
+    Node(#[from] NodeError),
+    /// The way to a value is not a whole number of bytes, or is longer than any key.
+    #[error("the trie has a path of {nibbles} half-bytes, which no key can have")]
+    Path { nibbles: usize },
+    /// A child trie's root is not a hash.
+    #[error("the root of the child trie {} is not a hash", Hex(.0))]
+    ChildRoot(Vec<u8>),
+    /// The nodes are not those that Substrate would make of the entries.
+    #[error("its entries give the root {}, and it states {}", Hex(.actual), Hex(.stated))]
+    WrongRoot { stated: Hash, actual: Hash },
+}
+
+impl From<io::Error> for FileError {
+    // The readers under a parser can only hand their errors up inside an `io::Error`.
+    fn from(error: io::Error) -> Self {
+        match error.downcast::<Self>() {
+            Ok(own) => own,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::Truncated,
+            Err(error) => Self::Io(error),
+        }
+    }
+}

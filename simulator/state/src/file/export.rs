@@ -1,0 +1,101 @@
+//! Writes a state as a raw chain spec.
+
+use crate::{CHILD_PREFIX, Entry, State};
+use const_hex::encode_prefixed as hex;
+use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::json;
+use std::collections::BTreeMap;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use tempfile::NamedTempFile;
+
+/// Writes `state` as a raw chain spec that reads back with the same root.
+///
+/// Specs do not say how values are stored, so `properties.mbm` notes the state version, and the
+/// keys whose values are still stored under the other one.
+pub fn write_spec(state: &State, output: impl Write) -> io::Result<()> {
+    let children = state.children().iter().map(|(id, trie)| (hex(id), trie));
+    let mut exceptions = BTreeMap::new();
+    for (name, trie) in children.clone().chain([("top".into(), state.top())]) {
+        let is_exception = |entry: &Entry| entry.hashed != state.version().hashes(entry.value);
+        let keys: Vec<_> = trie.iter().filter(is_exception).map(|entry| hex(entry.key)).collect();
+        if !keys.is_empty() {
+            exceptions.insert(name, keys);
+        }
+    }
+    let note = json!({ "stateVersion": state.version().number(), "otherVersionKeys": exceptions });
+    let top = Entries(|| state.top().iter().filter(|entry| !entry.key.starts_with(CHILD_PREFIX)));
+    let children: BTreeMap<_, _> =
+        children.map(|(id, trie)| (id, Entries(|| trie.iter()))).collect();
+    let spec = Spec {
+        name: "mbm export",
+        id: "mbm-export",
+        chain_type: "Local",
+        boot_nodes: [],
+        properties: json!({ "mbm": note }),
+        genesis: Genesis::Raw { top, children_default: children },
+    };
+    let mut output = BufWriter::new(output);
+    serde_json::to_writer_pretty(&mut output, &spec)?;
+    output.write_all(b"\n")?;
+    output.flush()
+}
+
+#[derive(serde::Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Spec<G> {
+    name: &'static str,
+    id: &'static str,
+    chain_type: &'static str,
+    boot_nodes: [String; 0],
+    properties: serde_json::Value,
+    genesis: G,
+}
+
+#[derive(serde::Serialize)]
+#[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
+enum Genesis<T, C> {
+    Raw { top: T, children_default: C },
+}
+
+struct Entries<F>(F);
+
+impl<'a, F: Fn() -> I, I: Iterator<Item = Entry<'a>>> Serialize for Entries<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        self.0().try_for_each(|entry| map.serialize_entry(&hex(entry.key), &hex(entry.value)))?;
+        map.end()
+    }
+}
+
+/// A file that is written whole or not at all.
+#[derive(Debug)]
+pub struct WholeFile(PathBuf);
+
+impl WholeFile {
+    /// Checks that `path` can be written, so that a long run does not end in a typing error.
+    pub fn prepare(path: &Path) -> io::Result<Self> {
+        // Renaming onto a link would replace the link, and onto a device, the device.
+        let path = path.canonicalize().unwrap_or_else(|_| path.into());
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
+        }
+        let file = Self(path);
+        file.draft().map(|_| file)
+    }
+
+    fn draft(&self) -> io::Result<NamedTempFile> {
+        let folder = self.0.parent().filter(|folder| !folder.as_os_str().is_empty());
+        // `File::create` gives the usual permissions, where tempfile's own are private.
+        let create = |path: &Path| std::fs::File::create_new(path);
+        tempfile::Builder::new().prefix(".mbm-").make_in(folder.unwrap_or(Path::new(".")), create)
+    }
+
+    /// Has `fill` write a draft, which then takes the path's place.
+    pub fn write(self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+        let mut draft = self.draft()?;
+        fill(draft.as_file_mut())?;
+        draft.as_file().sync_all()?;
+        draft.persist(&self.0).map(drop).map_err(|failure| failure.error)
+    }
+}

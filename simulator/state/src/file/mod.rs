@@ -1,0 +1,100 @@
+//! State files: raw chain specs and try-runtime snapshots.
+//!
+//! A file is recognised by its content, also inside gzip or zstd, and is read as a stream.
+//!
+//! ```
+//! let spec = r#"{"genesis": {"raw": {"top": {"0x01": "0x02"}}}}"#;
+//! let loaded = mbm_state::file::read(spec.as_bytes(), None)?;
+//! assert_eq!(loaded.state.get(&[1]), Some(&[2][..]));
+//! # Ok::<(), mbm_state::file::FileError>(())
+//! ```
+
+mod error;
+mod export;
+mod json;
+mod snapshot;
+mod source;
+mod spec;
+mod zstd;
+
+pub use crate::trie::codec::NodeError;
+pub use error::{FileError, SnapshotError};
+pub use export::{WholeFile, write_spec};
+pub use source::{Content, Source};
+
+pub(crate) use zstd::ZstdFrames;
+
+use crate::wasm::{RuntimeCode, WasmError};
+use crate::{State, StateVersion};
+use std::{fs::File, io::Read, path::Path};
+
+/// The kinds of state file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// JSON, with `genesis.raw`.
+    ChainSpec,
+    /// try-runtime's snapshot, in this version of its format.
+    Snapshot(u8),
+}
+
+/// Where a state's version came from.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum VersionSource {
+    /// The caller.
+    Given,
+    /// The note that [`write_spec`] leaves in an export.
+    Export,
+    /// The runtime in the state.
+    Runtime,
+    /// Nothing, for this reason. A snapshot's own version is assumed, and otherwise 1.
+    Assumed(WasmError),
+}
+
+/// A state, and what was learned while reading it.
+#[non_exhaustive]
+pub struct Loaded {
+    /// The state.
+    pub state: State,
+    /// The kind of file.
+    pub format: Format,
+    /// Where its state version came from.
+    pub version_source: VersionSource,
+}
+
+/// Reads the state file at `path`. A given `version` overrides what the file says.
+pub fn load(path: &Path, version: Option<StateVersion>) -> Result<Loaded, FileError> {
+    read(File::open(path)?, version)
+}
+
+/// As [`load`], from any stream.
+pub fn read(input: impl Read, version: Option<StateVersion>) -> Result<Loaded, FileError> {
+    Source::open(input)?.into_state(version)
+}
+
+impl Source<'_> {
+    /// Reads the rest as a state file. A given `version` overrides what the file says.
+    pub fn into_state(self, version: Option<StateVersion>) -> Result<Loaded, FileError> {
+        match self.content() {
+            Content::Json => spec::read(self, version),
+            Content::Snapshot => snapshot::read(self, version),
+            Content::Empty => Err(FileError::Empty),
+            Content::Wasm | Content::Other => Err(FileError::Unrecognised),
+        }
+    }
+}
+
+fn choose_version(
+    given: Option<StateVersion>,
+    code: Option<&[u8]>,
+    fallback: StateVersion,
+) -> (StateVersion, VersionSource) {
+    if let Some(version) = given {
+        return (version, VersionSource::Given);
+    }
+    match RuntimeCode::new(code.unwrap_or_default()).and_then(|code| code.version()) {
+        Ok(version) => (version.state_version, VersionSource::Runtime),
+        Err(reason) => (fallback, VersionSource::Assumed(reason)),
+    }
+}

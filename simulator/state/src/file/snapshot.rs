@@ -1,0 +1,166 @@
+//! Reads a try-runtime snapshot: a bag of trie nodes and hashed values, and a root.
+
+use super::source::{BUFFER_BYTES, FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use super::{FileError, Format, Loaded, SnapshotError, Source, choose_version};
+use crate::trie::codec::{self as node, EMPTY_NODE, Held};
+use crate::wasm::CODE_KEY;
+use crate::{CHILD_PREFIX, Hash, MAX_VALUE_LEN, StateBuilder, StateVersion};
+use codec::{Compact, Decode};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::MAX_KEY_LEN;
+use std::io::{self, BufReader, Read};
+use std::ops::Range;
+
+/// A value, a partial key, and room for 16 children.
+const MAX_NODE_LEN: usize = MAX_VALUE_LEN + MAX_KEY_LEN + 1024;
+/// A child trie's id, a path inside it, and a hash.
+const MAX_NODE_KEY_LEN: usize = 2 * MAX_KEY_LEN + size_of::<Hash>();
+/// About what a node takes in memory, beside its key and value.
+const NODE_COST_BYTES: usize = 128;
+
+/// Nodes and values by hash. Only bytes that have their hash get in, so there can be no cycle.
+#[derive(Default)]
+struct Bag {
+    bytes: Vec<u8>,
+    spans: foldhash::HashMap<Hash, Range<usize>>,
+}
+
+pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileError> {
+    let input = &mut BufReader::with_capacity(BUFFER_BYTES, source);
+    let [format, version] = array(input)?;
+    let format = format >> 2;
+    let own_version =
+        StateVersion::from_number(version).ok_or(SnapshotError::StateVersion(version))?;
+    if format < 4 {
+        let _block: Hash = array(input)?;
+    }
+    let bag = Bag::read(input)?;
+    let stated: Hash = array(input)?;
+    // The header is of no use here, but a compressed file's checksum comes after it.
+    io::copy(input, &mut io::sink())?;
+
+    let budget = FREE_EXPANSION_BYTES + input.get_ref().file_bytes_read() * MAX_EXPANSION;
+    let mut unfolding = Unfolding { bag: &bag, entries: StateBuilder::default(), budget };
+    for (id, root) in unfolding.trie(None, &stated)? {
+        unfolding.trie(Some(&id), &root)?;
+    }
+    let entries = unfolding.entries;
+    drop(bag);
+    let (version, version_source) = choose_version(given, entries.find(CODE_KEY), own_version);
+    let state = entries.build_as_pushed(version)?;
+    match state.root() {
+        actual if actual != stated => Err(SnapshotError::WrongRoot { stated, actual }.into()),
+        _ => Ok(Loaded { state, format: Format::Snapshot(format), version_source }),
+    }
+}
+
+fn array<const LEN: usize>(input: &mut impl Read) -> io::Result<[u8; LEN]> {
+    let mut bytes = [0; LEN];
+    input.read_exact(&mut bytes).map(|()| bytes)
+}
+
+fn length(input: &mut impl Read, limit: usize) -> Result<usize, FileError> {
+    let mut bytes = [0; 5];
+    [bytes[0]] = array(input)?;
+    let width = [1, 2, 4, 5][usize::from(bytes[0] & 0b11)];
+    input.read_exact(&mut bytes[1..width])?;
+    let len = Compact::<u32>::decode(&mut &bytes[..width]).ok().map(|len| len.0 as usize);
+    Ok(len.filter(|len| *len <= limit).ok_or(SnapshotError::Length)?)
+}
+
+/// Memory grows with the bytes that arrive, not with what the prefix claims.
+fn append_prefixed(
+    input: &mut impl Read,
+    limit: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), FileError> {
+    let len = length(input, limit)?;
+    if input.take(len as u64).read_to_end(out)? == len { Ok(()) } else { Err(FileError::Truncated) }
+}
+
+impl Bag {
+    fn read(input: &mut impl Read) -> Result<Self, FileError> {
+        let mut bag = Self { bytes: EMPTY_NODE.into(), ..Self::default() };
+        bag.spans.insert(blake2_256(EMPTY_NODE), 0..EMPTY_NODE.len());
+        let mut key = Vec::new();
+        for _ in 0..length(input, usize::MAX)? {
+            bag.read_one(input, &mut key)?;
+        }
+        Ok(bag)
+    }
+
+    fn read_one(&mut self, input: &mut impl Read, key: &mut Vec<u8>) -> Result<(), FileError> {
+        key.clear();
+        append_prefixed(input, MAX_NODE_KEY_LEN, key)?;
+        let hash: &Hash = key.last_chunk().ok_or(SnapshotError::Length)?;
+        let start = self.bytes.len();
+        append_prefixed(input, MAX_NODE_LEN, &mut self.bytes)?;
+        // Whether a node is live shows by walking from the root, so its count is not needed.
+        let _references: [u8; 4] = array(input)?;
+        if self.spans.contains_key(hash) || blake2_256(&self.bytes[start..]) != *hash {
+            self.bytes.truncate(start);
+        } else {
+            self.spans.insert(*hash, start..self.bytes.len());
+        }
+        Ok(())
+    }
+
+    fn resolve<'a>(&'a self, held: Held<'a>) -> Result<&'a [u8], SnapshotError> {
+        match held {
+            Held::Inline(bytes) => Ok(bytes),
+            Held::Hashed(hash) => {
+                Ok(&self.bytes[self.spans.get(hash).ok_or(SnapshotError::Missing(*hash))?.clone()])
+            }
+        }
+    }
+}
+
+/// Turns nodes back into entries.
+struct Unfolding<'a> {
+    bag: &'a Bag,
+    entries: StateBuilder,
+    /// Bytes that entries may still take. A few nodes that share children can stand for billions.
+    budget: u64,
+}
+
+impl Unfolding<'_> {
+    /// Adds one trie's entries, and returns the ids and roots of the child tries that it names.
+    fn trie(
+        &mut self,
+        child: Option<&[u8]>,
+        root: &Hash,
+    ) -> Result<Vec<(Vec<u8>, Hash)>, FileError> {
+        let (mut path, mut key, mut children) = (Vec::new(), Vec::new(), Vec::new());
+        let mut to_visit = vec![(0, None, Held::Hashed(root))];
+        while let Some((parent_depth, nibble, held)) = to_visit.pop() {
+            let node = node::decode(self.bag.resolve(held)?).map_err(SnapshotError::Node)?;
+            path.truncate(parent_depth);
+            path.extend(nibble.into_iter().chain(node.partial));
+            let value = node.value.map(|held| self.bag.resolve(held)).transpose()?;
+            if path.len() > 2 * MAX_KEY_LEN || (value.is_some() && path.len() % 2 == 1) {
+                return Err(SnapshotError::Path { nibbles: path.len() }.into());
+            }
+            let cost = NODE_COST_BYTES + path.len() / 2 + value.map_or(0, <[u8]>::len);
+            let bomb = FileError::Bomb { ratio: MAX_EXPANSION };
+            self.budget = self.budget.checked_sub(cost as u64).ok_or(bomb)?;
+            let below = node.children.into_iter().rev();
+            to_visit.extend(below.map(|(nibble, held)| (path.len(), Some(nibble), held)));
+
+            let Some(value) = value else { continue };
+            key.clear();
+            key.extend(path.as_chunks().0.iter().map(|[high, low]: &[u8; 2]| high << 4 | low));
+            if let (None, Some(id)) = (child, key.strip_prefix(CHILD_PREFIX)) {
+                let root = value.try_into().map_err(|_| SnapshotError::ChildRoot(id.into()))?;
+                children.push((id.to_vec(), root));
+            } else {
+                self.entries.push(
+                    child,
+                    &key,
+                    value,
+                    matches!(node.value, Some(Held::Hashed(_))),
+                )?;
+            }
+        }
+        Ok(children)
+    }
+}

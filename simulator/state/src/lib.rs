@@ -1,0 +1,39 @@
+//! A chain's state as Substrate keeps it, with the same roots and the same proof sizes.
+//!
+//! The state is a base-16 Merkle trie hashed with BLAKE2b-256. A validator that lacks the state
+//! needs every trie node that a block touched, and those bytes are the block's *proof size*.
+//!
+//! A [`State`] lives in memory and forks in constant time. A [`Session`] is one block's view of it:
+//! writes wait in an overlay, and reads are recorded. Committing gives the root and the proof size.
+//!
+//! ```
+//! use mbm_primitives::Storage;
+//! use mbm_state::{StateBuilder, StateVersion};
+//!
+//! let mut builder = StateBuilder::default();
+//! builder.insert(b"alice", b"10")?;
+//! let mut state = builder.build(StateVersion::V1)?;
+//! let fork = state.clone();
+//!
+//! let mut session = state.session();
+//! session.put(b"bob", b"5")?;
+//! let commit = state.commit(session.finish());
+//!
+//! assert_ne!(commit.root, fork.root());
+//! assert_eq!(commit.proof_size, 10); // Alice's leaf had to be split.
+//! assert_eq!(fork.get(b"bob"), None);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod builder;
+pub mod database;
+pub mod file;
+mod session;
+mod state;
+mod trie;
+pub mod wasm;
+
+pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
+pub use session::{Access, Observer, Operation, Pending, Session};
+pub use state::{CHILD_PREFIX, Change, Commit, State, StateVersion};
+pub use trie::{Entry, Hash, Trie};

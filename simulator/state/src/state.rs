@@ -1,0 +1,160 @@
+use crate::session::{Pending, Session};
+use crate::trie::{Hash, Recorder, Trie};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::Overlay;
+use std::{collections::BTreeMap, fmt, sync::Arc};
+
+/// The top trie holds each child trie's root under this, followed by the child's id.
+pub const CHILD_PREFIX: &[u8] = b":child_storage:default:";
+
+/// The shortest value that state version 1 stores by hash.
+const MIN_HASHED_LEN: usize = 33;
+
+/// How newly written values are stored. A trie can hold values of both kinds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, codec::Encode, codec::Decode)]
+pub enum StateVersion {
+    /// Every value is inside its node.
+    V0,
+    /// A value of 33 bytes or more is stored apart, and its node holds its hash.
+    V1,
+}
+
+impl StateVersion {
+    /// The version with this number.
+    pub fn from_number(number: u8) -> Option<Self> {
+        [Self::V0, Self::V1].get(usize::from(number)).copied()
+    }
+
+    /// 0 or 1.
+    pub fn number(self) -> u8 {
+        self as u8
+    }
+
+    pub(crate) fn hashes(self, value: &[u8]) -> bool {
+        self == Self::V1 && value.len() >= MIN_HASHED_LEN
+    }
+}
+
+impl fmt::Display for StateVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.number().fmt(f)
+    }
+}
+
+/// A chain's whole state. Cloning it forks it, in constant time.
+#[derive(Clone)]
+pub struct State {
+    pub(crate) top: Trie,
+    pub(crate) children: Arc<BTreeMap<Vec<u8>, Trie>>,
+    pub(crate) version: StateVersion,
+}
+
+/// One key's last write in a block.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change {
+    /// The id of its child trie, or `None` for the top trie.
+    pub child: Option<Vec<u8>>,
+    /// The key.
+    pub key: Vec<u8>,
+    /// The new value, or `None` for a removal.
+    pub value: Option<Vec<u8>>,
+}
+
+/// What committing a block's writes gave.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Commit {
+    /// The new state root.
+    pub root: Hash,
+    /// The block's proof in bytes, with what computing the root needed.
+    pub proof_size: u64,
+    /// The writes: each child trie's, then the top trie's, in key order.
+    pub changes: Vec<Change>,
+}
+
+impl State {
+    /// A state with no keys.
+    pub fn empty(version: StateVersion) -> Self {
+        Self { top: Trie::default(), children: Arc::default(), version }
+    }
+
+    /// The state root.
+    pub fn root(&self) -> Hash {
+        self.top.root()
+    }
+
+    /// The hash of a genesis block that has this state.
+    pub fn genesis_hash(&self) -> Hash {
+        let (parent, number, no_digest) = ([0; 32], [0], [0]);
+        let no_extrinsics = Trie::default().root();
+        blake2_256(&[&parent[..], &number, &self.root(), &no_extrinsics, &no_digest].concat())
+    }
+
+    /// The version that writes use.
+    pub fn version(&self) -> StateVersion {
+        self.version
+    }
+
+    /// Changes the version that writes use. Stored values stay as they are until written.
+    pub fn set_version(&mut self, version: StateVersion) {
+        self.version = version;
+    }
+
+    /// The top trie.
+    pub fn top(&self) -> &Trie {
+        &self.top
+    }
+
+    /// The child tries, by id. None is empty.
+    pub fn children(&self) -> &BTreeMap<Vec<u8>, Trie> {
+        &self.children
+    }
+
+    /// The value under `key` in the top trie.
+    pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
+        self.top.get(key)
+    }
+
+    /// Starts a block. Dropping the session discards it, so it also serves for reads of one's own.
+    pub fn session(&self) -> Session<'_> {
+        Session::new(self)
+    }
+
+    /// Applies a finished session, which must have been started on this very state.
+    pub fn commit(&mut self, pending: Pending) -> Commit {
+        let Pending { mut top, children, mut recorder } = pending;
+        let mut changes = Vec::new();
+        for (id, overlay) in children {
+            let tries = Arc::make_mut(&mut self.children);
+            let mut trie = tries.remove(&id).unwrap_or_default();
+            apply(&mut trie, Some(&id), overlay, self.version, &mut recorder, &mut changes);
+            let root = (!trie.is_empty()).then(|| trie.root());
+            top.write(&child_root_key(&id), root.as_ref().map(|root| &root[..]))
+                .expect("the session has checked the id's length");
+            if !trie.is_empty() {
+                tries.insert(id, trie);
+            }
+        }
+        apply(&mut self.top, None, top, self.version, &mut recorder, &mut changes);
+        Commit { root: self.root(), proof_size: recorder.size(), changes }
+    }
+}
+
+pub(crate) fn child_root_key(id: &[u8]) -> Vec<u8> {
+    [CHILD_PREFIX, id].concat()
+}
+
+fn apply(
+    trie: &mut Trie,
+    child: Option<&[u8]>,
+    overlay: Overlay,
+    version: StateVersion,
+    recorder: &mut Recorder,
+    changes: &mut Vec<Change>,
+) {
+    let start = changes.len();
+    let change = |(key, value)| Change { child: child.map(Vec::from), key, value };
+    changes.extend(overlay.into_writes().map(change));
+    let writes = changes[start..].iter().map(|change| (&change.key[..], change.value.as_deref()));
+    trie.apply(writes, version, recorder);
+}

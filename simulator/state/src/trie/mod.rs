@@ -1,0 +1,82 @@
+//! A persistent Merkle trie.
+//!
+//! Nodes are shared between forks and copied on write. Each holds whole keys instead of the partial
+//! ones that are hashed, so a split or a merge moves no bytes: it only breaks a node's *seal*, its
+//! cached hash. Sealing is done afterwards, for many nodes at a time.
+
+mod build;
+pub(crate) mod codec;
+mod edit;
+mod nibbles;
+mod node;
+mod recorder;
+mod seal;
+mod walk;
+
+pub(crate) use node::Leaf;
+pub(crate) use recorder::{Recorder, Touch};
+pub(crate) use walk::Walker;
+
+use mbm_primitives::hashing::blake2_256;
+use node::Node;
+
+/// A BLAKE2b-256 hash.
+pub type Hash = [u8; 32];
+
+/// One trie of a [`State`](crate::State). Reads here are not recorded.
+#[derive(Clone, Default)]
+pub struct Trie {
+    root: Option<Node>,
+    len: u64,
+}
+
+/// A key and its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    /// The key.
+    pub key: &'a [u8],
+    /// The value.
+    pub value: &'a [u8],
+    /// Whether the node holds the value's hash, as state version 1 does for long values.
+    pub hashed: bool,
+}
+
+impl Trie {
+    /// The Merkle root.
+    pub fn root(&self) -> Hash {
+        match &self.root {
+            None => blake2_256(codec::EMPTY_NODE),
+            Some(node) => node.seal().expect("a trie is sealed after each change").hash(),
+        }
+    }
+
+    /// How many keys it has.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether it has no keys.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The value under `key`.
+    pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
+        Walker::new(self).find(key, &mut ()).map(Leaf::value)
+    }
+
+    /// The entries whose keys start with `prefix`, in key order.
+    pub fn under<'a>(&'a self, prefix: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+        let mut walker = Walker::new(self);
+        let first = walker.find(prefix, &mut ()).or_else(|| walker.next(prefix, &mut ()));
+        let prefix = prefix.to_vec();
+        std::iter::successors(first, move |last| walker.next(last.key(), &mut ()))
+            .take_while(move |leaf| leaf.key().starts_with(&prefix))
+            .map(Leaf::entry)
+    }
+
+    /// Every entry, in key order.
+    pub fn iter(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.under(&[])
+    }
+}

@@ -1,0 +1,81 @@
+use super::Hash;
+use super::codec::EMPTY_NODE;
+use super::node::{Leaf, Node, ValueForm};
+use codec::{Compact, CompactLen};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::Ending;
+
+/// Hears of the nodes that a walk passes. `()` is for walks that no block pays for.
+pub trait Touch {
+    fn record(&mut self, hash: &Hash, len: usize);
+
+    fn root(&mut self, root: Option<&Node>) {
+        match root.map(Node::seal) {
+            None => self.record(&blake2_256(EMPTY_NODE), EMPTY_NODE.len()),
+            Some(Some(seal)) => self.record(&seal.hash(), seal.encoded_len()),
+            Some(None) => {}
+        }
+    }
+
+    /// An inline node came with its parent. An unsealed one is this block's own work.
+    fn child(&mut self, child: &Node) {
+        if let Some(seal) = child.seal().filter(|seal| !seal.is_inline()) {
+            self.record(&seal.hash(), seal.encoded_len());
+        }
+    }
+
+    fn value(&mut self, leaf: &Leaf) {
+        if let ValueForm::Hashed(hash) = &leaf.header().form {
+            self.record(hash, leaf.value().len());
+        }
+    }
+}
+
+impl Touch for () {
+    fn record(&mut self, _: &Hash, _: usize) {}
+}
+
+/// Sums the distinct nodes and hashed values that a block touches, as sp-trie's recorder does.
+#[derive(Clone, Default)]
+pub struct Recorder {
+    /// Half of each hash, which tells them apart just as well.
+    seen: foldhash::HashSet<u128>,
+    size: u64,
+    /// What was first seen inside the open transactions, oldest first.
+    recent: Vec<u128>,
+    /// The length of `recent`, and the size, when each open transaction started.
+    transactions: Vec<(usize, u64)>,
+}
+
+impl Touch for Recorder {
+    fn record(&mut self, hash: &Hash, len: usize) {
+        let id = u128::from_le_bytes(*hash.first_chunk().expect("a hash has 32 bytes"));
+        if self.seen.insert(id) {
+            let len = len as u64;
+            self.size += len + Compact::compact_len(&len) as u64;
+            if !self.transactions.is_empty() {
+                self.recent.push(id);
+            }
+        }
+    }
+}
+
+impl Recorder {
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    pub fn start_transaction(&mut self) {
+        self.transactions.push((self.recent.len(), self.size));
+    }
+
+    pub fn end_transaction(&mut self, ending: Ending) {
+        if let (Some((start, size)), Ending::Discard) = (self.transactions.pop(), ending) {
+            self.recent.drain(start..).for_each(|id| _ = self.seen.remove(&id));
+            self.size = size;
+        }
+        if self.transactions.is_empty() {
+            self.recent.clear();
+        }
+    }
+}
