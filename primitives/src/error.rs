@@ -62,6 +62,11 @@ impl Error {
         ErrorKind::Rejected(reason.into()).into()
     }
 
+    /// An error for a field that cannot be converted.
+    pub fn in_field(field: &str, cause: impl fmt::Display) -> Self {
+        Self::rejected(alloc::format!("the field `{field}` cannot be converted: {cause}"))
+    }
+
     /// Names the key at fault, unless one is named already.
     pub fn at(mut self, key: &[u8]) -> Self {
         self.0.key.get_or_insert_with(|| key.to_vec());

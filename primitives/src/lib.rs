@@ -54,8 +54,9 @@ mod weight;
 
 pub use decode::{DecodeFault, MAX_DECODE_DEPTH, decode_strict};
 pub use error::{Error, ErrorKind};
+pub use mbm_derive::Migrate;
 pub use migration::{
-    OnRuntimeUpgrade, Progress, Step, StepContext, SteppedMigration, SteppedMigrations,
+    Migrate, OnRuntimeUpgrade, Progress, Step, StepContext, SteppedMigration, SteppedMigrations,
 };
 pub use storage::Storage;
 pub use text::{Hex, Label};

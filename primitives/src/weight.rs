@@ -123,6 +123,11 @@ impl WeightMeter {
         self.limit.minus(self.consumed)
     }
 
+    /// A copy that has seen no charge yet, for metering one piece of work by itself.
+    pub const fn fork(&self) -> Self {
+        Self { largest_charge: Weight::ZERO, ..*self }
+    }
+
     /// The largest single charge so far, in each dimension.
     pub const fn largest_charge(&self) -> Weight {
         self.largest_charge

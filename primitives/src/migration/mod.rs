@@ -1,6 +1,7 @@
 //! What a migration is: stepped over many blocks, or done in one.
 
 mod context;
+mod convert;
 mod declarations;
 mod erased;
 mod list;
@@ -9,6 +10,7 @@ mod single_block;
 mod stepped;
 
 pub use context::{MigrationEvent, StepContext, StepOutput};
+pub use convert::Migrate;
 pub use declarations::{Declarations, VersionChange};
 pub use erased::ErasedMigration;
 pub use list::{MigrationList, SteppedMigrations};

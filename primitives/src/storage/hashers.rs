@@ -64,7 +64,8 @@ impl HasherKind {
         matches!(self, Self::Blake2_128Concat | Self::Twox64Concat | Self::Identity)
     }
 
-    pub(super) fn append(self, encoded: &[u8], raw: &mut Vec<u8>) {
+    /// Appends the hashed form of the `encoded` key part to `raw`.
+    pub fn append(self, encoded: &[u8], raw: &mut Vec<u8>) {
         match self {
             Self::Blake2_128 | Self::Blake2_128Concat => raw.extend(blake2_128(encoded)),
             Self::Blake2_256 => raw.extend(blake2_256(encoded)),

@@ -1,0 +1,64 @@
+//! Reads `#[migrate(...)]`.
+
+use syn::meta::ParseNestedMeta;
+use syn::{Attribute, DeriveInput, Error, Expr, Field, Ident, Path, Result, parse::Parse};
+
+/// What the struct's own attributes say.
+pub struct Conversion {
+    pub from: Path,
+    pub dropped: Vec<Ident>,
+    pub events: Vec<Expr>,
+}
+
+/// Where a new field's value comes from.
+pub enum FieldSource {
+    Seed(Expr),
+    Old { name: Ident, convert: Option<Expr> },
+}
+
+fn each_option(attributes: &[Attribute], mut read: impl FnMut(ParseNestedMeta) -> Result<()>) -> Result<()> {
+    let mut own = attributes.iter().filter(|attribute| attribute.path().is_ident("migrate"));
+    own.try_for_each(|attribute| attribute.parse_nested_meta(&mut read))
+}
+
+fn set_once<T: Parse>(slot: &mut Option<T>, option: &ParseNestedMeta) -> Result<()> {
+    match slot.replace(option.value()?.parse()?) {
+        Some(_) => Err(Error::new_spanned(&option.path, "this is given twice")),
+        None => Ok(()),
+    }
+}
+
+fn name_of(option: &ParseNestedMeta) -> String {
+    option.path.get_ident().map(Ident::to_string).unwrap_or_default()
+}
+
+impl Conversion {
+    pub fn parse(input: &DeriveInput) -> Result<Self> {
+        let (mut from, mut dropped, mut events) = (None, Vec::new(), Vec::new());
+        each_option(&input.attrs, |option| match &*name_of(&option) {
+            "from" => set_once(&mut from, &option),
+            "drop" => option.parse_nested_meta(|field| field.path.require_ident().map(|name| dropped.push(name.clone()))),
+            "emit" => option.value()?.parse().map(|event| events.push(event)),
+            _ => Err(option.error("a struct takes `from = Old`, `drop(field)` and `emit = event`")),
+        })?;
+        let missing = || Error::new(input.ident.span(), "name the old struct with `#[migrate(from = Old)]`");
+        Ok(Self { from: from.ok_or_else(missing)?, dropped, events })
+    }
+}
+
+impl FieldSource {
+    pub fn parse(field: &Field, name: &Ident) -> Result<Self> {
+        let (mut seed, mut from, mut convert) = (None, None, None);
+        each_option(&field.attrs, |option| match &*name_of(&option) {
+            "new" => set_once(&mut seed, &option),
+            "from" => set_once(&mut from, &option),
+            "with" => set_once(&mut convert, &option),
+            _ => Err(option.error("a field takes `new = value`, `from = field` and `with = function`")),
+        })?;
+        match (seed, from, convert) {
+            (Some(seed), None, None) => Ok(Self::Seed(seed)),
+            (Some(_), ..) => Err(Error::new(name.span(), "a `new` field has no old one for `from` or `with`")),
+            (None, from, convert) => Ok(Self::Old { name: from.unwrap_or_else(|| name.clone()), convert }),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The macro behind `mbm_primitives::Migrate`, which documents it.
+
+mod attributes;
+
+use attributes::{Conversion, FieldSource};
+use proc_macro2::{Span, TokenStream};
+use quote::{format_ident, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{Data, DataStruct, DeriveInput, Fields, Ident, PathArguments, ext::IdentExt};
+
+/// Derives the conversion from an old struct. The trait of the same name lists the attributes.
+#[proc_macro_derive(Migrate, attributes(migrate))]
+pub fn derive_migrate(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    syn::parse(input).and_then(expand).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
+    let Data::Struct(DataStruct { fields: Fields::Named(fields), .. }) = &input.data else {
+        return Err(syn::Error::new(input.ident.span(), "`Migrate` needs a struct with named fields"));
+    };
+    let Conversion { from, dropped, events } = Conversion::parse(&input)?;
+    let (mut seeds, mut taken, mut values) = (Vec::new(), Vec::new(), Vec::new());
+    for field in &fields.named {
+        let (name, ty) = (field.ident.as_ref().expect("the fields are named"), &field.ty);
+        let local = format_ident!("__{}", name.unraw(), span = name.span());
+        let mut value = quote!(#local);
+        match FieldSource::parse(field, name)? {
+            FieldSource::Seed(seed) => seeds.push(quote!(let #local: #ty = #seed;)),
+            FieldSource::Old { name: old, convert } => {
+                taken.push(quote_spanned!(old.span()=> #old: #local));
+                if let Some(convert) = convert {
+                    let label = name.unraw().to_string();
+                    value = quote!((#convert)(#local).map_err(|cause| ::mbm_primitives::Error::in_field(#label, cause))?);
+                }
+            }
+        }
+        values.push(quote!(#name: #value));
+    }
+
+    let mut pattern_path = from.clone();
+    for segment in &mut pattern_path.segments {
+        if let PathArguments::AngleBracketed(arguments) = &mut segment.arguments {
+            arguments.colon2_token.get_or_insert_default();
+        }
+    }
+    // It has no `..`, so a field that is neither carried nor dropped does not compile. With the
+    // user's span, the compiler's message names that field.
+    let pattern = quote_spanned!(from.span()=> #pattern_path { #(#taken,)* #(#dropped,)* });
+    let cx = Ident::new("cx", Span::mixed_site());
+    let (name, (impl_generics, type_generics, bounds)) = (&input.ident, input.generics.split_for_impl());
+    Ok(quote! {
+        #[automatically_derived]
+        impl #impl_generics ::mbm_primitives::Migrate for #name #type_generics #bounds {
+            type Old = #from;
+
+            #[allow(unused_variables, clippy::redundant_closure_call)]
+            fn migrate(
+                old: #from,
+                #cx: &mut ::mbm_primitives::StepContext<'_>,
+            ) -> ::core::result::Result<Self, ::mbm_primitives::Error> {
+                #(#seeds)*
+                let #pattern = old;
+                let new = Self { #(#values),* };
+                #(#cx.emit(#events);)*
+                ::core::result::Result::Ok(new)
+            }
+        }
+    })
+}

@@ -1,0 +1,39 @@
+use super::StepContext;
+use crate::Error;
+
+/// Converts one old value to this type. `New::migrate` is what the translate shape takes.
+///
+/// Derive it. Fields carry over by name. A new field that says nothing does not compile, and
+/// neither does an old one that is left out without being named in `drop`.
+///
+/// | On | Attribute | Effect |
+/// |---|---|---|
+/// | struct | `from = Old` | Names the old struct |
+/// | struct | `drop(a, b)` | Lets these old fields go |
+/// | struct | `emit = event` | Emits an event, which can use `new` and the dropped fields |
+/// | field | `new = value` | Seeds it. The value can use `old` |
+/// | field | `from = name` | Takes it from an old field of another name |
+/// | field | `with = function` | Converts it. The function returns a `Result` |
+///
+/// ```
+/// use mbm_primitives::{Migrate, migration::MigrationEvent};
+///
+/// struct OldOrder { id: u32, amount: u64, fax: Vec<u8> }
+///
+/// #[derive(Migrate)]
+/// #[migrate(from = OldOrder, drop(fax), emit = MigrationEvent::new("FaxDropped", &(new.id, fax)))]
+/// struct Order {
+///     id: u32,
+///     #[migrate(from = amount, with = u32::try_from)]
+///     quantity: u32,
+///     #[migrate(new = old.amount > 100)]
+///     is_bulk: bool,
+/// }
+/// ```
+pub trait Migrate: Sized {
+    /// The type that is stored before the migration.
+    type Old;
+
+    /// The conversion.
+    fn migrate(old: Self::Old, cx: &mut StepContext) -> Result<Self, Error>;
+}
