@@ -54,7 +54,12 @@
 
 extern crate alloc;
 
+pub mod contexts;
 mod engine;
+pub mod records;
+mod rounds;
+pub mod shapes;
+pub mod testing;
 mod wrappers;
 
 pub use engine::{
@@ -63,6 +68,6 @@ pub use engine::{
     MAX_ATTEMPTS_PER_BLOCK, MultiStepMigrator, ReferenceWeights, Report, Running, Status,
     StatusHandler, StepRecord, WeightInfo,
 };
-pub use wrappers::{OneStep, Versioned, VersionedCursor};
+pub use wrappers::{MAX_PACKED_ROUNDS, OneStep, Packed, Versioned, VersionedCursor};
 
 const LOG_TARGET: &str = "mbm::engine";

@@ -1,6 +1,8 @@
 use crate::module::ModuleInfo;
 use crate::system::RuntimeEvent;
-use crate::{ENGINE_INDEX, Release, Transaction};
+use crate::release::RECORDS_INDEX;
+use mbm_migrations::records;
+use crate::{ENGINE_INDEX, Never, Release, Transaction};
 use alloc::{vec, vec::Vec};
 use codec::{Decode, Encode};
 use frame_metadata::{RuntimeMetadataPrefixed, v14::*};
@@ -64,8 +66,10 @@ impl Release {
             event: meta_type::<mbm_migrations::Event>(),
             error: meta_type::<EngineError>(),
         };
+        let never = meta_type::<Never>();
+        let records = ModuleInfo { name: records::PALLET, index: RECORDS_INDEX, storage: records::storage(), call: never, event: never, error: never, ..engine };
         let modules = self.modules.iter().map(|installed| &installed.info);
-        let mut pallets: Vec<_> = modules.chain([&engine]).map(pallet).collect();
+        let mut pallets: Vec<_> = modules.chain([&engine, &records]).map(pallet).collect();
         pallets.sort_by_key(|pallet| pallet.index);
         let ty = meta_type::<Transaction>();
         let extrinsic = ExtrinsicMetadata { ty, version: 0, signed_extensions: vec![] };

@@ -56,7 +56,7 @@ impl<M: Module> ModuleContext<'_, M> {
 pub trait Module: Sized + Send + Sync + 'static {
     /// The name that its storage is under.
     const NAME: &'static str;
-    /// Its index in transactions and events. 0 and 1 are the system's and the engine's.
+    /// Its index in transactions and events. 0, 1 and 255 are taken.
     const INDEX: u8;
     /// Its calls.
     type Call: Codec + TypeInfo;

@@ -127,7 +127,13 @@ impl Release {
         let mut versions = Versions(BTreeMap::new());
         for installed in self.modules_in_migration_order() {
             let (module, declared) = (installed.info.name, installed.info.version);
-            let stored = if has_storage(storage, module)? {
+            let former = installed.info.former_name.zip(installed.rename.as_ref());
+            let stored = if let Some((former, rename)) = former && has_storage(storage, former)? {
+                plan.stepped.push(rename);
+                // A rename that failed halfway may have moved the version already.
+                let moved = storage_version(module).get(storage)?;
+                storage_version(former).get(storage)?.or(moved).unwrap_or(0)
+            } else if has_storage(storage, module)? {
                 storage_version(module).get(storage)?.unwrap_or(0)
             } else {
                 plan.new_modules.push(installed);
@@ -239,6 +245,12 @@ impl Release {
             known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
         });
         work(&Engine::from_list(&self.engine, list.collect()), storage)
+    }
+
+    /// The stepped migrations that were last onboarded, as far as this release has them.
+    pub fn onboarded(&self, storage: &mut dyn Storage) -> Result<Vec<&dyn ErasedMigration>, Error> {
+        let (known, ids) = (self.known_migrations(), system::PLAN.get(storage)?.unwrap_or_default());
+        Ok(ids.iter().map_while(|id| known.iter().copied().find(|known| known.id() == *id)).collect())
     }
 
     /// Where the upgrade stands.

@@ -1,9 +1,10 @@
 use crate::module::{ErasedModule, ModuleInfo};
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
 use crate::{Hops, Module, PauseUsers, System, Transaction, UpgradePolicy};
-use alloc::{boxed::Box, collections::BTreeSet, vec::Vec};
+use alloc::{boxed::Box, collections::BTreeSet, format, vec::Vec};
 use codec::Encode;
-use mbm_migrations::{Config, Engine, IntegrityError};
+use mbm_migrations::shapes::{Sweep, rename_pallet};
+use mbm_migrations::{Config, Engine, IntegrityError, records};
 use mbm_primitives::migration::{ErasedMigration, MigrationList};
 use mbm_primitives::storage::storage_version;
 use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight};
@@ -11,9 +12,14 @@ use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight
 /// The engine's index in transactions and events.
 pub const ENGINE_INDEX: u8 = 1;
 
+/// The index under which metadata lists what mbm stores beside the engine.
+pub(crate) const RECORDS_INDEX: u8 = u8::MAX;
+
 pub(crate) struct Installed {
     pub info: ModuleInfo,
     pub hops: Hops,
+    /// Moves its storage over from its former name.
+    pub rename: Option<Sweep>,
     pub module: Box<dyn ErasedModule>,
 }
 
@@ -21,7 +27,8 @@ impl Installed {
     fn new<M: Module>(module: M) -> Self {
         let mut hops = Hops::new(M::NAME);
         module.hops(&mut hops);
-        Self { info: ModuleInfo::of(&module), hops, module: Box::new(module) }
+        let rename = module.former_name().map(|former| rename_pallet(format!("rename-{former}-to-{}", M::NAME), former, M::NAME));
+        Self { info: ModuleInfo::of(&module), hops, rename, module: Box::new(module) }
     }
 }
 
@@ -57,7 +64,7 @@ pub struct ModuleVersion {
 #[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum ReleaseError {
     /// Two modules would share storage or calls.
-    #[error("the module {module} has the name or the index ({index}) of another")]
+    #[error("the module {module} has the name, the former name or the index ({index}) of another")]
     DuplicateModule { module: &'static str, index: u8 },
     /// It is unclear which of two hops should run.
     #[error("{module} registers two hops from version {from}")]
@@ -179,16 +186,18 @@ impl Release {
     /// Every stepped migration that it could run, whether or not the state calls for it.
     pub fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
         let hops = self.modules.iter().flat_map(|installed| &installed.hops.registered);
-        hops.map(|(_, hop)| hop.stepped()).chain(self.stepped.list()).collect()
+        let renames = self.modules.iter().filter_map(|installed| Some(installed.rename.as_ref()? as &dyn ErasedMigration));
+        renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
     }
 
     /// Checks what can be checked without state. Call it from a test, before shipping.
     pub fn integrity_check(&self) -> Result<(), ReleaseError> {
         let (mut names, mut indices) =
-            (BTreeSet::from([self.engine.pallet]), BTreeSet::from([ENGINE_INDEX]));
+            (BTreeSet::from([self.engine.pallet, records::PALLET]), BTreeSet::from([ENGINE_INDEX, RECORDS_INDEX]));
         for Installed { info, hops, .. } in &self.modules {
             let (module, index) = (info.name, info.index);
-            if !names.insert(module) || !indices.insert(index) {
+            let mut own_names = info.former_name.into_iter().chain([module]);
+            if !own_names.all(|name| names.insert(name)) || !indices.insert(index) {
                 return Err(ReleaseError::DuplicateModule { module, index });
             }
             let mut seen = BTreeSet::new();

@@ -11,11 +11,13 @@
 pub mod accounts;
 mod merge_frozen;
 mod sample;
+pub mod tour;
 pub mod transfers;
 
 pub use merge_frozen::MergeFrozen;
 
-use accounts::{v0, v1};
+use accounts::{CONVERSION_WEIGHT, merge_frozen, v0, v1};
+use mbm_migrations::{Packed, shapes};
 use mbm_primitives::SteppedMigration;
 use mbm_runtime::{Chain, Release, System};
 use transfers::Transfers;
@@ -26,6 +28,15 @@ pub fn chain() -> Chain {
         with_new_accounts("accounts", MergeFrozen)
             .about("Merge each account's two frozen balances, with a hand-written migration"),
     )
+    .upgrade(with_new_accounts("accounts-packed", packed_accounts()).about("The same, written with the shapes, in blocks packed by measured proof"))
+    .upgrade(tour::start())
+    .upgrade(tour::tour())
+}
+
+/// All that [`MergeFrozen`] does, in a quarter of the blocks.
+pub fn packed_accounts() -> impl SteppedMigration + Send + Sync {
+    let translate = shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| Ok(merge_frozen(old)));
+    Packed::new(translate.weight(CONVERSION_WEIGHT))
 }
 
 fn first_release() -> Release {

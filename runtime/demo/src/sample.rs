@@ -1,9 +1,11 @@
-//! Made-up accounts.
+//! Made-up state.
 
 use crate::accounts::{Account, v0};
 use blake2b_simd::Params;
 use blake2b_simd::many::{HashManyJob, hash_many};
-use codec::Encode;
+use codec::{Codec, Encode};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::{KeyLayout, Table};
 use mbm_primitives::AccountId;
 
 /// How many accounts are hashed together. A batch stays in the processor's cache.
@@ -18,6 +20,23 @@ fn account(i: u64) -> Account<v0::Balances> {
         fee_frozen: n % 13,
     };
     Account { nonce: (i % 1000) as u32, consumers: 0, providers: 1, sufficients: 0, data }
+}
+
+/// The id of account number `i`.
+pub(crate) fn id(i: u32) -> AccountId {
+    blake2_256(&u64::from(i).to_le_bytes())
+}
+
+/// Gives `put` the first `count` entries that `entry` makes.
+pub(crate) fn entries<L: KeyLayout, V: Codec>(
+    table: Table<L, V>,
+    count: u64,
+    put: &mut dyn FnMut(&[u8], &[u8]),
+    entry: impl Fn(u32) -> (L::Key, V),
+) {
+    for (key, value) in (0..u32::MAX).take(count as usize).map(entry) {
+        put(&table.raw_key(&key), &value.encode());
+    }
 }
 
 fn blake2_each<const LEN: usize>(inputs: &[impl AsRef<[u8]>]) -> Vec<[u8; LEN]> {
@@ -52,7 +71,6 @@ pub(crate) fn accounts(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use mbm_primitives::hashing::blake2_256;
 
     #[test]
     fn batched_hashing_gives_the_keys_that_the_map_computes() {

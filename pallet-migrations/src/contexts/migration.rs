@@ -1,0 +1,133 @@
+use super::Context;
+use crate::records::{CONTEXT_ROUNDS, CONTEXT_SEEDS, CONTEXTS_FINISHED};
+use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
+use alloc::{boxed::Box, vec, vec::Vec};
+use codec::{Decode, Encode, MaxEncodedLen};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::migration::Declarations;
+use mbm_primitives::storage::{Bookmark, next_key_under};
+use mbm_primitives::{Error, ErrorKind, Step, StepContext, SteppedMigration, Weight};
+
+/// The most rounds of a context migration in one block.
+pub const MAX_ROUNDS_PER_BLOCK: u32 = 1_000;
+
+/// Each round reads the finished mark and a record, and may write both.
+const ROUND_WEIGHT: Weight = KEY_WEIGHT.times(2);
+
+type Round = Box<dyn Fn(&Context, &mut StepContext) -> Result<Context, Error> + Send + Sync>;
+
+/// A migration in rounds, each from one [`Context`] to the next.
+///
+/// Each finished round is remembered, so a cursor that governance rewinds replays the answers and
+/// not the work. Those records are removed before the migration completes.
+pub struct ContextMigration {
+    id: Vec<u8>,
+    round: Round,
+    writes_under: Option<Vec<Vec<u8>>>,
+    max_steps: u32,
+}
+
+/// Where a [`ContextMigration`] stands.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen)]
+pub enum ContextCursor {
+    /// The seed has not been read.
+    Starting,
+    /// The next round gets this.
+    Running(Context),
+    /// The work is done, and the records after this key are left to remove.
+    Forgetting(Option<Bookmark>),
+}
+
+impl ContextMigration {
+    /// `round` pays for its own work. One that lacks weight is undone, and tried in the next block.
+    pub fn new(
+        id: impl Into<Vec<u8>>,
+        round: impl Fn(&Context, &mut StepContext) -> Result<Context, Error> + Send + Sync + 'static,
+    ) -> Self {
+        Self { id: id.into(), round: Box::new(round), writes_under: None, max_steps: DEFAULT_MAX_STEPS }
+    }
+
+    /// Declares a prefix that its rounds write under.
+    pub fn writes_under(mut self, prefix: &[u8]) -> Self {
+        self.writes_under.get_or_insert_default().push(prefix.into());
+        self
+    }
+
+    /// Sets the deadline, in blocks.
+    pub fn deadline(self, max_steps: u32) -> Self {
+        Self { max_steps, ..self }
+    }
+
+    fn run_round(&self, context: &Context, cx: &mut StepContext) -> Result<ContextCursor, Error> {
+        if CONTEXTS_FINISHED.contains(cx.storage, &self.id)? {
+            return Ok(ContextCursor::Forgetting(None));
+        }
+        let record = (self.id.clone(), context.using_encoded(blake2_256));
+        let next = match CONTEXT_ROUNDS.get(cx.storage, &record)? {
+            Some(next) => charge_read(cx, next.encoded_size() as u64).map(|()| next)?,
+            None => {
+                let next = (self.round)(context, cx)?;
+                next.check_len()?;
+                CONTEXT_ROUNDS.put(cx.storage, &record, &next).map(|()| next)?
+            }
+        };
+        if next.is_empty() {
+            CONTEXTS_FINISHED.put(cx.storage, &self.id, &()).map(|()| ContextCursor::Forgetting(None))
+        } else if next == *context {
+            Err(ErrorKind::NoProgress.into())
+        } else {
+            Ok(ContextCursor::Running(next))
+        }
+    }
+
+    fn forget(&self, last: Option<&[u8]>, cx: &mut StepContext) -> Result<Step<ContextCursor>, Error> {
+        let Some(key) = next_key_under(cx.storage, &CONTEXT_ROUNDS.prefix_under(&self.id), last)? else {
+            CONTEXT_SEEDS.remove(cx.storage, &self.id)?;
+            return CONTEXTS_FINISHED.remove(cx.storage, &self.id).map(|()| Step::Done);
+        };
+        cx.storage.remove(&key)?;
+        Ok(Step::Continue(ContextCursor::Forgetting(Some(Bookmark::new(key)?))))
+    }
+}
+
+impl SteppedMigration for ContextMigration {
+    type Cursor = ContextCursor;
+
+    fn id(&self) -> Vec<u8> {
+        self.id.clone()
+    }
+
+    fn step(&self, cursor: Option<ContextCursor>, cx: &mut StepContext) -> Result<Step<ContextCursor>, Error> {
+        let cursor = cursor.unwrap_or(ContextCursor::Starting);
+        // Reading the seed is not one of the author's rounds.
+        let limit = MAX_ROUNDS_PER_BLOCK + u32::from(cursor == ContextCursor::Starting);
+        rounds::run(cursor, limit, cx, |cursor, cx| {
+            cx.charge(ROUND_WEIGHT)?;
+            match cursor {
+                ContextCursor::Starting => {
+                    let seed = CONTEXT_SEEDS.get(cx.storage, &self.id)?.unwrap_or_default();
+                    charge_read(cx, seed.encoded_size() as u64 - 1)?;
+                    Ok(Step::Continue(ContextCursor::Running(seed)))
+                }
+                ContextCursor::Running(context) => self.run_round(context, cx).map(Step::Continue),
+                ContextCursor::Forgetting(last) => self.forget(last.as_deref(), cx),
+            }
+        })
+    }
+
+    fn max_steps(&self) -> Option<u32> {
+        Some(self.max_steps)
+    }
+
+    fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
+        let id = &self.id;
+        let records = vec![CONTEXT_SEEDS.raw_key(id), CONTEXT_ROUNDS.prefix_under(id), CONTEXTS_FINISHED.raw_key(id)];
+        Some([self.writes_under.clone()?, records].concat())
+    }
+
+    fn declarations(&self) -> Declarations {
+        let mut declarations = Declarations::needing(ROUND_WEIGHT);
+        declarations.context_ids.push(self.id.clone());
+        declarations
+    }
+}

@@ -1,0 +1,50 @@
+//! The loop that every built-in migration shares: pieces of work, until one lacks weight.
+
+use mbm_primitives::{Error, ErrorKind, Step, StepContext, Weight};
+
+/// What touching a key away from a sweep's own path is charged: a read, a write and a trie path.
+pub const KEY_WEIGHT: Weight = Weight::DB_READ.plus(Weight::DB_WRITE).plus(Weight::TRIE_PATH);
+
+/// The deadline of built-in migrations unless their author sets one: about a week.
+pub const DEFAULT_MAX_STEPS: u32 = 100_000;
+
+/// Runs up to `limit` rounds, each all or nothing.
+///
+/// A round that lacks weight is undone and ends the step. If it is the first, it fails the step
+/// with all that it needed, so that the engine can tell whether any block could hold it.
+pub fn run<C>(
+    mut cursor: C,
+    limit: u32,
+    cx: &mut StepContext,
+    mut round: impl FnMut(&C, &mut StepContext) -> Result<Step<C>, Error>,
+) -> Result<Step<C>, Error> {
+    for done in 0..limit {
+        let before = cx.meter.consumed();
+        match cx.transactional(|cx| round(&cursor, cx)) {
+            Ok(Step::Continue(next)) => cursor = next,
+            Ok(Step::Done) => return Ok(Step::Done),
+            Err(error) => match error.required_weight() {
+                None => return Err(error),
+                Some(_) if done > 0 => break,
+                Some(lacking) => {
+                    let required = cx.meter.consumed().minus(before).plus(lacking);
+                    let whole = Error::from(ErrorKind::InsufficientWeight { required });
+                    return Err(error.key().into_iter().fold(whole, Error::at));
+                }
+            },
+        }
+    }
+    Ok(Step::Continue(cursor))
+}
+
+/// Pays for `bytes` of proof that a read has already caused.
+///
+/// A value's size shows only once it is read. If it does not fit, it takes what the meter has left.
+pub fn charge_read(cx: &mut StepContext, bytes: u64) -> Result<(), Error> {
+    let left = cx.meter.remaining().proof_size;
+    cx.meter.consume(Weight::new(0, bytes.min(left)));
+    match bytes.saturating_sub(left) {
+        0 => Ok(()),
+        lacking => Err(ErrorKind::InsufficientWeight { required: Weight::new(0, lacking) }.into()),
+    }
+}

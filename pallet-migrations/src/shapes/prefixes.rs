@@ -1,0 +1,33 @@
+//! Shapes that need no types.
+
+use super::sweep::{Handler, Pass, Sweep, insert_new, under};
+use crate::rounds::KEY_WEIGHT;
+use alloc::{boxed::Box, vec::Vec};
+use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM, pallet_prefix};
+
+/// Removes a value, or every entry of a map.
+pub fn clear_item(id: impl Into<Vec<u8>>, item: Item) -> Sweep {
+    Sweep::new(id, Pass { prefix: item.prefix().into(), handler: None })
+}
+
+/// Removes everything that a pallet stores, its version included.
+pub fn clear_pallet(id: impl Into<Vec<u8>>, pallet: &str) -> Sweep {
+    Sweep::new(id, Pass { prefix: pallet_prefix(pallet).into(), handler: None })
+}
+
+/// Moves everything that a pallet stores to another name.
+///
+/// The old storage version replaces the one that a runtime gives a pallet which it takes for new.
+pub fn rename_pallet(id: impl Into<Vec<u8>>, from: &str, to: &str) -> Sweep {
+    let (source, target) = (pallet_prefix(from), pallet_prefix(to));
+    let version_key = Item::prefix_of(to, STORAGE_VERSION_ITEM);
+    let handler: Handler = Box::new(move |key, value, cx| {
+        let destination = under(&target, key);
+        cx.storage.remove(key)?;
+        match destination == version_key {
+            true => cx.charge(KEY_WEIGHT).and_then(|()| cx.storage.put(&destination, value)),
+            false => insert_new(cx, &destination, value),
+        }
+    });
+    Sweep::new(id, Pass { prefix: source.into(), handler: Some(handler) }).with_destination(&target)
+}

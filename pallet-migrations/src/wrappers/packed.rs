@@ -1,0 +1,200 @@
+use alloc::{borrow::ToOwned, vec::Vec};
+use codec::Encode;
+use mbm_primitives::migration::Declarations;
+use mbm_primitives::storage::{Actor, Ending};
+use mbm_primitives::{
+    Error, ErrorKind, Progress, Step, StepContext, SteppedMigration, Storage, Weight, decode_strict,
+};
+
+/// The most steps that [`Packed`] makes in one block.
+pub const MAX_PACKED_ROUNDS: u32 = 256;
+
+/// Fills blocks by the proof that a migration really uses, not by what it declares.
+///
+/// After each step it gives back the unused proof, and steps again while the block has room. Time
+/// is never given back. Where the host reports no proof size, it changes nothing.
+///
+/// The host has counted only reads so far. Computing the root will also load the path to each key
+/// that was written unread, and a neighbour of each removed one. For each of those, the step's
+/// largest single charge is kept in reserve.
+///
+/// The migration must be safe to step twice in a block. One that calls FRAME's bounded
+/// `clear_prefix` is not, since that deletes the same keys again.
+#[derive(Clone, Debug)]
+pub struct Packed<M> {
+    inner: M,
+    margin_percent: u8,
+}
+
+impl<M: SteppedMigration> Packed<M> {
+    /// `inner`, packed. It keeps its id and its cursor.
+    pub const fn new(inner: M) -> Self {
+        Self { inner, margin_percent: 0 }
+    }
+
+    /// Also keeps this share of the declared proof, for writes that do not pass through the context.
+    pub fn margin(self, percent: u8) -> Self {
+        Self { margin_percent: percent, ..self }
+    }
+
+    /// One step, charged by measurement.
+    fn round(&self, cursor: Option<M::Cursor>, cx: &mut StepContext) -> Result<Step<M::Cursor>, Error> {
+        let (block, before) = (cx.block(), cx.storage.proof_size().unwrap_or(0));
+        let (mut storage, mut meter) = (Watched::new(cx.storage), cx.meter.fork());
+        let mut inner = StepContext::new(&mut storage, &mut meter, block);
+        let result = self.inner.transactional_step(cursor, &mut inner);
+        let (output, unpaid) = (inner.into_output(), storage.unpaid());
+        cx.absorb(output);
+
+        let declared = meter.consumed().minus(cx.meter.consumed());
+        let measured = cx.storage.proof_size().unwrap_or(0).saturating_sub(before);
+        let reserve = meter.largest_charge().times(unpaid).plus(declared.percent(self.margin_percent));
+        let proof_size = measured.saturating_add(reserve.proof_size).min(declared.proof_size.max(measured));
+        cx.meter.consume(Weight::new(declared.ref_time, proof_size));
+        result
+    }
+}
+
+impl<M: SteppedMigration> SteppedMigration for Packed<M> {
+    type Cursor = M::Cursor;
+
+    fn id(&self) -> Vec<u8> {
+        self.inner.id()
+    }
+
+    fn step(&self, mut cursor: Option<M::Cursor>, cx: &mut StepContext) -> Result<Step<M::Cursor>, Error> {
+        if cx.storage.proof_size().is_none() {
+            return self.inner.step(cursor, cx);
+        }
+        // A step consumes its cursor, and cursors need not be `Clone`.
+        let mut last = cursor.as_ref().map(Encode::encode);
+        for round in 0..MAX_PACKED_ROUNDS {
+            let next = match self.round(cursor, cx) {
+                Ok(Step::Continue(next)) => next,
+                Err(error) if round > 0 && error.required_weight().is_some() => break,
+                done_or_failed => return done_or_failed,
+            };
+            if last.replace(next.encode()) == last {
+                break;
+            }
+            cursor = Some(next);
+        }
+        let last = last.and_then(|bytes| decode_strict(&bytes).ok());
+        Ok(Step::Continue(last.ok_or(ErrorKind::InvalidCursor)?))
+    }
+
+    fn max_steps(&self) -> Option<u32> {
+        self.inner.max_steps()
+    }
+
+    fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
+        self.inner.prefixes()
+    }
+
+    fn max_cursor_len(&self) -> usize {
+        self.inner.max_cursor_len()
+    }
+
+    fn progress(&self, cursor: &M::Cursor) -> Option<Progress> {
+        self.inner.progress(cursor)
+    }
+
+    fn declarations(&self) -> Declarations {
+        self.inner.declarations()
+    }
+
+    fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {
+        self.inner.check_before(storage)
+    }
+
+    fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
+        self.inner.check_after(witness, storage)
+    }
+}
+
+/// Counts the writes whose proof is not in the host's count yet.
+///
+/// It remembers only the latest read and the latest listed key. Forgetting errs on the safe side.
+struct Watched<'a> {
+    storage: &'a mut dyn Storage,
+    unpaid: u64,
+    last_read: Option<Vec<u8>>,
+    listed: Option<Listed>,
+}
+
+/// A key that `next_key` returned.
+struct Listed {
+    key: Vec<u8>,
+    /// Whether the key before it was listed too, so that its nodes are in the proof.
+    follows_listed: bool,
+    is_removed: bool,
+}
+
+impl<'a> Watched<'a> {
+    fn new(storage: &'a mut dyn Storage) -> Self {
+        Self { storage, unpaid: 0, last_read: None, listed: None }
+    }
+
+    fn unpaid(&self) -> u64 {
+        self.unpaid + u64::from(self.listed.as_ref().is_some_and(|listed| listed.is_removed))
+    }
+
+    fn note_read(&mut self, key: &[u8]) {
+        key.clone_into(self.last_read.get_or_insert_default());
+    }
+}
+
+impl Storage for Watched<'_> {
+    fn get(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.storage.get(key).inspect(|_| self.note_read(key))
+    }
+
+    fn contains(&mut self, key: &[u8]) -> Result<bool, Error> {
+        self.storage.contains(key).inspect(|_| self.note_read(key))
+    }
+
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        let is_listed = self.listed.as_ref().is_some_and(|listed| listed.key == key);
+        self.unpaid += u64::from(!is_listed && self.last_read.as_deref() != Some(key));
+        self.storage.put(key, value)
+    }
+
+    // A removal can merge a branch with the node that holds the key before or the key after. A
+    // sweep has listed both, except at its two ends.
+    fn remove(&mut self, key: &[u8]) -> Result<(), Error> {
+        match self.listed.as_mut().filter(|listed| listed.key == key) {
+            Some(listed) => {
+                listed.is_removed = true;
+                self.unpaid += u64::from(!listed.follows_listed);
+            }
+            None => self.unpaid += 1,
+        }
+        self.storage.remove(key)
+    }
+
+    fn next_key(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        let next = self.storage.next_key(key)?;
+        let follows_listed = self.listed.as_ref().is_some_and(|listed| listed.key == key);
+        if !follows_listed {
+            self.unpaid = self.unpaid();
+        }
+        self.listed = next.clone().map(|key| Listed { key, follows_listed, is_removed: false });
+        Ok(next)
+    }
+
+    fn start_transaction(&mut self) {
+        self.storage.start_transaction();
+    }
+
+    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
+        self.storage.end_transaction(ending)
+    }
+
+    fn proof_size(&self) -> Option<u64> {
+        self.storage.proof_size()
+    }
+
+    fn set_actor(&mut self, actor: Actor) {
+        self.storage.set_actor(actor);
+    }
+}

@@ -1,0 +1,81 @@
+//! A release that uses every shape, on the three modules that the release `market` adds.
+//!
+//! - `Names` takes four hops, two of them single-block.
+//! - `Shop` becomes `Market`, and all of its maps change.
+//! - `Lottery` is removed, and `Treasury` is new.
+
+pub mod market;
+pub mod names;
+
+use crate::accounts::v0;
+use crate::transfers::Transfers;
+use crate::{packed_accounts, sample, with_new_accounts};
+use mbm_migrations::{Packed, shapes};
+use mbm_primitives::storage::{ItemInfo, Map, Twox64Concat, Value};
+use mbm_primitives::{AccountId, Error, Storage, Weight};
+use mbm_runtime::{Module, Never, Release, System};
+
+const TICKETS: Map<Twox64Concat, u32, AccountId> = Map::new(Lottery::NAME, "Tickets");
+/// The treasury's funds.
+pub const POT: Value<u128> = Value::new(Treasury::NAME, "Pot");
+
+pub(crate) fn start() -> Release {
+    Release::new("market", 2)
+        .about("Add three modules, which needs no migration; `tour` starts from here")
+        .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
+        .module(Transfers::<v0::Balances>::default())
+        .module(names::OldNames)
+        .module(market::Shop)
+        .module(Lottery)
+}
+
+pub(crate) fn tour() -> Release {
+    with_new_accounts("tour", packed_accounts())
+        .about("Every shape, a multi-hop plan, a renamed, a new and a removed module, and a context")
+        .follows("market")
+        .module(names::Names)
+        .module(market::Market)
+        .module(Treasury)
+        .migrate_first(&[names::Names::NAME])
+        .stepped(Packed::new(shapes::clear_pallet("remove-lottery", Lottery::NAME)))
+}
+
+struct Lottery;
+
+impl Module for Lottery {
+    const NAME: &str = "Lottery";
+    const INDEX: u8 = 5;
+    type Call = Never;
+    type Event = Never;
+    type Error = Never;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        vec![TICKETS.info()]
+    }
+
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+        sample::entries(TICKETS, accounts / 20, put, |i| (i, sample::id(i)));
+    }
+}
+
+struct Treasury;
+
+impl Module for Treasury {
+    const NAME: &str = "Treasury";
+    const INDEX: u8 = 6;
+    type Call = Never;
+    type Event = Never;
+    type Error = Never;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        vec![POT.info()]
+    }
+
+    fn version(&self) -> u16 {
+        1
+    }
+
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        POT.put(storage, &0).map(|()| Weight::DB_WRITE.plus(Weight::TRIE_PATH))
+    }
+}

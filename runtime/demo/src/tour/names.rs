@@ -1,0 +1,111 @@
+//! Accounts' names, from version 0 to version 4.
+
+use crate::sample;
+use codec::{Decode, Encode};
+use mbm_migrations::shapes::{self, KEY_WEIGHT, Stages};
+use mbm_primitives::storage::{Blake2_128Concat, ItemInfo, Map, Twox64Concat, Value};
+use mbm_primitives::{AccountId, Error, Migrate, OnRuntimeUpgrade, Storage, Weight};
+use mbm_runtime::{Hops, Module, Never};
+use scale_info::TypeInfo;
+
+const OLD_FEE: Value<u32> = Value::new(Names::NAME, "Fee");
+/// What a name costs.
+pub const FEE: Value<u128> = Value::new(Names::NAME, "Fee");
+/// Whether names can be looked up in [`OWNERS`].
+pub const IS_SEARCHABLE: Value<bool> = Value::new(Names::NAME, "IsSearchable");
+/// Names as version 0 stores them.
+pub const OLD_NAME_OF: Map<Twox64Concat, AccountId, OldName> = Map::new(Names::NAME, "NameOf");
+const NAME_OF: Map<Twox64Concat, AccountId, Name> = Map::new(Names::NAME, "NameOf");
+/// Each account's name.
+pub const RECORDS: Map<Blake2_128Concat, AccountId, Name> = Map::new(Names::NAME, "Records");
+/// Each name's account.
+pub const OWNERS: Map<Blake2_128Concat, String, AccountId> = Map::new(Names::NAME, "Owners");
+
+/// A name at version 0.
+#[derive(Encode, Decode, TypeInfo)]
+pub struct OldName {
+    bytes: Vec<u8>,
+    deposit: u64,
+    colour: u8,
+}
+
+/// A name.
+#[derive(Debug, PartialEq, Eq, Encode, Decode, TypeInfo, Migrate)]
+#[migrate(from = OldName, drop(colour))]
+pub struct Name {
+    /// The name itself.
+    #[migrate(from = bytes, with = String::from_utf8)]
+    pub text: String,
+    /// What its owner has put down for it.
+    pub deposit: u64,
+    /// Whether a registrar has vouched for it.
+    #[migrate(new = false)]
+    pub is_verified: bool,
+}
+
+struct WidenFee;
+
+impl OnRuntimeUpgrade for WidenFee {
+    fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        let fee = OLD_FEE.get(storage)?.unwrap_or(0);
+        FEE.put(storage, &fee.into()).map(|()| KEY_WEIGHT)
+    }
+}
+
+/// It is small, but must wait for the index.
+struct OpenSearch;
+
+impl OnRuntimeUpgrade for OpenSearch {
+    fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        IS_SEARCHABLE.put(storage, &true).map(|()| KEY_WEIGHT)
+    }
+}
+
+pub(super) struct Names;
+
+impl Module for Names {
+    const NAME: &str = "Names";
+    const INDEX: u8 = 3;
+    type Call = Never;
+    type Event = Never;
+    type Error = Never;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        vec![FEE.info(), IS_SEARCHABLE.info(), RECORDS.info(), OWNERS.info()]
+    }
+
+    fn version(&self) -> u16 {
+        4
+    }
+
+    fn hops(&self, hops: &mut Hops) {
+        hops.single_block(0, WidenFee);
+        hops.stepped(1, shapes::translate("names-as-text", OLD_NAME_OF, NAME_OF, Name::migrate).quarantine());
+        let index = shapes::backfill("index", RECORDS, OWNERS, |owner, name| Some((name.text, owner)));
+        hops.stepped(2, Stages::new("index-names").then(shapes::move_map("move", NAME_OF, RECORDS)).then(index));
+        hops.single_block(3, OpenSearch);
+    }
+}
+
+pub(super) struct OldNames;
+
+impl Module for OldNames {
+    const NAME: &str = Names::NAME;
+    const INDEX: u8 = Names::INDEX;
+    type Call = Never;
+    type Event = Never;
+    type Error = Never;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        vec![OLD_FEE.info(), OLD_NAME_OF.info()]
+    }
+
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        OLD_FEE.put(storage, &500).map(|()| KEY_WEIGHT)
+    }
+
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+        let name = |i: u32| OldName { bytes: format!("user-{i}").into(), deposit: 500, colour: i as u8 };
+        sample::entries(OLD_NAME_OF, accounts / 10, put, |i| (sample::id(i), name(i)));
+    }
+}
