@@ -21,7 +21,8 @@ pub(crate) const CONTEXT_ROUNDS: DoubleMap<Blake2_128Concat, Id, Identity, [u8; 
     DoubleMap::new(PALLET, "ContextRounds");
 
 /// The context migrations whose work is done, and whose rounds are being forgotten.
-pub(crate) const CONTEXTS_FINISHED: Map<Blake2_128Concat, Id, ()> = Map::new(PALLET, "ContextsFinished");
+pub(crate) const CONTEXTS_FINISHED: Map<Blake2_128Concat, Id, ()> =
+    Map::new(PALLET, "ContextsFinished");
 
 /// The items, for metadata.
 pub fn storage() -> Vec<ItemInfo> {

@@ -5,7 +5,7 @@
 use crate::{Config, Emitted, Engine, Failure, IntegrityError, MultiStepMigrator};
 use alloc::vec::Vec;
 use mbm_primitives::migration::{ErasedMigration, MigrationEvent};
-use mbm_primitives::storage::Ending;
+use mbm_primitives::storage::ReadOnly;
 use mbm_primitives::{Error, Label, SteppedMigrations, Storage, Weight};
 
 /// A test that takes more blocks than this is taken to be endless.
@@ -67,7 +67,9 @@ pub fn run(
     let mut trace = Trace::default();
     for migration in migrations.list() {
         let is_due = !config.historic().contains(storage, &migration.id())?;
-        let witness = is_due.then(|| check(migration, storage, |storage| migration.check_before(storage))).transpose()?;
+        let witness = is_due
+            .then(|| check(migration, storage, |storage| migration.check_before(storage)))
+            .transpose()?;
         trace.follow(&Engine::from_list(&config, [migration].into()), storage)?;
         if let Some(witness) = witness {
             check(migration, storage, |storage| migration.check_after(&witness, storage))?;
@@ -76,16 +78,12 @@ pub fn run(
     Ok(trace)
 }
 
-/// A check's writes are undone, as they would never happen on a chain.
 fn check<T>(
     migration: &dyn ErasedMigration,
     storage: &mut dyn Storage,
     check: impl FnOnce(&mut dyn Storage) -> Result<T, Error>,
 ) -> Result<T, TestError> {
-    storage.start_transaction();
-    let result = check(storage);
-    storage.end_transaction(Ending::Discard)?;
-    result.map_err(|error| TestError::Check { id: migration.id(), error })
+    check(&mut ReadOnly(storage)).map_err(|error| TestError::Check { id: migration.id(), error })
 }
 
 impl Trace {

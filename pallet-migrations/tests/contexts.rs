@@ -22,12 +22,16 @@ fn count_to(end: u64) -> ContextMigration {
 #[track_caller]
 fn assert_ran(storage: &mut MemoryStorage, rounds: u64) {
     assert_eq!(ROUNDS_RUN.get(storage), Ok(Some(rounds)));
-    assert!(!storage.entries().keys().any(|key| key.starts_with(&pallet_prefix(PALLET))), "records are left");
+    assert!(
+        !storage.entries().keys().any(|key| key.starts_with(&pallet_prefix(PALLET))),
+        "records are left"
+    );
 }
 
 #[test]
 fn rounds_repeat_within_a_block_up_to_the_cap() {
-    let (config, migration, storage) = (Config::default(), count_to(2_500), &mut MemoryStorage::default());
+    let (config, migration, storage) =
+        (Config::default(), count_to(2_500), &mut MemoryStorage::default());
     let engine = Engine::new(&config, &migration);
     engine.onboard(storage, 0).unwrap();
     engine.step(storage, 1, Weight::MAX).unwrap();
@@ -55,7 +59,11 @@ fn a_cursor_rewound_in_any_block_applies_no_round_twice() {
         for block in 1..=20 {
             assert_eq!(engine.step(storage, block, Weight::MAX).unwrap().failure, None);
             if block == rewind_in {
-                let rewind = Call::force_set_active_cursor { index: 0, inner_cursor: None, started_at: None };
+                let rewind = Call::force_set_active_cursor {
+                    index: 0,
+                    inner_cursor: None,
+                    started_at: None,
+                };
                 engine.dispatch(storage, block, Origin::Root, rewind).unwrap();
             }
         }
@@ -66,19 +74,28 @@ fn a_cursor_rewound_in_any_block_applies_no_round_twice() {
 #[test]
 fn faults_of_a_round_are_named() {
     let failure = |next: fn() -> Context| {
-        let migration = ContextMigration::new("m", move |context, _| context.number("n").map(|_| next()));
-        testing::run(&migration, &mut MemoryStorage::default(), Weight::BLOCK).unwrap_err().to_string()
+        let migration =
+            ContextMigration::new("m", move |context, _| context.number("n").map(|_| next()));
+        testing::run(&migration, &mut MemoryStorage::default(), Weight::BLOCK)
+            .unwrap_err()
+            .to_string()
     };
     assert!(failure(|| Context::default().with("n", 1)).contains("no progress"));
-    assert!(failure(|| Context::default().with("n", "one")).contains("`n` in its context must be a number"));
-    assert!(failure(|| Context::default().with("b", vec![0; 20_000])).contains("the limit is 16384"));
+    assert!(
+        failure(|| Context::default().with("n", "one"))
+            .contains("`n` in its context must be a number")
+    );
+    assert!(
+        failure(|| Context::default().with("b", vec![0; 20_000])).contains("the limit is 16384")
+    );
 }
 
 #[test]
 fn pages_cover_a_range_once_and_see_uncommitted_writes() {
     let (mut storage, mut meter) = (MemoryStorage::default(), WeightMeter::new(Weight::MAX));
     storage.start_transaction();
-    let keys: [&[u8]; 6] = [&[1, 0xfe], &[1, 0xff], &[1, 0xff, 0], &[1, 0xff, 7], &[1, 0xff, 0xff], &[2]];
+    let keys: [&[u8]; 6] =
+        [&[1, 0xfe], &[1, 0xff], &[1, 0xff, 0], &[1, 0xff, 7], &[1, 0xff, 0xff], &[2]];
     keys.iter().for_each(|key| storage.put(key, b"").unwrap());
     storage.remove(keys[3]).unwrap();
     let cx = &mut StepContext::new(&mut storage, &mut meter, 1);

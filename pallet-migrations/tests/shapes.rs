@@ -23,12 +23,19 @@ const FLAT: Map<Identity, u16, u32> = Map::new("Game", "Scores");
 /// Raw entries. Each state also has bystanders on both sides of every prefix.
 type Raw = BTreeMap<Vec<u8>, Vec<u8>>;
 
-fn raw<L: KeyLayout, V: Codec>(table: Table<L, V>, entries: impl IntoIterator<Item = (L::Key, V)>) -> Raw {
+fn raw<L: KeyLayout, V: Codec>(
+    table: Table<L, V>,
+    entries: impl IntoIterator<Item = (L::Key, V)>,
+) -> Raw {
     let own = entries.into_iter().map(|(key, value)| (table.raw_key(&key), value.encode()));
     own.chain([(vec![0], vec![1]), (vec![0xff; 40], vec![2])]).collect()
 }
 
-fn run(migration: &impl SteppedMigration, before: Raw, budget: Weight) -> (Result<Trace, TestError>, Raw) {
+fn run(
+    migration: &impl SteppedMigration,
+    before: Raw,
+    budget: Weight,
+) -> (Result<Trace, TestError>, Raw) {
     let mut storage = MemoryStorage::from(before);
     let result = testing::run(migration, &mut storage, budget);
     let mut after = storage.entries();
@@ -38,8 +45,15 @@ fn run(migration: &impl SteppedMigration, before: Raw, budget: Weight) -> (Resul
 
 /// Also holds the migration to its declared prefixes, and to counting each of `items` once.
 #[track_caller]
-fn assert_gives(migration: impl SteppedMigration, before: Raw, slack: Weight, expected: Raw, items: usize) -> Trace {
-    let (trace, after) = run(&migration, before.clone(), migration.declarations().min_step_weight.plus(slack));
+fn assert_gives(
+    migration: impl SteppedMigration,
+    before: Raw,
+    slack: Weight,
+    expected: Raw,
+    items: usize,
+) -> Trace {
+    let (trace, after) =
+        run(&migration, before.clone(), migration.declarations().min_step_weight.plus(slack));
     let (trace, prefixes) = (trace.unwrap(), migration.prefixes().unwrap());
     assert_eq!(after, expected);
     assert_eq!(trace.items, items as u64);
@@ -138,7 +152,8 @@ fn step_error(result: Result<Trace, TestError>) -> Error {
 #[test]
 fn an_undecodable_entry_fails_the_upgrade_by_default() {
     let (before, long_value, long_key) = with_junk();
-    let (result, after) = run(&shapes::translate("m", OLD, OLD, announce), before.clone(), Weight::BLOCK);
+    let (result, after) =
+        run(&shapes::translate("m", OLD, OLD, announce), before.clone(), Weight::BLOCK);
     assert_eq!(step_error(result).key(), Some(&long_value.min(long_key)[..]));
     assert_eq!(after, before);
 }
@@ -146,10 +161,21 @@ fn an_undecodable_entry_fails_the_upgrade_by_default() {
 #[test]
 fn quarantine_keeps_undecodable_entries_and_says_so() {
     let (before, long_value, long_key) = with_junk();
-    let kept = [&long_value, &long_key].map(|key| ((b"m".to_vec(), key.clone()), before[key].clone()));
+    let kept =
+        [&long_value, &long_key].map(|key| ((b"m".to_vec(), key.clone()), before[key].clone()));
     let expected = raw(OLD, [((3, 3), 8)]).into_iter().chain(raw(QUARANTINE, kept)).collect();
-    let trace = assert_gives(shapes::translate("m", OLD, OLD, announce).quarantine(), before, Weight::ZERO, expected, 3);
-    assert!([long_value, long_key].iter().all(|key| trace.events.contains(&MigrationEvent::new("Quarantined", key))));
+    let trace = assert_gives(
+        shapes::translate("m", OLD, OLD, announce).quarantine(),
+        before,
+        Weight::ZERO,
+        expected,
+        3,
+    );
+    assert!(
+        [long_value, long_key]
+            .iter()
+            .all(|key| trace.events.contains(&MigrationEvent::new("Quarantined", key)))
+    );
 }
 
 #[test]
@@ -175,7 +201,13 @@ fn plain_values_are_cleared_and_a_rename_carries_the_version() {
     let clear = shapes::clear_item("m", storage_version("Game").item());
     assert_gives(clear, [value("Game", 3)].into(), Weight::ZERO, Raw::new(), 1);
     let before = [value("Game", 3), value("Play", 7)].into();
-    assert_gives(shapes::rename_pallet("m", "Game", "Play"), before, Weight::ZERO, [value("Play", 3)].into(), 1);
+    assert_gives(
+        shapes::rename_pallet("m", "Game", "Play"),
+        before,
+        Weight::ZERO,
+        [value("Play", 3)].into(),
+        1,
+    );
 }
 
 #[test]
@@ -183,7 +215,10 @@ fn an_entry_too_big_for_any_block_fails_with_its_key_its_need_and_the_budget() {
     let blobs = Map::<Identity, u8, Vec<u8>>::new("Game", "Blobs");
     let before = raw(blobs, [(1, vec![0; 10]), (2, vec![0; 60_000]), (3, vec![0; 10])]);
     let migration = shapes::translate("m", blobs, blobs, |blob, _| Ok(blob));
-    let message = run(&migration, before.clone(), Weight::from_micros(9_000, 50_000)).0.unwrap_err().to_string();
+    let message = run(&migration, before.clone(), Weight::from_micros(9_000, 50_000))
+        .0
+        .unwrap_err()
+        .to_string();
     let key = mbm_primitives::Hex(&blobs.raw_key(&2)).to_string();
     let expected = format!(
         "migration `m` failed: at key {key}, it needs 135 µs and 62480 bytes of proof, \
@@ -196,16 +231,24 @@ fn an_entry_too_big_for_any_block_fails_with_its_key_its_need_and_the_budget() {
     let (config, heavy) = (Config::default(), migration.weight(Weight::BLOCK));
     let (engine, storage) = (Engine::new(&config, &heavy), &mut MemoryStorage::from(before));
     engine.onboard(storage, 0).unwrap();
-    assert_eq!(engine.step(storage, 1, Weight::MAX).unwrap().failure.unwrap().key(), Some(&blobs.raw_key(&1)[..]));
+    assert_eq!(
+        engine.step(storage, 1, Weight::MAX).unwrap().failure.unwrap().key(),
+        Some(&blobs.raw_key(&1)[..])
+    );
 }
 
 #[test]
 fn a_cursor_from_elsewhere_is_refused() {
-    let (mut storage, mut meter) = (MemoryStorage::default(), mbm_primitives::WeightMeter::new(ENTRY_WEIGHT));
+    let (mut storage, mut meter) =
+        (MemoryStorage::default(), mbm_primitives::WeightMeter::new(ENTRY_WEIGHT));
     let sweep = shapes::clear_item("m", OLD.item());
     for cursor in [(1u8, None::<Vec<u8>>).encode(), (0u8, Some(OTHER.prefix())).encode(), vec![7]] {
         let cx = &mut StepContext::new(&mut storage, &mut meter, 1);
-        let result = mbm_primitives::migration::ErasedMigration::transactional_step(&sweep, Some(&cursor), cx);
+        let result = mbm_primitives::migration::ErasedMigration::transactional_step(
+            &sweep,
+            Some(&cursor),
+            cx,
+        );
         assert_eq!(result.unwrap_err().kind(), &ErrorKind::InvalidCursor);
     }
 }

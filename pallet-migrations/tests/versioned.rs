@@ -35,14 +35,26 @@ fn it_runs_at_its_version_skips_when_past_and_fails_when_behind() {
     let stepped = Versioned::new("Game", 1, 3, shapes::clear_item("m", JUNK.item()));
     let single = || Versioned::new("Game", 1, 3, RemoveJunk);
     // The version before, whether the upgrade succeeds, and the version after.
-    let cases = [(Some(1), true, Some(3)), (Some(3), true, Some(3)), (Some(4), true, Some(4)), (Some(2), false, Some(2)), (None, false, None)];
+    let cases = [
+        (Some(1), true, Some(3)),
+        (Some(3), true, Some(3)),
+        (Some(4), true, Some(4)),
+        (Some(2), false, Some(2)),
+        (None, false, None),
+    ];
     for (before, succeeds, after) in cases {
         let mut states = [at(before), at(before), at(before)];
         assert_eq!(testing::run(&stepped, &mut states[0], ENTRY_WEIGHT).is_ok(), succeeds);
-        assert_eq!(testing::run(&OneStep::new("m", single()), &mut states[1], ENTRY_WEIGHT).is_ok(), succeeds);
+        assert_eq!(
+            testing::run(&OneStep::new("m", single()), &mut states[1], ENTRY_WEIGHT).is_ok(),
+            succeeds
+        );
         assert_eq!(single().checked_upgrade(&mut states[2]).is_ok(), succeeds);
         for storage in &mut states[..2] {
-            assert_eq!(Config::default().historic().contains(storage, &b"m".to_vec()), Ok(succeeds));
+            assert_eq!(
+                Config::default().historic().contains(storage, &b"m".to_vec()),
+                Ok(succeeds)
+            );
         }
         for storage in &mut states {
             assert_eq!(storage_version("Game").get(storage), Ok(after));

@@ -30,7 +30,10 @@ struct New<T> {
 fn migrate(amount: u64) -> (Result<New<char>, Error>, Vec<MigrationEvent>) {
     let (mut storage, mut meter) = (MemoryStorage::default(), WeightMeter::new(Weight::MAX));
     let mut cx = StepContext::new(&mut storage, &mut meter, 1);
-    (New::migrate(Old { r#type: 'x', amount, left: 1, right: 2, cx: 9 }, &mut cx), cx.into_output().events)
+    (
+        New::migrate(Old { r#type: 'x', amount, left: 1, right: 2, cx: 9 }, &mut cx),
+        cx.into_output().events,
+    )
 }
 
 #[test]
@@ -42,7 +45,9 @@ fn fields_are_carried_renamed_converted_seeded_and_dropped() {
 #[test]
 fn a_failed_conversion_names_its_field_and_emits_nothing() {
     let (result, events) = migrate(256);
-    assert!(result.unwrap_err().to_string().starts_with("the field `quantity` cannot be converted: "));
+    assert!(
+        result.unwrap_err().to_string().starts_with("the field `quantity` cannot be converted: ")
+    );
     assert_eq!(events, []);
 }
 

@@ -1,11 +1,11 @@
 use crate::module::ModuleInfo;
-use crate::system::RuntimeEvent;
 use crate::release::RECORDS_INDEX;
-use mbm_migrations::records;
+use crate::system::RuntimeEvent;
 use crate::{ENGINE_INDEX, Never, Release, Transaction};
 use alloc::{vec, vec::Vec};
 use codec::{Decode, Encode};
 use frame_metadata::{RuntimeMetadataPrefixed, v14::*};
+use mbm_migrations::records;
 use mbm_primitives::storage::{HasherKind, ItemInfo};
 use scale_info::{Field, TypeDef, TypeInfo, Variant, meta_type};
 
@@ -67,7 +67,15 @@ impl Release {
             error: meta_type::<EngineError>(),
         };
         let never = meta_type::<Never>();
-        let records = ModuleInfo { name: records::PALLET, index: RECORDS_INDEX, storage: records::storage(), call: never, event: never, error: never, ..engine };
+        let records = ModuleInfo {
+            name: records::PALLET,
+            index: RECORDS_INDEX,
+            storage: records::storage(),
+            call: never,
+            event: never,
+            error: never,
+            ..engine
+        };
         let modules = self.modules.iter().map(|installed| &installed.info);
         let mut pallets: Vec<_> = modules.chain([&engine, &records]).map(pallet).collect();
         pallets.sort_by_key(|pallet| pallet.index);

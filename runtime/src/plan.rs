@@ -61,6 +61,14 @@ impl<'a> Plan<'a> {
         &self.stepped
     }
 
+    /// For rehearsals: does what comes before stepped migrations, with each one's own checks.
+    pub fn run_checked(&self, storage: &mut dyn Storage) -> Result<(), Error> {
+        self.new_modules.iter().try_for_each(|installed| installed.install(storage).map(drop))?;
+        self.single_block
+            .iter()
+            .try_for_each(|migration| migration.checked_upgrade(storage).map(drop))
+    }
+
     pub(crate) fn store(&self, storage: &mut dyn Storage) -> Result<(), Error> {
         system::PLAN.put(storage, &self.stepped.iter().map(|migration| migration.id()).collect())
     }
@@ -128,7 +136,9 @@ impl Release {
         for installed in self.modules_in_migration_order() {
             let (module, declared) = (installed.info.name, installed.info.version);
             let former = installed.info.former_name.zip(installed.rename.as_ref());
-            let stored = if let Some((former, rename)) = former && has_storage(storage, former)? {
+            let stored = if let Some((former, rename)) = former
+                && has_storage(storage, former)?
+            {
                 plan.stepped.push(rename);
                 // A rename that failed halfway may have moved the version already.
                 let moved = storage_version(module).get(storage)?;
@@ -227,6 +237,7 @@ impl Release {
     pub(crate) fn with_engine<T>(
         &self,
         storage: &mut dyn Storage,
+        hold: Option<u32>,
         work: impl FnOnce(&Engine, &mut dyn Storage) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let known = self.known_migrations();
@@ -244,18 +255,22 @@ impl Release {
         let list = stand_ins.iter().map(|absent| {
             known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
         });
-        work(&Engine::from_list(&self.engine, list.collect()), storage)
+        work(&Engine::from_list(&self.engine, list.collect()).holding(hold), storage)
     }
 
     /// The stepped migrations that were last onboarded, as far as this release has them.
     pub fn onboarded(&self, storage: &mut dyn Storage) -> Result<Vec<&dyn ErasedMigration>, Error> {
-        let (known, ids) = (self.known_migrations(), system::PLAN.get(storage)?.unwrap_or_default());
-        Ok(ids.iter().map_while(|id| known.iter().copied().find(|known| known.id() == *id)).collect())
+        let (known, ids) =
+            (self.known_migrations(), system::PLAN.get(storage)?.unwrap_or_default());
+        Ok(ids
+            .iter()
+            .map_while(|id| known.iter().copied().find(|known| known.id() == *id))
+            .collect())
     }
 
     /// Where the upgrade stands.
     pub fn status(&self, storage: &mut dyn Storage) -> Result<Status, Error> {
-        self.with_engine(storage, |engine, storage| engine.status(storage))
+        self.with_engine(storage, None, |engine, storage| engine.status(storage))
     }
 }
 

@@ -27,7 +27,9 @@ impl Installed {
     fn new<M: Module>(module: M) -> Self {
         let mut hops = Hops::new(M::NAME);
         module.hops(&mut hops);
-        let rename = module.former_name().map(|former| rename_pallet(format!("rename-{former}-to-{}", M::NAME), former, M::NAME));
+        let rename = module.former_name().map(|former| {
+            rename_pallet(format!("rename-{former}-to-{}", M::NAME), former, M::NAME)
+        });
         Self { info: ModuleInfo::of(&module), hops, rename, module: Box::new(module) }
     }
 }
@@ -186,14 +188,19 @@ impl Release {
     /// Every stepped migration that it could run, whether or not the state calls for it.
     pub fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
         let hops = self.modules.iter().flat_map(|installed| &installed.hops.registered);
-        let renames = self.modules.iter().filter_map(|installed| Some(installed.rename.as_ref()? as &dyn ErasedMigration));
+        let renames = self
+            .modules
+            .iter()
+            .filter_map(|installed| Some(installed.rename.as_ref()? as &dyn ErasedMigration));
         renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
     }
 
     /// Checks what can be checked without state. Call it from a test, before shipping.
     pub fn integrity_check(&self) -> Result<(), ReleaseError> {
-        let (mut names, mut indices) =
-            (BTreeSet::from([self.engine.pallet, records::PALLET]), BTreeSet::from([ENGINE_INDEX, RECORDS_INDEX]));
+        let (mut names, mut indices) = (
+            BTreeSet::from([self.engine.pallet, records::PALLET]),
+            BTreeSet::from([ENGINE_INDEX, RECORDS_INDEX]),
+        );
         for Installed { info, hops, .. } in &self.modules {
             let (module, index) = (info.name, info.index);
             let mut own_names = info.former_name.into_iter().chain([module]);

@@ -13,7 +13,10 @@ fn new() -> Release {
 }
 
 fn noisy() -> Release {
-    new().module(Toy::<2> { logs_hooks: true, ..Toy::at(0, |_| {}) }).single_block(Note("single")).stepped(Note("step"))
+    new()
+        .module(Toy::<2> { logs_hooks: true, ..Toy::at(0, |_| {}) })
+        .single_block(Note("single"))
+        .stepped(Note("step"))
 }
 
 /// The logs of three blocks, each of which is offered the same transactions.
@@ -22,7 +25,9 @@ fn three_blocks(release: Release) -> [String; 3] {
     release.schedule_next(storage).unwrap();
     [(); 3].map(|()| {
         let mut block = release.begin_block(storage, BlockOptions::default()).unwrap();
-        for (origin, call) in [(Origin::Signed([1; 32]), "user"), (Origin::Root, "fail"), (Origin::Root, "root")] {
+        for (origin, call) in
+            [(Origin::Signed([1; 32]), "user"), (Origin::Root, "fail"), (Origin::Root, "root")]
+        {
             _ = block.apply(&Transaction::new::<Toy<2>>(origin, &call.into()));
         }
         block.finish().unwrap();
@@ -50,7 +55,10 @@ fn a_policy_decides_who_is_admitted() {
         }
     }
 
-    assert_eq!(three_blocks(noisy().policy(Open))[0], "single initialize inherent step user root finalize");
+    assert_eq!(
+        three_blocks(noisy().policy(Open))[0],
+        "single initialize inherent step user root finalize"
+    );
 }
 
 fn three_hops() -> Toy<2> {
@@ -63,7 +71,8 @@ fn three_hops() -> Toy<2> {
 
 #[test]
 fn the_plan_runs_the_hops_that_the_stored_version_calls_for() {
-    let expected: [&[&str]; 4] = [&["0to1 1to2", "1to2 2to3"], &["1to2", "1to2 2to3"], &["2to3"], &[""]];
+    let expected: [&[&str]; 4] =
+        [&["0to1 1to2", "1to2 2to3"], &["1to2", "1to2 2to3"], &["2to3"], &[""]];
     for (version, expected) in (0..).zip(expected) {
         let (release, storage) = (new().module(three_hops()), &mut chain_at(version));
         assert_eq!(upgrade(&release, storage).unwrap(), expected);
@@ -74,7 +83,11 @@ fn the_plan_runs_the_hops_that_the_stored_version_calls_for() {
 
 #[test]
 fn a_module_is_new_only_if_it_stores_nothing() {
-    let release = || new().module(Toy::<2>::at(1, |hops| hops.single_block(0, Note("a")))).module(Toy::<3>::at(1, |hops| hops.single_block(0, Note("b"))));
+    let release = || {
+        new()
+            .module(Toy::<2>::at(1, |hops| hops.single_block(0, Note("a"))))
+            .module(Toy::<3>::at(1, |hops| hops.single_block(0, Note("b"))))
+    };
     let storage = &mut chain_at(0);
     assert_eq!(upgrade(&release(), storage).unwrap(), ["genesis-B a"]);
     assert_eq!(storage_version("B").get(storage), Ok(Some(1)));
@@ -88,11 +101,17 @@ fn a_module_is_new_only_if_it_stores_nothing() {
 
 #[test]
 fn a_renamed_module_keeps_its_storage_and_its_version() {
-    let renamed = Toy::<3> { former_name: Some("A"), ..Toy::at(2, |hops| hops.single_block(1, Note("1to2"))) };
+    let renamed = Toy::<3> {
+        former_name: Some("A"),
+        ..Toy::at(2, |hops| hops.single_block(1, Note("1to2")))
+    };
     let storage = &mut chain_at(1);
     Value::new("A", "Pot").put(storage, &7u8).unwrap();
     assert_eq!(upgrade(&new().module(renamed), storage).unwrap(), ["1to2"]);
-    assert_eq!(["A", "B"].map(|name| Value::<u8>::new(name, "Pot").get(storage).unwrap()), [None, Some(7)]);
+    assert_eq!(
+        ["A", "B"].map(|name| Value::<u8>::new(name, "Pot").get(storage).unwrap()),
+        [None, Some(7)]
+    );
     assert_eq!(["A", "B"].map(|name| storage_version(name).get(storage).unwrap()), [None, Some(2)]);
 }
 
@@ -102,9 +121,15 @@ fn a_plan_that_cannot_work_is_refused_before_anything_is_written() {
         hops.single_block(0, Note("0to1"));
         hops.single_block(2, Note("2to3"));
     });
-    let too_early = new().module(Toy::<2>::at(2, |hops| hops.stepped(0, Note("0to1")))).single_block(Versioned::new("A", 1, 2, Note("1to2")));
+    let too_early = new()
+        .module(Toy::<2>::at(2, |hops| hops.stepped(0, Note("0to1"))))
+        .single_block(Versioned::new("A", 1, 2, Note("1to2")));
     let cases = [
-        (new().module(three_hops()), 4, PlanError::Downgrade { module: "A", stored: 4, declared: 3 }),
+        (
+            new().module(three_hops()),
+            4,
+            PlanError::Downgrade { module: "A", stored: 4, declared: 3 },
+        ),
         (new().module(gap), 0, PlanError::MissingHop { module: "A", from: 1, declared: 3 }),
         (too_early, 0, PlanError::OutOfOrder { module: "A", from: 1, stored: 0 }),
     ];
@@ -122,19 +147,27 @@ fn a_scheduled_upgrade_belongs_to_the_new_release_from_its_height_and_not_before
     let chain = Chain::new(Release::new("old", 1)).upgrade(new());
     let (old, new) = (chain.first(), &chain.upgrades()[0]);
     let block = |release: &Release, storage: &mut MemoryStorage, calls: &[system::Call]| {
-        let transactions: Vec<_> = calls.iter().map(|call| Transaction::new::<System>(Origin::Root, call)).collect();
+        let transactions: Vec<_> =
+            calls.iter().map(|call| Transaction::new::<System>(Origin::Root, call)).collect();
         release.import_block(storage, BlockOptions::default(), &transactions).map(drop)
     };
     let storage = &mut chain_at(0);
-    block(old, storage, &[system::Call::schedule_upgrade { name: "new".into(), height: 3 }]).unwrap();
-    assert_eq!(block(new, storage, &[]), Err(BlockError::NotScheduled { release: "new", height: 2 }));
+    block(old, storage, &[system::Call::schedule_upgrade { name: "new".into(), height: 3 }])
+        .unwrap();
+    assert_eq!(
+        block(new, storage, &[]),
+        Err(BlockError::NotScheduled { release: "new", height: 2 })
+    );
 
     let cancelled = &mut storage.clone();
     block(old, cancelled, &[system::Call::cancel_upgrade]).unwrap();
     assert_eq!(chain.next(cancelled).unwrap().name(), "old");
 
     block(old, storage, &[]).unwrap();
-    assert_eq!(block(old, storage, &[]), Err(BlockError::UpgradeDue { release: "new".into(), height: 3 }));
+    assert_eq!(
+        block(old, storage, &[]),
+        Err(BlockError::UpgradeDue { release: "new".into(), height: 3 })
+    );
     block(chain.next(storage).unwrap(), storage, &[]).unwrap();
     assert_eq!(chain.current(storage).unwrap().name(), "new");
     assert!(block(old, storage, &[]).is_err());

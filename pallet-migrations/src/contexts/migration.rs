@@ -44,7 +44,12 @@ impl ContextMigration {
         id: impl Into<Vec<u8>>,
         round: impl Fn(&Context, &mut StepContext) -> Result<Context, Error> + Send + Sync + 'static,
     ) -> Self {
-        Self { id: id.into(), round: Box::new(round), writes_under: None, max_steps: DEFAULT_MAX_STEPS }
+        Self {
+            id: id.into(),
+            round: Box::new(round),
+            writes_under: None,
+            max_steps: DEFAULT_MAX_STEPS,
+        }
     }
 
     /// Declares a prefix that its rounds write under.
@@ -72,7 +77,9 @@ impl ContextMigration {
             }
         };
         if next.is_empty() {
-            CONTEXTS_FINISHED.put(cx.storage, &self.id, &()).map(|()| ContextCursor::Forgetting(None))
+            CONTEXTS_FINISHED
+                .put(cx.storage, &self.id, &())
+                .map(|()| ContextCursor::Forgetting(None))
         } else if next == *context {
             Err(ErrorKind::NoProgress.into())
         } else {
@@ -80,8 +87,13 @@ impl ContextMigration {
         }
     }
 
-    fn forget(&self, last: Option<&[u8]>, cx: &mut StepContext) -> Result<Step<ContextCursor>, Error> {
-        let Some(key) = next_key_under(cx.storage, &CONTEXT_ROUNDS.prefix_under(&self.id), last)? else {
+    fn forget(
+        &self,
+        last: Option<&[u8]>,
+        cx: &mut StepContext,
+    ) -> Result<Step<ContextCursor>, Error> {
+        let Some(key) = next_key_under(cx.storage, &CONTEXT_ROUNDS.prefix_under(&self.id), last)?
+        else {
             CONTEXT_SEEDS.remove(cx.storage, &self.id)?;
             return CONTEXTS_FINISHED.remove(cx.storage, &self.id).map(|()| Step::Done);
         };
@@ -97,7 +109,11 @@ impl SteppedMigration for ContextMigration {
         self.id.clone()
     }
 
-    fn step(&self, cursor: Option<ContextCursor>, cx: &mut StepContext) -> Result<Step<ContextCursor>, Error> {
+    fn step(
+        &self,
+        cursor: Option<ContextCursor>,
+        cx: &mut StepContext,
+    ) -> Result<Step<ContextCursor>, Error> {
         let cursor = cursor.unwrap_or(ContextCursor::Starting);
         // Reading the seed is not one of the author's rounds.
         let limit = MAX_ROUNDS_PER_BLOCK + u32::from(cursor == ContextCursor::Starting);
@@ -121,7 +137,11 @@ impl SteppedMigration for ContextMigration {
 
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
         let id = &self.id;
-        let records = vec![CONTEXT_SEEDS.raw_key(id), CONTEXT_ROUNDS.prefix_under(id), CONTEXTS_FINISHED.raw_key(id)];
+        let records = vec![
+            CONTEXT_SEEDS.raw_key(id),
+            CONTEXT_ROUNDS.prefix_under(id),
+            CONTEXTS_FINISHED.raw_key(id),
+        ];
         Some([self.writes_under.clone()?, records].concat())
     }
 

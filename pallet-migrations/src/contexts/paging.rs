@@ -41,11 +41,17 @@ pub struct Page {
 /// Reads and pays for up to `size` entries after `bookmark`. It sees the block's own writes.
 ///
 /// No bookmark, or an empty one, is the start of the range.
-pub fn page(cx: &mut StepContext, range: &KeyRange, bookmark: Option<&[u8]>, size: u32) -> Result<Page, Error> {
+pub fn page(
+    cx: &mut StepContext,
+    range: &KeyRange,
+    bookmark: Option<&[u8]>,
+    size: u32,
+) -> Result<Page, Error> {
     if size == 0 {
         return Err(Error::rejected("a page must have room for an entry"));
     }
-    let mut last = bookmark.filter(|last| !last.is_empty() && **last >= *range.start).map(Vec::from);
+    let mut last =
+        bookmark.filter(|last| !last.is_empty() && **last >= *range.start).map(Vec::from);
     let mut entries = Vec::new();
     while entries.len() < size as usize {
         cx.charge(Weight::DB_READ.plus(Weight::TRIE_PATH))?;

@@ -41,6 +41,7 @@ pub trait MultiStepMigrator {
 pub struct Engine<'a> {
     config: &'a Config,
     migrations: Vec<&'a dyn ErasedMigration>,
+    held: Option<u32>,
 }
 
 impl<'a> Engine<'a> {
@@ -51,7 +52,12 @@ impl<'a> Engine<'a> {
 
     /// An engine for a flat list of migrations.
     pub fn from_list(config: &'a Config, migrations: Vec<&'a dyn ErasedMigration>) -> Self {
-        Self { config, migrations }
+        Self { config, migrations, held: None }
+    }
+
+    /// For rehearsals: has a step stop before the migration at this position, as a full block does.
+    pub fn holding(self, held: Option<u32>) -> Self {
+        Self { held, ..self }
     }
 
     /// Starts the upgrade. Call it once, when a release starts.

@@ -78,7 +78,7 @@ impl Service<'_> {
 
     fn attempt(&mut self, cursor: &mut ActiveCursor, is_first: bool) -> Result<Then, Error> {
         let (config, index) = (self.engine.config, cursor.index);
-        if !self.meter.try_consume(config.weights.attempt()) {
+        if self.engine.held == Some(index) || !self.meter.try_consume(config.weights.attempt()) {
             return Ok(Then::NextBlock);
         }
         let Some(migration) = self.engine.migration(index) else { return Ok(Then::Complete) };

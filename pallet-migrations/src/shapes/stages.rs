@@ -36,7 +36,10 @@ impl Stages {
     }
 
     /// Adds a stage at the end.
-    pub fn then(mut self, stage: impl mbm_primitives::SteppedMigration + Send + Sync + 'static) -> Self {
+    pub fn then(
+        mut self,
+        stage: impl mbm_primitives::SteppedMigration + Send + Sync + 'static,
+    ) -> Self {
         self.stages.push(Box::new(stage));
         self
     }
@@ -49,7 +52,11 @@ impl mbm_primitives::SteppedMigration for Stages {
         self.id.clone()
     }
 
-    fn step(&self, cursor: Option<StagesCursor>, cx: &mut StepContext) -> Result<Step<StagesCursor>, Error> {
+    fn step(
+        &self,
+        cursor: Option<StagesCursor>,
+        cx: &mut StepContext,
+    ) -> Result<Step<StagesCursor>, Error> {
         let StagesCursor { stage: first, mut inner } = cursor.unwrap_or_default();
         if first > 0 && first as usize >= self.stages.len() {
             return Err(ErrorKind::InvalidCursor.into());
@@ -68,34 +75,60 @@ impl mbm_primitives::SteppedMigration for Stages {
 
     fn max_steps(&self) -> Option<u32> {
         // A stage may take one block more than its deadline counts, and find that block full.
-        self.stages.iter().try_fold(0, |sum: u32, stage| Some(sum.saturating_add(stage.max_steps()?).saturating_add(2)))
+        self.stages.iter().try_fold(0, |sum: u32, stage| {
+            Some(sum.saturating_add(stage.max_steps()?).saturating_add(2))
+        })
     }
 
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
-        self.stages.iter().map(|stage| stage.prefixes()).collect::<Option<Vec<_>>>().map(|all| all.concat())
+        self.stages
+            .iter()
+            .map(|stage| stage.prefixes())
+            .collect::<Option<Vec<_>>>()
+            .map(|all| all.concat())
     }
 
     fn max_cursor_len(&self) -> usize {
-        self.stages.iter().map(|stage| stage.max_cursor_len()).max().unwrap_or(0).saturating_add(CURSOR_OVERHEAD)
+        self.stages
+            .iter()
+            .map(|stage| stage.max_cursor_len())
+            .max()
+            .unwrap_or(0)
+            .saturating_add(CURSOR_OVERHEAD)
     }
 
     fn progress(&self, cursor: &StagesCursor) -> Option<Progress> {
         let stage = self.stages.get(cursor.stage as usize)?;
-        let within = cursor.inner.as_ref().and_then(|inner| stage.progress(inner)).unwrap_or_default();
+        let within =
+            cursor.inner.as_ref().and_then(|inner| stage.progress(inner)).unwrap_or_default();
         Some(within.as_part(cursor.stage, self.stages.len() as u32))
     }
 
     fn declarations(&self) -> Declarations {
-        self.stages.iter().map(|stage| stage.declarations()).fold(Declarations::default(), Declarations::then)
+        self.stages
+            .iter()
+            .map(|stage| stage.declarations())
+            .fold(Declarations::default(), Declarations::then)
     }
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {
-        Ok(self.stages.iter().map(|stage| stage.check_before(storage)).collect::<Result<Vec<_>, _>>()?.encode())
+        Ok(self
+            .stages
+            .iter()
+            .map(|stage| stage.check_before(storage))
+            .collect::<Result<Vec<_>, _>>()?
+            .encode())
     }
 
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
-        let witnesses = decode_strict::<Vec<Vec<u8>>>(witness).ok().filter(|all| all.len() == self.stages.len());
-        let witnesses = witnesses.ok_or_else(|| Error::rejected("the witness is not from `check_before`"))?;
-        self.stages.iter().zip(witnesses).try_for_each(|(stage, witness)| stage.check_after(&witness, storage))
+        let witnesses = decode_strict::<Vec<Vec<u8>>>(witness)
+            .ok()
+            .filter(|all| all.len() == self.stages.len());
+        let witnesses =
+            witnesses.ok_or_else(|| Error::rejected("the witness is not from `check_before`"))?;
+        self.stages
+            .iter()
+            .zip(witnesses)
+            .try_for_each(|(stage, witness)| stage.check_after(&witness, storage))
     }
 }

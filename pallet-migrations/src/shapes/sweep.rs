@@ -13,7 +13,8 @@ use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, SteppedMigra
 pub const ENTRY_WEIGHT: Weight = KEY_WEIGHT.plus(Weight::from_micros(10, 128));
 
 /// Handles one entry, given its raw key and its bytes.
-pub(super) type Handler = Box<dyn Fn(&[u8], &[u8], &mut StepContext) -> Result<(), Error> + Send + Sync>;
+pub(super) type Handler =
+    Box<dyn Fn(&[u8], &[u8], &mut StepContext) -> Result<(), Error> + Send + Sync>;
 
 /// One walk over the keys under a prefix.
 pub(super) struct Pass {
@@ -102,14 +103,20 @@ impl Sweep {
         Self { depends_on_block: true, ..self }
     }
 
-    fn round(&self, cursor: &SweepCursor, cx: &mut StepContext) -> Result<Step<SweepCursor>, Error> {
+    fn round(
+        &self,
+        cursor: &SweepCursor,
+        cx: &mut StepContext,
+    ) -> Result<Step<SweepCursor>, Error> {
         let pass = self.passes.get(usize::from(cursor.pass));
-        let is_inside = |pass: &&Pass| cursor.last.as_ref().is_none_or(|last| last.starts_with(&pass.prefix));
+        let is_inside =
+            |pass: &&Pass| cursor.last.as_ref().is_none_or(|last| last.starts_with(&pass.prefix));
         let pass @ Pass { prefix, .. } = pass.filter(is_inside).ok_or(ErrorKind::InvalidCursor)?;
         if let Err(error) = cx.charge(self.entry_weight) {
             // No block can pay for this, so the upgrade is about to fail, and should say where.
             let is_hopeless = !self.entry_weight.fits_in(cx.meter.limit());
-            let key = is_hopeless.then(|| next_key_under(cx.storage, prefix, cursor.last.as_deref()));
+            let key =
+                is_hopeless.then(|| next_key_under(cx.storage, prefix, cursor.last.as_deref()));
             return Err(key.transpose()?.flatten().iter().fold(error, |error, key| error.at(key)));
         }
         let (key, is_present) = match &cursor.last {
@@ -118,7 +125,9 @@ impl Sweep {
             Some(last) => match next_key_under(cx.storage, prefix, Some(last))? {
                 Some(key) => (key, true),
                 None if usize::from(cursor.pass) + 1 == self.passes.len() => return Ok(Step::Done),
-                None => return Ok(Step::Continue(SweepCursor { pass: cursor.pass + 1, last: None })),
+                None => {
+                    return Ok(Step::Continue(SweepCursor { pass: cursor.pass + 1, last: None }));
+                }
             },
         };
         if is_present {
@@ -132,12 +141,19 @@ impl Sweep {
         let Some(handler) = &pass.handler else { return cx.storage.remove(key) };
         let value = cx.storage.get(key)?.unwrap_or_default();
         let size = (key.len().saturating_sub(Item::PREFIX_LEN) + value.len()) as u64;
-        charge_read(cx, (Weight::TRIE_PATH.proof_size + size).saturating_sub(self.entry_weight.proof_size))?;
+        charge_read(
+            cx,
+            (Weight::TRIE_PATH.proof_size + size).saturating_sub(self.entry_weight.proof_size),
+        )?;
         // Handlers decode before they write, so there is nothing to undo for a quarantined entry.
         match handler(key, &value, cx) {
             Err(error) if self.quarantines && is_undecodable(&error, key) => {
                 cx.emit(MigrationEvent::new("Quarantined", &key));
-                insert_new(cx, &QUARANTINE.raw_key(&(self.id.clone(), key.into())), &value.encode())?;
+                insert_new(
+                    cx,
+                    &QUARANTINE.raw_key(&(self.id.clone(), key.into())),
+                    &value.encode(),
+                )?;
                 cx.storage.remove(key)
             }
             result => result,
@@ -147,7 +163,10 @@ impl Sweep {
 
 fn is_undecodable(error: &Error, key: &[u8]) -> bool {
     error.key() == Some(key)
-        && matches!(error.kind(), ErrorKind::UndecodableKey { .. } | ErrorKind::UndecodableValue { .. })
+        && matches!(
+            error.kind(),
+            ErrorKind::UndecodableKey { .. } | ErrorKind::UndecodableValue { .. }
+        )
 }
 
 /// Pays for and makes a write that must not replace anything.
@@ -171,7 +190,11 @@ impl SteppedMigration for Sweep {
         self.id.clone()
     }
 
-    fn step(&self, cursor: Option<SweepCursor>, cx: &mut StepContext) -> Result<Step<SweepCursor>, Error> {
+    fn step(
+        &self,
+        cursor: Option<SweepCursor>,
+        cx: &mut StepContext,
+    ) -> Result<Step<SweepCursor>, Error> {
         rounds::run(cursor.unwrap_or_default(), u32::MAX, cx, |cursor, cx| self.round(cursor, cx))
     }
 

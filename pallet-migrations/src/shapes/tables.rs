@@ -30,12 +30,17 @@ pub fn translate_keyed<L: ReversibleKeys + 'static, V: Codec + 'static, W: Codec
     convert: impl Fn(L::Key, V, &mut StepContext) -> Result<Option<W>, Error> + Send + Sync + 'static,
 ) -> Sweep {
     keeping_keys(id, from.item(), to.item(), move |key, value, cx| {
-        Ok(convert(from.decode_key(key)?, from.decode_value(key, value)?, cx)?.map(|new| new.encode()))
+        Ok(convert(from.decode_key(key)?, from.decode_value(key, value)?, cx)?
+            .map(|new| new.encode()))
     })
 }
 
 /// Moves a map to another name, another hasher, or both.
-pub fn move_map<L: ReversibleKeys + 'static, M: KeyLayout<Key = L::Key> + 'static, V: Codec + 'static>(
+pub fn move_map<
+    L: ReversibleKeys + 'static,
+    M: KeyLayout<Key = L::Key> + 'static,
+    V: Codec + 'static,
+>(
     id: impl Into<Vec<u8>>,
     from: Table<L, V>,
     to: Table<M, V>,
@@ -44,7 +49,12 @@ pub fn move_map<L: ReversibleKeys + 'static, M: KeyLayout<Key = L::Key> + 'stati
 }
 
 /// Gives each entry a new key and value. `to` may have the same name as `from`.
-pub fn rekey<L: ReversibleKeys + 'static, V: Codec + 'static, M: KeyLayout + 'static, W: Codec + 'static>(
+pub fn rekey<
+    L: ReversibleKeys + 'static,
+    V: Codec + 'static,
+    M: KeyLayout + 'static,
+    W: Codec + 'static,
+>(
     id: impl Into<Vec<u8>>,
     from: Table<L, V>,
     to: Table<M, W>,
@@ -68,20 +78,28 @@ where
     I: IntoIterator<Item = (M::Key, W)>,
 {
     draining(id, from.item(), to.item(), move |target, key, value, cx| {
-        let parts: Vec<_> = split(from.decode_key(key)?, from.decode_value(key, value)?, cx)?.into_iter().collect();
+        let parts: Vec<_> =
+            split(from.decode_key(key)?, from.decode_value(key, value)?, cx)?.into_iter().collect();
         // Asking for all of it at once makes an entry that is too big say what it needs.
         let needed = KEY_WEIGHT.times(parts.len() as u64);
         if !cx.meter.can_consume(needed) {
             return cx.charge(needed);
         }
-        parts.iter().try_for_each(|(key, value)| insert_new(cx, &under(target, &to.raw_key(key)), &value.encode()))
+        parts.iter().try_for_each(|(key, value)| {
+            insert_new(cx, &under(target, &to.raw_key(key)), &value.encode())
+        })
     })
 }
 
 /// Folds each entry into the one of `to` that `group` picks, which may already exist.
 ///
 /// `merge` meets a group's entries in the order of their raw keys.
-pub fn fan_in<L: ReversibleKeys + 'static, V: Codec + 'static, M: KeyLayout + 'static, W: Codec + 'static>(
+pub fn fan_in<
+    L: ReversibleKeys + 'static,
+    V: Codec + 'static,
+    M: KeyLayout + 'static,
+    W: Codec + 'static,
+>(
     id: impl Into<Vec<u8>>,
     from: Table<L, V>,
     to: Table<M, W>,
@@ -102,7 +120,12 @@ pub fn fan_in<L: ReversibleKeys + 'static, V: Codec + 'static, M: KeyLayout + 's
 /// Adds an entry to `index` for each entry of `source` that `entry_for` gives one. `source` stays.
 ///
 /// An index entry that is already right is left alone. One that differs fails the migration.
-pub fn backfill<L: ReversibleKeys + 'static, V: Codec + 'static, M: KeyLayout + 'static, W: Codec + 'static>(
+pub fn backfill<
+    L: ReversibleKeys + 'static,
+    V: Codec + 'static,
+    M: KeyLayout + 'static,
+    W: Codec + 'static,
+>(
     id: impl Into<Vec<u8>>,
     source: Table<L, V>,
     index: Table<M, W>,
@@ -112,7 +135,9 @@ pub fn backfill<L: ReversibleKeys + 'static, V: Codec + 'static, M: KeyLayout + 
         if source.prefix() == index.prefix() {
             return Err(Error::rejected("an index needs another name than its source"));
         }
-        let Some((key, value)) = entry_for(source.decode_key(key)?, source.decode_value(key, value)?) else {
+        let Some((key, value)) =
+            entry_for(source.decode_key(key)?, source.decode_value(key, value)?)
+        else {
             return Ok(());
         };
         let (destination, value) = (index.raw_key(&key), value.encode());
@@ -132,7 +157,10 @@ fn keeping_keys(
     id: impl Into<Vec<u8>>,
     from: Item,
     to: Item,
-    convert: impl Fn(&[u8], &[u8], &mut StepContext) -> Result<Option<Vec<u8>>, Error> + Send + Sync + 'static,
+    convert: impl Fn(&[u8], &[u8], &mut StepContext) -> Result<Option<Vec<u8>>, Error>
+    + Send
+    + Sync
+    + 'static,
 ) -> Sweep {
     if from != to {
         return draining(id, from, to, move |target, key, value, cx| {
@@ -158,8 +186,11 @@ fn draining(
 ) -> Sweep {
     let staging = Item::prefix_of(to.pallet(), &format!(":staging:{}", to.name()));
     let target = if from == to { staging } else { *to.prefix() };
-    let out: Handler = Box::new(move |key, value, cx| place(&target, key, value, cx).and_then(|()| cx.storage.remove(key)));
-    let sweep = Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(out) }).with_destination(&target);
+    let out: Handler = Box::new(move |key, value, cx| {
+        place(&target, key, value, cx).and_then(|()| cx.storage.remove(key))
+    });
+    let sweep = Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(out) })
+        .with_destination(&target);
     if from != to {
         return sweep;
     }

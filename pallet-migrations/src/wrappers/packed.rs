@@ -38,7 +38,11 @@ impl<M: SteppedMigration> Packed<M> {
     }
 
     /// One step, charged by measurement.
-    fn round(&self, cursor: Option<M::Cursor>, cx: &mut StepContext) -> Result<Step<M::Cursor>, Error> {
+    fn round(
+        &self,
+        cursor: Option<M::Cursor>,
+        cx: &mut StepContext,
+    ) -> Result<Step<M::Cursor>, Error> {
         let (block, before) = (cx.block(), cx.storage.proof_size().unwrap_or(0));
         let (mut storage, mut meter) = (Watched::new(cx.storage), cx.meter.fork());
         let mut inner = StepContext::new(&mut storage, &mut meter, block);
@@ -48,8 +52,10 @@ impl<M: SteppedMigration> Packed<M> {
 
         let declared = meter.consumed().minus(cx.meter.consumed());
         let measured = cx.storage.proof_size().unwrap_or(0).saturating_sub(before);
-        let reserve = meter.largest_charge().times(unpaid).plus(declared.percent(self.margin_percent));
-        let proof_size = measured.saturating_add(reserve.proof_size).min(declared.proof_size.max(measured));
+        let reserve =
+            meter.largest_charge().times(unpaid).plus(declared.percent(self.margin_percent));
+        let proof_size =
+            measured.saturating_add(reserve.proof_size).min(declared.proof_size.max(measured));
         cx.meter.consume(Weight::new(declared.ref_time, proof_size));
         result
     }
@@ -62,7 +68,11 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
         self.inner.id()
     }
 
-    fn step(&self, mut cursor: Option<M::Cursor>, cx: &mut StepContext) -> Result<Step<M::Cursor>, Error> {
+    fn step(
+        &self,
+        mut cursor: Option<M::Cursor>,
+        cx: &mut StepContext,
+    ) -> Result<Step<M::Cursor>, Error> {
         if cx.storage.proof_size().is_none() {
             return self.inner.step(cursor, cx);
         }

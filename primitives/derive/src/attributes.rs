@@ -16,7 +16,10 @@ pub enum FieldSource {
     Old { name: Ident, convert: Option<Expr> },
 }
 
-fn each_option(attributes: &[Attribute], mut read: impl FnMut(ParseNestedMeta) -> Result<()>) -> Result<()> {
+fn each_option(
+    attributes: &[Attribute],
+    mut read: impl FnMut(ParseNestedMeta) -> Result<()>,
+) -> Result<()> {
     let mut own = attributes.iter().filter(|attribute| attribute.path().is_ident("migrate"));
     own.try_for_each(|attribute| attribute.parse_nested_meta(&mut read))
 }
@@ -37,11 +40,14 @@ impl Conversion {
         let (mut from, mut dropped, mut events) = (None, Vec::new(), Vec::new());
         each_option(&input.attrs, |option| match &*name_of(&option) {
             "from" => set_once(&mut from, &option),
-            "drop" => option.parse_nested_meta(|field| field.path.require_ident().map(|name| dropped.push(name.clone()))),
+            "drop" => option.parse_nested_meta(|field| {
+                field.path.require_ident().map(|name| dropped.push(name.clone()))
+            }),
             "emit" => option.value()?.parse().map(|event| events.push(event)),
             _ => Err(option.error("a struct takes `from = Old`, `drop(field)` and `emit = event`")),
         })?;
-        let missing = || Error::new(input.ident.span(), "name the old struct with `#[migrate(from = Old)]`");
+        let missing =
+            || Error::new(input.ident.span(), "name the old struct with `#[migrate(from = Old)]`");
         Ok(Self { from: from.ok_or_else(missing)?, dropped, events })
     }
 }
@@ -53,12 +59,19 @@ impl FieldSource {
             "new" => set_once(&mut seed, &option),
             "from" => set_once(&mut from, &option),
             "with" => set_once(&mut convert, &option),
-            _ => Err(option.error("a field takes `new = value`, `from = field` and `with = function`")),
+            _ => {
+                Err(option
+                    .error("a field takes `new = value`, `from = field` and `with = function`"))
+            }
         })?;
         match (seed, from, convert) {
             (Some(seed), None, None) => Ok(Self::Seed(seed)),
-            (Some(_), ..) => Err(Error::new(name.span(), "a `new` field has no old one for `from` or `with`")),
-            (None, from, convert) => Ok(Self::Old { name: from.unwrap_or_else(|| name.clone()), convert }),
+            (Some(_), ..) => {
+                Err(Error::new(name.span(), "a `new` field has no old one for `from` or `with`"))
+            }
+            (None, from, convert) => {
+                Ok(Self::Old { name: from.unwrap_or_else(|| name.clone()), convert })
+            }
         }
     }
 }

@@ -16,7 +16,10 @@ pub fn derive_migrate(input: proc_macro::TokenStream) -> proc_macro::TokenStream
 
 fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
     let Data::Struct(DataStruct { fields: Fields::Named(fields), .. }) = &input.data else {
-        return Err(syn::Error::new(input.ident.span(), "`Migrate` needs a struct with named fields"));
+        return Err(syn::Error::new(
+            input.ident.span(),
+            "`Migrate` needs a struct with named fields",
+        ));
     };
     let Conversion { from, dropped, events } = Conversion::parse(&input)?;
     let (mut seeds, mut taken, mut values) = (Vec::new(), Vec::new(), Vec::new());
@@ -47,7 +50,8 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
     // user's span, the compiler's message names that field.
     let pattern = quote_spanned!(from.span()=> #pattern_path { #(#taken,)* #(#dropped,)* });
     let cx = Ident::new("cx", Span::mixed_site());
-    let (name, (impl_generics, type_generics, bounds)) = (&input.ident, input.generics.split_for_impl());
+    let (name, (impl_generics, type_generics, bounds)) =
+        (&input.ident, input.generics.split_for_impl());
     Ok(quote! {
         #[automatically_derived]
         impl #impl_generics ::mbm_primitives::Migrate for #name #type_generics #bounds {

@@ -1,4 +1,5 @@
 use super::VersionChange;
+use crate::storage::ReadOnly;
 use crate::{Error, Storage, Weight, decode_strict};
 use alloc::vec::Vec;
 use codec::Encode;
@@ -30,9 +31,9 @@ pub trait OnRuntimeUpgrade {
 
     /// Migrates between the two checks. Each member of a tuple is checked around its own run.
     fn checked_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
-        let witness = self.check_before(storage)?;
+        let witness = self.check_before(&mut ReadOnly(storage))?;
         let weight = self.on_runtime_upgrade(storage)?;
-        self.check_after(&witness, storage).map(|()| weight)
+        self.check_after(&witness, &mut ReadOnly(storage)).map(|()| weight)
     }
 }
 

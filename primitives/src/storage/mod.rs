@@ -21,6 +21,7 @@ mod item;
 mod keys;
 mod memory;
 mod overlay;
+mod read_only;
 mod table;
 mod value;
 
@@ -32,6 +33,7 @@ pub use item::{Item, ItemInfo, STORAGE_VERSION_ITEM, pallet_prefix};
 pub use keys::{Bookmark, KeyLayout, OneKey, ReversibleKeys, TwoKeys};
 pub use memory::MemoryStorage;
 pub use overlay::Overlay;
+pub use read_only::ReadOnly;
 pub use table::{DoubleMap, Entries, Entry, Map, Table};
 pub use value::{Value, storage_version};
 

@@ -2,7 +2,7 @@ use super::{Ending, MAX_KEY_LEN};
 use crate::{Error, ErrorKind};
 use alloc::collections::{BTreeMap, btree_map::Entry};
 use alloc::vec::Vec;
-use core::ops::Bound::{Excluded, Unbounded};
+use core::ops::Bound::{Excluded, Included, Unbounded};
 
 /// A value to store, or `None` to remove the key.
 type Write = Option<Vec<u8>>;
@@ -33,6 +33,13 @@ impl Overlay {
     /// Whether the key has been written or removed.
     pub fn decides(&self, key: &[u8]) -> bool {
         self.writes.contains_key(key)
+    }
+
+    /// The keys under `prefix` that have been given a value, in order.
+    pub fn written_under<'a>(&'a self, prefix: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        let from_prefix = self.writes.range::<[u8], _>((Included(prefix), Unbounded));
+        let under = from_prefix.take_while(move |(key, _)| key.starts_with(prefix));
+        under.filter(|(_, write)| write.is_some()).map(|(key, _)| key.as_slice())
     }
 
     /// Whether nothing has been written or removed.

@@ -24,18 +24,23 @@ use transfers::Transfers;
 
 /// The demo chain.
 pub fn chain() -> Chain {
-    Chain::new(first_release()).upgrade(
-        with_new_accounts("accounts", MergeFrozen)
-            .about("Merge each account's two frozen balances, with a hand-written migration"),
-    )
-    .upgrade(with_new_accounts("accounts-packed", packed_accounts()).about("The same, written with the shapes, in blocks packed by measured proof"))
-    .upgrade(tour::start())
-    .upgrade(tour::tour())
+    Chain::new(first_release())
+        .upgrade(
+            with_new_accounts("accounts", MergeFrozen)
+                .about("Merge each account's two frozen balances, with a hand-written migration"),
+        )
+        .upgrade(
+            with_new_accounts("accounts-packed", packed_accounts())
+                .about("The same, written with the shapes, in blocks packed by measured proof"),
+        )
+        .upgrade(tour::start())
+        .upgrade(tour::tour())
 }
 
 /// All that [`MergeFrozen`] does, in a quarter of the blocks.
 pub fn packed_accounts() -> impl SteppedMigration + Send + Sync {
-    let translate = shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| Ok(merge_frozen(old)));
+    let translate =
+        shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| Ok(merge_frozen(old)));
     Packed::new(translate.weight(CONVERSION_WEIGHT))
 }
 

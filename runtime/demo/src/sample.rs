@@ -4,9 +4,9 @@ use crate::accounts::{Account, v0};
 use blake2b_simd::Params;
 use blake2b_simd::many::{HashManyJob, hash_many};
 use codec::{Codec, Encode};
+use mbm_primitives::AccountId;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{KeyLayout, Table};
-use mbm_primitives::AccountId;
 
 /// How many accounts are hashed together. A batch stays in the processor's cache.
 const BATCH: u64 = 256;

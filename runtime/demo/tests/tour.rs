@@ -23,7 +23,10 @@ fn every_module_arrives_in_its_new_layout() {
     let name = names::Name { text: "user-7".into(), deposit: 500, is_verified: false };
     assert_eq!(names::RECORDS.get(storage, &seventh), Ok(Some(name)));
     assert_eq!(names::OWNERS.get(storage, &"user-7".into()), Ok(Some(seventh)));
-    assert_eq!((names::FEE.get(storage), names::IS_SEARCHABLE.get(storage)), (Ok(Some(500)), Ok(Some(true))));
+    assert_eq!(
+        (names::FEE.get(storage), names::IS_SEARCHABLE.get(storage)),
+        (Ok(Some(500)), Ok(Some(true)))
+    );
 
     let prices: Vec<_> = market::PRICES.iter(storage).map(Result::unwrap).collect();
     assert!(prices.len() == 250 && prices.iter().all(|price| price.value == (price.key + 1) * 100));
@@ -31,6 +34,9 @@ fn every_module_arrives_in_its_new_layout() {
     assert_eq!(market::REVENUE.get(storage, &seventh), Ok(Some(50)));
     assert_eq!(POT.get(storage), Ok(Some(0)));
     for gone in ["Shop", "Lottery", "Mbm"] {
-        assert!(!storage.entries().keys().any(|key| key.starts_with(&pallet_prefix(gone))), "{gone}");
+        assert!(
+            !storage.entries().keys().any(|key| key.starts_with(&pallet_prefix(gone))),
+            "{gone}"
+        );
     }
 }

@@ -29,6 +29,8 @@ pub struct BlockOptions {
     pub inherent_data: InherentData,
     /// For rehearsals: a lower budget for the engine.
     pub step_budget: Option<Weight>,
+    /// For rehearsals: the position of a migration that must not start in this block.
+    pub hold_migration: Option<u32>,
 }
 
 /// What a finished block did.
@@ -120,7 +122,7 @@ impl Release {
         block.apply_inherents(options.inherent_data)?;
         if block.upgrade_is_ongoing()? {
             block.summary.paused = !self.policy.admits_users(block.storage)?;
-            block.step(options.step_budget.unwrap_or(Weight::MAX))?;
+            block.step(options)?;
         } else {
             block.charge(self.engine.weights.idle_block());
             block.run_hooks(Hook::Poll)?;
@@ -202,12 +204,14 @@ impl BlockBuilder<'_> {
         Ok(())
     }
 
-    fn step(&mut self, at_most: Weight) -> Result<(), Error> {
+    fn step(&mut self, options: BlockOptions) -> Result<(), Error> {
         let (release, now) = (self.release, self.summary.number);
-        let available = self.remaining().min(at_most);
+        let available = self.remaining().min(options.step_budget.unwrap_or(Weight::MAX));
         let budget = release.policy.step_budget(self.storage, available)?.min(available);
         let report = self.act(Actor::Engine, |storage| {
-            release.with_engine(storage, |engine, storage| engine.step(storage, now, budget))
+            release.with_engine(storage, options.hold_migration, |engine, storage| {
+                engine.step(storage, now, budget)
+            })
         })?;
         self.charge(report.weight);
         self.record(report);

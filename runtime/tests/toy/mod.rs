@@ -2,7 +2,10 @@
 
 use mbm_migrations::Status;
 use mbm_primitives::storage::{MemoryStorage, Value};
-use mbm_primitives::{Error, OnRuntimeUpgrade, Origin, Step, StepContext, SteppedMigration, Storage, Weight, WeightMeter};
+use mbm_primitives::{
+    Error, OnRuntimeUpgrade, Origin, Step, StepContext, SteppedMigration, Storage, Weight,
+    WeightMeter,
+};
 use mbm_runtime::*;
 
 const LOG: Value<Vec<String>> = Value::new("Test", "Log");
@@ -82,7 +85,12 @@ impl<const INDEX: u8> Module for Toy<INDEX> {
         log(storage, &format!("genesis-{}", Self::NAME)).map(|()| Weight::ZERO)
     }
 
-    fn dispatch(&self, _: Origin, call: String, cx: &mut ModuleContext<Self>) -> Result<(), CallError<()>> {
+    fn dispatch(
+        &self,
+        _: Origin,
+        call: String,
+        cx: &mut ModuleContext<Self>,
+    ) -> Result<(), CallError<()>> {
         log(cx.storage, &call)?;
         if call == "fail" { Err(CallError::Module(())) } else { Ok(()) }
     }

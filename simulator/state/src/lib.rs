@@ -34,6 +34,6 @@ mod trie;
 pub mod wasm;
 
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
-pub use session::{Access, Observer, Operation, Pending, Session};
+pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, State, StateVersion};
 pub use trie::{Entry, Hash, Trie};

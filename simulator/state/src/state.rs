@@ -122,12 +122,22 @@ impl State {
 
     /// Applies a finished session, which must have been started on this very state.
     pub fn commit(&mut self, pending: Pending) -> Commit {
-        let Pending { mut top, children, mut recorder } = pending;
+        let Pending { top, children, mut recorder } = pending;
+        let changes = self.apply(top, children, &mut recorder);
+        Commit { root: self.root(), proof_size: recorder.size(), changes }
+    }
+
+    pub(crate) fn apply(
+        &mut self,
+        mut top: Overlay,
+        children: Vec<(Vec<u8>, Overlay)>,
+        recorder: &mut Recorder,
+    ) -> Vec<Change> {
         let mut changes = Vec::new();
         for (id, overlay) in children {
             let tries = Arc::make_mut(&mut self.children);
             let mut trie = tries.remove(&id).unwrap_or_default();
-            apply(&mut trie, Some(&id), overlay, self.version, &mut recorder, &mut changes);
+            apply(&mut trie, Some(&id), overlay, self.version, recorder, &mut changes);
             let root = (!trie.is_empty()).then(|| trie.root());
             top.write(&child_root_key(&id), root.as_ref().map(|root| &root[..]))
                 .expect("the session has checked the id's length");
@@ -135,8 +145,8 @@ impl State {
                 tries.insert(id, trie);
             }
         }
-        apply(&mut self.top, None, top, self.version, &mut recorder, &mut changes);
-        Commit { root: self.root(), proof_size: recorder.size(), changes }
+        apply(&mut self.top, None, top, self.version, recorder, &mut changes);
+        changes
     }
 }
 
@@ -144,7 +154,7 @@ pub(crate) fn child_root_key(id: &[u8]) -> Vec<u8> {
     [CHILD_PREFIX, id].concat()
 }
 
-fn apply(
+pub(crate) fn apply(
     trie: &mut Trie,
     child: Option<&[u8]>,
     overlay: Overlay,

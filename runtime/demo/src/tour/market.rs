@@ -2,9 +2,9 @@
 
 use crate::sample;
 use codec::Encode;
+use mbm_migrations::Packed;
 use mbm_migrations::contexts::{Context, ContextMigration, KeyRange, page};
 use mbm_migrations::shapes::{self, Stages};
-use mbm_migrations::Packed;
 use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, ItemInfo, Map, Twox64Concat};
 use mbm_primitives::{AccountId, Error, StepContext, Weight};
 use mbm_runtime::{Hops, Module, Never};
@@ -43,7 +43,10 @@ fn redenominate(context: &Context, cx: &mut StepContext) -> Result<Context, Erro
     for (key, bytes) in &page.entries {
         cx.charge(Weight::DB_WRITE)?;
         let price = PRICES.decode_value(key, bytes)?.checked_mul(factor);
-        cx.storage.put(key, &price.ok_or_else(|| Error::rejected("the price overflows").at(key))?.encode())?;
+        cx.storage.put(
+            key,
+            &price.ok_or_else(|| Error::rejected("the price overflows").at(key))?.encode(),
+        )?;
         cx.count_items(1);
     }
     Ok(page.bookmark.map_or_else(Context::default, |next| context.clone().with("bookmark", next)))
@@ -73,16 +76,32 @@ impl Module for Market {
     fn hops(&self, hops: &mut Hops) {
         let old = old(Self::NAME);
         let reshape = Stages::new("reshape-market")
-            .then(shapes::rekey("widen-ids", old.prices, PRICES, |id, price, _| Ok((id.into(), price))))
-            .then(shapes::fan_out("split-baskets", old.baskets, BASKET_ITEMS, |buyer, products, _| {
-                Ok((0..).zip(products).map(move |(position, id)| ((buyer, position), id.into())))
+            .then(shapes::rekey("widen-ids", old.prices, PRICES, |id, price, _| {
+                Ok((id.into(), price))
             }))
-            .then(shapes::fan_in("sum-sales", old.sales, REVENUE, |(seller, _), _| *seller, |sum, _, amount| {
-                Ok(sum.unwrap_or(0) + u128::from(amount))
-            }))
+            .then(shapes::fan_out(
+                "split-baskets",
+                old.baskets,
+                BASKET_ITEMS,
+                |buyer, products, _| {
+                    Ok((0..)
+                        .zip(products)
+                        .map(move |(position, id)| ((buyer, position), id.into())))
+                },
+            ))
+            .then(shapes::fan_in(
+                "sum-sales",
+                old.sales,
+                REVENUE,
+                |(seller, _), _| *seller,
+                |sum, _, amount| Ok(sum.unwrap_or(0) + u128::from(amount)),
+            ))
             .then(shapes::clear_item("drop-drafts", old.drafts.item()));
         hops.stepped(0, Packed::new(reshape));
-        hops.stepped(1, ContextMigration::new("redenominate", redenominate).writes_under(PRICES.prefix()));
+        hops.stepped(
+            1,
+            ContextMigration::new("redenominate", redenominate).writes_under(PRICES.prefix()),
+        );
     }
 }
 
@@ -103,7 +122,9 @@ impl Module for Shop {
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
         let Old { prices, baskets, sales, drafts } = old(Self::NAME);
         sample::entries(prices, accounts / 20, put, |i| (i, u64::from(i) + 1));
-        sample::entries(baskets, accounts / 50, put, |i| (sample::id(i), (i..=i + i % 4).collect()));
+        sample::entries(baskets, accounts / 50, put, |i| {
+            (sample::id(i), (i..=i + i % 4).collect())
+        });
         sample::entries(sales, accounts / 20, put, |i| ((sample::id(i / 5), i), 10));
         sample::entries(drafts, accounts / 50, put, |i| (i, b"coming soon".to_vec()));
     }

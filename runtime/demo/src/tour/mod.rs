@@ -31,7 +31,9 @@ pub(crate) fn start() -> Release {
 
 pub(crate) fn tour() -> Release {
     with_new_accounts("tour", packed_accounts())
-        .about("Every shape, a multi-hop plan, a renamed, a new and a removed module, and a context")
+        .about(
+            "Every shape, a multi-hop plan, a renamed, a new and a removed module, and a context",
+        )
         .follows("market")
         .module(names::Names)
         .module(market::Market)

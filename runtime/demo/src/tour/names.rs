@@ -80,9 +80,16 @@ impl Module for Names {
 
     fn hops(&self, hops: &mut Hops) {
         hops.single_block(0, WidenFee);
-        hops.stepped(1, shapes::translate("names-as-text", OLD_NAME_OF, NAME_OF, Name::migrate).quarantine());
-        let index = shapes::backfill("index", RECORDS, OWNERS, |owner, name| Some((name.text, owner)));
-        hops.stepped(2, Stages::new("index-names").then(shapes::move_map("move", NAME_OF, RECORDS)).then(index));
+        hops.stepped(
+            1,
+            shapes::translate("names-as-text", OLD_NAME_OF, NAME_OF, Name::migrate).quarantine(),
+        );
+        let index =
+            shapes::backfill("index", RECORDS, OWNERS, |owner, name| Some((name.text, owner)));
+        hops.stepped(
+            2,
+            Stages::new("index-names").then(shapes::move_map("move", NAME_OF, RECORDS)).then(index),
+        );
         hops.single_block(3, OpenSearch);
     }
 }
@@ -105,7 +112,8 @@ impl Module for OldNames {
     }
 
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        let name = |i: u32| OldName { bytes: format!("user-{i}").into(), deposit: 500, colour: i as u8 };
+        let name =
+            |i: u32| OldName { bytes: format!("user-{i}").into(), deposit: 500, colour: i as u8 };
         sample::entries(OLD_NAME_OF, accounts / 10, put, |i| (sample::id(i), name(i)));
     }
 }

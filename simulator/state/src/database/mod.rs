@@ -35,7 +35,8 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
-const CHAIN_FILE: &str = "chain.redb";
+/// The file in a database's folder that holds the chain.
+pub const CHAIN_FILE: &str = "chain.redb";
 /// A new database gets its real name only once it is complete.
 const DRAFT_FILE: &str = "chain.redb.draft";
 const LOCK_FILE: &str = "lock";

@@ -67,12 +67,15 @@ impl Trie {
 
     /// The entries whose keys start with `prefix`, in key order.
     pub fn under<'a>(&'a self, prefix: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
-        let mut walker = Walker::new(self);
-        let first = walker.find(prefix, &mut ()).or_else(|| walker.next(prefix, &mut ()));
         let prefix = prefix.to_vec();
-        std::iter::successors(first, move |last| walker.next(last.key(), &mut ()))
-            .take_while(move |leaf| leaf.key().starts_with(&prefix))
-            .map(Leaf::entry)
+        self.starting_at(&prefix).take_while(move |entry| entry.key.starts_with(&prefix))
+    }
+
+    /// The entries whose keys are `start` or later, in key order.
+    pub fn starting_at<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+        let mut walker = Walker::new(self);
+        let first = walker.find(start, &mut ()).or_else(|| walker.next(start, &mut ()));
+        std::iter::successors(first, move |last| walker.next(last.key(), &mut ())).map(Leaf::entry)
     }
 
     /// Every entry, in key order.

@@ -1,3 +1,7 @@
+mod bulk;
+
+pub use bulk::Cleared;
+
 use crate::state::{CHILD_PREFIX, State, child_root_key};
 use crate::trie::{Recorder, Touch, Trie, Walker};
 use mbm_primitives::storage::{Actor, Ending, MAX_KEY_LEN, Overlay};

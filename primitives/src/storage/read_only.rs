@@ -1,0 +1,40 @@
+use super::{Actor, Ending, Storage};
+use crate::{Error, ErrorKind};
+use alloc::vec::Vec;
+
+/// Storage that refuses writes. Checks get this, since no chain would make their writes.
+pub struct ReadOnly<'a>(pub &'a mut dyn Storage);
+
+impl Storage for ReadOnly<'_> {
+    fn get(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.0.get(key)
+    }
+
+    fn put(&mut self, key: &[u8], _: &[u8]) -> Result<(), Error> {
+        self.remove(key)
+    }
+
+    fn remove(&mut self, key: &[u8]) -> Result<(), Error> {
+        Err(Error::from(ErrorKind::Refused("a check must not write")).at(key))
+    }
+
+    fn next_key(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.0.next_key(key)
+    }
+
+    fn start_transaction(&mut self) {
+        self.0.start_transaction();
+    }
+
+    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
+        self.0.end_transaction(ending)
+    }
+
+    fn proof_size(&self) -> Option<u64> {
+        self.0.proof_size()
+    }
+
+    fn set_actor(&mut self, actor: Actor) {
+        self.0.set_actor(actor);
+    }
+}

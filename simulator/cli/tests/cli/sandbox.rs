@@ -1,0 +1,80 @@
+use serde_json::Value;
+use std::path::PathBuf;
+use std::process::Command;
+
+/// An empty folder to run `mbm` in.
+pub struct Sandbox(tempfile::TempDir);
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// Also has a public file, under the name `name`.
+    pub fn with_public(self, path: &str, name: &str) -> Self {
+        let folder = PathBuf::from(std::env::var_os("MBM_DATA").expect("MBM_DATA is set"));
+        self.write(name, std::fs::read(folder.join(path)).unwrap());
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn state(&self, name: &str) -> mbm_state::State {
+        mbm_state::file::load(&self.path(name), None).unwrap().state
+    }
+
+    /// Changes a state file.
+    pub fn edit(&self, name: &str, change: impl FnOnce(&mut mbm_state::Session)) {
+        let mut state = self.state(name);
+        let mut session = state.session();
+        change(&mut session);
+        state.commit(session.finish());
+        mbm_state::file::write_spec(&state, std::fs::File::create(self.path(name)).unwrap())
+            .unwrap();
+    }
+
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_mbm"));
+        command.current_dir(&self.0).args(arguments.split(' ')).env_remove("RUST_LOG");
+        command
+    }
+
+    /// Standard output and standard error of a call that must end with `status`.
+    #[track_caller]
+    pub fn expect(&self, status: i32, arguments: &str) -> (String, String) {
+        let output = self.command(arguments).output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert_eq!(output.status.code(), Some(status), "mbm {arguments}\n{stdout}{stderr}");
+        (stdout, stderr)
+    }
+
+    #[track_caller]
+    pub fn json(&self, status: i32, arguments: &str) -> Value {
+        let document: Value =
+            serde_json::from_str(&self.expect(status, &format!("{arguments} --json")).0).unwrap();
+        assert_eq!(document["format"], 1);
+        document
+    }
+
+    /// The call must be refused in one line that has `words`, with nothing on standard output.
+    #[track_caller]
+    pub fn refuses(&self, arguments: &str, words: &str) {
+        let (stdout, stderr) = self.expect(2, arguments);
+        let lines: Vec<_> = stderr.lines().filter(|line| !line.starts_with("note: ")).collect();
+        assert!(
+            stdout.is_empty() && matches!(lines[..], [line] if line.contains(words)),
+            "{stdout}{stderr}"
+        );
+    }
+}
+
+pub fn list(value: &Value) -> &[Value] {
+    value.as_array().unwrap()
+}

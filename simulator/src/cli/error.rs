@@ -1,0 +1,93 @@
+use crate::runtime::Fault;
+use crate::schema::SchemaError;
+use mbm_state::database::DatabaseError;
+use mbm_state::file::FileError;
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+
+/// Why a command cannot do its job. Each message is one sentence that ends with what to do.
+#[derive(Debug, thiserror::Error)]
+pub enum CliError {
+    #[error("cannot use the state file {path}: {cause}; {}", file_advice(.cause))]
+    State { path: PathBuf, cause: FileError },
+    #[error(
+        "cannot take metadata from {path}: {cause}; give the reply of `state_getMetadata`, or the runtime's .wasm file"
+    )]
+    Metadata { path: PathBuf, cause: SchemaError },
+    #[error("cannot use the database {path}: {cause}; {}", database_advice(.cause))]
+    Database { path: PathBuf, cause: DatabaseError },
+    #[error(
+        "{0} is a folder that holds no database; give a state file, or the folder of an earlier `run --db`"
+    )]
+    NoDatabase(PathBuf),
+    #[error(
+        "the database {path} was started with {stored}, not {given}; leave that argument out to resume, or give --db a new folder"
+    )]
+    Contradiction { path: PathBuf, stored: String, given: String },
+    #[error("there is no upgrade named `{name}`; choose one of {}", .known.join(", "))]
+    UnknownUpgrade { name: String, known: Vec<String> },
+    #[error("the chain has no upgrades; add one to it")]
+    NoUpgrades,
+    #[error("the upgrade `{name}` is unfit to ship: {cause}; correct the release")]
+    Unfit { name: String, cause: Fault },
+    #[error("cannot enact the upgrade `{name}` on this state: {cause}")]
+    Enact { name: String, cause: Fault },
+    #[error("cannot make up a state: {0}; give --state FILE")]
+    Generate(Fault),
+    #[error("`{0}` does not name a storage item; write it as PALLET.ITEM, such as System.Account")]
+    NotAnItem(String),
+    #[error("the state has nothing under {name}; {}", suggestion(.nearest, "`mbm inspect` lists what it has"))]
+    UnknownItem { name: String, nearest: Option<String> },
+    #[error("cannot write {path}: {cause}; give a file in a folder that exists and has room")]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("writing {0} would replace the command's own input or other output; give another path")]
+    Overwrite(PathBuf),
+    #[error("cannot write to standard output: {0}")]
+    Stdout(io::Error),
+    #[error(transparent)]
+    Seed(#[from] crate::SeedError),
+    #[error(transparent)]
+    Storage(#[from] mbm_primitives::Error),
+}
+
+fn suggestion(nearest: &Option<String>, otherwise: &str) -> String {
+    nearest.as_ref().map_or_else(|| otherwise.into(), |name| format!("did you mean {name}?"))
+}
+
+fn file_advice(error: &FileError) -> &'static str {
+    match error {
+        FileError::Io(error) if error.kind() == ErrorKind::IsADirectory => {
+            "give a file, or resume a database with --db"
+        }
+        FileError::Io(_) => "check the path",
+        FileError::Truncated | FileError::Compression(_) | FileError::Snapshot(_) => {
+            "download or export it again"
+        }
+        FileError::NotRaw => {
+            "make it raw with `chain-spec-builder convert-to-raw`, or the node's `build-spec --raw`"
+        }
+        FileError::LightSpec => {
+            "give the full spec, or a snapshot from `try-runtime create-snapshot`"
+        }
+        FileError::BadHex { .. } | FileError::Json(_) | FileError::Build(_) => {
+            "correct it, or export it again"
+        }
+        FileError::Bomb { .. } => "if you trust it, give it uncompressed, as a raw chain spec",
+        _ => "give a raw chain spec, or a snapshot from `try-runtime create-snapshot`",
+    }
+}
+
+fn database_advice(error: &DatabaseError) -> &'static str {
+    match error {
+        DatabaseError::InUse => "wait for that process to end, or use another folder",
+        DatabaseError::NewerFormat(_) => "use a newer mbm",
+        DatabaseError::DiskFull => {
+            "free some space and run the same command, which resumes from the last whole block"
+        }
+        DatabaseError::Io(_) | DatabaseError::Closed => {
+            "check the folder and run the same command again"
+        }
+        DatabaseError::NotAFolder | DatabaseError::Exists => "give another path",
+        _ => "restore it from a copy, or start again in a new folder",
+    }
+}

@@ -1,0 +1,207 @@
+//! Arguments that several commands share, and what they stand for.
+
+use super::{CliError, output};
+use crate::chain::generate_state_in;
+use crate::node::Node;
+use crate::runtime::Runtime;
+use crate::schema::Schema;
+use crate::{Chain, Run, Settings};
+use clap::value_parser;
+use mbm_state::database::Folder;
+use mbm_state::file::{self, Format, VersionSource, WholeFile};
+use mbm_state::{State, StateVersion};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+pub const DEFAULT_ACCOUNTS: u64 = 100_000;
+/// About 35 GB of memory.
+const MAX_ACCOUNTS: u64 = 100_000_000;
+const MAX_TX_PER_BLOCK: i64 = 100_000;
+
+fn state_version(text: &str) -> Result<StateVersion, &'static str> {
+    text.parse().ok().and_then(StateVersion::from_number).ok_or("it must be 0 or 1")
+}
+
+#[derive(clap::Args)]
+pub struct Rehearsal {
+    /// The upgrade to enact [default: the first that `mbm upgrades` lists]
+    #[arg(long, value_name = "NAME")]
+    pub upgrade: Option<String>,
+    /// Start from this many made-up accounts [default: 100000]
+    #[arg(long, value_name = "N", conflicts_with = "state", value_parser = value_parser!(u64).range(..=MAX_ACCOUNTS))]
+    pub accounts: Option<u64>,
+    /// Start from a raw chain spec or a try-runtime snapshot
+    #[arg(long, value_name = "FILE")]
+    pub state: Option<PathBuf>,
+    /// How the trie stores long values [default: what the state's runtime says, or 1]
+    #[arg(long, value_name = "0|1", value_parser = state_version)]
+    pub state_version: Option<StateVersion>,
+    /// Transactions that users send in each block of the upgrade [default: 100]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=MAX_TX_PER_BLOCK))]
+    pub tx_per_block: Option<u32>,
+    /// Decides which transactions they send [default: 0]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// Start or resume context migrations from these contexts: {"id": {"name": value}}
+    #[arg(long, value_name = "JSON", value_parser = super::contexts::parse)]
+    pub initial_ctx: Option<crate::Contexts>,
+    /// Fail an upgrade that has not ended after this many blocks
+    #[arg(long, value_name = "N", default_value_t = crate::run::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
+    pub max_blocks: u32,
+}
+
+pub fn find_upgrade<'c>(chain: &'c Chain, name: Option<&str>) -> Result<&'c dyn Runtime, CliError> {
+    let first = chain.upgrades().next().ok_or(CliError::NoUpgrades)?;
+    let Some(name) = name else { return Ok(first) };
+    chain.upgrade(name).ok_or_else(|| {
+        let known = chain.upgrades().map(|upgrade| upgrade.describe().name).collect();
+        CliError::UnknownUpgrade { name: name.into(), known }
+    })
+}
+
+impl Rehearsal {
+    pub fn settings(&self) -> Settings {
+        let default = Settings::default();
+        Settings {
+            tx_per_block: self.tx_per_block.unwrap_or(default.tx_per_block),
+            seed: self.seed.unwrap_or(default.seed),
+        }
+    }
+
+    pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
+        let node = Node::new(runtime, state, self.settings());
+        node.try_enacting()
+            .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
+        let mut run = Run::resume(node, Vec::new(), self.max_blocks);
+        run.seed(self.initial_ctx.clone().unwrap_or_default())?;
+        Ok(run)
+    }
+
+    pub fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
+        if let Some(path) = &self.state {
+            return Ok(load(path, self.state_version)?.state);
+        }
+        let (accounts, version) = (self.accounts.unwrap_or(DEFAULT_ACCOUNTS), self.state_version);
+        generate_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
+            .map_err(CliError::Generate)
+    }
+}
+
+pub fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
+    let loaded =
+        file::load(path, version).map_err(|cause| CliError::State { path: path.into(), cause })?;
+    if let VersionSource::Assumed(reason) = &loaded.version_source {
+        let whose = if loaded.format == Format::ChainSpec { "" } else { "the snapshot's own " };
+        let version = loaded.state.version();
+        output::warn(
+            "note",
+            &format!(
+                "{reason}, so {whose}state version {version} is assumed; --state-version overrides it"
+            ),
+        );
+    }
+    Ok(loaded)
+}
+
+#[derive(clap::Args)]
+pub struct StateSource {
+    /// A raw chain spec, a try-runtime snapshot, or the folder of a database
+    pub file: PathBuf,
+    /// Take names and types from this metadata or runtime [default: the state's runtime]
+    #[arg(long, value_name = "FILE")]
+    metadata: Option<PathBuf>,
+    /// How the trie stores long values [default: what the state's runtime says, or 1]
+    #[arg(long, value_name = "0|1", value_parser = state_version)]
+    state_version: Option<StateVersion>,
+}
+
+pub struct Opened {
+    pub state: State,
+    /// `None` for a database.
+    pub format: Option<Format>,
+    /// The state's own, if it has one.
+    pub schema: Option<Schema>,
+}
+
+pub fn read_schema(path: &Path) -> Result<Schema, CliError> {
+    Schema::from_file(path).map_err(|cause| CliError::Metadata { path: path.into(), cause })
+}
+
+/// The schemas of the linked chain's releases, new and old.
+pub fn linked_schemas(chain: &Chain) -> Vec<Schema> {
+    let old = chain.upgrades().filter_map(|upgrade| Some(upgrade.previous()?.metadata));
+    let all = chain.upgrades().map(Runtime::metadata).chain(old);
+    all.filter_map(|metadata| Schema::from_bytes(&metadata).ok()).collect()
+}
+
+impl StateSource {
+    pub fn open(&self) -> Result<Opened, CliError> {
+        let given = self.metadata.as_deref().map(read_schema).transpose()?;
+        let (state, format) = match self.file.is_dir() {
+            true => (self.open_database()?, None),
+            false => load(&self.file, self.state_version)
+                .map(|loaded| (loaded.state, Some(loaded.format)))?,
+        };
+        let schema = given.or_else(|| {
+            let advice = "so only the linked chain's items have names; --metadata names the rest";
+            let note = |reason: &_| output::warn("note", &format!("{reason}, {advice}"));
+            Schema::from_state(&state).inspect_err(note).ok()
+        });
+        Ok(Opened { state, format, schema })
+    }
+
+    fn open_database(&self) -> Result<State, CliError> {
+        let path = self.file.clone();
+        if !Folder::holds_chain(&path) {
+            return Err(CliError::NoDatabase(path));
+        }
+        let opened = Folder::lock(&path).and_then(Folder::open);
+        let state =
+            opened.map_err(|cause| CliError::Database { path: path.clone(), cause })?.1.state;
+        match self.state_version.filter(|given| *given != state.version()) {
+            Some(given) => {
+                let [stored, given] =
+                    [state.version(), given].map(|version| format!("--state-version {version}"));
+                Err(CliError::Contradiction { path, stored, given })
+            }
+            None => Ok(state),
+        }
+    }
+}
+
+/// A file that a command will write when it is done.
+pub struct Destination {
+    path: PathBuf,
+    file: WholeFile,
+}
+
+impl Destination {
+    /// Refuses a path that cannot be written, or that is one of `others` or its database.
+    pub fn prepare(
+        path: Option<&PathBuf>,
+        others: &[Option<&PathBuf>],
+    ) -> Result<Option<Self>, CliError> {
+        let Some(path) = path.cloned() else { return Ok(None) };
+        let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let is_taken = |other: &&PathBuf| {
+            let (own, other) = (resolve(&path), resolve(other));
+            own.zip(other).is_some_and(|(own, other)| {
+                own == other || own == other.join(mbm_state::database::CHAIN_FILE)
+            })
+        };
+        if others.iter().flatten().any(is_taken) {
+            return Err(CliError::Overwrite(path));
+        }
+        match WholeFile::prepare(&path) {
+            Ok(file) => Ok(Some(Self { path, file })),
+            Err(cause) => Err(CliError::Write { path, cause }),
+        }
+    }
+
+    pub fn write(
+        self,
+        fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), CliError> {
+        self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
+    }
+}

@@ -1,0 +1,122 @@
+use super::CliError;
+use super::input::{Opened, StateSource, linked_schemas};
+use super::output::{Answer, Screen, Status};
+use crate::Chain;
+use crate::inspect::{CursorView, Group, Inspection, Size};
+use crate::text::{bytes, count, hex, number};
+use mbm_state::file::Format;
+use mbm_state::wasm::{CODE_KEY, RuntimeCode};
+use serde_json::json;
+
+const SHOWN_GROUPS: usize = 10;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    source: StateSource,
+}
+
+pub fn inspect(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    let Opened { state, format, schema } = arguments.source.open()?;
+    let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
+    let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(chain)).collect();
+    let found = crate::inspect::inspect(&state, &schemas);
+    let runtime = state.get(CODE_KEY).and_then(|code| RuntimeCode::new(code).ok()?.version().ok());
+    let genesis_hash = (format == Some(Format::ChainSpec)).then(|| hex(&state.genesis_hash()));
+    let (kind, kind_name) = match format {
+        None => ("database", "database".into()),
+        Some(Format::Snapshot(version)) => {
+            ("snapshot", format!("try-runtime snapshot, version {version}"))
+        }
+        Some(_) => ("chain_spec", "raw chain spec".into()),
+    };
+    if json {
+        let mut document = json!({
+            "kind": kind,
+            "state_version": state.version().number(),
+            "state_root": hex(&state.root()),
+            "genesis_hash": genesis_hash,
+            "runtime": runtime.map(|it| json!({ "spec_name": it.spec_name, "spec_version": it.spec_version })),
+            "metadata_version": metadata_version,
+        });
+        if let (Some(document), serde_json::Value::Object(found)) =
+            (document.as_object_mut(), json!(found))
+        {
+            document.extend(found);
+        }
+        return Ok(Answer::json(Status::Well, document));
+    }
+    let mut screen = Screen::default();
+    screen.facts([("Kind", kind_name)]);
+    screen.facts(runtime.map(|it| ("Runtime", format!("{} {}", it.spec_name, it.spec_version))));
+    screen.facts([
+        ("State version", state.version().to_string()),
+        ("State root", hex(&state.root())),
+    ]);
+    screen.facts(genesis_hash.map(|hash| ("Genesis hash", hash)));
+    screen.facts([
+        ("Size", format!("{}, {}", count(found.keys, "key"), bytes(found.bytes))),
+        ("Cursor", cursor(&found)),
+    ]);
+    show_contents(&mut screen, &found);
+    Ok(screen.answer(Status::Well))
+}
+
+fn cursor(found: &Inspection) -> String {
+    match &found.cursor {
+        None => "none: no upgrade is ongoing".into(),
+        Some(CursorView::Stuck) => "Stuck: an upgrade failed, and waits for governance".into(),
+        Some(CursorView::Undecodable { .. }) => "stored, and does not decode".into(),
+        Some(CursorView::Active { index, inner_cursor, started_at }) => {
+            let place = inner_cursor.as_deref().unwrap_or("its start");
+            format!("Active: migration {index}, since block {started_at}, at {place}")
+        }
+    }
+}
+
+fn row(name: String, size: Size) -> [String; 3] {
+    [name, number(size.keys), bytes(size.bytes)]
+}
+
+fn show_groups(screen: &mut Screen, heading: &str, groups: &[Group], total: Size) {
+    let (mut rows, mut rest) = (Vec::new(), total);
+    for Group { name, size } in groups.iter().take(SHOWN_GROUPS) {
+        rows.push(row(name.clone(), *size));
+        rest = Size { keys: rest.keys - size.keys, bytes: rest.bytes - size.bytes };
+    }
+    rows.extend((rest.keys > 0).then(|| row("all others".into(), rest)));
+    screen.table([heading, "Keys>", "Size>"], rows);
+}
+
+fn total(sizes: impl Iterator<Item = Size>) -> Size {
+    let mut total = Size::default();
+    sizes.for_each(|size| total.add(size));
+    total
+}
+
+fn show_contents(screen: &mut Screen, found: &Inspection) {
+    let mut rows = Vec::new();
+    for items in found.items.chunk_by(|a, b| a.pallet == b.pallet) {
+        rows.push(row(items[0].pallet.clone(), total(items.iter().map(|item| item.size))));
+        rows.extend(items.iter().map(|item| row(format!("  {}", item.item), item.size)));
+    }
+    screen.table(["Pallet and item", "Keys>", "Size>"], rows);
+    for (heading, groups) in
+        [("Well-known key", &found.well_known), ("Child trie", &found.child_tries)]
+    {
+        show_groups(screen, heading, groups, total(groups.iter().map(|group| group.size)));
+    }
+    show_groups(screen, "Keys that no known item owns", &found.unowned_prefixes, found.unowned);
+    screen.table(
+        ["Size>", "Largest values"],
+        found.largest_values.iter().map(|value| [bytes(value.bytes), value.name.clone()]),
+    );
+    let versions = found.storage_versions.iter().map(|stored| {
+        [
+            stored.pallet.clone(),
+            stored.version.map_or("does not decode".into(), |version| version.to_string()),
+        ]
+    });
+    screen.table(["Pallet", "Storage version>"], versions);
+    screen.table(["Historic migrations"], found.historic.iter().map(|id| [id.clone()]));
+}

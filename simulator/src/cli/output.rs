@@ -1,0 +1,98 @@
+//! Results go to standard output. Notes and progress go to standard error.
+
+use super::CliError;
+use crate::text::plain;
+use comfy_table::{CellAlignment, Table};
+use serde_json::Value;
+use std::io::{self, Write};
+
+const JSON_FORMAT: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Well = 0,
+    Fault = 1,
+    Unusable = 2,
+    /// What shells report for Ctrl-C, so that a script does not go on as after a success.
+    Interrupted = 130,
+}
+
+pub struct Answer {
+    pub status: Status,
+    pub text: String,
+}
+
+impl Answer {
+    /// `members` must be an object.
+    pub fn json(status: Status, mut members: Value) -> Self {
+        if let Some(members) = members.as_object_mut() {
+            members.shift_insert(0, "format".into(), JSON_FORMAT.into());
+        }
+        Self { status, text: format!("{members:#}\n") }
+    }
+
+    pub fn print(self) -> Result<Status, CliError> {
+        let mut stdout = io::stdout().lock();
+        match stdout.write_all(self.text.as_bytes()).and_then(|()| stdout.flush()) {
+            // A reader that has seen enough does not change the result.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(CliError::Stdout(error)),
+            _ => Ok(self.status),
+        }
+    }
+}
+
+pub fn warn(label: &str, message: &str) {
+    _ = writeln!(io::stderr(), "{label}: {}", plain(message));
+}
+
+/// Text for a terminal. Whatever goes in is escaped.
+#[derive(Default)]
+pub struct Screen(String);
+
+impl Screen {
+    pub fn line(&mut self, text: impl AsRef<str>) -> &mut Self {
+        self.0 += &plain(text.as_ref());
+        self.0.push('\n');
+        self
+    }
+
+    pub fn gap(&mut self) -> &mut Self {
+        self.line("")
+    }
+
+    /// Values in a column, each behind its label.
+    pub fn facts<'a>(&mut self, facts: impl IntoIterator<Item = (&'a str, String)>) -> &mut Self {
+        for (label, value) in facts {
+            self.line(format!("{label:<15}{value}"));
+        }
+        self
+    }
+
+    /// Columns whose heading ends in `>` hold figures. With no rows, nothing is shown.
+    pub fn table<const N: usize>(
+        &mut self,
+        headings: [&str; N],
+        rows: impl IntoIterator<Item = [String; N]>,
+    ) -> &mut Self {
+        let mut table = Table::new();
+        table
+            .load_style(comfy_table::presets::NOTHING)
+            .set_header(headings.map(|heading| heading.trim_end_matches('>')));
+        table.add_rows(rows.into_iter().map(|row| row.map(|cell| plain(&cell))));
+        for (column, heading) in table.column_iter_mut().zip(headings) {
+            column.set_padding((0, 2));
+            if heading.ends_with('>') {
+                column.set_cell_alignment(CellAlignment::Right);
+            }
+        }
+        if !table.is_empty() {
+            self.gap();
+            table.lines().for_each(|line| _ = self.line(line.trim_end()));
+        }
+        self
+    }
+
+    pub fn answer(self, status: Status) -> Answer {
+        Answer { status, text: self.0.trim_start_matches('\n').into() }
+    }
+}

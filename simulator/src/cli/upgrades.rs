@@ -1,0 +1,20 @@
+use super::output::{Answer, Screen, Status};
+use crate::Chain;
+use serde_json::json;
+
+pub fn list(chain: &Chain, json: bool) -> Answer {
+    let upgrades =
+        chain.upgrades().enumerate().map(|(position, upgrade)| (upgrade.describe(), position == 0));
+    if json {
+        let upgrades = upgrades.map(
+            |(it, is_default)| json!({ "name": it.name, "about": it.about, "default": is_default }),
+        );
+        return Answer::json(Status::Well, json!({ "upgrades": upgrades.collect::<Vec<_>>() }));
+    }
+    let mut screen = Screen::default();
+    let rows = upgrades.map(|(it, is_default)| {
+        [it.name, it.about + if is_default { " (the default)" } else { "" }]
+    });
+    screen.table(["Upgrade", "What it does"], rows);
+    screen.answer(Status::Well)
+}

@@ -1,0 +1,38 @@
+//! Rehearses an upgrade on real chain state, and says what it would cost and break.
+//!
+//! The simulator is one process. It has no consensus, network or signatures. Roots and proof sizes
+//! are measured on Substrate's own trie. Time is what the runtime declares.
+//!
+//! A chain gets the whole command line from [`main`]. From a test, drive a [`Run`]:
+//!
+//! ```
+//! use mbm_runtime::Release;
+//! use mbm_simulator::{Chain, Outcome, Run, Settings};
+//!
+//! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
+//! let chain = Chain::from(releases);
+//! let runtime = chain.upgrade("new").unwrap();
+//! let state = mbm_simulator::generate_state(runtime, 1_000)?;
+//! let mut run = Run::new(runtime, state, Settings::default());
+//! assert_eq!(run.finish(), Outcome::Completed);
+//! # Ok::<(), mbm_simulator::runtime::Fault>(())
+//! ```
+
+mod chain;
+mod cli;
+mod forecast;
+mod inspect;
+mod native;
+mod node;
+mod run;
+pub mod runtime;
+pub mod schema;
+mod summary;
+mod text;
+pub mod weigh;
+
+pub use chain::{Chain, generate_state};
+pub use cli::main;
+pub use mbm_state as state;
+pub use node::{Block, Contexts, Position, SeedError, Settings, Transactions};
+pub use run::{Outcome, Run};

@@ -1,0 +1,185 @@
+//! An `mbm-runtime` chain, as the simulator sees it.
+
+use crate::Chain;
+use crate::runtime::{
+    Admission, Built, Checks, Description, Fault, Plan, Pool, Previous, Request, Runtime, Versions,
+};
+use codec::Encode;
+use mbm_migrations::Status;
+use mbm_primitives::storage::MemoryStorage;
+use mbm_primitives::{Origin, Progress, decode_strict};
+use mbm_runtime::{BlockOptions, BlockSummary, Exclusion, Release, Transaction};
+use mbm_state::Session;
+use std::sync::Arc;
+
+struct Native {
+    chain: Arc<mbm_runtime::Chain>,
+    position: usize,
+}
+
+impl From<mbm_runtime::Chain> for Chain {
+    fn from(chain: mbm_runtime::Chain) -> Self {
+        let chain = Arc::new(chain);
+        let upgrades =
+            (0..chain.upgrades().len()).map(|position| Native { chain: chain.clone(), position });
+        upgrades.fold(Self::default(), Self::with)
+    }
+}
+
+impl Native {
+    fn release(&self) -> &Release {
+        &self.chain.upgrades()[self.position]
+    }
+
+    fn predecessor(&self) -> &Release {
+        self.chain.predecessor(self.release())
+    }
+}
+
+fn versions(release: &Release) -> Versions {
+    let rows = release.versions(&mut MemoryStorage::default()).unwrap_or_default();
+    rows.into_iter().map(|row| (row.module.into(), row.declared)).collect()
+}
+
+fn options(request: Request) -> BlockOptions {
+    let mut options = BlockOptions::default();
+    options.inherent_data.timestamp_ms = request.elapsed_ms;
+    options.step_budget = request.step_budget;
+    options.hold_migration = request.hold_migration;
+    options
+}
+
+fn built(summary: BlockSummary) -> Built {
+    Built {
+        number: summary.number,
+        declared: summary.weight.total(),
+        paused: summary.paused,
+        steps: summary.steps.into_iter().map(Into::into).collect(),
+        failure: summary.failure.map(Into::into),
+    }
+}
+
+impl Runtime for Native {
+    fn describe(&self) -> Description {
+        let release = self.release();
+        Description {
+            engine_pallet: release.config().pallet.into(),
+            block_limit: release.max_block_weight(),
+            service_weight: release.config().max_service_weight,
+            ..Description::new(release.name(), release.description())
+        }
+    }
+
+    fn metadata(&self) -> Vec<u8> {
+        self.release().metadata().encode()
+    }
+
+    fn versions(&self) -> Versions {
+        versions(self.release())
+    }
+
+    fn previous(&self) -> Option<Previous> {
+        let old = self.predecessor();
+        Some(Previous {
+            name: old.name().into(),
+            metadata: old.metadata().encode(),
+            versions: versions(old),
+        })
+    }
+
+    fn integrity_check(&self) -> Result<(), Fault> {
+        Ok(self.chain.integrity_check(self.release())?)
+    }
+
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault> {
+        let mut genesis = MemoryStorage::default();
+        self.predecessor().genesis(&mut genesis)?;
+        genesis.entries().iter().for_each(|(key, value)| put(key, value));
+        self.predecessor().sample_state(accounts, put);
+        Ok(())
+    }
+
+    fn sample_transaction(&self, session: &mut Session, entropy: [u8; 32]) -> Option<Vec<u8>> {
+        Some(self.release().sample_transaction(session, entropy).ok()??.encode())
+    }
+
+    fn has_started(&self, session: &mut Session) -> Result<bool, Fault> {
+        Ok(self.release().is_current(session)?)
+    }
+
+    fn enact(&self, session: &mut Session) -> Result<(), Fault> {
+        Ok(self.release().schedule_next(session)?)
+    }
+
+    fn plan(&self, session: &mut Session) -> Result<Plan, Fault> {
+        if self.release().is_current(session)? {
+            let stepped = self.release().onboarded(session)?.into_iter().map(Into::into).collect();
+            return Ok(Plan { stepped, single_block: Vec::new() });
+        }
+        let plan = self.release().plan(session)?;
+        Ok(Plan {
+            single_block: plan
+                .single_block()
+                .iter()
+                .map(|migration| migration.version_changes())
+                .collect(),
+            stepped: plan.stepped().iter().map(|migration| (*migration).into()).collect(),
+        })
+    }
+
+    fn progress(&self, session: &mut Session) -> Option<Progress> {
+        let Ok(Status::Running(running)) = self.release().status(session) else { return None };
+        running.progress
+    }
+
+    fn build_block(
+        &self,
+        session: &mut Session,
+        request: Request,
+        pool: &mut Pool,
+    ) -> Result<(Built, Vec<u8>), Fault> {
+        let (mut block, mut body) =
+            (self.chain.next(session)?.begin_block(session, options(request))?, Vec::new());
+        pool.offer(|encoded| {
+            let Ok(transaction) = decode_strict(encoded) else { return Admission::Dropped };
+            match block.apply(&transaction).inspect(|_| body.push(transaction)) {
+                Ok(None) => Admission::Succeeded,
+                Ok(Some(_)) => Admission::Failed,
+                Err(Exclusion::UpgradeInProgress | Exclusion::BlockFull) => Admission::Closed,
+                Err(_) => Admission::Dropped,
+            }
+        });
+        Ok((built(block.finish()?), body.encode()))
+    }
+
+    fn import_block(
+        &self,
+        session: &mut Session,
+        request: Request,
+        block: &[u8],
+    ) -> Result<(), Fault> {
+        let transactions: Vec<_> = decode_strict(block)?;
+        Ok(self
+            .chain
+            .next(session)?
+            .import_block(session, options(request), &transactions)
+            .map(drop)?)
+    }
+
+    fn governance(&self, call: &mbm_migrations::Call) -> Option<Vec<u8>> {
+        Some(Transaction::to_engine(Origin::Root, call).encode())
+    }
+
+    fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault> {
+        let onboarded = self.release().onboarded(session)?;
+        let migration =
+            |index| onboarded.get(index as usize).ok_or("the migration is not in the stored plan");
+        match checks {
+            Checks::SingleBlock => self.release().plan(session)?.run_checked(session)?,
+            Checks::Before(index) => return Ok(migration(index)?.check_before(session)?),
+            Checks::After(index, witness) => migration(index)?.check_after(witness, session)?,
+            Checks::State => {}
+        }
+        Ok(Vec::new())
+    }
+}

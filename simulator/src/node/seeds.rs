@@ -1,0 +1,97 @@
+//! Hands contexts to context migrations, as governance would.
+
+use super::{Node, Position};
+use crate::runtime::Plan;
+use codec::Encode;
+use mbm_migrations::contexts::Context;
+use mbm_migrations::records::CONTEXT_SEEDS;
+use mbm_migrations::{ActiveCursor, Cursor};
+use mbm_primitives::storage::{HasherKind, Item};
+use mbm_primitives::{BlockNumber, Label, decode_strict};
+use std::collections::BTreeMap;
+
+/// The contexts that context migrations start or resume from, by id.
+pub type Contexts = BTreeMap<Vec<u8>, Context>;
+
+/// Raw writes that open a block.
+pub(crate) type Writes = Vec<(Vec<u8>, Vec<u8>)>;
+
+/// Why some contexts cannot be handed over.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what its fields mean")]
+pub enum SeedError {
+    /// The plan has no such context migration.
+    #[error("the upgrade runs no context migration `{}` on this state; {}", Label(.id), choices(.known))]
+    Unknown { id: Vec<u8>, known: Vec<Vec<u8>> },
+    /// Its turn is over.
+    #[error("`{}` has no work left, as it or the upgrade has ended; leave it out", Label(.id))]
+    Ended { id: Vec<u8> },
+    /// Restarting the migration around it would repeat that one's earlier stages.
+    #[error("`{}` is a stage of a migration that has started, and cannot be resumed alone", Label(.id))]
+    Nested { id: Vec<u8> },
+}
+
+fn choices(known: &[Vec<u8>]) -> String {
+    let names: Vec<_> = known.iter().map(|id| Label(id).to_string()).collect();
+    if names.is_empty() {
+        "leave --initial-ctx out".into()
+    } else {
+        format!("choose one of {}", names.join(", "))
+    }
+}
+
+impl Node<'_> {
+    pub(crate) fn is_historic(&self, id: &[u8]) -> bool {
+        let mut key = Item::prefix_of(&self.runtime.describe().engine_pallet, "Historic").to_vec();
+        HasherKind::Twox64Concat.append(&id.encode(), &mut key);
+        self.state.get(&key).is_some()
+    }
+
+    pub(crate) fn block_number(&self) -> BlockNumber {
+        let number = self.state.get(&Item::prefix_of("System", "Number"));
+        number.and_then(|bytes| decode_strict(bytes).ok()).unwrap_or(0)
+    }
+
+    /// The seeds, and for a migration that is running or has failed, a cursor that restarts it.
+    pub(crate) fn seed_writes(
+        &self,
+        plan: &Plan,
+        contexts: &Contexts,
+    ) -> Result<Writes, SeedError> {
+        let current = plan.stepped.iter().position(|planned| !self.is_historic(&planned.id));
+        let mut writes = Writes::new();
+        for (id, context) in contexts {
+            let id = id.clone();
+            let Some(index) = plan
+                .stepped
+                .iter()
+                .position(|planned| planned.declarations.context_ids.contains(&id))
+            else {
+                let known = plan
+                    .stepped
+                    .iter()
+                    .flat_map(|planned| planned.declarations.context_ids.clone());
+                return Err(SeedError::Unknown { id, known: known.collect() });
+            };
+            let owner = &plan.stepped[index].id;
+            if self.is_historic(owner) || (self.has_started() && self.position() == Position::Idle)
+            {
+                return Err(SeedError::Ended { id });
+            }
+            if self.has_started() && current == Some(index) {
+                if *owner != id {
+                    return Err(SeedError::Nested { id });
+                }
+                let cursor = ActiveCursor {
+                    index: index as u32,
+                    inner_cursor: None,
+                    started_at: self.block_number(),
+                };
+                writes.push((self.cursor_key.into(), Cursor::Active(cursor).encode()));
+            }
+            writes.push((CONTEXT_SEEDS.raw_key(&id), context.encode()));
+        }
+        Ok(writes)
+    }
+}

@@ -1,0 +1,99 @@
+//! Takes what matters here out of each version of the metadata.
+
+use super::{Item, Layout, Schema, SchemaError};
+use crate::text::plain;
+use frame_metadata::RuntimeMetadata;
+use frame_metadata::decode_different::DecodeDifferent::Decoded;
+use frame_metadata::v14::{StorageEntryModifier, StorageEntryType, StorageHasher};
+use mbm_primitives::storage::{self, HasherKind, pallet_prefix};
+use scale_info::{PortableRegistry, form::PortableForm};
+use std::collections::BTreeMap;
+
+fn hasher(hasher: &StorageHasher) -> HasherKind {
+    match hasher {
+        StorageHasher::Blake2_128 => HasherKind::Blake2_128,
+        StorageHasher::Blake2_256 => HasherKind::Blake2_256,
+        StorageHasher::Blake2_128Concat => HasherKind::Blake2_128Concat,
+        StorageHasher::Twox128 => HasherKind::Twox128,
+        StorageHasher::Twox256 => HasherKind::Twox256,
+        StorageHasher::Twox64Concat => HasherKind::Twox64Concat,
+        StorageHasher::Identity => HasherKind::Identity,
+    }
+}
+
+impl Schema {
+    pub(super) fn convert(metadata: RuntimeMetadata) -> Result<Self, SchemaError> {
+        let mut schema = Self {
+            types: PortableRegistry { types: Vec::new() },
+            items: BTreeMap::new(),
+            pallets: BTreeMap::new(),
+            metadata_version: metadata.version(),
+        };
+        // Each version has types of its own, of the same shape as far as they are used here.
+        macro_rules! with_types {
+            ($metadata:ident) => {{
+                schema.types = $metadata.types;
+                for pallet in $metadata.pallets {
+                    schema.add_pallet(&pallet.name);
+                    let Some(storage) = pallet.storage else { continue };
+                    for entry in storage.entries {
+                        let default = (entry.modifier == StorageEntryModifier::Default)
+                            .then_some(entry.default);
+                        let layout = schema.layout(&entry.ty, default);
+                        schema.add_item(&storage.prefix, &entry.name, Some(layout));
+                    }
+                }
+            }};
+        }
+        macro_rules! names_only {
+            ($metadata:ident) => {{
+                let Decoded(modules) = $metadata.modules else {
+                    return Err(SchemaError::NotMetadata);
+                };
+                for module in modules {
+                    let Some(Decoded(storage)) = module.storage else { continue };
+                    let (Decoded(prefix), Decoded(entries)) = (storage.prefix, storage.entries)
+                    else {
+                        continue;
+                    };
+                    for entry in entries {
+                        let Decoded(name) = entry.name else { continue };
+                        schema.add_item(&prefix, &name, None);
+                    }
+                }
+            }};
+        }
+        match metadata {
+            RuntimeMetadata::V9(metadata) => names_only!(metadata),
+            RuntimeMetadata::V10(metadata) => names_only!(metadata),
+            RuntimeMetadata::V11(metadata) => names_only!(metadata),
+            RuntimeMetadata::V12(metadata) => names_only!(metadata),
+            RuntimeMetadata::V13(metadata) => names_only!(metadata),
+            RuntimeMetadata::V14(metadata) => with_types!(metadata),
+            RuntimeMetadata::V15(metadata) => with_types!(metadata),
+            RuntimeMetadata::V16(metadata) => with_types!(metadata),
+            other => return Err(SchemaError::Version(other.version())),
+        }
+        Ok(schema)
+    }
+
+    fn layout(&self, ty: &StorageEntryType<PortableForm>, default: Option<Vec<u8>>) -> Layout {
+        match ty {
+            StorageEntryType::Plain(value) => Layout { keys: Vec::new(), value: value.id, default },
+            StorageEntryType::Map { hashers, key, value } => {
+                let keys = hashers.iter().map(hasher).zip(self.key_types(hashers.len(), key.id));
+                Layout { keys: keys.collect(), value: value.id, default }
+            }
+        }
+    }
+
+    fn add_pallet(&mut self, name: &str) {
+        self.pallets.insert(pallet_prefix(name), plain(name));
+    }
+
+    fn add_item(&mut self, pallet: &str, name: &str, layout: Option<Layout>) {
+        self.add_pallet(pallet);
+        let item = Item { pallet: plain(pallet), name: plain(name), layout };
+        self.items.insert(storage::Item::prefix_of(pallet, name), item);
+    }
+}

@@ -1,0 +1,154 @@
+//! Names and types for raw storage, from FRAME's metadata.
+//!
+//! ```
+//! use codec::Encode;
+//! use mbm_simulator::schema::Schema;
+//!
+//! let schema = Schema::from_bytes(&mbm_runtime::Release::new("new", 1).metadata().encode())?;
+//! assert_eq!(schema.name_key(mbm_runtime::system::NUMBER.raw_key()), "System.Number");
+//! # Ok::<(), mbm_simulator::schema::SchemaError>(())
+//! ```
+
+mod convert;
+mod read;
+mod value;
+
+pub use read::SchemaError;
+pub(crate) use value::ValueError;
+
+use crate::text::{hex, short_hex};
+use mbm_primitives::Label;
+use mbm_primitives::storage::{self, HasherKind, STORAGE_VERSION_ITEM};
+use scale_info::{PortableRegistry, Type, TypeDef, form::PortableForm};
+use serde_json::{Map, Value};
+use std::collections::BTreeMap;
+
+pub(crate) type TypeId = u32;
+pub(crate) const PALLET_PREFIX_LEN: usize = 16;
+pub(crate) const ITEM_PREFIX_LEN: usize = storage::Item::PREFIX_LEN;
+
+/// What metadata says about storage and events.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    /// Empty before version 14 of the metadata, which has names but no types.
+    pub(crate) types: PortableRegistry,
+    pub(crate) items: BTreeMap<[u8; ITEM_PREFIX_LEN], Item>,
+    /// The names that storage is under, by their hashes.
+    pub(crate) pallets: BTreeMap<[u8; PALLET_PREFIX_LEN], String>,
+    pub(crate) metadata_version: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Item {
+    pub pallet: String,
+    pub name: String,
+    pub layout: Option<Layout>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// Each part of a map's key. A plain value has none.
+    pub keys: Vec<(HasherKind, TypeId)>,
+    pub value: TypeId,
+    /// What a read of an absent key gives, for an item that is not optional.
+    pub default: Option<Vec<u8>>,
+}
+
+impl Item {
+    pub fn path(&self) -> String {
+        format!("{}.{}", self.pallet, self.name)
+    }
+}
+
+impl Schema {
+    pub(crate) fn ty(&self, id: TypeId) -> Option<&Type<PortableForm>> {
+        self.types.resolve(id)
+    }
+
+    pub(crate) fn owner(&self, key: &[u8]) -> Option<&Item> {
+        self.items.get(key.first_chunk()?)
+    }
+
+    pub(crate) fn pallet_of(&self, key: &[u8]) -> Option<&str> {
+        self.pallets.get(key.first_chunk()?).map(String::as_str)
+    }
+
+    /// The pallet whose storage version `key` holds.
+    pub(crate) fn version_of(&self, key: &[u8]) -> Option<&str> {
+        self.pallet_of(key)
+            .filter(|pallet| key == storage::Item::prefix_of(pallet, STORAGE_VERSION_ITEM))
+    }
+
+    /// A raw key as people know it, such as `Staking.Bonded[0x12…]`.
+    pub fn name_key(&self, key: &[u8]) -> String {
+        match (self.owner(key), self.version_of(key)) {
+            (Some(item), _) => match self.decode_key(item, key) {
+                _ if key.len() == ITEM_PREFIX_LEN => item.path(),
+                Ok(parts) => {
+                    let show =
+                        |part: &Value| part.as_str().map_or_else(|| part.to_string(), String::from);
+                    format!(
+                        "{}[{}]",
+                        item.path(),
+                        parts.iter().map(show).collect::<Vec<_>>().join(", ")
+                    )
+                }
+                Err(_) => format!("{}[raw {}]", item.path(), short_hex(&key[ITEM_PREFIX_LEN..])),
+            },
+            (_, Some(pallet)) => format!("{pallet}'s storage version"),
+            _ if key.starts_with(b":") => Label(key).to_string(),
+            _ => short_hex(key),
+        }
+    }
+
+    /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.
+    ///
+    /// Bytes that do not decode give one event named `Undecodable`.
+    pub fn events(&self, bytes: &[u8]) -> Vec<Value> {
+        let layout = self
+            .owner(&storage::Item::prefix_of("System", "Events"))
+            .and_then(|item| item.layout.as_ref());
+        match layout.map(|layout| self.decode::<Value>(layout.value, bytes)) {
+            _ if bytes.is_empty() => Vec::new(),
+            Some(Ok(Value::Array(records))) => records.iter().filter_map(flatten_event).collect(),
+            _ => vec![serde_json::json!({ "name": "Undecodable", "bytes": hex(bytes) })],
+        }
+    }
+
+    /// The types of a map's key parts. With several hashers, the key is a tuple of as many.
+    fn key_types(&self, hashers: usize, key: TypeId) -> Vec<TypeId> {
+        match self.ty(key).map(|ty| &ty.type_def) {
+            Some(TypeDef::Tuple(tuple)) if hashers > 1 => {
+                tuple.fields.iter().map(|field| field.id).collect()
+            }
+            _ => vec![key],
+        }
+    }
+}
+
+fn split_variant(value: &Value) -> Option<(&str, &Value)> {
+    match value {
+        Value::String(name) => Some((name, &Value::Null)),
+        _ => value.as_object()?.iter().next().map(|(name, fields)| (&name[..], fields)),
+    }
+}
+
+fn flatten_event(record: &Value) -> Option<Value> {
+    let (pallet, event) = split_variant(record.get("event")?)?;
+    let (name, fields) = split_variant(event)?;
+    let mut flat = Map::from_iter([("name".into(), name.into()), ("pallet".into(), pallet.into())]);
+    match fields {
+        Value::Null => {}
+        Value::Object(fields) => {
+            for (field, value) in fields {
+                let is_taken = flat.contains_key(field);
+                flat.insert(
+                    if is_taken { format!("{field}_") } else { field.clone() },
+                    value.clone(),
+                );
+            }
+        }
+        unnamed => _ = flat.insert("fields".into(), unnamed.clone()),
+    }
+    Some(flat.into())
+}

@@ -1,0 +1,121 @@
+//! Finds metadata in whatever people have it in.
+
+use super::Schema;
+use codec::{Compact, Decode, DecodeAll};
+use frame_metadata::RuntimeMetadata;
+use mbm_state::State;
+use mbm_state::file::{self, Content, FileError, Source};
+use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
+use std::{fs::File, io::Read, path::Path};
+
+const MAGIC: &[u8] = b"meta";
+/// Real metadata stays under 2 MiB. Decoding can take 50 times its size.
+const MAX_METADATA_BYTES: usize = 8 << 20;
+const VERSIONS: std::ops::RangeInclusive<u8> = 9..=16;
+
+/// Why there is no [`Schema`]. Each message is a clause about "it", the input.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SchemaError {
+    /// It is in none of the known wrappings.
+    #[error("it is not metadata, a runtime, or a state file")]
+    NotMetadata,
+    /// It is metadata of this version.
+    #[error("it is metadata of version {0}, and versions 9 to 16 can be read")]
+    Version(u32),
+    /// It starts as metadata does.
+    #[error("its metadata is damaged or cut short")]
+    Damaged(#[source] codec::Error),
+    /// It is longer than any real metadata.
+    #[error("its metadata has more than {MAX_METADATA_BYTES} bytes")]
+    TooLarge,
+    /// It cannot be read, or is a faulty state file.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// Its runtime gives no metadata.
+    #[error(transparent)]
+    Runtime(#[from] WasmError),
+}
+
+/// The members under which RPC replies and archives keep metadata.
+#[derive(serde::Deserialize)]
+struct Envelope {
+    #[serde(alias = "result", alias = "metadataRaw")]
+    metadata: String,
+}
+
+impl Schema {
+    /// Reads a metadata file in any wrapping, a runtime, or a state file that holds one.
+    pub fn from_file(path: &Path) -> Result<Self, SchemaError> {
+        let mut source = Source::open(File::open(path).map_err(FileError::from)?)?;
+        let (content, mut start) = (source.content(), Vec::new());
+        source
+            .by_ref()
+            .take(MAX_CODE_BYTES + 1)
+            .read_to_end(&mut start)
+            .map_err(FileError::from)?;
+        match content {
+            Content::Empty => return Err(FileError::Empty.into()),
+            Content::Wasm => return Self::from_code(&start),
+            _ => {}
+        }
+        match (Self::from_bytes(&start), content) {
+            // Metadata with no magic can start as a snapshot does.
+            (Err(_), Content::Json | Content::Snapshot)
+                if serde_json::from_slice::<Envelope>(&start).is_err() =>
+            {
+                match file::read(start.as_slice().chain(source), None) {
+                    Err(FileError::NoGenesis) => Err(SchemaError::NotMetadata),
+                    loaded => Self::from_state(&loaded?.state),
+                }
+            }
+            (result, _) => result,
+        }
+    }
+
+    /// Asks the runtime in `state`.
+    pub fn from_state(state: &State) -> Result<Self, SchemaError> {
+        Self::from_code(state.get(CODE_KEY).unwrap_or_default())
+    }
+
+    fn from_code(code: &[u8]) -> Result<Self, SchemaError> {
+        Self::from_scale(&RuntimeCode::new(code)?.metadata()?)
+    }
+
+    /// Takes SCALE, or its hex: bare, quoted, or in a JSON-RPC reply or another JSON object.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, SchemaError> {
+        let envelope = serde_json::from_slice(bytes).ok().map(|Envelope { metadata }| metadata);
+        let text = envelope.as_ref().map_or(bytes, String::as_bytes);
+        let is_filler = |byte: &u8| byte.is_ascii_whitespace() || *byte == b'"';
+        let digits: Vec<_> = text.iter().copied().filter(|byte| !is_filler(byte)).collect();
+        match const_hex::decode(digits.strip_prefix(b"0X").unwrap_or(&digits)) {
+            Ok(scale) => Self::from_scale(&scale),
+            Err(_) => Self::from_scale(bytes),
+        }
+    }
+
+    /// Takes off an `Option` byte, a length and the magic, whichever are there.
+    fn from_scale(bytes: &[u8]) -> Result<Self, SchemaError> {
+        let in_option = bytes.strip_prefix(&[1]).and_then(without_length);
+        let bytes = without_length(bytes).or(in_option).unwrap_or(bytes);
+        // A length that does not match still leaves the magic in sight.
+        let magic_at = bytes.windows(MAGIC.len()).take(7).position(|window| window == MAGIC);
+        let body = magic_at.map_or(bytes, |at| &bytes[at + MAGIC.len()..]);
+        match body.first() {
+            Some(version) if VERSIONS.contains(version) => {}
+            Some(version) if magic_at.is_some() => {
+                return Err(SchemaError::Version((*version).into()));
+            }
+            _ => return Err(SchemaError::NotMetadata),
+        }
+        if body.len() > MAX_METADATA_BYTES {
+            return Err(SchemaError::TooLarge);
+        }
+        Self::convert(RuntimeMetadata::decode_all(&mut &*body).map_err(SchemaError::Damaged)?)
+    }
+}
+
+fn without_length(mut bytes: &[u8]) -> Option<&[u8]> {
+    let Compact(len) = Compact::<u32>::decode(&mut bytes).ok()?;
+    (len as usize == bytes.len()).then_some(bytes)
+}

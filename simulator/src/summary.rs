@@ -1,0 +1,173 @@
+//! What a run comes to, in the figures that a person acts on.
+
+use crate::text::{self, bytes, count, number};
+use crate::{Block, Run};
+use mbm_primitives::Weight;
+use serde::Serialize;
+
+/// A step that leaves less of its budget than this has filled it.
+const FULL_SHARE: f64 = 0.5;
+
+/// The dimension of weight that sets the length of the pause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Limit {
+    RefTime,
+    ProofSize,
+}
+
+impl Limit {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::RefTime => "time",
+            Self::ProofSize => "proof size",
+        }
+    }
+
+    /// The dimension in which `used` comes nearest to `budget`, and how near.
+    pub fn nearest(used: Weight, budget: Weight) -> (Self, f64) {
+        let share = |used: u64, budget: u64| used as f64 / budget.max(1) as f64;
+        match (share(used.ref_time, budget.ref_time), share(used.proof_size, budget.proof_size)) {
+            (time, proof) if time > proof => (Self::RefTime, time),
+            (_, proof) => (Self::ProofSize, proof),
+        }
+    }
+}
+
+/// One stepped migration's part in a run.
+#[derive(Clone, Debug, Serialize)]
+pub struct Span {
+    #[serde(skip)]
+    pub index: u32,
+    pub id: String,
+    pub first_block: u32,
+    pub last_block: u32,
+    pub items: u64,
+}
+
+impl Span {
+    pub fn blocks(&self) -> u64 {
+        u64::from(self.last_block - self.first_block) + 1
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub paused_blocks: u64,
+    pub migrations: Vec<Span>,
+    /// `None` if no migration filled a block.
+    pub limit: Option<Limit>,
+    /// The fullest block in which a migration stepped, by each measure.
+    pub peak_declared: Weight,
+    pub peak_proof_size: u64,
+    pub block_limit: Weight,
+    pub included: u64,
+    pub failed: u64,
+    pub delayed: u64,
+    pub dropped: u64,
+    pub waiting: u64,
+    pub longest_wait_blocks: u64,
+}
+
+pub fn steps_weight(block: &Block) -> Weight {
+    block.built.steps.iter().fold(Weight::ZERO, |sum, step| sum.plus(step.weight))
+}
+
+impl Summary {
+    pub fn of(run: &Run) -> Self {
+        let description = run.node.runtime.describe();
+        let paused_blocks = run.paused_blocks() as u64;
+        let mut summary =
+            Self { paused_blocks, block_limit: description.block_limit, ..Self::default() };
+        let (mut by_time, mut by_proof) = (0, 0);
+        for (height, block) in run.blocks().iter().enumerate() {
+            summary.add_transactions(block);
+            summary.add_steps(block, run);
+            if height == 0 || !block.built.steps.is_empty() {
+                summary.peak_declared = summary.peak_declared.max(block.built.declared);
+                summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);
+            }
+            match Limit::nearest(steps_weight(block), description.service_weight) {
+                _ if !matches!(block.position, crate::Position::Running(_)) => {}
+                (Limit::RefTime, FULL_SHARE..) => by_time += 1,
+                (Limit::ProofSize, FULL_SHARE..) => by_proof += 1,
+                _ => {}
+            }
+        }
+        let commoner = if by_time > by_proof { Limit::RefTime } else { Limit::ProofSize };
+        summary.limit = (by_time + by_proof > 0).then_some(commoner);
+        summary
+    }
+
+    fn add_transactions(&mut self, Block { transactions, .. }: &Block) {
+        self.included += u64::from(transactions.included);
+        self.failed += u64::from(transactions.failed);
+        self.delayed += u64::from(transactions.delayed);
+        self.dropped += u64::from(transactions.dropped);
+        self.waiting = transactions.waiting.into();
+        self.longest_wait_blocks =
+            self.longest_wait_blocks.max(transactions.longest_wait_blocks.into());
+    }
+
+    fn add_steps(&mut self, Block { built, .. }: &Block, run: &Run) {
+        for step in &built.steps {
+            if self.migrations.last().is_none_or(|span| span.index != step.index) {
+                let (index, id) = (step.index, run.migration_name(step.index));
+                self.migrations.push(Span {
+                    index,
+                    id,
+                    first_block: built.number,
+                    last_block: 0,
+                    items: 0,
+                });
+            }
+            if let Some(span) = self.migrations.last_mut() {
+                span.last_block = built.number;
+                span.items = span.items.saturating_add(step.items);
+            }
+        }
+    }
+
+    /// Labelled lines, the same on a terminal and on a page.
+    pub fn lines(&self) -> Vec<(&'static str, String)> {
+        let limit = match self.limit {
+            Some(limit) => format!("declared {}", limit.name()),
+            None => "nothing: no migration filled a block".into(),
+        };
+        let (declared, measured) = (self.peak_declared.proof_size, self.peak_proof_size);
+        let excess = match declared as f64 / measured.max(1) as f64 {
+            ratio @ 1.05.. => format!(" ({ratio:.1} times as much is declared)"),
+            ..1.0 => " (more than is declared)".into(),
+            _ => String::new(),
+        };
+        vec![
+            ("Paused", text::pause(self.paused_blocks)),
+            ("Transactions", self.transactions()),
+            ("Bound by", limit),
+            (
+                "Peak declared",
+                format!(
+                    "{}, of a block's {}",
+                    text::weight(self.peak_declared),
+                    text::weight(self.block_limit)
+                ),
+            ),
+            ("Peak measured", format!("{} of proof{excess}", bytes(measured))),
+        ]
+    }
+
+    fn transactions(&self) -> String {
+        let wait = format!("delayed by up to {}", count(self.longest_wait_blocks, "block"));
+        let figures = [
+            (self.included, "included"),
+            (self.delayed, &wait),
+            (self.failed, "failed"),
+            (self.dropped, "dropped"),
+            (self.waiting, "still waiting"),
+        ];
+        let told = figures.iter().filter(|(figure, _)| *figure > 0);
+        let parts: Vec<_> =
+            told.map(|(figure, what)| format!("{} {what}", number(*figure))).collect();
+        if parts.is_empty() { "none sent".into() } else { parts.join(", ") }
+    }
+}
