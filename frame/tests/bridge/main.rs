@@ -1,0 +1,12 @@
+//! The bridge, against the real Polkadot SDK.
+
+// In a `try-runtime` build the stock pallet panics on a failure, and stores extra bytes.
+#[cfg(not(feature = "try-runtime"))]
+mod engine;
+mod host;
+#[cfg(not(feature = "try-runtime"))]
+mod on_chain;
+mod people;
+#[allow(dead_code, unused_imports, unused_macros, reason = "the benchmark uses the rest")]
+#[path = "../../examples/side_by_side/reference.rs"]
+mod reference;

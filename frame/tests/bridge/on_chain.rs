@@ -1,0 +1,87 @@
+//! A migration written with mbm's shapes, under the real executive on sp-state-machine.
+
+use crate::reference::{Node, PlainMergeFrozen, bare_runtime};
+use frame_support::migrations::{FreezeChainOnFailedMigration, MultiStepMigrator};
+use frame_support::weights::Weight;
+use mbm_demo::accounts::v0::ACCOUNT;
+use mbm_frame::{AsFrame, Migration, pallet as mbm_pallet};
+use sp_state_machine::{Backend, IterArgs};
+
+const ACCOUNTS: u64 = 1_500;
+const SERVICE_PROOF: u64 = 130_000;
+
+frame_support::parameter_types! {
+    pub const Service: Weight = Weight::from_parts(500_000_000_000, SERVICE_PROOF);
+}
+
+pub struct PackedAccounts;
+
+impl Migration for PackedAccounts {
+    fn build() -> impl mbm_primitives::SteppedMigration {
+        mbm_demo::packed_accounts()
+    }
+}
+
+macro_rules! on_stock {
+    ($module:ident, $migrations:ty) => {
+        bare_runtime!($module, pallet_migrations, {
+            type RuntimeEvent = RuntimeEvent;
+            type Migrations = $migrations;
+            type FailedMigrationHandler = FreezeChainOnFailedMigration;
+            type MaxServiceWeight = Service;
+            type WeightInfo = ();
+        });
+    };
+}
+
+on_stock!(plain, PlainMergeFrozen);
+on_stock!(stock, AsFrame<PackedAccounts>);
+bare_runtime!(ours, mbm_pallet, {
+    type Migrations = AsFrame<PackedAccounts>;
+    type FailedMigrationHandler = FreezeChainOnFailedMigration;
+    type MaxServiceWeight = Service;
+    type WeightInfo = mbm_migrations::ReferenceWeights;
+});
+
+/// Builds a block, imports it on a second node, and says whether the upgrade goes on.
+macro_rules! advance {
+    ($runtime:ident, $node:expr) => {{
+        let mut importer = $node.clone();
+        let ((block, is_ongoing), root, proof_size) =
+            $node.block(|| ($runtime::build_block(), $runtime::Upgrades::ongoing()));
+        assert!(proof_size <= SERVICE_PROOF);
+        assert_eq!(importer.block(|| $runtime::Executive::execute_block(block.into())).1, root);
+        is_ongoing
+    }};
+}
+
+fn run(mut advance: impl FnMut(&mut Node, u32) -> bool) -> (Node, u32) {
+    let mut node = Node::with_accounts(ACCOUNTS);
+    let blocks = (1..100).find(|block| !advance(&mut node, *block)).expect("it should end");
+    (node, blocks)
+}
+
+fn accounts(node: &Node) -> Vec<(Vec<u8>, Vec<u8>)> {
+    let mut range = IterArgs::default();
+    range.prefix = Some(ACCOUNT.prefix());
+    node.0.pairs(range).unwrap().map(Result::unwrap).collect()
+}
+
+#[test]
+fn it_gives_one_state_under_either_pallet_and_across_a_swap() {
+    let (by_hand, plain_blocks) = run(|node, _| advance!(plain, node));
+    let (under_stock, blocks) = run(|node, _| advance!(stock, node));
+    assert_eq!(accounts(&under_stock), accounts(&by_hand));
+    assert_ne!(accounts(&under_stock), accounts(&Node::with_accounts(ACCOUNTS)));
+    assert!(blocks > 3 && blocks * 8 < plain_blocks, "{blocks} against {plain_blocks}");
+
+    for swap_after in [0, 1, 3] {
+        let (swapped, _) =
+            run(
+                |node, block| {
+                    if block <= swap_after { advance!(stock, node) } else { advance!(ours, node) }
+                },
+            );
+        assert_eq!(swapped.0.root(), under_stock.0.root());
+    }
+}
