@@ -56,6 +56,7 @@ extern crate alloc;
 
 pub mod contexts;
 mod engine;
+pub mod invariants;
 pub mod records;
 mod rounds;
 pub mod shapes;

@@ -86,7 +86,7 @@ proptest! {
             let trace = assert_gives(shapes::translate("m", OLD, to, announce), before(), slack, expected, count);
             prop_assert_eq!(trace.events.len(), count);
 
-            let odd_only = |(first, _), value: u32| (value % 2 == 1).then_some(value + u32::from(first as u8));
+            let odd_only = |(first, _): (u8, u8), value: u32| (value % 2 == 1).then_some(value + u32::from(first));
             let expected = raw(to, each().filter_map(|(key, value)| Some((key, odd_only(key, value)?))));
             let migration = shapes::translate_keyed("m", OLD, to, move |key, value, _| Ok(odd_only(key, value)));
             assert_gives(migration, before(), slack, expected, count);

@@ -19,11 +19,14 @@
 //! ```
 
 mod chain;
+pub mod check;
 mod cli;
+mod diff;
 mod forecast;
 mod inspect;
 mod native;
 mod node;
+mod report;
 mod run;
 pub mod runtime;
 pub mod schema;
@@ -32,7 +35,12 @@ mod text;
 pub mod weigh;
 
 pub use chain::{Chain, generate_state};
+pub use check::check;
 pub use cli::main;
 pub use mbm_state as state;
 pub use node::{Block, Contexts, Position, SeedError, Settings, Transactions};
 pub use run::{Outcome, Run};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/writing-migrations.md")]
+struct WritingMigrations;

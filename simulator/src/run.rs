@@ -1,5 +1,5 @@
 use crate::node::{Block, Contexts, Node, PoolChange, Position, Produced, SeedError, Settings};
-use crate::runtime::{Failure, Plan, Runtime};
+use crate::runtime::{Cause, Failure, Plan, Runtime};
 use mbm_primitives::{Label, Progress};
 use mbm_state::{Observer, State};
 
@@ -123,6 +123,13 @@ impl<'r> Run<'r> {
         self.outcome.clone().expect("a run that is over has an outcome")
     }
 
+    pub(crate) fn failure(&self) -> Option<&Failure> {
+        match &self.outcome {
+            Some(Outcome::Failed(failure)) => Some(failure),
+            _ => None,
+        }
+    }
+
     pub(crate) fn has_halted(&self) -> bool {
         self.has_halted
     }
@@ -178,9 +185,12 @@ impl<'r> Run<'r> {
         match position {
             Position::Running(_) => None,
             Position::Idle => Some(Outcome::Completed),
-            Position::Stuck => {
-                Some(Outcome::Failed(Failure { migration: None, key: None, message }))
-            }
+            Position::Stuck => Some(Outcome::Failed(Failure {
+                migration: None,
+                key: None,
+                cause: Cause::Error,
+                message,
+            })),
         }
     }
 
@@ -201,7 +211,12 @@ impl<'r> Run<'r> {
         } else {
             return;
         };
+        self.give_up(index, message);
+    }
+
+    pub(crate) fn give_up(&mut self, index: u32, message: String) {
         let migration = self.plan.stepped.get(index as usize).map(|planned| planned.id.clone());
-        self.outcome = Some(Outcome::Failed(Failure { migration, key: None, message }));
+        self.outcome =
+            Some(Outcome::Failed(Failure { migration, key: None, cause: Cause::Endless, message }));
     }
 }

@@ -246,8 +246,26 @@ pub struct Failure {
     pub migration: Option<Vec<u8>>,
     /// The raw key at fault, where there is one.
     pub key: Option<Vec<u8>>,
+    /// Its kind.
+    pub cause: Cause,
     /// The whole of it, in words.
     pub message: String,
+}
+
+/// The kinds of [`Failure`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A step or the engine reported an error.
+    Error,
+    /// A step needs more weight than any block has.
+    Overweight,
+    /// A migration outlasted its `max_steps`.
+    TimedOut,
+    /// The simulator gave up on a migration that would not end.
+    Endless,
+    /// A block could not be built, so a real chain would halt.
+    Halt,
 }
 
 impl From<mbm_migrations::StepRecord> for Step {
@@ -258,7 +276,13 @@ impl From<mbm_migrations::StepRecord> for Step {
 
 impl From<mbm_migrations::Failure> for Failure {
     fn from(failure: mbm_migrations::Failure) -> Self {
+        let cause = match failure.cause {
+            mbm_migrations::FailureCause::Overweight { .. } => Cause::Overweight,
+            mbm_migrations::FailureCause::TimedOut { .. } => Cause::TimedOut,
+            _ => Cause::Error,
+        };
         Self {
+            cause,
             key: failure.key().map(Vec::from),
             message: failure.to_string(),
             migration: failure.id,

@@ -156,6 +156,28 @@ impl Summary {
         ]
     }
 
+    /// An estimate that takes all work to grow with the state.
+    pub fn at_twice_the_size(&self, run: &Run) -> String {
+        let service = run.node.runtime.describe().service_weight;
+        let shares =
+            run.blocks().iter().map(|block| Limit::nearest(steps_weight(block), service).1);
+        // Full blocks double, and the last one, which is partly filled, may or may not.
+        let blocks =
+            match (self.paused_blocks, shares.take(self.paused_blocks as usize).next_back()) {
+                (full @ 1.., Some(last)) => 2 * (full - 1) + (2.0 * last).ceil().max(1.0) as u64,
+                _ => 0,
+            };
+        let unmetered = run
+            .blocks()
+            .first()
+            .map(|first| first.built.declared.minus(steps_weight(first)).times(2));
+        let overflows = unmetered.is_some_and(|weight| {
+            run.blocks()[0].transactions.included == 0 && !weight.fits_in(self.block_limit)
+        });
+        let risk = if overflows { ", and the first block would be over its limits" } else { "" };
+        format!("about {} paused{risk}", text::pause(blocks))
+    }
+
     fn transactions(&self) -> String {
         let wait = format!("delayed by up to {}", count(self.longest_wait_blocks, "block"));
         let figures = [

@@ -13,7 +13,12 @@ fn main() -> Result<ExitCode, Box<dyn std::error::Error>> {
         return Ok(status);
     }
     let size: u64 = std::env::args().nth(1).map_or(Ok(1_000_000), |size| size.parse())?;
-    let rows = [("run", size, false), ("run", size, true), ("run", 10 * size, false)];
+    let rows = [
+        ("run", size, false),
+        ("run", size, true),
+        ("check", size, false),
+        ("run", 10 * size, false),
+    ];
     println!("command        accounts  seconds   floor      MB  time ratio  memory ratio");
     let mut first = None;
     for (command, accounts, on_disk) in rows {

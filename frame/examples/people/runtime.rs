@@ -170,28 +170,16 @@ macro_rules! runtime {
                 type MaxServiceWeight = ServiceWeight;
             }
 
-            /// A small transfer from the first account at or after a random key.
-            fn transfer(entropy: [u8; 32]) -> Option<Extrinsic> {
-                type Accounts = frame_system::Account<Runtime>;
-                let from =
-                    Accounts::iter_keys_from(Accounts::hashed_key_for(AccountId32::new(entropy)))
-                        .next();
-                let (from, dest) =
-                    (from.or(Accounts::iter_keys().next())?, Accounts::iter_keys().next()?);
-                let call =
-                    pallet_balances::Call::transfer_keep_alive { dest, value: entropy[0].into() };
-                Some(Extrinsic::new_signed(
-                    call.into(),
-                    from,
-                    Forged,
-                    frame_system::CheckWeight::new(),
-                ))
+            /// Most accounts here hold no more than they must, so users send remarks and not money.
+            fn remark(entropy: [u8; 32]) -> Option<Extrinsic> {
+                let call = frame_system::Call::remark_with_event { remark: entropy.into() };
+                Some(Extrinsic::new_signed(call.into(), entropy.into(), Forged, frame_system::CheckWeight::new()))
             }
 
             pub fn upgrade(name: &str) -> Upgrade {
                 Upgrade::new::<Executive, Migrations>(name, Runtime::metadata)
                     .service_weight(ServiceWeight::get())
-                    .traffic(transfer)
+                    .traffic(remark)
             }
         }
     };

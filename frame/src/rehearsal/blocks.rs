@@ -13,7 +13,7 @@ use mbm_migrations::{ActiveCursor, Cursor, MultiStepMigrator, Report};
 use mbm_primitives::storage::{Actor, Ending, Item};
 use mbm_primitives::{BlockNumber, Label, Weight};
 use mbm_simulator::runtime::{
-    Admission, BLOCK_INTERVAL_MS, Built, Failure, Fault, Pool, Request, Step,
+    Admission, BLOCK_INTERVAL_MS, Built, Cause, Failure, Fault, Pool, Request, Step,
 };
 use mbm_simulator::state::Session;
 use sp_externalities::TransactionType;
@@ -226,25 +226,14 @@ impl Upgrade {
         });
         let Some((migration, took)) = failed else {
             let message = "the upgrade failed outside any step, as it does when a release starts while a cursor exists";
-            return Some(Failure { migration: None, key: None, message: message.into() });
+            return Some(Failure { migration: None, key: None, cause: Cause::Error, message: message.into() });
         };
-        let (cause, key) =
-            match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
-                Some(max_steps) => (
-                    format!("it has run for {took} blocks, and its `max_steps` is {max_steps}"),
-                    None,
-                ),
-                None => (
-                    "its step returned an error, which FRAME only logs (set RUST_LOG=debug)".into(),
-                    host.attribution.last_key.take(),
-                ),
-            };
-        let id = migration.id();
-        Some(Failure {
-            message: format!("migration `{}` failed: {cause}", Label(&id)),
-            migration: Some(id),
-            key,
-        })
+        let (cause, reason) = match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
+            Some(max_steps) => (Cause::TimedOut, format!("it has run for {took} blocks, and its `max_steps` is {max_steps}")),
+            None => (Cause::Error, "its step returned an error that FRAME does not keep; the key is the last one it used".into()),
+        };
+        let (id, key) = (migration.id(), host.attribution.last_key.take().filter(|_| cause == Cause::Error));
+        Some(Failure { message: format!("migration `{}` failed: {reason}", Label(&id)), migration: Some(id), key, cause })
     }
 }
 

@@ -4,6 +4,8 @@
 #[cfg(not(feature = "try-runtime"))]
 mod engine;
 mod host;
+#[allow(missing_docs, reason = "FRAME makes public items with no docs")]
+mod incidents;
 #[cfg(not(feature = "try-runtime"))]
 mod on_chain;
 mod people;

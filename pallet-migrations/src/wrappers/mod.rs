@@ -7,3 +7,34 @@ mod versioned;
 pub use one_step::OneStep;
 pub use packed::{MAX_PACKED_ROUNDS, Packed};
 pub use versioned::{Versioned, VersionedCursor};
+
+/// What a wrapper that keeps its `inner` migration's id and cursor says of itself.
+macro_rules! describe_as_inner {
+    () => {
+        fn id(&self) -> alloc::vec::Vec<u8> {
+            self.inner.id()
+        }
+
+        fn max_steps(&self) -> Option<u32> {
+            self.inner.max_steps()
+        }
+
+        fn prefixes(&self) -> Option<alloc::vec::Vec<alloc::vec::Vec<u8>>> {
+            self.inner.prefixes()
+        }
+
+        fn max_cursor_len(&self) -> usize {
+            self.inner.max_cursor_len()
+        }
+
+        fn progress(&self, cursor: &Self::Cursor) -> Option<mbm_primitives::Progress> {
+            self.inner.progress(cursor)
+        }
+
+        fn declarations(&self) -> mbm_primitives::migration::Declarations {
+            self.inner.declarations()
+        }
+    };
+}
+
+pub(crate) use describe_as_inner;

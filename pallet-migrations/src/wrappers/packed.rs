@@ -1,9 +1,8 @@
 use alloc::{borrow::ToOwned, vec::Vec};
 use codec::Encode;
-use mbm_primitives::migration::Declarations;
 use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{
-    Error, ErrorKind, Progress, Step, StepContext, SteppedMigration, Storage, Weight, decode_strict,
+    Error, ErrorKind, Step, StepContext, SteppedMigration, Storage, Weight, decode_strict,
 };
 
 /// The most steps that [`Packed`] makes in one block.
@@ -64,10 +63,6 @@ impl<M: SteppedMigration> Packed<M> {
 impl<M: SteppedMigration> SteppedMigration for Packed<M> {
     type Cursor = M::Cursor;
 
-    fn id(&self) -> Vec<u8> {
-        self.inner.id()
-    }
-
     fn step(
         &self,
         mut cursor: Option<M::Cursor>,
@@ -93,25 +88,7 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
         Ok(Step::Continue(last.ok_or(ErrorKind::InvalidCursor)?))
     }
 
-    fn max_steps(&self) -> Option<u32> {
-        self.inner.max_steps()
-    }
-
-    fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
-        self.inner.prefixes()
-    }
-
-    fn max_cursor_len(&self) -> usize {
-        self.inner.max_cursor_len()
-    }
-
-    fn progress(&self, cursor: &M::Cursor) -> Option<Progress> {
-        self.inner.progress(cursor)
-    }
-
-    fn declarations(&self) -> Declarations {
-        self.inner.declarations()
-    }
+    super::describe_as_inner!();
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {
         self.inner.check_before(storage)

@@ -27,7 +27,13 @@ impl Overlay {
         key: &[u8],
         stored: impl FnOnce() -> Option<&'a [u8]>,
     ) -> Option<&'a [u8]> {
-        self.writes.get(key).map_or_else(stored, Option::as_deref)
+        let write = self.reaches(key).then(|| self.writes.get(key)).flatten();
+        write.map_or_else(stored, Option::as_deref)
+    }
+
+    /// A sweep reads ahead of its writes, so one comparison mostly spares it a search.
+    fn reaches(&self, key: &[u8]) -> bool {
+        self.writes.last_key_value().is_some_and(|(last, _)| last.as_slice() >= key)
     }
 
     /// Whether the key has been written or removed.
@@ -69,6 +75,9 @@ impl Overlay {
         mut next_stored: impl FnMut(&[u8]) -> Option<&'a [u8]>,
     ) -> Option<&'a [u8]> {
         let mut stored = next_stored(key);
+        if self.writes.last_key_value().is_none_or(|(last, _)| last.as_slice() <= key) {
+            return stored;
+        }
         for (written, value) in self.writes.range::<[u8], _>((Excluded(key), Unbounded)) {
             if stored.is_some_and(|stored| stored < written.as_slice()) {
                 break;

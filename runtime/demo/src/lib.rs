@@ -9,6 +9,7 @@
 //! ```
 
 pub mod accounts;
+mod faulty;
 mod merge_frozen;
 mod sample;
 pub mod tour;
@@ -35,6 +36,9 @@ pub fn chain() -> Chain {
         )
         .upgrade(tour::start())
         .upgrade(tour::tour())
+        .upgrade(faulty::converts_twice())
+        .upgrade(faulty::declares_no_proof())
+        .upgrade(faulty::in_one_block())
 }
 
 /// All that [`MergeFrozen`] does, in a quarter of the blocks.

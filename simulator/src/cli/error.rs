@@ -26,6 +26,8 @@ pub enum CliError {
     Contradiction { path: PathBuf, stored: String, given: String },
     #[error("there is no upgrade named `{name}`; choose one of {}", .known.join(", "))]
     UnknownUpgrade { name: String, known: Vec<String> },
+    #[error("{name} is neither a file nor a linked release; {}", suggestion(.nearest, "check the path"))]
+    UnknownSide { name: String, nearest: Option<String> },
     #[error("the chain has no upgrades; add one to it")]
     NoUpgrades,
     #[error("the upgrade `{name}` is unfit to ship: {cause}; correct the release")]

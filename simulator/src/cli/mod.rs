@@ -1,6 +1,8 @@
 //! The command line. Each command has a file, with its arguments and its output.
 
+mod check;
 mod contexts;
+mod diff;
 mod error;
 mod forecast;
 mod input;
@@ -20,6 +22,8 @@ const EXAMPLES: &str = "\
 Examples:
   mbm run                                   Migrate 100,000 made-up accounts
   mbm run --state chain.snap --db chain/    Migrate real state, and keep the chain on disk
+  mbm check --state chain.snap              Find what the upgrade would break
+  mbm diff old.wasm new.wasm                See which items need a migration
   mbm inspect chain.snap                    See what a state holds
   mbm forecast chain.snap System.Account    See what rewriting one map would cost
 
@@ -43,12 +47,16 @@ struct Arguments {
 enum Command {
     /// Enact one upgrade, and produce blocks until it ends
     Run(run::Arguments),
+    /// Rehearse an upgrade in every way there is, and give a verdict
+    Check(check::Arguments),
     /// List the chain's named upgrades
     Upgrades,
     /// Show what a state file or a database holds
     Inspect(inspect::Arguments),
     /// Estimate what rewriting one map would cost
     Forecast(forecast::Arguments),
+    /// List the storage items that need a migration
+    Diff(diff::Arguments),
 }
 
 /// Gives `chain` the whole `mbm` command line. Return its result from your `main`.
@@ -58,6 +66,8 @@ pub fn main(chain: impl Into<Chain>) -> ExitCode {
     let chain = &chain.into();
     let answer: Result<Answer, CliError> = match command {
         Command::Run(arguments) => run::run(chain, arguments, json),
+        Command::Check(arguments) => check::check(chain, arguments, json),
+        Command::Diff(arguments) => diff::diff(chain, arguments, json),
         Command::Upgrades => Ok(upgrades::list(chain, json)),
         Command::Inspect(arguments) => inspect::inspect(chain, arguments, json),
         Command::Forecast(arguments) => forecast::forecast(chain, arguments, json),
@@ -67,4 +77,28 @@ pub fn main(chain: impl Into<Chain>) -> ExitCode {
         Status::Unusable
     });
     ExitCode::from(status as u8)
+}
+
+/// This process's command line as a shell would take it, less its outputs and the `dropped` flags.
+fn command_line(dropped: &[&str]) -> String {
+    let mut arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
+    let program = arguments
+        .next()
+        .and_then(|path| Some(std::path::Path::new(&path).file_name()?.to_str()?.to_owned()));
+    let mut words = vec![program.unwrap_or_else(|| "mbm".into())];
+    while let Some(argument) = arguments.next() {
+        let flag = argument.split('=').next().unwrap_or_default();
+        if dropped.contains(&flag) || ["--report", "--export"].contains(&flag) {
+            _ = (flag == argument).then(|| arguments.next());
+        } else if argument != "--json" {
+            let is_plain = !argument.is_empty()
+                && argument.chars().all(|c| c.is_alphanumeric() || "-_./:,=".contains(c));
+            words.push(if is_plain {
+                argument
+            } else {
+                format!("'{}'", argument.replace('\'', r"'\''"))
+            });
+        }
+    }
+    words.join(" ")
 }

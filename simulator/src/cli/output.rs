@@ -60,10 +60,19 @@ impl Screen {
         self.line("")
     }
 
+    /// Says how many of `total` rows were left out.
+    pub fn more(&mut self, total: usize, shown: usize) -> &mut Self {
+        if total > shown {
+            self.line(format!("and {} more, which --json lists", total - shown))
+        } else {
+            self
+        }
+    }
+
     /// Values in a column, each behind its label.
     pub fn facts<'a>(&mut self, facts: impl IntoIterator<Item = (&'a str, String)>) -> &mut Self {
         for (label, value) in facts {
-            self.line(format!("{label:<15}{value}"));
+            self.line(format!("{label:<19}{value}"));
         }
         self
     }

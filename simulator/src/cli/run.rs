@@ -28,10 +28,17 @@ pub struct Arguments {
     /// Write the final state as a raw chain spec
     #[arg(long, value_name = "FILE")]
     export: Option<PathBuf>,
+    /// Also write the result as a self-contained page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 }
 
 pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let Arguments { rehearsal, blocks, db, export } = &arguments;
+    let Arguments { rehearsal, blocks, db, export, report } = &arguments;
+    let report = Destination::prepare(
+        report.as_ref(),
+        &[rehearsal.state.as_ref(), db.as_ref(), export.as_ref()],
+    )?;
     let export = Destination::prepare(export.as_ref(), &[rehearsal.state.as_ref(), db.as_ref()])?;
     let (mut run, mut store) = store::start(chain, rehearsal, db.as_deref())?;
 
@@ -46,6 +53,10 @@ pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, Cl
     export
         .map(|file| file.write(|out| mbm_state::file::write_spec(run.state(), out)))
         .transpose()?;
+    let page = |out: &mut dyn std::io::Write| {
+        out.write_all(crate::report::page(&run, None, &super::command_line(&[])).as_bytes())
+    };
+    report.map(|file| file.write(page)).transpose()?;
 
     let status = match run.outcome() {
         Some(Outcome::Failed(_)) => Status::Fault,
@@ -95,7 +106,7 @@ fn show_progress(bar: &ProgressBar, run: &Run) {
     bar.set_message(format!("block {}: {activity}, {waiting} waiting", block.built.number));
 }
 
-pub fn outcome_name(run: &Run) -> &'static str {
+fn outcome_name(run: &Run) -> &'static str {
     match run.outcome() {
         Some(Outcome::Failed(_)) => "failed",
         Some(Outcome::Completed) if run.is_over() => "completed",
@@ -106,10 +117,7 @@ pub fn outcome_name(run: &Run) -> &'static str {
 fn document(run: &Run) -> Value {
     let (summary, schema) =
         (Summary::of(run), Schema::from_bytes(&run.node.runtime.metadata()).ok());
-    let failure = match run.outcome() {
-        Some(Outcome::Failed(failure)) => Some(failure),
-        _ => None,
-    };
+    let failure = run.failure();
     let block = |block: &Block| {
         let declared = block.built.declared;
         json!({
@@ -175,10 +183,7 @@ fn screen(run: &Run, is_stored: bool) -> Screen {
             [span.id.clone(), span.first_block.to_string(), number(span.blocks()), items]
         }),
     );
-    if let Some(more @ 1..) = summary.migrations.len().checked_sub(SHOWN_MIGRATIONS) {
-        screen.line(format!("and {more} more, which --json lists"));
-    }
-    screen.gap();
+    screen.more(summary.migrations.len(), SHOWN_MIGRATIONS).gap();
     if !run.blocks().is_empty() {
         screen.facts(summary.lines());
     }

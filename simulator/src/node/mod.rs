@@ -11,7 +11,7 @@ pub use pool::{Admission, Pool};
 pub(crate) use pool::{PoolChange, Queue};
 pub use seeds::{Contexts, SeedError};
 
-use crate::runtime::{Failure, Fault, Plan, Request, Runtime};
+use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
 use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{Actor, Item};
@@ -109,6 +109,13 @@ impl<'r> Node<'r> {
             height: 0,
             cursor_key,
         }
+    }
+
+    /// A fork with an empty pool, which is much cheaper to make.
+    pub fn fork(&self) -> Self {
+        let (state, settings, prelude) =
+            (self.state.clone(), self.settings.clone(), self.prelude.clone());
+        Self { state, settings, prelude, pool: Pool::default(), ..*self }
     }
 
     pub fn cursor(&self) -> Option<&[u8]> {
@@ -256,6 +263,6 @@ impl Halt {
             "{culprit}{}; no node could build this block, so a real chain would halt",
             self.cause
         );
-        Failure { migration, key: None, message }
+        Failure { migration, key: None, cause: Cause::Halt, message }
     }
 }

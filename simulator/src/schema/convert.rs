@@ -6,8 +6,7 @@ use frame_metadata::RuntimeMetadata;
 use frame_metadata::decode_different::DecodeDifferent::Decoded;
 use frame_metadata::v14::{StorageEntryModifier, StorageEntryType, StorageHasher};
 use mbm_primitives::storage::{self, HasherKind, pallet_prefix};
-use scale_info::{PortableRegistry, form::PortableForm};
-use std::collections::BTreeMap;
+use scale_info::form::PortableForm;
 
 fn hasher(hasher: &StorageHasher) -> HasherKind {
     match hasher {
@@ -23,12 +22,7 @@ fn hasher(hasher: &StorageHasher) -> HasherKind {
 
 impl Schema {
     pub(super) fn convert(metadata: RuntimeMetadata) -> Result<Self, SchemaError> {
-        let mut schema = Self {
-            types: PortableRegistry { types: Vec::new() },
-            items: BTreeMap::new(),
-            pallets: BTreeMap::new(),
-            metadata_version: metadata.version(),
-        };
+        let mut schema = Self { metadata_version: metadata.version(), ..Self::default() };
         // Each version has types of its own, of the same shape as far as they are used here.
         macro_rules! with_types {
             ($metadata:ident) => {{

@@ -14,7 +14,7 @@ mod read;
 mod value;
 
 pub use read::SchemaError;
-pub(crate) use value::ValueError;
+pub(crate) use value::integer;
 
 use crate::text::{hex, short_hex};
 use mbm_primitives::Label;
@@ -22,6 +22,7 @@ use mbm_primitives::storage::{self, HasherKind, STORAGE_VERSION_ITEM};
 use scale_info::{PortableRegistry, Type, TypeDef, form::PortableForm};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;
+use value::ValueError;
 
 pub(crate) type TypeId = u32;
 pub(crate) const PALLET_PREFIX_LEN: usize = 16;
@@ -54,9 +55,25 @@ pub(crate) struct Layout {
     pub default: Option<Vec<u8>>,
 }
 
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(crate) enum EntryError {
+    #[error("the key does not decode: {0}")]
+    Key(ValueError),
+    #[error("the {len}-byte value does not decode: {cause}")]
+    Value { len: usize, cause: ValueError },
+}
+
 impl Item {
     pub fn path(&self) -> String {
         format!("{}.{}", self.pallet, self.name)
+    }
+}
+
+impl Default for Schema {
+    /// A schema that knows nothing.
+    fn default() -> Self {
+        let types = PortableRegistry { types: Vec::new() };
+        Self { types, items: BTreeMap::new(), pallets: BTreeMap::new(), metadata_version: 0 }
     }
 }
 
@@ -77,6 +94,22 @@ impl Schema {
     pub(crate) fn version_of(&self, key: &[u8]) -> Option<&str> {
         self.pallet_of(key)
             .filter(|pallet| key == storage::Item::prefix_of(pallet, STORAGE_VERSION_ITEM))
+    }
+
+    /// Checks an entry strictly. One that no item with types owns is not at fault.
+    pub(crate) fn validate(&self, key: &[u8], value: &[u8]) -> Result<(), EntryError> {
+        let Some((item, layout)) =
+            self.owner(key).and_then(|item| Some((item, item.layout.as_ref()?)))
+        else {
+            return Ok(());
+        };
+        self.decode_key::<()>(item, key).map_err(EntryError::Key)?;
+        self.decode(layout.value, value)
+            .map_err(|cause| EntryError::Value { len: value.len(), cause })
+    }
+
+    pub(crate) fn has_types(&self) -> bool {
+        !self.types.types.is_empty()
     }
 
     /// A raw key as people know it, such as `Staking.Bonded[0x12…]`.

@@ -111,7 +111,7 @@ impl Schema {
 }
 
 /// The width in bytes of an integer type, and whether it is signed.
-fn integer(primitive: &Primitive) -> Option<(usize, bool)> {
+pub fn integer(primitive: &Primitive) -> Option<(usize, bool)> {
     use Primitive::*;
     let position = [U8, U16, U32, U64, U128, U256, I8, I16, I32, I64, I128, I256]
         .iter()

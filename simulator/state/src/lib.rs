@@ -35,5 +35,5 @@ pub mod wasm;
 
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
 pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
-pub use state::{CHILD_PREFIX, Change, Commit, State, StateVersion};
+pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
 pub use trie::{Entry, Hash, Trie};

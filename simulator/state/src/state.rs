@@ -2,7 +2,11 @@ use crate::session::{Pending, Session};
 use crate::trie::{Hash, Recorder, Trie};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Overlay;
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    sync::Arc,
+};
 
 /// The top trie holds each child trie's root under this, followed by the child's id.
 pub const CHILD_PREFIX: &[u8] = b":child_storage:default:";
@@ -60,6 +64,19 @@ pub struct Change {
     pub value: Option<Vec<u8>>,
 }
 
+/// One key, in two states.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Joined<'a> {
+    /// The id of its child trie, or `None` for the top trie.
+    pub child: Option<&'a [u8]>,
+    /// The key.
+    pub key: &'a [u8],
+    /// Its value in the first state.
+    pub own: Option<&'a [u8]>,
+    /// Its value in the second.
+    pub other: Option<&'a [u8]>,
+}
+
 /// What committing a block's writes gave.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -113,6 +130,37 @@ impl State {
     /// The value under `key` in the top trie.
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
         self.top.get(key)
+    }
+
+    /// The value under `key`, in the child trie with this id or in the top trie.
+    pub fn get_in(&self, child: Option<&[u8]>, key: &[u8]) -> Option<&[u8]> {
+        child.map_or(Some(&self.top), |id| self.children.get(id))?.get(key)
+    }
+
+    /// Each key that this state or `other` has in any trie, with its value in each, in order.
+    pub fn join<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Joined<'a>> {
+        let ids: BTreeSet<_> =
+            self.children.keys().chain(other.children.keys()).map(|id| Some(&id[..])).collect();
+        [None].into_iter().chain(ids).flat_map(move |child| {
+            let entries = |state: &'a Self| {
+                child
+                    .map_or(Some(&state.top), |id| state.children.get(id))
+                    .into_iter()
+                    .flat_map(Trie::iter)
+                    .peekable()
+            };
+            let (mut left, mut right) = (entries(self), entries(other));
+            std::iter::from_fn(move || {
+                let key = [left.peek(), right.peek()]
+                    .into_iter()
+                    .flatten()
+                    .map(|entry| entry.key)
+                    .min()?;
+                let [own, other] = [&mut left, &mut right]
+                    .map(|side| side.next_if(|entry| entry.key == key).map(|entry| entry.value));
+                Some(Joined { child, key, own, other })
+            })
+        })
     }
 
     /// Starts a block. Dropping the session discards it, so it also serves for reads of one's own.

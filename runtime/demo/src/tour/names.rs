@@ -2,6 +2,7 @@
 
 use crate::sample;
 use codec::{Decode, Encode};
+use mbm_migrations::invariants::Checked;
 use mbm_migrations::shapes::{self, KEY_WEIGHT, Stages};
 use mbm_primitives::storage::{Blake2_128Concat, ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Migrate, OnRuntimeUpgrade, Storage, Weight};
@@ -86,10 +87,10 @@ impl Module for Names {
         );
         let index =
             shapes::backfill("index", RECORDS, OWNERS, |owner, name| Some((name.text, owner)));
-        hops.stepped(
-            2,
-            Stages::new("index-names").then(shapes::move_map("move", NAME_OF, RECORDS)).then(index),
-        );
+        let stages =
+            Stages::new("index-names").then(shapes::move_map("move", NAME_OF, RECORDS)).then(index);
+        let checked = Checked::new(stages).equal_counts(NAME_OF.item(), OWNERS.item());
+        hops.stepped(2, checked.no_orphans(OWNERS, RECORDS, |_, owner| owner));
         hops.single_block(3, OpenSearch);
     }
 }

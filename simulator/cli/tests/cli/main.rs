@@ -1,6 +1,8 @@
 //! The `mbm` command, as a user runs it.
 
+mod check;
 mod database;
+mod diff;
 mod inspect;
 mod refusals;
 mod run;

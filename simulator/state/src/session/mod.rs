@@ -30,7 +30,7 @@ pub enum Operation {
     Enter,
 }
 
-/// One access to storage, about to be made.
+/// One access to storage.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Access<'a> {
@@ -42,6 +42,8 @@ pub struct Access<'a> {
     pub child: Option<&'a [u8]>,
     /// The raw key.
     pub key: &'a [u8],
+    /// The answer to [`Operation::Next`].
+    pub found: Option<&'a [u8]>,
     /// The block's proof size before it.
     pub proof_size: u64,
 }
@@ -116,7 +118,7 @@ impl<'a> Session<'a> {
     ) -> Result<(), Error> {
         let Some(observer) = &mut self.observer else { return Ok(()) };
         let (actor, proof_size) = (self.actor, self.recorder.size());
-        observer.observe(Access { actor, operation, child, key, proof_size })
+        observer.observe(Access { actor, operation, child, key, found: None, proof_size })
     }
 
     fn layer(&mut self, child: Option<&[u8]>) -> (&mut Layer<'a>, &mut Recorder) {
@@ -172,11 +174,16 @@ impl<'a> Session<'a> {
         child: Option<&[u8]>,
         key: &[u8],
     ) -> Result<Option<&[u8]>, Error> {
-        self.announce(Operation::Next, child, key)?;
+        let proof_size = self.recorder.size();
         let is_stored = self.reach(child);
-        let (Layer { overlay, walker }, recorder) = self.layer(child);
-        Ok(overlay
-            .next_key(key, |after| Some(is_stored.then(|| walker.next(after, recorder))??.key())))
+        self.layer(child);
+        let Self { top, children, recorder, observer, actor, .. } = self;
+        let Layer { overlay, walker } = child.and_then(|id| children.get_mut(id)).unwrap_or(top);
+        let found = overlay
+            .next_key(key, |after| Some(is_stored.then(|| walker.next(after, recorder))??.key()));
+        let access =
+            Access { actor: *actor, operation: Operation::Next, child, key, found, proof_size };
+        observer.as_mut().map_or(Ok(()), |observer| observer.observe(access)).map(|()| found)
     }
 
     /// Sets the value under `key`, or removes it with `None`.

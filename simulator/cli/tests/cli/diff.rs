@@ -1,0 +1,58 @@
+use crate::sandbox::{Sandbox, list};
+use serde_json::Value;
+
+/// `Pallet.Item kind`, for each change that needs attention.
+fn urgent(document: &Value) -> Vec<String> {
+    let changes =
+        list(&document["changes"]).iter().filter(|change| change["needs_attention"] == true);
+    changes
+        .map(|change| {
+            format!("{}.{} {}", change["pallet"], change["item"], change["kind"]).replace('"', "")
+        })
+        .collect()
+}
+
+#[test]
+fn linked_releases_are_compared_and_a_state_is_counted() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --upgrade tour --accounts 100 --blocks 0 --export start.json");
+    let found = sandbox.json(1, "diff genesis accounts");
+    assert_eq!(urgent(&found), ["System.Account renamed"]);
+    assert_eq!(found["changes"][0]["path"], "value.data.misc_frozen");
+    sandbox.expect(0, "diff genesis accounts --allow System.Account");
+
+    let found = sandbox.json(1, "diff market tour --state start.json");
+    let fee = list(&found["changes"]).iter().find(|change| change["item"] == "Fee").unwrap();
+    assert_eq!([&fee["kind"], &fee["old"], &fee["new"]], ["breaking", "u32", "u128"]);
+    assert_eq!([&fee["entries"], &fee["undecodable"]], [1, 1]);
+    assert!(urgent(&found).contains(&"Lottery.Tickets removed".into()));
+    sandbox.refuses("diff genesis acounts", "did you mean accounts?");
+    sandbox.refuses("diff genesis start.json", "no runtime");
+}
+
+#[test]
+#[ignore = "needs public metadata files in the folder MBM_DATA"]
+fn polkadots_upgrades_give_what_their_migrations_say() {
+    let compare = |status, old: &str, new: &str| {
+        let [old, new] = [old, new].map(|name| format!("metadata/polkadot-{name}"));
+        Sandbox::new()
+            .with_public(&old, "old")
+            .with_public(&new, "new")
+            .json(status, "diff old new")
+    };
+    assert!(
+        urgent(&compare(1, "9370.v14.json", "9420.v14.json"))
+            .contains(&"System.Account renamed".into())
+    );
+    let found = urgent(&compare(1, "1001003.v14.json", "1002000.v14.json"));
+    for expected in [
+        "Identity.IdentityOf breaking",
+        "Session.NextKeys breaking",
+        "Configuration.ActiveConfig breaking",
+        "ImOnline.Keys removed",
+    ] {
+        assert!(found.contains(&expected.into()), "{found:?}");
+    }
+    assert!(urgent(&compare(0, "1001002.v14.json", "1001003.v14.json")).is_empty());
+    assert!(list(&compare(0, "1007001.v14.json", "1007001.v16.scale")["changes"]).is_empty());
+}

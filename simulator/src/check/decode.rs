@@ -1,0 +1,31 @@
+//! Every entry that the upgrade left, against the new metadata. It cannot see a wrong meaning.
+
+use super::findings::{Findings, Place};
+use super::{Kind, Rehearsal, Skipped};
+use mbm_state::Entry;
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    let state = seen.migrated()?;
+    if !seen.schema.has_types() {
+        return Err("the runtime's metadata has no types");
+    }
+    for Entry { key, value, .. } in state.top().iter() {
+        let Err(fault) = seen.schema.validate(key, value) else { continue };
+        let (before, written) = (seen.before().get(key), seen.sweeps.history(None, key).written);
+        let (kind, aside) = match (&seen.old_schema, before) {
+            (Some(old), Some(before)) if old.validate(key, before).is_err() => {
+                (Kind::UndecodableBefore, ", and it did not before")
+            }
+            (None, Some(before)) if before == value => (
+                Kind::MaybeUndecodable,
+                "; without the old metadata, it is not known whether it did before",
+            ),
+            _ => (Kind::Undecodable, ""),
+        };
+        let (author, block) = written.unzip();
+        findings.add(kind, Place { author, block, ..Place::default() }.at(None, key), || {
+            format!("{fault}{aside}")
+        });
+    }
+    Ok(())
+}

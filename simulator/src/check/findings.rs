@@ -1,0 +1,170 @@
+use super::journal::{Area, Author};
+use super::{Check, Kind, Options, Rehearsal};
+use crate::text::{hex, short_hex};
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+const MAX_EXAMPLES: usize = 3;
+
+/// How much a finding weighs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    /// A proven fault. It fails the verdict.
+    Error,
+    /// A guess at intent. It fails the verdict only on request.
+    Warning,
+    /// It was allowed by name, or is not the upgrade's doing.
+    Note,
+}
+
+/// Everything of one kind that one migration did to one item.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The check that found it.
+    pub check: Check,
+    /// The name by which it can be allowed.
+    pub name: &'static str,
+    /// How much it weighs.
+    pub severity: Severity,
+    /// The migration at fault, where there is one.
+    pub migration: Option<String>,
+    /// The storage item, where there is one.
+    pub item: Option<String>,
+    /// How many times it was seen.
+    pub count: u64,
+    /// The first time.
+    #[serde(flatten)]
+    pub first: Example,
+    /// A few later times.
+    pub examples: Vec<Example>,
+    /// What to do.
+    pub advice: &'static str,
+}
+
+/// One time that a [`Finding`] was seen.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Example {
+    /// The block's number.
+    pub block: Option<u32>,
+    /// The raw key, as hex.
+    pub key: Option<String>,
+    /// The key, decoded.
+    pub key_name: Option<String>,
+    /// What happened.
+    pub message: String,
+}
+
+impl Serialize for Check {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+/// Where something was seen.
+#[derive(Clone, Copy, Default)]
+pub struct Place<'a> {
+    pub author: Option<Author>,
+    pub block: Option<u32>,
+    pub child: Option<&'a [u8]>,
+    pub key: Option<&'a [u8]>,
+}
+
+impl<'a> Place<'a> {
+    pub fn by(author: Author) -> Self {
+        Self { author: Some(author), ..Self::default() }
+    }
+
+    pub fn in_block(self, block: u32) -> Self {
+        Self { block: Some(block), ..self }
+    }
+
+    pub fn at(self, child: Option<&'a [u8]>, key: &'a [u8]) -> Self {
+        Self { child, key: Some(key), ..self }
+    }
+}
+
+#[derive(Default)]
+struct Group {
+    count: u64,
+    examples: Vec<(Option<u32>, Option<Vec<u8>>, String)>,
+}
+
+#[derive(Default)]
+pub struct Findings(BTreeMap<(Kind, Option<Author>, Option<Area>), Group>);
+
+impl Findings {
+    /// `message` is called only for the few that are kept as examples.
+    pub fn add(&mut self, kind: Kind, place: Place, message: impl FnOnce() -> String) {
+        self.add_many(kind, place, 1, message);
+    }
+
+    pub fn add_many(
+        &mut self,
+        kind: Kind,
+        place: Place,
+        count: u64,
+        message: impl FnOnce() -> String,
+    ) {
+        let area = place.key.map(|key| Area::of(place.child, key));
+        let group = self.0.entry((kind, place.author, area)).or_default();
+        group.count += count;
+        if group.examples.len() < MAX_EXAMPLES {
+            group.examples.push((place.block, place.key.map(Vec::from), message()));
+        }
+    }
+
+    /// Puts names to everything, the gravest first.
+    pub fn finish(self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for ((kind, author, area), Group { count, examples }) in self.0 {
+            let (check, name, severity, advice) = kind.facts();
+            let migration = author.map(|author| seen.author_name(author));
+            let item = area
+                .as_ref()
+                .map(|area| seen.area_name(area))
+                .map(|(pallet, item)| format!("{pallet}.{item}"));
+            let is_subject = |subject: &str| {
+                [&migration, &item].iter().any(|own| own.as_deref() == Some(subject))
+            };
+            let is_allowed = options.allow.iter().any(|allowed| {
+                allowed.split_once(':').map_or(allowed == name, |(allowed, subject)| {
+                    allowed == name && is_subject(subject)
+                })
+            });
+            let key_name = |key: &[u8]| {
+                if matches!(area, Some(Area::Child(_))) {
+                    short_hex(key)
+                } else {
+                    seen.schema_for(key).name_key(key)
+                }
+            };
+            let mut examples = examples.into_iter().map(|(block, key, message)| Example {
+                block,
+                key: key.as_deref().map(hex),
+                key_name: key.as_deref().map(key_name),
+                message,
+            });
+            if let Some(first) = examples.next().filter(|_| options.checks.contains(&check)) {
+                let (severity, examples) =
+                    (if is_allowed { Severity::Note } else { severity }, examples.collect());
+                findings.push(Finding {
+                    check,
+                    name,
+                    severity,
+                    migration,
+                    item,
+                    count,
+                    first,
+                    examples,
+                    advice,
+                });
+            }
+        }
+        // Of all guesses, lost data is the one that nobody should have to scroll to.
+        findings.sort_by_key(|finding| (finding.severity, finding.name != Kind::Deleted.facts().1));
+        findings
+    }
+}

@@ -1,0 +1,110 @@
+//! Hooks and transactions, against the prefixes of migrations that have not completed.
+//!
+//! It sees only the hooks and the traffic that these blocks happened to run.
+
+use super::findings::{Findings, Place};
+use super::journal::{Area, Author, Journal, Touch};
+use super::sweeps::is_version_key;
+use super::{Kind, Rehearsal, Skipped};
+use crate::runtime::{Ability, Plan};
+use crate::{Block, Position};
+use mbm_primitives::storage::Actor;
+use std::collections::BTreeMap;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Visit {
+    area: Area,
+    /// The first migration that had not completed.
+    pending: u32,
+    /// The first of those that declares a prefix of the key.
+    declared_by: Option<u32>,
+    is_hook: bool,
+    is_write: bool,
+}
+
+/// Accesses by hooks and transactions during the upgrade: how many, and the first one's block and key.
+#[derive(Default)]
+pub struct Bystanders(BTreeMap<Visit, (u64, u32, Vec<u8>)>);
+
+impl Bystanders {
+    pub fn follow(&mut self, journal: &Journal, before: Position, block: &Block, plan: &Plan) {
+        let pending_at = |position| match position {
+            Position::Running(index) => Some(index),
+            Position::Stuck => block.built.steps.last().map(|step| step.index),
+            Position::Idle => None,
+        };
+        let mut pending = pending_at(before)
+            .or((!block.built.steps.is_empty() || block.built.paused).then_some(0));
+        for touch in journal.touches() {
+            match (touch.actor, pending) {
+                (Actor::Migration(_), _) => pending = pending_at(block.position),
+                (Actor::Hook(_) | Actor::Transaction(_), Some(pending)) => {
+                    self.note(touch, pending, block.built.number, plan)
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn note(&mut self, touch: Touch, pending: u32, block: u32, plan: &Plan) {
+        let covers = |prefixes: &Vec<Vec<u8>>| {
+            touch.child.is_none() && prefixes.iter().any(|prefix| touch.key.starts_with(prefix))
+        };
+        let mut later = (0..).zip(&plan.stepped).skip(pending as usize);
+        let visit = Visit {
+            area: Area::of(touch.child, touch.key),
+            pending,
+            declared_by: later
+                .find(|(_, planned)| planned.prefixes.as_ref().is_some_and(covers))
+                .map(|(index, _)| index),
+            is_hook: matches!(touch.actor, Actor::Hook(_)),
+            is_write: touch.is_lasting_write(),
+        };
+        if !is_version_key(touch.key) {
+            self.0.entry(visit).or_insert_with(|| (0, block, touch.key.into())).0 += 1;
+        }
+    }
+
+    /// The accesses to unfinished data: where, how many, whether by a hook, and whether they wrote.
+    pub fn intrusions<'a>(
+        &'a self,
+        seen: &'a Rehearsal,
+    ) -> impl Iterator<Item = (Place<'a>, u64, bool, bool)> {
+        self.0.iter().filter_map(|(visit, (count, block, key))| {
+            let wrote_there = |index: &u32| {
+                seen.sweeps
+                    .written
+                    .get(&Author::Stepped(*index))
+                    .is_some_and(|areas| areas.contains(&visit.area))
+            };
+            let undeclared = (0..)
+                .zip(&seen.start.plan.stepped)
+                .filter(|(_, planned)| planned.prefixes.is_none());
+            let inferred = || {
+                undeclared
+                    .map(|(index, _)| index)
+                    .filter(|index| *index >= visit.pending)
+                    .find(wrote_there)
+            };
+            let child = if let Area::Child(id) = &visit.area { Some(&id[..]) } else { None };
+            let place = Place::by(Author::Stepped(visit.declared_by.or_else(inferred)?))
+                .in_block(*block)
+                .at(child, key);
+            Some((place, *count, visit.is_hook, visit.is_write))
+        })
+    }
+}
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    seen.needs(Ability::Hooks)?;
+    seen.needs_blocks()?;
+    for (place, count, is_hook, is_write) in seen.bystanders.intrusions(seen) {
+        let (kind, verb) =
+            if is_write { (Kind::WriteDuring, "wrote") } else { (Kind::ReadDuring, "read") };
+        let who = if is_hook { "a hook" } else { "a transaction or an inherent" };
+        findings.add_many(kind, place, count, || {
+            format!("{who} {verb} this before the migration had completed")
+        });
+    }
+    Ok(())
+}

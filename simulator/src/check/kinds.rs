@@ -1,0 +1,119 @@
+//! The checks, and everything that they can find.
+
+use super::Severity;
+
+macro_rules! catalogue {
+    ($($(#[$doc:meta])* $check:ident $name:literal { $($kind:ident $label:literal $severity:ident $advice:literal,)* })*) => {
+        /// One property of an upgrade.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[non_exhaustive]
+        pub enum Check { $($(#[$doc])* $check,)* }
+
+        impl Check {
+            /// Every check, in the order in which they run.
+            pub(crate) const ALL: [Self; [$($name),*].len()] = [$(Self::$check),*];
+
+            /// Its name on the command line and in JSON.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$check => $name,)* }
+            }
+        }
+
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Kind { $($($kind,)*)* }
+
+        impl Kind {
+            pub const NAMES: &[&str] = &[$($($label,)*)*];
+
+            /// Its check, its name, its severity, and what to do about it.
+            pub fn facts(self) -> (Check, &'static str, Severity, &'static str) {
+                match self { $($(Self::$kind => (Check::$check, $label, Severity::$severity, $advice),)*)* }
+            }
+        }
+    };
+}
+
+catalogue! {
+    /// The list of migrations fits the state.
+    Plan "plan" {
+        Unfit "unfit" Error "Correct the release. No state can make it work.",
+        Refused "refused" Error "Add the missing migration, or put the migrations in the order of their versions.",
+        CursorExists "cursor-exists" Error "Let the last upgrade finish, or have governance clear its cursor, before this one.",
+        AlreadyStarted "already-started" Error "Check on a state from before the upgrade.",
+        AlreadyHistoric "already-historic" Warning "Remove the migration, or give it a new id if it has new work to do.",
+        NoDeadline "no-deadline" Warning "Set `max_steps`, so that a migration which never ends fails instead.",
+    }
+    /// Blocks stay within their limits, and steps declare what they use.
+    Weight "weight" {
+        OverLimit "over-limit" Error "Move the work into a stepped migration, or lower the service weight.",
+        TooHeavy "too-heavy" Error "Split the work on this entry, or raise the service weight.",
+        Undeclared "undeclared-proof" Error "Charge each entry's proof before reading it. Database weights have none.",
+        SlightlyUndeclared "slightly-undeclared-proof" Warning "Charge each entry's proof before reading it. Database weights have none.",
+        UndeclaredWork "undeclared-work" Warning "Charge for each read and each write.",
+        EmptyBlocks "empty-blocks" Warning "Loop within the step until the meter runs out.",
+    }
+    /// Every key is accounted for.
+    Ledger "ledger" {
+        OwnOutput "own-output" Error "Resume after the last key, and write new keys under another prefix, as `rekey` does.",
+        WrittenTwice "written-twice" Warning "If this is not a counter or a later stage, the entry is converted twice.",
+        SweepIncomplete "sweep-incomplete" Warning "Go on until `next_key` leaves the map.",
+        Skipped "entries-skipped" Warning "Convert, quarantine or remove them. FRAME's iterators pass over what does not decode.",
+        OutsidePrefixes "outside-prefixes" Warning "Declare the prefix, or do not write there.",
+        Overwritten "overwritten" Warning "Change the order of the two, or merge with what is there.",
+        WritesNothing "writes-nothing" Warning "Check its version guard, or remove it if it has run before.",
+        Deleted "entries-deleted" Warning "Make sure that their owners are meant to lose them.",
+    }
+    /// The state decodes under the new metadata.
+    Decode "decode" {
+        Undecodable "undecodable" Error "Migrate these entries, or correct the type that they are written as.",
+        MaybeUndecodable "undecodable-untouched" Warning "Give --old-metadata to tell whether the upgrade causes this.",
+        UndecodableBefore "undecodable-before" Note "The upgrade does not cause this.",
+    }
+    /// Stored versions are the code's afterwards.
+    Versions "versions" {
+        WrongVersion "wrong-version" Error "Write the version when the migration ends, as `Versioned` does.",
+    }
+    /// Nothing else touches half-migrated data.
+    Isolation "isolation" {
+        WriteDuring "write-during-migration" Error "Hold it back while a migration is ongoing, or move it to `on_poll`.",
+        ReadDuring "read-during-migration" Warning "Hold it back while a migration is ongoing, or make it read both layouts.",
+    }
+    /// The upgrade ends, and in time.
+    Progress "progress" {
+        Failed "failed" Error "Correct the migration, or repair the entry first.",
+        Halts "halts" Error "Return an error instead. A chain cannot get past this block.",
+        Endless "endless" Error "Move the cursor forward in every step.",
+        TimedOut "timed-out" Error "Raise `max_steps`.",
+        LittleHeadroom "little-headroom" Warning "Raise `max_steps`. The state will have grown by the time of the upgrade.",
+    }
+    /// The result does not depend on where blocks end.
+    Resume "resume" {
+        BudgetDependent "depends-on-budget" Error "Keep all progress in the cursor or in storage. If the block matters, declare that.",
+    }
+    /// A second node gets the same root.
+    Determinism "determinism" {
+        Diverges "diverges" Error "Use no hash-map order, clock or randomness, and keep nothing in memory between steps.",
+    }
+    /// A later upgrade does not repeat it.
+    Rerun "rerun" {
+        RunsAgain "runs-again" Error "Guard the migration with a storage version, and write the new one.",
+    }
+    /// A failure can be recovered from.
+    Recovery "recovery" {
+        HaltsAfterFailure "halts-after-failure" Error "Keep hooks off migrating data. Governance needs blocks in order to act.",
+        Exposed "users-reach-old-data" Error "Keep the cursor stuck on a failure.",
+        ExposedByStockHandler "users-reach-old-data-on-frame" Warning "Have the failure handler filter users' calls before it clears the cursor.",
+        LockedOut "governance-locked-out" Warning "A stuck FRAME chain takes only inherents. Have the failure handler filter users' calls and clear the cursor, or prepare a way in that needs no transaction.",
+    }
+    /// The chain keeps working afterwards.
+    Aftermath "aftermath" {
+        HaltsLater "halts-later" Error "Migrate the data that this block meets.",
+        OverLimitLater "over-limit-later" Error "Bound the work that the migration leaves for hooks.",
+        TransactionsFail "transactions-fail" Warning "Look at the events of this block.",
+    }
+    /// The authors' own checks hold.
+    Invariants "invariants" {
+        Violated "violated" Error "Correct the migration, or the check.",
+        CheckWrites "check-writes" Error "Remove the write. Checks do not run on a chain.",
+    }
+}

@@ -1,0 +1,182 @@
+//! What became of every key. What happens to one key over time is followed in `sweeps`.
+
+use super::findings::{Findings, Place};
+use super::journal::{Area, Author};
+use super::{Kind, Rehearsal, Skipped};
+use crate::diff::{ChangeKind, compare_item};
+use crate::text::{count, number};
+use mbm_state::{CHILD_PREFIX, Joined};
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+/// What the upgrade's migrations did to one storage item, in numbers of keys.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct LedgerRow {
+    /// The pallet's name.
+    pub pallet: String,
+    /// The item's name.
+    pub item: String,
+    /// There before, and never written.
+    pub untouched: u64,
+    /// There before and after, and written.
+    pub rewritten: u64,
+    /// There only after.
+    pub created: u64,
+    /// There only before.
+    pub deleted: u64,
+    /// There after, and not valid under the new metadata. Each is also in another column.
+    pub undecodable: u64,
+    /// Untouched, although a sweep that converted others came to them, and they needed it.
+    pub skipped: u64,
+}
+
+impl LedgerRow {
+    pub(crate) const HEADINGS: [&str; 6] =
+        ["Untouched", "Rewritten", "Created", "Deleted", "Undecodable", "Skipped"];
+
+    pub(crate) fn figures(&self) -> [u64; 6] {
+        [self.untouched, self.rewritten, self.created, self.deleted, self.undecodable, self.skipped]
+    }
+
+    pub(crate) fn describe_quiet(rows: &[&Self]) -> String {
+        let keys = count(rows.iter().map(|row| row.untouched).sum(), "key");
+        format!("Untouched and valid: {keys} in {}.", count(rows.len() as u64, "other item"))
+    }
+
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.rewritten + self.created + self.deleted + self.undecodable == 0
+    }
+}
+
+/// How many entries one migration deleted from a live item, and the first of them.
+type Deletions<'a> = (u64, Place<'a>);
+
+#[derive(Default)]
+pub struct Ledger {
+    pub rows: Vec<LedgerRow>,
+    /// The name and the size of the largest value that a migration wrote over, or wrote.
+    pub largest: Option<(String, u64)>,
+}
+
+impl Ledger {
+    pub fn of(seen: &Rehearsal, findings: &mut Findings) -> Self {
+        let (mut rows, mut largest) =
+            (BTreeMap::<Area, (LedgerRow, bool)>::new(), None::<(&[u8], usize)>);
+        let (mut created, mut deleted) =
+            (BTreeMap::<Author, u64>::new(), BTreeMap::<(Author, Area), Deletions>::new());
+        for Joined { child, key, own: before, other: after } in
+            seen.before().join(&seen.ended.state)
+        {
+            let (area, history) = (Area::of(child, key), seen.sweeps.history(child, key));
+            let is_bookkeeping = seen.sweeps.bookkeeping.contains(&area)
+                || (child.is_none() && key.starts_with(CHILD_PREFIX));
+            if history.written.is_none() && (is_bookkeeping || before.is_none()) {
+                continue;
+            }
+            let (row, needs_migration) = rows
+                .entry(area.clone())
+                .or_insert_with(|| (LedgerRow::default(), needs_migration(seen, &area)));
+            let is_undecodable = child.is_none()
+                && after.is_some_and(|value| seen.schema.validate(key, value).is_err());
+            row.undecodable += u64::from(is_undecodable);
+            let Some((author, block)) = history.written else {
+                row.untouched += 1;
+                let converter = seen
+                    .sweeps
+                    .swept
+                    .get(&area)
+                    .and_then(|swept| swept.converter)
+                    .filter(|_| seen.is_complete());
+                match converter.map(|author| Place::by(author).at(child, key)) {
+                    Some(place) if !history.is_listed => {
+                        findings.add(Kind::SweepIncomplete, place, || {
+                            "its sweep never came to this entry".into()
+                        })
+                    }
+                    Some(place) if is_undecodable || *needs_migration => {
+                        row.skipped += 1;
+                        findings.add(Kind::Skipped, place, || {
+                            "its sweep came to this entry, and left it in the old layout".into()
+                        });
+                    }
+                    _ => {}
+                }
+                continue;
+            };
+            let len = [before, after].into_iter().flatten().map(<[u8]>::len).max().unwrap_or(0);
+            largest = largest.filter(|(_, most)| *most >= len).or(Some((key, len)));
+            match (before, after) {
+                (Some(_), Some(_)) => row.rewritten += 1,
+                (None, _) => {
+                    row.created += 1;
+                    *created.entry(author).or_default() +=
+                        u64::from(!super::sweeps::is_version_key(key));
+                }
+                (Some(_), None) => {
+                    row.deleted += 1;
+                    if child.is_none() && seen.schema.owner(key).is_some() {
+                        deleted
+                            .entry((author, area))
+                            .or_insert((0, Place::by(author).in_block(block).at(child, key)))
+                            .0 += 1;
+                    }
+                }
+            }
+        }
+        for ((author, area), (gone, place)) in deleted.into_iter().filter(|_| seen.is_complete()) {
+            let (made, (row, _)) = (created.get(&author).copied().unwrap_or(0), &rows[&area]);
+            let total = row.untouched + row.rewritten + row.deleted;
+            if gone > made {
+                let instead =
+                    if made == 0 { "nothing".into() } else { format!("only {}", number(made)) };
+                let message = || {
+                    format!(
+                        "it deleted {} of the item's {}, and created {instead} in their place",
+                        number(gone),
+                        count(total, "entry")
+                    )
+                };
+                findings.add_many(Kind::Deleted, place, gone, message);
+            }
+        }
+        let named = rows.into_iter().map(|(area, (row, _))| (seen.area_name(&area), row));
+        let mut rows: Vec<_> =
+            named.map(|((pallet, item), row)| LedgerRow { pallet, item, ..row }).collect();
+        rows.sort_by(|a, b| (&a.pallet, &a.item).cmp(&(&b.pallet, &b.item)));
+        Self {
+            rows,
+            largest: largest.map(|(key, len)| (seen.schema_for(key).name_key(key), len as u64)),
+        }
+    }
+
+    /// Adds the migrations that wrote nothing to what was found along the way.
+    pub fn check(&self, seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+        seen.needs_blocks()?;
+        let plan = &seen.start.plan;
+        let stepped = (0..)
+            .zip(&plan.stepped)
+            .filter(|(_, planned)| !seen.start.node.is_historic(&planned.id));
+        let authors = stepped
+            .map(|(index, _)| Author::Stepped(index))
+            .chain((0..plan.single_block.len() as u32).map(Author::SingleBlock));
+        for author in
+            authors.filter(|author| seen.is_complete() && !seen.sweeps.written.contains_key(author))
+        {
+            findings
+                .add(Kind::WritesNothing, Place::by(author), || "it ran, and wrote nothing".into());
+        }
+        Ok(())
+    }
+}
+
+/// Whether the new code no longer has the item, or would misread its old entries.
+fn needs_migration(seen: &Rehearsal, area: &Area) -> bool {
+    let old =
+        seen.old_schema.as_ref().and_then(|schema| Some((schema, schema.owner(area.prefix())?)));
+    match (old, seen.schema.owner(area.prefix())) {
+        (Some((schema, old)), Some(new)) => compare_item((schema, old), (&seen.schema, new))
+            .is_some_and(|change| change.kind != ChangeKind::Compatible),
+        (_, new) => new.is_none() && matches!(area, Area::Item(..)),
+    }
+}

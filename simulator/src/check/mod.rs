@@ -1,0 +1,132 @@
+//! Finds what an upgrade would break, from the migration and the state alone.
+//!
+//! Checks see raw storage accesses and metadata, so they work on any migration.
+//!
+//! ```
+//! use mbm_runtime::Release;
+//! use mbm_simulator::{Chain, check, generate_state};
+//!
+//! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
+//! let chain = Chain::from(releases);
+//! let runtime = chain.upgrade("new").unwrap();
+//!
+//! let verdict = check(runtime, generate_state(runtime, 1_000)?, &Default::default());
+//! assert!(verdict.passes(), "{verdict}");
+//! # Ok::<(), mbm_simulator::runtime::Fault>(())
+//! ```
+
+mod aftermath;
+mod decode;
+mod determinism;
+mod findings;
+mod invariants;
+mod isolation;
+mod journal;
+mod kinds;
+mod ledger;
+mod plan;
+mod progress;
+mod recovery;
+mod rehearsal;
+mod rerun;
+mod resume;
+mod sweeps;
+mod verdict;
+mod versions;
+mod weight;
+
+pub use findings::{Example, Finding, Severity};
+pub use kinds::Check;
+pub(crate) use kinds::Kind;
+pub use ledger::LedgerRow;
+pub use verdict::{CheckResult, Status, Verdict};
+
+use crate::runtime::Runtime;
+use crate::schema::Schema;
+use crate::{Run, Settings};
+use findings::Findings;
+use mbm_state::State;
+use rehearsal::Rehearsal;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// What to check, and what to let pass.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The traffic.
+    pub settings: Settings,
+    /// The checks to run. The default is all of them.
+    pub checks: BTreeSet<Check>,
+    /// Findings that are intended: a finding's name, alone or followed by `:` and its item or migration.
+    pub allow: Vec<String>,
+    /// Whether a warning fails the verdict.
+    pub deny_warnings: bool,
+    /// The types before the upgrade. The default is the state's own runtime, or the previous release.
+    pub old_schema: Option<Schema>,
+    /// How many blocks `aftermath` produces.
+    pub aftermath_blocks: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            checks: Check::ALL.into(),
+            allow: Vec::new(),
+            deny_warnings: false,
+            old_schema: None,
+            aftermath_blocks: 600,
+        }
+    }
+}
+
+/// Why a check could not run.
+type Skipped = &'static str;
+
+/// Rehearses `runtime`'s upgrade on `state` in every way there is.
+pub fn check(runtime: &dyn Runtime, state: State, options: &Options) -> Verdict {
+    check_run(Run::new(runtime, state, options.settings.clone()), options, &mut |_| {}).0
+}
+
+/// As [`check`], for a run that has produced no block. Also returns it, ended.
+pub(crate) fn check_run<'r>(
+    run: Run<'r>,
+    options: &Options,
+    on_progress: &mut dyn FnMut(&str),
+) -> (Verdict, Run<'r>) {
+    on_progress("rehearsing");
+    let mut findings = Findings::default();
+    let mut rehearsal = Rehearsal::record(run, options, &mut findings);
+    let ledger = ledger::Ledger::of(&rehearsal, &mut findings);
+    // One more run serves two checks. It comes last, and uses up the start state to save memory.
+    let needs_second_run = |check: &Check| matches!(check, Check::Resume | Check::Invariants);
+    let (late, early): (Vec<_>, Vec<_>) =
+        options.checks.iter().copied().partition(needs_second_run);
+    let (mut ran, mut second_run) = (BTreeMap::new(), None);
+    for check in early.into_iter().chain(late) {
+        on_progress(check.name());
+        if needs_second_run(&check) && second_run.is_none() {
+            second_run = Some(resume::SecondRun::of(rehearsal.take_start(), &rehearsal));
+        }
+        let (seen, findings) = (&rehearsal, &mut findings);
+        let second = || second_run.as_ref().expect("it was just made");
+        let result = match check {
+            Check::Plan => plan::check(seen, findings),
+            Check::Weight => weight::check(seen, findings),
+            Check::Ledger => ledger.check(seen, findings),
+            Check::Decode => decode::check(seen, findings),
+            Check::Versions => versions::check(seen, findings),
+            Check::Isolation => isolation::check(seen, findings),
+            Check::Progress => progress::check(seen, findings),
+            Check::Resume => resume::check(seen, second(), findings),
+            Check::Determinism => seen.needs_blocks(),
+            Check::Rerun => rerun::check(seen, findings),
+            Check::Recovery => recovery::check(seen, findings),
+            Check::Aftermath => aftermath::check(seen, options.aftermath_blocks, findings),
+            Check::Invariants => invariants::check(seen, second(), findings),
+        };
+        ran.insert(check, result);
+    }
+    let findings = findings.finish(&rehearsal, options);
+    (Verdict::new(&rehearsal.run, &ran, findings, ledger, options), rehearsal.run)
+}

@@ -1,0 +1,40 @@
+//! The list of migrations, against the state that it will meet. It needs no block.
+
+use super::findings::{Findings, Place};
+use super::journal::Author;
+use super::{Kind, Rehearsal, Skipped};
+use crate::Position;
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    let (node, nowhere) = (&seen.start.node, Place::default());
+    if let Err(fault) = node.ask(|_| node.runtime.integrity_check()) {
+        findings.add(Kind::Unfit, nowhere, || fault.to_string());
+    }
+    if node.has_started() {
+        findings.add(Kind::AlreadyStarted, nowhere, || {
+            "the upgrade has already started on this state".into()
+        });
+        return Ok(());
+    }
+    if node.position() != Position::Idle {
+        let message =
+            "the state has a cursor from an earlier upgrade, so this one fails as it arrives";
+        findings.add(Kind::CursorExists, nowhere.at(None, &node.cursor_key), || message.into());
+    }
+    if let Err(fault) = node.plan() {
+        findings.add(Kind::Refused, nowhere, || fault.to_string());
+    }
+    for (index, planned) in (0..).zip(&seen.start.plan.stepped) {
+        let place = Place::by(Author::Stepped(index));
+        if node.is_historic(&planned.id) {
+            findings.add(Kind::AlreadyHistoric, place, || {
+                "its id is in the historic set, so it will be skipped".into()
+            });
+        } else if planned.max_steps.is_none() {
+            findings.add(Kind::NoDeadline, place, || {
+                "it has no `max_steps`, so it could pause the chain for ever".into()
+            });
+        }
+    }
+    Ok(())
+}

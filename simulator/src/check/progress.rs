@@ -1,0 +1,86 @@
+//! Whether the upgrade ends, and how near its deadlines it comes on this state.
+
+use super::findings::{Findings, Place};
+use super::journal::Author;
+use super::sweeps::Sweeps;
+use super::{Kind, Rehearsal, Skipped};
+use crate::Run;
+use crate::node::Produced;
+use crate::runtime::Cause;
+use crate::summary::Summary;
+use crate::text::count;
+use codec::Encode;
+use xxhash_rust::xxh3::xxh3_128;
+
+/// How many blocks in a row must repeat earlier ones before a migration is taken to go in circles.
+const REPEATED_BLOCKS: u32 = 50;
+
+/// Remembers each block by its cursor and by what migrations changed in it.
+#[derive(Default)]
+pub struct Cycles {
+    cursors: foldhash::HashSet<u128>,
+    blocks: foldhash::HashSet<u128>,
+    repeated: u32,
+}
+
+impl Cycles {
+    pub fn follow(&mut self, run: &mut Run, index: u32, produced: &Produced, sweeps: &Sweeps) {
+        let cursor = run.node.cursor().unwrap_or_default();
+        // A cursor may rightly stand still while a map drains, so the changes decide.
+        let is_repeat = !self.cursors.insert(xxh3_128(cursor)) && produced.block.made_progress && {
+            let own = produced
+                .commit
+                .changes
+                .iter()
+                .filter(|it| sweeps.history(it.child.as_deref(), &it.key).written.is_some());
+            let changes: Vec<_> = own.map(|it| (&it.child, &it.key, &it.value)).collect();
+            !self.blocks.insert(xxh3_128(&(cursor, changes).encode()))
+        };
+        self.repeated = if is_repeat { self.repeated + 1 } else { 0 };
+        if self.repeated == REPEATED_BLOCKS && run.outcome().is_none() {
+            let name = run.migration_name(index);
+            run.give_up(index, format!("migration `{name}` goes in circles: {REPEATED_BLOCKS} blocks in a row repeated the cursors and the writes of earlier ones"));
+        }
+    }
+}
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    if let Some(failure) = seen.failure() {
+        let kind = match failure.cause {
+            Cause::Halt => Kind::Halts,
+            Cause::Endless => Kind::Endless,
+            Cause::TimedOut => Kind::TimedOut,
+            _ => Kind::Failed,
+        };
+        let block = seen.ended.block_number().saturating_add(u32::from(kind == Kind::Halts));
+        let place = Place {
+            author: seen.author_of(failure),
+            key: failure.key.as_deref(),
+            ..Place::default()
+        };
+        findings.add(kind, place.in_block(block), || failure.message.clone());
+        return Ok(());
+    }
+    seen.needs_blocks()?;
+    for span in Summary::of(&seen.run).migrations {
+        let deadline =
+            seen.start.plan.stepped.get(span.index as usize).and_then(|planned| planned.max_steps);
+        // Only a step that goes on can time out, so the last block does not count.
+        if let Some(max_steps) =
+            deadline.filter(|max_steps| 2 * (span.blocks() - 1) > u64::from(*max_steps))
+        {
+            let message = || {
+                format!(
+                    "it took {}, and its `max_steps` is {max_steps}, so twice the state would time out",
+                    count(span.blocks(), "block")
+                )
+            };
+            findings.add(
+                Kind::LittleHeadroom,
+                Place::by(Author::Stepped(span.index)).in_block(span.last_block),
+                message,
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! A failure drill: early, midway and late, under the chain's own handler.
+//!
+//! The failure is a cursor that the migration cannot decode, which every engine reports as one.
+
+use super::findings::{Findings, Place};
+use super::isolation::Bystanders;
+use super::journal::{Author, Journal};
+use super::{Kind, Rehearsal, Skipped};
+use crate::Position;
+use crate::node::{Halt, Node, Queue};
+use crate::runtime::Ability;
+use codec::Encode;
+use mbm_migrations::{ActiveCursor, Call, Cursor};
+use mbm_primitives::decode_strict;
+use mbm_primitives::storage::Actor;
+
+/// How many blocks follow a failure before governance is tried.
+const BLOCKS_AFTER_FAILURE: u32 = 3;
+/// Users must send something, or the drill could not tell whether they get in.
+const MIN_TX_PER_BLOCK: u32 = 10;
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    seen.needs(Ability::FailureHandler)?;
+    seen.needs_blocks()?;
+    let mut early = seen.start.node.fork();
+    early.hold_migration = Some(0);
+    _ = early.produce(None);
+    early.hold_migration = None;
+    let midway = seen.snapshots.get(seen.snapshots.len().saturating_sub(1) / 2);
+    let late = seen
+        .snapshots
+        .last()
+        .filter(|late| midway.is_some_and(|midway| midway.height < late.height));
+    let nodes = [&early].into_iter().chain(midway).chain(late);
+    let mut drills = 0;
+    for (node, index) in nodes.filter_map(inject_failure) {
+        let place = Place::by(Author::Stepped(index)).in_block(node.block_number());
+        if let Err(halt) = drill(node, index, place, seen, findings) {
+            findings.add(Kind::HaltsAfterFailure, place, || {
+                format!("after a failure, {}", halt.into_failure(&seen.start.plan).message)
+            });
+        }
+        drills += 1;
+    }
+    match (drills, seen.start.plan.stepped.len()) {
+        (0, 0) => Err("the upgrade has no stepped migration"),
+        (0, _) => Err("no migration could be made to fail"),
+        _ => Ok(()),
+    }
+}
+
+/// The node after a block in which the running migration failed, and that migration's position.
+fn inject_failure<'r>(node: &Node<'r>) -> Option<(Node<'r>, u32)> {
+    let Ok(Cursor::Active(cursor)) = decode_strict(node.cursor()?) else { return None };
+    [vec![], vec![0xff; 64]].into_iter().find_map(|junk| {
+        let (mut node, broken) = (node.fork(), ActiveCursor { inner_cursor: Some(junk), ..cursor });
+        node.prelude = vec![(node.cursor_key.into(), Cursor::Active(broken).encode())];
+        node.produce(None).ok()?.block.built.failure.map(|_| (node, cursor.index))
+    })
+}
+
+fn drill(
+    mut node: Node,
+    index: u32,
+    place: Place,
+    seen: &Rehearsal,
+    findings: &mut Findings,
+) -> Result<(), Halt> {
+    node.settings.tx_per_block = node.settings.tx_per_block.max(MIN_TX_PER_BLOCK);
+    let (mut users, mut sent) = (Bystanders::default(), 0);
+    for _ in 0..BLOCKS_AFTER_FAILURE {
+        let mut journal = Journal::default();
+        node.receive_traffic();
+        let block = node.produce(Some(&mut journal))?.block;
+        sent += block.transactions.included + block.transactions.dropped;
+        let by_users = journal
+            .touches()
+            .filter(|touch| !block.built.paused && matches!(touch.actor, Actor::Transaction(_)));
+        by_users.for_each(|touch| users.note(touch, index, block.built.number, &seen.start.plan));
+    }
+    let rescue = node.runtime.governance(&Call::force_set_cursor { cursor: None });
+    let exposed = if rescue.is_some() { Kind::Exposed } else { Kind::ExposedByStockHandler };
+    for (place, count, ..) in users.intrusions(seen) {
+        findings.add_many(exposed, place, count, || {
+            "after a failure, a user's transaction reached data that had not all been migrated"
+                .into()
+        });
+    }
+    if node.position() == Position::Idle {
+        if sent == 0 {
+            findings.add(exposed, place, || "a failure opens the chain to users, and no traffic shows that they are kept off unmigrated data".into());
+        }
+        return Ok(());
+    }
+    rescue.into_iter().for_each(|call| node.submit(Queue::Governance, call));
+    if node.produce(None)?.block.position != Position::Idle {
+        findings.add(Kind::LockedOut, place, || {
+            "after a failure, no transaction of governance gets in, `force_set_cursor` included"
+                .into()
+        });
+    }
+    Ok(())
+}

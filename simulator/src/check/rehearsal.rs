@@ -1,0 +1,173 @@
+//! The one observed run that most checks read.
+
+use super::findings::Findings;
+use super::isolation::Bystanders;
+use super::journal::{Area, Author, Journal, ProofShares};
+use super::progress::Cycles;
+use super::sweeps::{Sweeps, Work};
+use super::{Check, Options, Skipped, determinism};
+use crate::node::Node;
+use crate::runtime::{Ability, Description, Failure};
+use crate::schema::{PALLET_PREFIX_LEN, Schema};
+use crate::text::hex;
+use crate::{Block, Outcome, Position, Run};
+use mbm_primitives::Label;
+use mbm_state::State;
+
+/// Enough to find one near the middle, without keeping every block's state.
+const MAX_SNAPSHOTS: usize = 8;
+
+pub struct Rehearsal<'r> {
+    /// Before the first block.
+    pub start: Run<'r>,
+    /// After the block in which the upgrade ended.
+    pub ended: Node<'r>,
+    /// The run, over.
+    pub run: Run<'r>,
+    pub description: Description,
+    pub schema: Schema,
+    pub old_schema: Option<Schema>,
+    pub sweeps: Sweeps,
+    pub bystanders: Bystanders,
+    /// For each block of the upgrade, the proof and the keys that its steps used.
+    pub used: Vec<(ProofShares, Work)>,
+    /// Evenly spaced nodes on which a migration is running, and then the last such node.
+    pub snapshots: Vec<Node<'r>>,
+}
+
+impl<'r> Rehearsal<'r> {
+    pub fn record(mut run: Run<'r>, options: &Options, findings: &mut Findings) -> Self {
+        let (start, runtime) = (run.clone(), run.node.runtime);
+        let (mut sweeps, mut bystanders, mut cycles) =
+            (Sweeps::default(), Bystanders::default(), Cycles::default());
+        let (mut used, mut snapshots, mut spacing, mut latest) = (Vec::new(), Vec::new(), 1, None);
+        let mut imports = options.checks.contains(&Check::Determinism);
+        while run.outcome().is_none() {
+            let (parent, mut journal) = (run.node.fork(), Journal::default());
+            let Some(produced) = run.advance(Some(&mut journal)) else { break };
+            let block = &produced.block;
+            used.push((
+                journal.proof,
+                sweeps.follow(&journal, block.built.number, start.state(), &run.plan, findings),
+            ));
+            bystanders.follow(&journal, parent.position(), block, &run.plan);
+            imports =
+                imports && determinism::agrees(&parent, &produced, run.state(), &sweeps, findings);
+            if let Position::Running(index) = block.position {
+                cycles.follow(&mut run, index, &produced, &sweeps);
+                latest = Some(run.node.fork());
+                snapshots.extend(latest.clone().filter(|node| node.height.is_multiple_of(spacing)));
+                if snapshots.len() > MAX_SNAPSHOTS {
+                    spacing *= 2;
+                    snapshots.retain(|node: &Node| node.height.is_multiple_of(spacing));
+                }
+            }
+        }
+        snapshots.extend(latest);
+        let ended = run.node.fork();
+        run.finish();
+
+        let own = || Schema::from_state(start.state()).ok().filter(Schema::has_types);
+        let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
+        let old_schema =
+            options.old_schema.clone().or_else(own).or_else(previous).filter(Schema::has_types);
+        let schema = Schema::from_bytes(&runtime.metadata()).unwrap_or_default();
+        Self {
+            start,
+            ended,
+            run,
+            description: runtime.describe(),
+            schema,
+            old_schema,
+            sweeps,
+            bystanders,
+            used,
+            snapshots,
+        }
+    }
+
+    /// Gives the start away, with everything else that holds its entries. Its plan stays.
+    pub fn take_start(&mut self) -> Run<'r> {
+        let start = self.start.clone();
+        self.start.node.state = State::empty(start.state().version());
+        self.snapshots.clear();
+        start
+    }
+
+    /// The blocks up to the one in which the upgrade ended.
+    pub fn blocks(&self) -> &[Block] {
+        &self.run.blocks()[..self.used.len()]
+    }
+
+    pub fn before(&self) -> &State {
+        self.start.state()
+    }
+
+    /// Why the upgrade itself failed. A halt while the pool drained is the aftermath's.
+    pub fn failure(&self) -> Option<&Failure> {
+        self.run.failure().filter(|_| !self.is_complete())
+    }
+
+    pub fn is_complete(&self) -> bool {
+        let last = self.blocks().last();
+        last.is_some_and(|block| block.position == Position::Idle && block.built.failure.is_none())
+    }
+
+    pub fn needs_blocks(&self) -> Result<(), Skipped> {
+        match (self.blocks().is_empty(), self.run.outcome()) {
+            (false, _) => Ok(()),
+            (true, Some(Outcome::Completed)) => Err("the upgrade has already run on this state"),
+            (true, _) => Err("the first block could not be built"),
+        }
+    }
+
+    /// The state that the upgrade left.
+    pub fn migrated(&self) -> Result<&State, Skipped> {
+        self.needs_blocks()?;
+        self.is_complete().then_some(&self.ended.state).ok_or("the upgrade did not complete")
+    }
+
+    pub fn needs(&self, ability: Ability) -> Result<(), Skipped> {
+        self.description.lacks.get(&ability).map_or(Ok(()), |reason| Err(reason))
+    }
+
+    pub fn author_of(&self, failure: &Failure) -> Option<Author> {
+        let position = self
+            .run
+            .plan
+            .stepped
+            .iter()
+            .position(|planned| Some(&planned.id) == failure.migration.as_ref());
+        position.map(|index| Author::Stepped(index as u32))
+    }
+
+    pub fn author_name(&self, author: Author) -> String {
+        match author {
+            Author::Genesis(index) => format!("genesis-of-module-{index}"),
+            Author::SingleBlock(index) => format!("single-block-{index}"),
+            Author::Stepped(index) => self.run.migration_name(index),
+        }
+    }
+
+    /// The new schema, unless only the old one knows the key.
+    pub fn schema_for(&self, key: &[u8]) -> &Schema {
+        let knows =
+            |schema: &&Schema| schema.owner(key).is_some() || schema.version_of(key).is_some();
+        [&self.schema].into_iter().chain(&self.old_schema).find(knows).unwrap_or(&self.schema)
+    }
+
+    /// Its pallet and its name, or their hashes where no metadata knows them.
+    pub fn area_name(&self, area: &Area) -> (String, String) {
+        let (prefix, schema) = (area.prefix(), self.schema_for(area.prefix()));
+        match (area, schema.owner(prefix), schema.version_of(prefix)) {
+            (Area::Child(id), ..) => ("(child trie)".into(), Label(id).to_string()),
+            (_, Some(item), _) => (item.pallet.clone(), item.name.clone()),
+            (_, _, Some(pallet)) => (pallet.into(), "(version)".into()),
+            _ if prefix.starts_with(b":") => ("(well known)".into(), Label(prefix).to_string()),
+            _ => {
+                let (pallet, item) = prefix.split_at(prefix.len().min(PALLET_PREFIX_LEN));
+                (schema.pallet_of(prefix).map_or_else(|| hex(pallet), String::from), hex(item))
+            }
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! Follows what migrations do to each key, and to each item that they sweep.
+//!
+//! A *pass* is one migration's walk over one item. It ends when `next_key` leaves the item.
+
+use super::Kind;
+use super::findings::{Findings, Place};
+use super::journal::{Area, Author, Journal, Touch};
+use crate::runtime::Plan;
+use mbm_primitives::storage::{Actor, Item, STORAGE_VERSION_ITEM};
+use mbm_state::{Operation, State};
+use std::collections::{BTreeMap, BTreeSet};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
+
+/// Keys are known by a hash, so that a million take tens of megabytes.
+type KeyId = [u64; 2];
+
+#[derive(Clone, Copy, Default)]
+pub struct KeyHistory {
+    /// The last migration that wrote or removed it, and the block.
+    pub written: Option<(Author, u32)>,
+    /// The last migration that read it, or had it listed, since then.
+    seen_by: Option<Author>,
+    /// The pass of its item during which it was last given a value. 0 is none.
+    written_in_pass: u16,
+    /// The block in which a step last read it, modulo 256, plus one.
+    read_in: u16,
+    is_removed: bool,
+    /// Whether it was listed by the very pass that had written it.
+    is_met_again: bool,
+    pub is_listed: bool,
+    pub is_written_by_others: bool,
+}
+
+#[derive(Default)]
+pub struct Swept {
+    passes: u16,
+    is_open: bool,
+    /// The last listed key that was written, and the block.
+    last_converted: Option<(KeyId, u32)>,
+    /// The last migration that changed entries as it listed them.
+    pub converter: Option<Author>,
+}
+
+/// The distinct keys that a block's steps used.
+#[derive(Clone, Copy, Default)]
+pub struct Work {
+    pub reads: u64,
+    pub writes: u64,
+}
+
+#[derive(Default)]
+pub struct Sweeps {
+    keys: foldhash::HashMap<KeyId, KeyHistory>,
+    pub swept: BTreeMap<Area, Swept>,
+    /// Where each migration wrote.
+    pub written: BTreeMap<Author, BTreeSet<Area>>,
+    /// What the system and the engine write, in any block.
+    pub bookkeeping: BTreeSet<Area>,
+}
+
+fn key_id(child: Option<&[u8]>, key: &[u8]) -> KeyId {
+    let hash = xxh3_128_with_seed(key, child.map_or(0, |id| xxh3_64(id) | 1));
+    [hash as u64, (hash >> 64) as u64]
+}
+
+pub fn is_version_key(key: &[u8]) -> bool {
+    const VERSION: [u8; 32] = Item::prefix_of("", STORAGE_VERSION_ITEM);
+    key.get(16..) == Some(&VERSION[16..])
+}
+
+impl Sweeps {
+    pub fn history(&self, child: Option<&[u8]>, key: &[u8]) -> KeyHistory {
+        self.keys.get(&key_id(child, key)).copied().unwrap_or_default()
+    }
+
+    pub fn follow(
+        &mut self,
+        journal: &Journal,
+        block: u32,
+        start: &State,
+        plan: &Plan,
+        findings: &mut Findings,
+    ) -> Work {
+        let mut work = Work::default();
+        for touch in journal.touches() {
+            let Some(author) = Author::of(touch.actor) else {
+                self.follow_other(touch);
+                continue;
+            };
+            let is_step = u64::from(matches!(author, Author::Stepped(_)));
+            match touch.operation {
+                _ if touch.is_undone => {}
+                Operation::Next => self.list(author, touch),
+                Operation::Read => {
+                    let history = self.keys.entry(key_id(touch.child, touch.key)).or_default();
+                    let stamp = (block % 256) as u16 + 1;
+                    work.reads += is_step
+                        * u64::from(std::mem::replace(&mut history.read_in, stamp) != stamp);
+                    history.seen_by = Some(author);
+                }
+                _ => {
+                    let before = self.write(author, touch, block, start, findings);
+                    work.writes +=
+                        is_step * u64::from(before.written.is_none_or(|(_, last)| last != block));
+                    let declared = if let Author::Stepped(index) = author {
+                        plan.stepped.get(index as usize)
+                    } else {
+                        None
+                    };
+                    let declared = declared
+                        .and_then(|planned| planned.prefixes.as_ref())
+                        .filter(|_| touch.child.is_none());
+                    if declared
+                        .is_some_and(|all| !all.iter().any(|prefix| touch.key.starts_with(prefix)))
+                        && !is_version_key(touch.key)
+                    {
+                        let place = Place::by(author).in_block(block).at(None, touch.key);
+                        findings.add(Kind::OutsidePrefixes, place, || {
+                            "it wrote outside the prefixes that it declares".into()
+                        });
+                    }
+                }
+            }
+        }
+        work
+    }
+
+    fn follow_other(&mut self, touch: Touch) {
+        match touch.actor {
+            _ if !touch.is_lasting_write() => {}
+            Actor::System | Actor::Engine => {
+                _ = self.bookkeeping.insert(Area::of(touch.child, touch.key))
+            }
+            _ => {
+                self.keys.entry(key_id(touch.child, touch.key)).or_default().is_written_by_others =
+                    true
+            }
+        }
+    }
+
+    fn list(&mut self, author: Author, Touch { child, key, found, .. }: Touch) {
+        let (from, to) = (Area::of(child, key), found.map(|found| Area::of(child, found)));
+        if to.as_ref() != Some(&from) {
+            self.swept.entry(from.clone()).and_modify(|swept| swept.is_open = false);
+        }
+        // A key that lies past the prefix being swept only tells the migration to stop.
+        let prefix = &key[..key.len().min(from.prefix().len())];
+        let is_wider_sweep =
+            || key.len() >= 16 && found.is_some_and(|found| found.starts_with(&key[..16]));
+        let Some((found, to)) =
+            found.zip(to).filter(|(found, _)| found.starts_with(prefix) || is_wider_sweep())
+        else {
+            return;
+        };
+        let history = self.keys.entry(key_id(child, found)).or_default();
+        history.seen_by = Some(author);
+        if found.starts_with(prefix) {
+            let swept = self.swept.entry(to).or_default();
+            if !std::mem::replace(&mut swept.is_open, true) {
+                swept.passes = swept.passes.saturating_add(1);
+            }
+            history.is_met_again = history.written_in_pass == swept.passes
+                && history.written.is_some_and(|(last, _)| last == author);
+        }
+        history.is_listed = true;
+    }
+
+    /// Returns the key's history before this write.
+    fn write(
+        &mut self,
+        author: Author,
+        touch: Touch,
+        block: u32,
+        start: &State,
+        findings: &mut Findings,
+    ) -> KeyHistory {
+        let (Touch { child, key, .. }, is_removal) = (touch, touch.operation == Operation::Remove);
+        let (id, area) = (key_id(child, key), Area::of(child, key));
+        let history = self.keys.entry(id).or_default();
+        let (before, mut swept) =
+            (*history, self.swept.get_mut(&area).filter(|swept| swept.is_open));
+        let pass = swept.as_ref().map_or(0, |swept| swept.passes);
+        *history = KeyHistory {
+            written: Some((author, block)),
+            written_in_pass: if is_removal { 0 } else { pass },
+            is_removed: is_removal,
+            seen_by: None,
+            is_met_again: false,
+            ..before
+        };
+        let mut resumes_on_last = false;
+        if let Some(swept) = swept.as_mut().filter(|_| before.is_listed) {
+            resumes_on_last = swept
+                .last_converted
+                .replace((id, block))
+                .is_some_and(|(last, then)| last == id && then != block);
+            swept.converter = Some(author);
+        }
+        self.written.entry(author).or_default().insert(area);
+
+        let Some((last, then)) =
+            before.written.filter(|_| !before.is_removed && !is_version_key(key))
+        else {
+            return before;
+        };
+        let place = Place::by(author).in_block(block).at(child, key);
+        if last == author
+            && (before.is_met_again || (resumes_on_last && before.written_in_pass == pass))
+        {
+            findings.add(Kind::OwnOutput, place, || format!("its sweep came to an entry that it had written in block {then}, and converted it again"));
+        } else if last == author && !is_removal && start.get_in(child, key).is_some() {
+            findings.add(Kind::WrittenTwice, place, || {
+                format!("it had already written this entry in block {then}")
+            });
+        } else if last != author
+            && before.seen_by != Some(author)
+            && !matches!(last, Author::Genesis(_))
+        {
+            findings.add(Kind::Overwritten, place, || {
+                format!("it replaced, unread, what another migration wrote in block {then}")
+            });
+        }
+        before
+    }
+}

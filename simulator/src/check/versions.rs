@@ -1,0 +1,29 @@
+//! Each pallet's stored version afterwards, against the one that its code declares.
+
+use super::findings::{Findings, Place};
+use super::{Kind, Rehearsal, Skipped};
+use crate::runtime::Ability;
+use mbm_primitives::decode_strict;
+use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    seen.needs(Ability::Versions)?;
+    let state = seen.migrated()?;
+    let versions = seen
+        .ended
+        .ask(|_| Ok(seen.ended.runtime.versions()))
+        .map_err(|_| "the runtime panicked when asked for them")?;
+    for (pallet, declared) in versions {
+        let key = Item::prefix_of(&pallet, STORAGE_VERSION_ITEM);
+        let stored = state.get(&key).map_or(Some(0), |bytes| decode_strict::<u16>(bytes).ok());
+        if stored != Some(declared) {
+            let stored = stored.map_or("something that is no version".into(), |version| {
+                format!("version {version}")
+            });
+            let message =
+                || format!("{pallet} stores {stored}, and its code expects version {declared}");
+            findings.add(Kind::WrongVersion, Place::default().at(None, &key), message);
+        }
+    }
+    Ok(())
+}

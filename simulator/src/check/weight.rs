@@ -1,0 +1,117 @@
+//! Blocks against their limits, and steps against what they used. Time is declared, not measured.
+
+use super::findings::{Findings, Place};
+use super::journal::{Author, ProofShares};
+use super::sweeps::Work;
+use super::{Kind, Rehearsal, Skipped};
+use crate::runtime::Cause;
+use crate::summary::{Limit, steps_weight};
+use crate::text::{self, bytes, count};
+use crate::{Block, Position};
+use mbm_primitives::Weight;
+
+/// What a step may leave out without an error: a few keys, such as a version guard.
+const FEW_KEYS: u64 = 4;
+/// A step that goes on, and has used less of the budget than this, has left its block nearly empty.
+const NEARLY_EMPTY: f64 = 0.1;
+const MIN_EMPTY_BLOCKS: usize = 3;
+
+/// What is wrong with a block that is over `limit`.
+pub fn excess(block: &Block, limit: Weight) -> Option<String> {
+    let (declared, allowed) = (block.built.declared, text::weight(limit));
+    if block.proof_size > limit.proof_size {
+        Some(format!(
+            "the block's measured proof is {}, and a block holds {allowed}",
+            bytes(block.proof_size)
+        ))
+    } else {
+        (!declared.fits_in(limit)).then(|| {
+            format!("the block declares {}, and a block holds {allowed}", text::weight(declared))
+        })
+    }
+}
+
+pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+    seen.needs_blocks()?;
+    for (block, &(shares, work)) in seen.blocks().iter().zip(&seen.used) {
+        let author = block.built.steps.last().map(|step| Author::Stepped(step.index));
+        let place = Place { author, ..Place::default() }.in_block(block.built.number);
+        if let Some(message) = excess(block, seen.description.block_limit) {
+            findings.add(Kind::OverLimit, place, || message);
+        }
+        compare(block, shares, work, place, findings);
+    }
+    if let Some(failure) = seen.failure().filter(|failure| failure.cause == Cause::Overweight) {
+        let place = Place {
+            author: seen.author_of(failure),
+            key: failure.key.as_deref(),
+            ..Place::default()
+        };
+        findings.add(Kind::TooHeavy, place.in_block(seen.ended.block_number()), || {
+            failure.message.clone()
+        });
+    }
+    let running = |block: &Block| {
+        if let Position::Running(index) = block.position { Some(index) } else { None }
+    };
+    for blocks in seen.blocks().chunk_by(|a, b| running(a) == running(b)) {
+        let share =
+            |block: &Block| Limit::nearest(steps_weight(block), seen.description.service_weight).1;
+        let empty: Vec<_> = blocks
+            .iter()
+            .filter(|block| block.made_progress && share(block) < NEARLY_EMPTY)
+            .collect();
+        if let (Some(index), true) =
+            (running(&blocks[0]), empty.len() >= MIN_EMPTY_BLOCKS.max(blocks.len() / 2))
+        {
+            let place = Place::by(Author::Stepped(index)).in_block(empty[0].built.number);
+            let message = || {
+                format!(
+                    "it used under a tenth of its budget in {}, while users waited",
+                    count(empty.len() as u64, "block")
+                )
+            };
+            findings.add_many(Kind::EmptyBlocks, place, empty.len() as u64, message);
+        }
+    }
+    Ok(())
+}
+
+fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, findings: &mut Findings) {
+    let (declared, slack) = (steps_weight(block), Weight::TRIE_PATH.times(FEW_KEYS).proof_size);
+    let short = |what: &str, declared: u64, used: u64| {
+        format!("{what} declared {} of proof, and used {}", bytes(declared), bytes(used))
+    };
+    if shares.steps > declared.proof_size {
+        let kind = if shares.steps > declared.proof_size + slack {
+            Kind::Undeclared
+        } else {
+            Kind::SlightlyUndeclared
+        };
+        findings.add(kind, place, || short("the block's steps", declared.proof_size, shares.steps));
+    } else if block.proof_size.saturating_sub(shares.transactions + slack)
+        > block.built.declared.proof_size
+    {
+        // This has what the steps' own count lacks: the root's share, hooks and single-block work.
+        findings.add(Kind::Undeclared, place, || {
+            short("the block", block.built.declared.proof_size, block.proof_size)
+        });
+    }
+    let cost = |reads: u64, writes: u64| {
+        Weight::DB_READ.times(reads).plus(Weight::DB_WRITE.times(writes)).ref_time
+    };
+    if cost(work.reads.saturating_sub(FEW_KEYS), work.writes.saturating_sub(1)) > declared.ref_time
+    {
+        findings.add(Kind::UndeclaredWork, place, || {
+            let (reads, writes, time) = (
+                count(work.reads, "read"),
+                count(work.writes, "write"),
+                text::time(cost(work.reads, work.writes)),
+            );
+            format!(
+                "the block's steps declared {}, and their {reads} and {writes} take {time}",
+                text::time(declared.ref_time)
+            )
+        });
+    }
+}

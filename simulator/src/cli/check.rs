@@ -1,0 +1,163 @@
+use super::CliError;
+use super::input::{Destination, Rehearsal, find_upgrade, read_schema};
+use super::output::{Answer, Screen, Status};
+use crate::check::{Check, Finding, Kind, LedgerRow, Options, Verdict, check_run};
+use crate::summary::Summary;
+use crate::text::{self, number};
+use crate::{Chain, report};
+use indicatif::ProgressBar;
+use serde_json::json;
+use std::path::PathBuf;
+use std::time::Duration;
+
+const SHOWN_ROWS: usize = 40;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    rehearsal: Rehearsal,
+    /// Run only these checks
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    only: Vec<Check>,
+    /// Leave these checks out
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    skip: Vec<Check>,
+    /// Let an intended finding pass, everywhere or for one item or migration
+    #[arg(long, value_name = "NAME[:WHERE]", value_parser = finding_name)]
+    allow: Vec<String>,
+    /// Fail on warnings too
+    #[arg(long)]
+    deny_warnings: bool,
+    /// The metadata or runtime before the upgrade [default: the state's runtime, or the previous release]
+    #[arg(long, value_name = "FILE")]
+    old_metadata: Option<PathBuf>,
+    /// How many blocks to produce after the upgrade
+    #[arg(long, value_name = "N", default_value_t = Options::default().aftermath_blocks)]
+    aftermath_blocks: u32,
+    /// Also write the result as a self-contained page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+impl clap::ValueEnum for Check {
+    fn value_variants<'a>() -> &'a [Self] {
+        &Self::ALL
+    }
+
+    fn to_possible_value(&self) -> Option<clap::builder::PossibleValue> {
+        Some(self.name().into())
+    }
+}
+
+fn finding_name(text: &str) -> Result<String, String> {
+    let name = text.split(':').next().unwrap_or_default();
+    if Kind::NAMES.contains(&name) {
+        return Ok(text.into());
+    }
+    let nearest = text::nearest(name, Kind::NAMES.iter().map(ToString::to_string));
+    Err(format!(
+        "no finding has this name{}",
+        nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
+    ))
+}
+
+pub fn check(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    let Arguments {
+        rehearsal,
+        only,
+        skip,
+        allow,
+        deny_warnings,
+        old_metadata,
+        aftermath_blocks,
+        report,
+    } = arguments;
+    let report =
+        Destination::prepare(report.as_ref(), &[rehearsal.state.as_ref(), old_metadata.as_ref()])?;
+    let checks = Check::ALL
+        .into_iter()
+        .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
+        .collect();
+    let old_schema = old_metadata.as_deref().map(read_schema).transpose()?;
+    let options = Options {
+        settings: rehearsal.settings(),
+        checks,
+        allow,
+        deny_warnings,
+        old_schema,
+        aftermath_blocks,
+    };
+    let runtime = find_upgrade(chain, rehearsal.upgrade.as_deref())?;
+    let run = rehearsal.begin(runtime, rehearsal.start_state(runtime)?)?;
+
+    let spinner = ProgressBar::new_spinner();
+    spinner.enable_steady_tick(Duration::from_millis(100));
+    let (verdict, run) =
+        check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
+    spinner.finish_and_clear();
+    let page = |out: &mut dyn std::io::Write| {
+        out.write_all(report::page(&run, Some(&verdict), &super::command_line(&[])).as_bytes())
+    };
+    report.map(|file| file.write(page)).transpose()?;
+
+    let status = if verdict.passes() { Status::Well } else { Status::Fault };
+    let (summary, name) = (Summary::of(&run), runtime.describe().name);
+    std::mem::forget(run);
+    if !json {
+        return Ok(screen(&name, &verdict).answer(status));
+    }
+    let finding = |finding: &Finding| {
+        let mut members = json!(finding);
+        members["reproduce"] = reproduce(finding).into();
+        members
+    };
+    let document = json!({
+        "upgrade": name,
+        "verdict": if verdict.passes() { "pass" } else { "fail" },
+        "paused_blocks": summary.paused_blocks,
+        "paused_minutes": text::minutes(summary.paused_blocks),
+        "bound_by": summary.limit,
+        "checks": verdict.checks,
+        "findings": verdict.findings.iter().map(finding).collect::<Vec<_>>(),
+        "ledger": verdict.ledger,
+    });
+    Ok(Answer::json(status, document))
+}
+
+fn reproduce(finding: &Finding) -> String {
+    format!("{} --only {}", super::command_line(&["--only", "--skip"]), finding.check.name())
+}
+
+fn screen(name: &str, verdict: &Verdict) -> Screen {
+    let mut screen = Screen::default();
+    screen.line(format!("Upgrade `{name}`: {}.", verdict.headline()));
+    for finding in verdict.findings.iter().take(SHOWN_ROWS) {
+        screen.gap().line(finding.title());
+        finding.lines().iter().for_each(|line| _ = screen.line(format!("  {line}")));
+        screen
+            .line(format!("  To do: {}", finding.advice))
+            .line(format!("  Again: {}", reproduce(finding)));
+    }
+    screen.more(verdict.findings.len(), SHOWN_ROWS);
+    let checks = verdict.checks.iter().map(|it| {
+        [it.name.name().into(), it.status.name().into(), it.reason.clone().unwrap_or_default()]
+    });
+    screen.table(["Check", "Result", ""], checks);
+
+    let (quiet, changed): (Vec<_>, Vec<_>) = verdict.ledger.iter().partition(|row| row.is_quiet());
+    let [a, b, c, d, e, f] = LedgerRow::HEADINGS.map(|heading| format!("{heading}>"));
+    screen.table(
+        ["Item", &a, &b, &c, &d, &e, &f],
+        changed.iter().take(SHOWN_ROWS).map(|row| {
+            let [a, b, c, d, e, f] = row.figures().map(number);
+            [format!("{}.{}", row.pallet, row.item), a, b, c, d, e, f]
+        }),
+    );
+    screen.more(changed.len(), SHOWN_ROWS).line(LedgerRow::describe_quiet(&quiet));
+    screen
+        .gap()
+        .facts(verdict.facts.clone())
+        .gap()
+        .line("Proof sizes are measured. Time is what the runtime declares.");
+    screen
+}

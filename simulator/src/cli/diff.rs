@@ -1,0 +1,140 @@
+use super::CliError;
+use super::input::{load, read_schema};
+use super::output::{self, Answer, Screen, Status};
+use crate::Chain;
+use crate::diff::{Change, ChangeKind, Side};
+use crate::inspect::inspect;
+use crate::runtime::Versions;
+use crate::schema::Schema;
+use crate::text::{self, count, number};
+use mbm_state::file;
+use serde_json::json;
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A metadata file, a runtime, a state file that holds one, or the name of a linked release
+    old: PathBuf,
+    /// The same, after the upgrade
+    new: PathBuf,
+    /// Count the entries that each change affects in this state, and try to decode them
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Do not fail for this item or pallet, whose migration exists
+    #[arg(long, value_name = "PALLET[.ITEM]")]
+    allow: Vec<String>,
+}
+
+fn releases(chain: &Chain) -> Vec<(String, Vec<u8>, Versions)> {
+    let new = chain
+        .upgrades()
+        .map(|upgrade| (upgrade.describe().name, upgrade.metadata(), upgrade.versions()));
+    new.chain(
+        chain
+            .upgrades()
+            .filter_map(|upgrade| upgrade.previous())
+            .map(|old| (old.name, old.metadata, old.versions)),
+    )
+    .collect()
+}
+
+fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
+    let stored = inspect(state, std::slice::from_ref(schema)).storage_versions;
+    let unversioned = schema.pallets.values().map(|pallet| (pallet.clone(), 0));
+    unversioned.chain(stored.into_iter().filter_map(|it| Some((it.pallet, it.version?)))).collect()
+}
+
+/// A file comes before a release of the same name.
+fn side(chain: &Chain, path: PathBuf) -> Result<Side, CliError> {
+    if path.exists() {
+        let schema = read_schema(&path)?;
+        let state = path
+            .is_file()
+            .then(|| file::load(&path, Some(mbm_state::StateVersion::V1)).ok())
+            .flatten();
+        return Ok(Side {
+            versions: state.map(|it| stored_versions(&it.state, &schema)).unwrap_or_default(),
+            schema,
+        });
+    }
+    let (releases, name) = (releases(chain), path.to_string_lossy().into_owned());
+    let Some((_, metadata, versions)) = releases.iter().find(|(own, ..)| *own == name) else {
+        let nearest = text::nearest(&name, releases.into_iter().map(|(name, ..)| name));
+        return Err(CliError::UnknownSide { name, nearest });
+    };
+    let schema =
+        Schema::from_bytes(metadata).map_err(|cause| CliError::Metadata { path, cause })?;
+    Ok(Side { schema, versions: versions.clone() })
+}
+
+pub fn diff(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    let (mut old, new) = (side(chain, arguments.old)?, side(chain, arguments.new)?);
+    let state =
+        arguments.state.map(|path| load(&path, None)).transpose()?.map(|loaded| loaded.state);
+    if let (Some(state), true) = (&state, old.versions.is_empty()) {
+        old.versions = stored_versions(state, &old.schema);
+    }
+    let has_types = old.schema.has_types() && new.schema.has_types();
+    if !has_types {
+        output::warn("note", "metadata before version 14 has no types, so only names are compared");
+    }
+    let changes = crate::diff::diff(&old, &new, state.as_ref(), &arguments.allow);
+    let urgent = changes.iter().filter(|change| change.needs_attention).count() as u64;
+    let status = if urgent == 0 { Status::Well } else { Status::Fault };
+    if json {
+        return Ok(Answer::json(
+            status,
+            json!({ "types_compared": has_types, "changes": changes }),
+        ));
+    }
+    let mut screen = Screen::default();
+    screen.line(match (urgent, has_types) {
+        (0, true) => "Nothing needs a migration.".into(),
+        (0, false) => "No item was removed. Types were not compared.".into(),
+        (1, _) => "1 item needs a migration, or a person's judgement.".into(),
+        _ => format!("{urgent} items need a migration, or a person's judgement."),
+    });
+    let mut shown: Vec<_> = changes.iter().collect();
+    shown
+        .sort_by_key(|change| (!change.needs_attention, std::cmp::Reverse(change.difference.kind)));
+    for group in shown.chunk_by(|a, b| {
+        (a.needs_attention, a.difference.kind) == (b.needs_attention, b.difference.kind)
+    }) {
+        screen.gap();
+        group.iter().for_each(|change| show(&mut screen, change));
+    }
+    let breaks = changes
+        .iter()
+        .any(|change| change.needs_attention && change.difference.kind == ChangeKind::Breaking);
+    if breaks && (old.versions.is_empty() || new.versions.is_empty()) {
+        screen
+            .gap()
+            .line("Metadata has no storage versions, so it is not known whether they moved.");
+    }
+    Ok(screen.answer(status))
+}
+
+fn show(
+    screen: &mut Screen,
+    Change { pallet, item, difference, notes, entries, undecodable, .. }: &Change,
+) {
+    screen.line(format!("{:<12}{pallet}.{item}", difference.kind.name()));
+    let at = difference
+        .old
+        .as_ref()
+        .zip(difference.new.as_ref())
+        .map(|(old, new)| format!("at {}: {old} -> {new}", difference.path));
+    let stored = entries.zip(*undecodable).map(|(entries, undecodable)| match difference.kind {
+        ChangeKind::Removed => {
+            format!("the state has {} that would stay behind", count(entries, "entry"))
+        }
+        _ => format!(
+            "the state has {}; the new types cannot decode {}",
+            count(entries, "entry"),
+            number(undecodable)
+        ),
+    });
+    for line in at.iter().chain(notes).chain(&stored) {
+        screen.line(format!("{:14}{line}", ""));
+    }
+}

@@ -1,0 +1,177 @@
+//! Which storage items need a migration between two sets of metadata.
+
+#[cfg(test)]
+mod tests;
+mod types;
+
+use crate::runtime::Versions;
+use crate::schema::{Item, Schema};
+use mbm_state::State;
+use serde::Serialize;
+
+/// What every block clears or rewrites before it reads it, so that no old bytes survive.
+const EMPTIED_EVERY_BLOCK: &[&str] = &[
+    "Authorship.Author",
+    "ParaInherent.Included",
+    "System.AllExtrinsicsLen",
+    "System.BlockSize",
+    "System.BlockWeight",
+    "System.Digest",
+    "System.EventCount",
+    "System.EventTopics",
+    "System.Events",
+    "System.ExecutionPhase",
+    "System.ExtrinsicCount",
+    "System.ExtrinsicData",
+    "System.ExtrinsicWeightReclaimed",
+    "System.InherentsApplied",
+    "Timestamp.DidUpdate",
+];
+
+/// From harmless to grave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ChangeKind {
+    Added,
+    /// Old bytes read the same.
+    Compatible,
+    /// Old bytes read under other names, which may or may not mean the same.
+    Renamed,
+    Removed,
+    Breaking,
+}
+
+impl ChangeKind {
+    pub fn name(self) -> &'static str {
+        ["added", "compatible", "renamed", "removed", "breaking"][self as usize]
+    }
+}
+
+/// The first of an item's gravest differences.
+#[derive(Clone, Debug, Serialize)]
+pub struct Difference {
+    pub kind: ChangeKind,
+    pub path: String,
+    pub old: Option<String>,
+    pub new: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Change {
+    pub pallet: String,
+    pub item: String,
+    #[serde(flatten)]
+    pub difference: Difference,
+    /// Whether it makes the command fail.
+    pub needs_attention: bool,
+    pub notes: Vec<String>,
+    /// With a state: how many entries it has, and how many do not decode under the new types.
+    pub entries: Option<u64>,
+    pub undecodable: Option<u64>,
+}
+
+/// One side of a comparison.
+pub struct Side {
+    pub schema: Schema,
+    /// Metadata has none, so these come from a state or a linked release.
+    pub versions: Versions,
+}
+
+pub fn compare_item(
+    (old_schema, old): (&Schema, &Item),
+    (new_schema, new): (&Schema, &Item),
+) -> Option<Difference> {
+    let (old, new) = (old.layout.as_ref()?, new.layout.as_ref()?);
+    let hashers = |layout: &crate::schema::Layout| {
+        layout.keys.iter().map(|(hasher, _)| format!("{hasher:?}")).collect::<Vec<_>>()
+    };
+    if hashers(old) != hashers(new) {
+        let [old, new] = [old, new]
+            .map(hashers)
+            .map(|all| Some(if all.is_empty() { "no key".into() } else { all.join(", ") }));
+        return Some(Difference {
+            kind: ChangeKind::Breaking,
+            path: "key.hashers".into(),
+            old,
+            new,
+        });
+    }
+    let key_name = |index| if old.keys.len() == 1 { "key".into() } else { format!("key.{index}") };
+    let keys = old
+        .keys
+        .iter()
+        .zip(&new.keys)
+        .enumerate()
+        .map(|(index, (old, new))| (key_name(index), old.1, new.1));
+    types::compare(
+        old_schema,
+        new_schema,
+        keys.chain([("value".into(), old.value, new.value)]).collect(),
+    )
+}
+
+/// `allow` names pallets and items whose changes are taken care of.
+pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> Vec<Change> {
+    let mut changes = Vec::new();
+    let added =
+        new.schema.items.iter().filter(|(prefix, _)| !old.schema.items.contains_key(*prefix));
+    for (prefix, item) in old.schema.items.iter().chain(added) {
+        let whole = |kind| Difference { kind, path: String::new(), old: None, new: None };
+        let mut notes = Vec::new();
+        let difference = match (old.schema.items.get(prefix), new.schema.items.get(prefix)) {
+            (Some(before), Some(after)) => {
+                let found = compare_item((&old.schema, before), (&new.schema, after));
+                let defaults = before
+                    .layout
+                    .as_ref()
+                    .zip(after.layout.as_ref())
+                    .map(|(old, new)| (&old.default, &new.default));
+                // A broken layout has another default as a matter of course.
+                let is_comparable =
+                    found.as_ref().is_none_or(|found| found.kind != ChangeKind::Breaking);
+                if is_comparable && defaults.is_some_and(|(old, new)| old != new) {
+                    notes.push("its default changed, so absent keys read differently".into());
+                }
+                let Some(found) = found.or(notes.first().map(|_| Difference {
+                    path: "default".into(),
+                    ..whole(ChangeKind::Compatible)
+                })) else {
+                    continue;
+                };
+                found
+            }
+            (Some(_), None) => whole(ChangeKind::Removed),
+            (None, _) => whole(ChangeKind::Added),
+        };
+        let (path, is_grave) = (item.path(), difference.kind >= ChangeKind::Renamed);
+        let excuse = match EMPTIED_EVERY_BLOCK.contains(&&*path) {
+            true => Some("every block empties it, so it needs no migration"),
+            false => allow
+                .iter()
+                .any(|name| *name == path || *name == item.pallet)
+                .then_some("it is allowed by name"),
+        };
+        notes.extend(excuse.filter(|_| is_grave).map(String::from));
+        let versions = old.versions.get(&item.pallet).zip(new.versions.get(&item.pallet));
+        if let Some((version, _)) = versions.filter(|(old, new)| {
+            old == new && difference.kind == ChangeKind::Breaking && excuse.is_none()
+        }) {
+            notes.push(format!("the storage version of {} stays at {version}", item.pallet));
+        }
+        let stored = || state.map(|state| state.top().under(prefix));
+        changes.push(Change {
+            pallet: item.pallet.clone(),
+            item: item.name.clone(),
+            needs_attention: is_grave && excuse.is_none(),
+            entries: stored().map(|entries| entries.count() as u64),
+            undecodable: stored().map(|entries| {
+                entries.filter(|entry| new.schema.validate(entry.key, entry.value).is_err()).count()
+                    as u64
+            }),
+            difference,
+            notes,
+        });
+    }
+    changes.sort_by(|a, b| (&a.pallet, &a.item).cmp(&(&b.pallet, &b.item)));
+    changes
+}

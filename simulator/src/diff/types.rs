@@ -1,0 +1,276 @@
+//! Compares two types by structure. Their ids and their own names mean nothing to stored bytes.
+
+use super::{ChangeKind, ChangeKind::*, Difference};
+use crate::schema::{Schema, TypeId, integer};
+use crate::text::plain;
+use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableForm};
+
+/// Real items reach a few thousand pairs of types.
+const MAX_PAIRS: usize = 100_000;
+const MAX_WRAPPERS: usize = 32;
+
+type Definition = TypeDef<PortableForm>;
+/// A field's name, if it has one, and its type.
+type Part<'a> = (Option<&'a str>, TypeId);
+
+/// A pair of types to compare, and the way to it.
+struct Pair {
+    parent: Option<usize>,
+    step: String,
+    old: TypeId,
+    new: TypeId,
+}
+
+struct Comparison<'a> {
+    old: &'a Schema,
+    new: &'a Schema,
+    pairs: Vec<Pair>,
+    found: Option<Difference>,
+}
+
+/// Each pair of types is visited once, which also ends recursive types.
+pub fn compare(
+    old: &Schema,
+    new: &Schema,
+    roots: Vec<(String, TypeId, TypeId)>,
+) -> Option<Difference> {
+    let pairs: Vec<_> =
+        roots.into_iter().map(|(step, old, new)| Pair { parent: None, step, old, new }).collect();
+    let (mut to_visit, mut seen): (Vec<_>, _) =
+        ((0..pairs.len()).rev().collect(), foldhash::HashSet::default());
+    let mut comparison = Comparison { old, new, pairs, found: None };
+    while let Some(at) = to_visit
+        .pop()
+        .filter(|_| comparison.found.as_ref().is_none_or(|found| found.kind != Breaking))
+    {
+        let known = comparison.pairs.len();
+        if known > MAX_PAIRS {
+            comparison.note(
+                Breaking,
+                0,
+                "",
+                "a type too large to compare".into(),
+                "the same".into(),
+            );
+        } else if seen.insert((comparison.pairs[at].old, comparison.pairs[at].new)) {
+            comparison.visit(at);
+            to_visit.extend((known..comparison.pairs.len()).rev());
+        }
+    }
+    comparison.found
+}
+
+fn definition(schema: &Schema, ty: TypeId) -> Option<&Definition> {
+    schema.ty(ty).map(|ty| &ty.type_def)
+}
+
+/// Fields with no bytes, such as `PhantomData`, are left out.
+fn named<'a>(schema: &Schema, fields: &'a [Field<PortableForm>]) -> Vec<Part<'a>> {
+    let is_unit = |ty| match definition(schema, ty) {
+        Some(TypeDef::Composite(it)) => it.fields.is_empty(),
+        Some(TypeDef::Tuple(it)) => it.fields.is_empty(),
+        _ => false,
+    };
+    fields
+        .iter()
+        .filter(|field| !is_unit(field.ty.id))
+        .map(|field| (field.name.as_deref(), field.ty.id))
+        .collect()
+}
+
+/// The parts of a struct or a tuple.
+fn parts(schema: &Schema, ty: TypeId) -> Option<Vec<Part<'_>>> {
+    match definition(schema, ty)? {
+        TypeDef::Composite(it) => Some(named(schema, &it.fields)),
+        TypeDef::Tuple(it) => Some(it.fields.iter().map(|field| (None, field.id)).collect()),
+        _ => None,
+    }
+}
+
+fn unwrapped(schema: &Schema, ty: TypeId) -> TypeId {
+    let inner =
+        |ty: &TypeId| parts(schema, *ty).filter(|parts| parts.len() == 1).map(|parts| parts[0].1);
+    std::iter::successors(Some(ty), inner).take(MAX_WRAPPERS).last().unwrap_or(ty)
+}
+
+fn describe(schema: &Schema, ty: TypeId, depth: u32) -> String {
+    let inner = |ty: TypeId| if depth < 2 { describe(schema, ty, depth + 1) } else { "…".into() };
+    let Some(ty) = schema.ty(ty) else { return "a missing type".into() };
+    match (&ty.type_def, ty.path.segments.last()) {
+        (_, Some(name)) => name.clone(),
+        (TypeDef::Primitive(it), _) => format!("{it:?}").to_lowercase(),
+        (TypeDef::Sequence(it), _) => format!("Vec<{}>", inner(it.type_param.id)),
+        (TypeDef::Array(it), _) => format!("[{}; {}]", inner(it.type_param.id), it.len),
+        (TypeDef::Compact(it), _) => format!("Compact<{}>", inner(it.type_param.id)),
+        (TypeDef::Tuple(it), _) => format!(
+            "({})",
+            it.fields.iter().take(8).map(|it| inner(it.id)).collect::<Vec<_>>().join(", ")
+        ),
+        _ => "an unnamed type".into(),
+    }
+}
+
+fn list(schema: &Schema, parts: &[Part]) -> String {
+    let names: Vec<_> = parts
+        .iter()
+        .map(|(name, ty)| name.map_or_else(|| describe(schema, *ty, 1), String::from))
+        .collect();
+    format!("{{{}}}", names.join(", "))
+}
+
+impl Comparison<'_> {
+    fn note(&mut self, kind: ChangeKind, at: usize, step: &str, old: String, new: String) {
+        if self.found.as_ref().is_none_or(|found| found.kind < kind) {
+            let way = std::iter::successors(Some(&self.pairs[at]), |pair| {
+                pair.parent.map(|parent| &self.pairs[parent])
+            });
+            let steps: Vec<_> = [step].into_iter().chain(way.map(|pair| &*pair.step)).collect();
+            let path = plain(&steps.into_iter().rev().collect::<String>());
+            self.found =
+                Some(Difference { kind, path, old: Some(plain(&old)), new: Some(plain(&new)) });
+        }
+    }
+
+    fn descend(&mut self, at: usize, step: String, old: TypeId, new: TypeId) {
+        self.pairs.push(Pair { parent: Some(at), step, old, new });
+    }
+
+    fn visit(&mut self, at: usize) {
+        let (olds, news, Pair { old, new, .. }) = (self.old, self.new, &self.pairs[at]);
+        let (old, new) = (*old, *new);
+        let mut differ =
+            |kind| self.note(kind, at, "", describe(olds, old, 0), describe(news, new, 0));
+        let (old_parts, new_parts) = (parts(olds, old), parts(news, new));
+        let sole = |parts: &Option<Vec<Part>>| {
+            parts.as_ref().filter(|parts| parts.len() == 1).map(|parts| parts[0].1)
+        };
+        match (sole(&old_parts), sole(&new_parts)) {
+            (Some(_), Some(_)) | (None, None) => {}
+            (inner_old, inner_new) => {
+                differ(Compatible);
+                return self.descend(
+                    at,
+                    String::new(),
+                    inner_old.unwrap_or(old),
+                    inner_new.unwrap_or(new),
+                );
+            }
+        }
+        if let (Some(old), Some(new)) = (old_parts, new_parts) {
+            return self.compare_parts(at, "", &old, &new);
+        }
+        let width = |schema, ty| match definition(schema, unwrapped(schema, ty)) {
+            Some(TypeDef::Primitive(primitive)) => integer(primitive).map(|(width, _)| width),
+            _ => None,
+        };
+        let is_byte = |ty| definition(news, ty) == Some(&TypeDef::Primitive(Primitive::U8));
+        match definition(olds, old).zip(definition(news, new)) {
+            Some((TypeDef::Variant(old), TypeDef::Variant(new))) => {
+                self.compare_variants(at, &old.variants, &new.variants)
+            }
+            Some((TypeDef::Sequence(old), TypeDef::Sequence(new))) => {
+                self.descend(at, "[]".into(), old.type_param.id, new.type_param.id)
+            }
+            Some((TypeDef::Array(old), TypeDef::Array(new))) if old.len == new.len => {
+                self.descend(at, "[]".into(), old.type_param.id, new.type_param.id)
+            }
+            Some((TypeDef::Primitive(old), TypeDef::Primitive(new))) if old == new => {}
+            Some((TypeDef::Primitive(Primitive::Str), TypeDef::Sequence(new)))
+                if is_byte(new.type_param.id) =>
+            {
+                differ(Compatible)
+            }
+            Some((TypeDef::Compact(old), TypeDef::Compact(new))) => {
+                match (width(olds, old.type_param.id), width(news, new.type_param.id)) {
+                    (old, new) if old == new => {}
+                    (Some(old), Some(new)) if old < new => differ(Compatible),
+                    _ => differ(Breaking),
+                }
+            }
+            // The order of bits is told only by the name of a marker type.
+            Some((TypeDef::BitSequence(old), TypeDef::BitSequence(new)))
+                if describe(olds, old.bit_order_type.id, 0)
+                    == describe(news, new.bit_order_type.id, 0) =>
+            {
+                self.descend(at, String::new(), old.bit_store_type.id, new.bit_store_type.id);
+            }
+            _ => differ(Breaking),
+        }
+    }
+
+    fn compare_parts(&mut self, at: usize, within: &str, old: &[Part], new: &[Part]) {
+        let has_moved = |(position, (name, _)): (usize, &Part)| {
+            name.is_some()
+                && new
+                    .iter()
+                    .position(|(other, _)| other == name)
+                    .is_some_and(|found| found != position)
+        };
+        if old.len() != new.len() || old.iter().enumerate().any(has_moved) {
+            return self.note(Breaking, at, within, list(self.old, old), list(self.new, new));
+        }
+        for (position, (&(old_name, old_type), &(new_name, new_type))) in
+            old.iter().zip(new).enumerate()
+        {
+            let step = match old_name {
+                Some(name) => format!("{within}.{name}"),
+                None if old.len() == 1 => within.into(),
+                None => format!("{within}.{position}"),
+            };
+            if let Some((old_name, new_name)) =
+                old_name.zip(new_name).filter(|(old, new)| old != new)
+            {
+                self.note(Renamed, at, &step, old_name.into(), new_name.into());
+            }
+            self.descend(at, step, old_type, new_type);
+        }
+    }
+
+    fn compare_variants(
+        &mut self,
+        at: usize,
+        old: &[scale_info::Variant<PortableForm>],
+        new: &[scale_info::Variant<PortableForm>],
+    ) {
+        let label = |variant: &scale_info::Variant<PortableForm>| {
+            format!("{} = {}", variant.name, variant.index)
+        };
+        for variant in old {
+            let (step, by_name) = (
+                format!("::{}", variant.name),
+                new.iter().find(|other| other.name == variant.name),
+            );
+            match by_name.or_else(|| new.iter().find(|other| other.index == variant.index)) {
+                Some(other) if other.index == variant.index => {
+                    if by_name.is_none() {
+                        self.note(Renamed, at, &step, label(variant), label(other));
+                    }
+                    self.compare_parts(
+                        at,
+                        &step,
+                        &named(self.old, &variant.fields),
+                        &named(self.new, &other.fields),
+                    );
+                }
+                other => self.note(
+                    Breaking,
+                    at,
+                    &step,
+                    label(variant),
+                    other.map_or("no such variant".into(), label),
+                ),
+            }
+        }
+        if let Some(added) =
+            new.iter().find(|variant| old.iter().all(|other| other.index != variant.index))
+        {
+            self.note(
+                Compatible,
+                at,
+                &format!("::{}", added.name),
+                "no such variant".into(),
+                label(added),
+            );
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! One self-contained page about a rehearsal. It has no script, and maud escapes all text.
+
+mod chart;
+
+use crate::check::{LedgerRow, Status, Verdict};
+use crate::summary::Summary;
+use crate::text::{self, count, hex, number, plain};
+use crate::{Block, Run};
+use chart::Chart;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+/// Bounds each table, and with them the page.
+const MAX_ROWS: usize = 200;
+
+/// `command` is the one that reproduces the rehearsal.
+pub fn page(run: &Run, verdict: Option<&Verdict>, command: &str) -> String {
+    let (description, summary) = (run.node.runtime.describe(), Summary::of(run));
+    let (is_well, headline) = match (verdict, run.failure()) {
+        (Some(verdict), _) => (verdict.passes(), verdict.headline()),
+        (None, Some(failure)) => (false, format!("The upgrade failed: {}.", failure.message)),
+        (None, None) if run.is_over() => {
+            (true, "The upgrade completed. No checks were run.".into())
+        }
+        (None, None) => (true, "The run was stopped before its end. No checks were run.".into()),
+    };
+    let facts = verdict.map_or_else(|| summary.lines(), |verdict| verdict.facts.clone());
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { "Rehearsal of " (description.name) }
+                style { (PreEscaped(include_str!("style.css"))) }
+            }
+            body {
+                h1 { "Rehearsal of " (description.name) }
+                p.faint { (description.about) }
+                p.headline.good[is_well].bad[!is_well] { (plain(&headline)) }
+                table {
+                    @for (label, value) in facts { tr { th { (label) } td { (plain(&value)) } } }
+                    tr { th { "Final state root" } td { code { (hex(&run.state().root())) } } }
+                    tr { th { "Command" } td { code { (plain(command)) } } }
+                }
+                @if let Some(verdict) = verdict { (checks(verdict)) (ledger(&verdict.ledger)) }
+                @if let [first, .., last] | [first @ last] = run.blocks() {
+                    (timeline(&summary, (first.built.number, last.built.number)))
+                    (charts(run, &summary, (first.built.number, last.built.number)))
+                }
+                p.faint {
+                    "Simulated by mbm in one process, with no consensus, network or signatures. "
+                    "Roots and proof sizes are measured. Time is what the runtime declares."
+                }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn left_out(total: usize, noun: &str) -> Markup {
+    html! { @if total > MAX_ROWS { p.faint { "And " (count((total - MAX_ROWS) as u64, noun)) " more, which --json lists." } } }
+}
+
+fn checks(verdict: &Verdict) -> Markup {
+    html! {
+        @if !verdict.findings.is_empty() { h2 { "Findings" } }
+        @for finding in verdict.findings.iter().take(MAX_ROWS) {
+            section class={ "finding " (finding.severity.name()) } {
+                h3 { (plain(&finding.title())) }
+                @for line in finding.lines() { p { (plain(&line)) } }
+                p { i { (finding.advice) } }
+            }
+        }
+        (left_out(verdict.findings.len(), "finding"))
+        h2 { "Checks" }
+        table {
+            @for check in &verdict.checks {
+                tr {
+                    td { (check.name.name()) }
+                    td.status.good[check.status == Status::Passed].bad[check.status == Status::Failed] { (check.status.name()) }
+                    td.faint { (check.reason.as_deref().unwrap_or_default()) }
+                }
+            }
+        }
+    }
+}
+
+fn ledger(rows: &[LedgerRow]) -> Markup {
+    let (quiet, changed): (Vec<_>, Vec<_>) = rows.iter().partition(|row| row.is_quiet());
+    html! {
+        h2 { "Ledger" }
+        div.scroll { table {
+            tr { th { "Item" } @for heading in LedgerRow::HEADINGS { th.figure { (heading) } } }
+            @for row in changed.iter().take(MAX_ROWS) {
+                tr { td { (row.pallet) "." (row.item) } @for figure in row.figures() { td.figure { (number(figure)) } } }
+            }
+        } }
+        (left_out(changed.len(), "item"))
+        p.faint { (LedgerRow::describe_quiet(&quiet)) }
+    }
+}
+
+fn timeline(summary: &Summary, (first, last): (u32, u32)) -> Markup {
+    let percent = |blocks: u64| 100.0 * blocks as f64 / (f64::from(last - first) + 1.0);
+    html! {
+        h2 { "Migrations" }
+        @if summary.migrations.is_empty() { p { "No stepped migration ran." } }
+        div.scroll { table width="100%" {
+            @for span in summary.migrations.iter().take(MAX_ROWS) {
+                @let bar = format!("margin-left:{:.2}%;width:{:.2}%", percent((span.first_block - first).into()), percent(span.blocks()));
+                tr {
+                    td { (span.id) }
+                    th.figure { "blocks " (span.first_block) " to " (span.last_block) }
+                    td width="55%" { div.track { div style=(bar) {} } }
+                }
+            }
+        } }
+        (left_out(summary.migrations.len(), "migration"))
+    }
+}
+
+fn charts(run: &Run, summary: &Summary, blocks: (u32, u32)) -> Markup {
+    let each = |figure: fn(&Block) -> u64| run.blocks().iter().map(figure).collect();
+    let proof = vec![
+        ("declared", each(|block| block.built.declared.proof_size)),
+        ("measured", each(|block| block.proof_size)),
+    ];
+    let time = vec![("declared", each(|block| block.built.declared.ref_time))];
+    let pool = vec![
+        ("waiting", each(|block| block.transactions.waiting.into())),
+        ("included", each(|block| block.transactions.included.into())),
+    ];
+    let limit = summary.block_limit;
+    html! {
+        h2 { "Blocks" }
+        (Chart { title: "Proof size", blocks, series: proof, limit: Some(limit.proof_size), unit: text::bytes }.render())
+        (Chart { title: "Time", blocks, series: time, limit: Some(limit.ref_time), unit: text::time }.render())
+        (Chart { title: "Transactions", blocks, series: pool, limit: None, unit: number }.render())
+    }
+}

@@ -1,0 +1,5 @@
+//! Each check finds its fault, and lets the corrected upgrade pass with no warning.
+
+mod gallery;
+mod incidents;
+mod verdicts;

@@ -1,0 +1,203 @@
+//! The remaining findings, and what makes a verdict.
+
+use crate::gallery::*;
+use mbm_migrations::invariants::Checked;
+use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Stages};
+use mbm_migrations::{Config, Cursor};
+use mbm_primitives::storage::{Bookmark, Identity, Map};
+use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage, Weight};
+use mbm_simulator::check::{Check, Severity, Status, Verdict};
+
+fn status(verdict: &Verdict, check: Check) -> Status {
+    verdict.checks.iter().find(|result| result.name == check).unwrap().status
+}
+
+#[test]
+fn a_check_that_could_not_run_never_reads_as_passed() {
+    let sound = Trial::default().is_clean(Gallery::sound().release());
+    assert!(sound.checks.iter().all(|check| check.status == Status::Passed));
+
+    let panics = ByHand { convert: |_, _, _| panic!("oops"), ..ByHand::sound() };
+    let verdict =
+        Trial::default().finds(Gallery::widened_by(move || panics).release(), &["progress/halts"]);
+    let ran: Vec<_> = verdict
+        .checks
+        .iter()
+        .filter(|check| check.status != Status::Skipped)
+        .map(|check| check.name)
+        .collect();
+    assert_eq!(ran, [Check::Plan, Check::Progress]);
+    assert!(
+        verdict.checks.iter().all(|check| check.status == Status::Passed || check.reason.is_some())
+    );
+
+    let mut nothing = Trial::default();
+    nothing.options.checks.clear();
+    assert!(!nothing.verdict(Gallery::sound().release()).passes());
+}
+
+#[test]
+fn warnings_fail_only_on_request_and_can_be_allowed_by_name() {
+    let twice = || {
+        let bump =
+            |id| shapes::translate(id, OLD, OLD, |(edition, price), _| Ok((edition + 1, price)));
+        Gallery::unchanged().release().stepped(Stages::new("twice").then(bump("a")).then(bump("b")))
+    };
+    let mut trial = Trial::default();
+    assert!(trial.finds(twice(), &["ledger/written-twice"]).passes());
+    trial.options.deny_warnings = true;
+    for (allowed, passes) in [
+        ("written-twice:Gallery.Fee", false),
+        ("written-twice:Gallery.Works", true),
+        ("written-twice:twice", true),
+        ("written-twice", true),
+    ] {
+        trial.options.allow = vec![allowed.into()];
+        assert_eq!(trial.verdict(twice()).passes(), passes, "{allowed}");
+    }
+}
+
+#[test]
+fn old_corruption_is_listed_apart() {
+    let trial = Trial { edit: |storage| storage.put(FEE.raw_key(), &[1]), ..Trial::default() };
+    let verdict = trial.is_clean(Gallery::sound().release());
+    assert_eq!(
+        (verdict.findings[0].name, verdict.findings[0].severity),
+        ("undecodable-before", Severity::Note)
+    );
+}
+
+#[test]
+fn plans_that_do_not_fit_are_found() {
+    Trial::default().finds(Gallery::sound().release().stepped(widen()), &["plan/unfit"]);
+    let stuck = Trial {
+        edit: |storage| Config::default().cursor().put(storage, &Cursor::Stuck),
+        ..Trial::default()
+    };
+    stuck.finds(Gallery::sound().release(), &["plan/cursor-exists"]);
+    let done = Trial {
+        edit: |storage| Config::default().historic().put(storage, &b"m".into(), &()),
+        ..Trial::default()
+    };
+    done.finds(
+        Gallery::unchanged().release().stepped(shapes::clear_item("m", FEE.item())),
+        &["plan/already-historic"],
+    );
+}
+
+#[test]
+fn a_result_that_depends_on_the_block_must_say_so() {
+    let stamp =
+        || shapes::translate("m", OLD, NEW, |(edition, _), cx| Ok((edition, cx.block().into())));
+    Trial::default().finds(Gallery::widened_by(stamp).release(), &["resume/depends-on-budget"]);
+    Trial::default().is_clean(Gallery::widened_by(move || stamp().depends_on_block()).release());
+}
+
+#[test]
+fn smaller_faults_of_a_sweep_are_found() {
+    let release = |migration: ByHand| Gallery::widened_by(move || migration).release();
+    Trial::default().finds(
+        Gallery::widened_by(|| widen().deadline(8)).release(),
+        &["progress/little-headroom"],
+    );
+    Trial::default().finds(
+        release(ByHand { cost: Weight::new(0, ENTRY_WEIGHT.proof_size), ..ByHand::sound() }),
+        &["weight/undeclared-work"],
+    );
+    let huge = Trial {
+        edit: |storage| storage.put(&OLD.raw_key(&GIFT), &[0; 100_000]),
+        ..Trial::default()
+    };
+    huge.finds(Gallery::sound().release(), &["weight/too-heavy"]);
+
+    let stray = || {
+        shapes::translate("m", OLD, NEW, |(edition, price), cx| {
+            NOTES.put(cx.storage, &vec![]).map(|()| (edition, price.into()))
+        })
+    };
+    Trial::default().finds(Gallery::widened_by(stray).release(), &["ledger/outside-prefixes"]);
+    Trial::default()
+        .is_clean(Gallery::widened_by(move || stray().writes_under(NOTES.raw_key())).release());
+
+    let convert = |key: &[u8], value, cx: &mut StepContext| {
+        if key == OLD.raw_key(&GIFT) { Ok(true) } else { (ByHand::sound().convert)(key, value, cx) }
+    };
+    let verdict = Trial::default()
+        .finds(release(ByHand { convert, ..ByHand::sound() }), &["ledger/entries-skipped"]);
+    assert_eq!(verdict.ledger.iter().find(|row| row.item == "Works").unwrap().skipped, 1);
+}
+
+#[test]
+fn orphans_and_lost_entries_are_found() {
+    const INDEX: Map<Identity, u32, u32> = Map::new("Gallery", "Index");
+    let index = |offset| {
+        let backfill = shapes::backfill("m", OLD, INDEX, move |id, _| {
+            (id > 0 || offset == 0).then_some((id, id + offset))
+        });
+        Checked::new(backfill)
+    };
+    let release = |migration| Gallery::unchanged().release().stepped(migration);
+    Trial::default()
+        .finds(release(index(1).equal_counts(OLD.item(), INDEX.item())), &["invariants/violated"]);
+    Trial::default()
+        .finds(release(index(1).no_orphans(INDEX, OLD, |_, id| id)), &["invariants/violated"]);
+    Trial::default().is_clean(release(index(0).equal_counts(OLD.item(), INDEX.item()).no_orphans(
+        INDEX,
+        OLD,
+        |_, id| id,
+    )));
+}
+
+/// Flips between two cursors for ever, and writes in its check.
+struct Restless;
+
+impl SteppedMigration for Restless {
+    type Cursor = Bookmark;
+
+    fn id(&self) -> Vec<u8> {
+        b"restless".into()
+    }
+
+    fn step(
+        &self,
+        cursor: Option<Bookmark>,
+        cx: &mut StepContext,
+    ) -> Result<Step<Bookmark>, Error> {
+        let next = cursor.map_or(0, |last| u8::from(*last == [0]));
+        cx.charge(ENTRY_WEIGHT).and_then(|()| NOTES.put(cx.storage, &vec![next]))?;
+        Bookmark::new(vec![next]).map(Step::Continue)
+    }
+
+    fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {
+        FEE.put(storage, &0).map(|()| Vec::new())
+    }
+}
+
+#[test]
+fn a_cycle_and_a_check_that_writes_are_found() {
+    let verdict = Trial::default().finds(
+        Gallery::unchanged().release().stepped(Restless),
+        &["progress/endless", "invariants/check-writes"],
+    );
+    assert!(verdict.to_string().contains("goes in circles"));
+    assert_eq!(status(&verdict, Check::Decode), Status::Skipped);
+}
+
+struct Vain;
+
+impl mbm_primitives::OnRuntimeUpgrade for Vain {
+    fn on_runtime_upgrade(&self, _: &mut dyn Storage) -> Result<Weight, Error> {
+        Ok(Weight::ZERO)
+    }
+
+    fn check_after(&self, _: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
+        FEE.put(storage, &0)
+    }
+}
+
+#[test]
+fn a_single_block_migrations_checks_run_and_may_not_write() {
+    let verdict = Trial::default()
+        .finds(Gallery::unchanged().release().single_block(Vain), &["invariants/violated"]);
+    assert!(verdict.to_string().contains("a check must not write"));
+}
