@@ -173,7 +173,12 @@ macro_rules! runtime {
             /// Most accounts here hold no more than they must, so users send remarks and not money.
             fn remark(entropy: [u8; 32]) -> Option<Extrinsic> {
                 let call = frame_system::Call::remark_with_event { remark: entropy.into() };
-                Some(Extrinsic::new_signed(call.into(), entropy.into(), Forged, frame_system::CheckWeight::new()))
+                Some(Extrinsic::new_signed(
+                    call.into(),
+                    entropy.into(),
+                    Forged,
+                    frame_system::CheckWeight::new(),
+                ))
             }
 
             pub fn upgrade(name: &str) -> Upgrade {

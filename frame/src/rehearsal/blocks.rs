@@ -226,14 +226,25 @@ impl Upgrade {
         });
         let Some((migration, took)) = failed else {
             let message = "the upgrade failed outside any step, as it does when a release starts while a cursor exists";
-            return Some(Failure { migration: None, key: None, cause: Cause::Error, message: message.into() });
+            return Some(Failure {
+                migration: None,
+                key: None,
+                cause: Cause::Error,
+                message: message.into(),
+            });
         };
         let (cause, reason) = match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
             Some(max_steps) => (Cause::TimedOut, format!("it has run for {took} blocks, and its `max_steps` is {max_steps}")),
             None => (Cause::Error, "its step returned an error that FRAME does not keep; the key is the last one it used".into()),
         };
-        let (id, key) = (migration.id(), host.attribution.last_key.take().filter(|_| cause == Cause::Error));
-        Some(Failure { message: format!("migration `{}` failed: {reason}", Label(&id)), migration: Some(id), key, cause })
+        let (id, key) =
+            (migration.id(), host.attribution.last_key.take().filter(|_| cause == Cause::Error));
+        Some(Failure {
+            message: format!("migration `{}` failed: {reason}", Label(&id)),
+            migration: Some(id),
+            key,
+            cause,
+        })
     }
 }
 

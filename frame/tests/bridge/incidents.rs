@@ -57,7 +57,9 @@ pub mod shop {
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
         fn on_initialize(_: BlockNumberFor<T>) -> Weight {
-            if has(Flaw::HookKeepsRunning) || !(T::MultiBlockMigrator::ongoing() || IsClosed::<T>::get()) {
+            if has(Flaw::HookKeepsRunning)
+                || !(T::MultiBlockMigrator::ongoing() || IsClosed::<T>::get())
+            {
                 Prices::<T>::mutate(7, |price| *price = price.or(Some(1)));
             }
             ENTRY
@@ -110,13 +112,27 @@ impl SteppedMigration for Widen {
         Some(5_000)
     }
 
-    fn step(mut last: Option<u32>, meter: &mut WeightMeter) -> Result<Option<u32>, SteppedMigrationError> {
+    fn step(
+        mut last: Option<u32>,
+        meter: &mut WeightMeter,
+    ) -> Result<Option<u32>, SteppedMigrationError> {
         if Shop::on_chain_storage_version() != if has(Flaw::StaleGuard) { 5 } else { 1 } {
             return Ok(None);
         }
-        while meter.try_consume(if has(Flaw::OnlyDatabaseWeights) { ENTRY.set_proof_size(0) } else { ENTRY }).is_ok() {
-            let mut rest = last.map_or(v1::Prices::iter(), |last| v1::Prices::iter_from(v1::Prices::hashed_key_for(last)));
-            let Some((id, price)) = rest.next().filter(|(id, _)| !(has(Flaw::EndsEarly) && *id == 150)) else {
+        while meter
+            .try_consume(if has(Flaw::OnlyDatabaseWeights) {
+                ENTRY.set_proof_size(0)
+            } else {
+                ENTRY
+            })
+            .is_ok()
+        {
+            let mut rest = last.map_or(v1::Prices::iter(), |last| {
+                v1::Prices::iter_from(v1::Prices::hashed_key_for(last))
+            });
+            let Some((id, price)) =
+                rest.next().filter(|(id, _)| !(has(Flaw::EndsEarly) && *id == 150))
+            else {
                 StorageVersion::new(2).put::<Shop>();
                 return Ok(None);
             };
@@ -124,7 +140,10 @@ impl SteppedMigration for Widen {
                 v1::Prices::remove(id);
             }
             let new_id = if has(Flaw::RekeysInPlace) { id + PRODUCTS } else { id };
-            shop::Prices::<Runtime>::insert(new_id, u64::from(price) - u64::from(has(Flaw::LosesMoney)));
+            shop::Prices::<Runtime>::insert(
+                new_id,
+                u64::from(price) - u64::from(has(Flaw::LosesMoney)),
+            );
             last = Some(id);
             if has(Flaw::OnlyDatabaseWeights) {
                 break;
@@ -140,7 +159,10 @@ impl SteppedMigration for Widen {
 
     #[cfg(feature = "try-runtime")]
     fn post_upgrade(before: Vec<u8>) -> Result<(), sp_runtime::TryRuntimeError> {
-        ensure!(shop::Prices::<Runtime>::iter_values().sum::<u64>().encode() == before, "the prices changed");
+        ensure!(
+            shop::Prices::<Runtime>::iter_values().sum::<u64>().encode() == before,
+            "the prices changed"
+        );
         Ok(())
     }
 }
@@ -151,7 +173,11 @@ pub struct SafeMode;
 impl FailedMigrationHandler for SafeMode {
     fn failed(_: Option<u32>) -> FailedMigrationHandling {
         shop::IsClosed::<Runtime>::put(!has(Flaw::OpensOnFailure));
-        if has(Flaw::FreezesOnFailure) { FailedMigrationHandling::KeepStuck } else { FailedMigrationHandling::ForceUnstuck }
+        if has(Flaw::FreezesOnFailure) {
+            FailedMigrationHandling::KeepStuck
+        } else {
+            FailedMigrationHandling::ForceUnstuck
+        }
     }
 }
 
@@ -163,7 +189,13 @@ impl Contains<RuntimeCall> for SafeMode {
 
 type Extrinsic = generic::UncheckedExtrinsic<u64, RuntimeCall, UintAuthorityId, ()>;
 type Block = generic::Block<generic::Header<u32, BlakeTwo256>, Extrinsic>;
-type Executive = frame_executive::Executive<Runtime, Block, frame_system::ChainContext<Runtime>, Runtime, AllPalletsWithSystem>;
+type Executive = frame_executive::Executive<
+    Runtime,
+    Block,
+    frame_system::ChainContext<Runtime>,
+    Runtime,
+    AllPalletsWithSystem,
+>;
 
 frame_support::construct_runtime! {
     pub enum Runtime {
@@ -198,11 +230,19 @@ impl shop::Config for Runtime {}
 fn verdict(flaw: Flaw) -> Verdict {
     use mbm_primitives::storage::{Blake2_128Concat, Map};
     FLAW.set(flaw);
-    let old = mbm_runtime::System::default().with_item(Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info());
+    let old = mbm_runtime::System::default()
+        .with_item(Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info());
     let upgrade = Upgrade::new::<Executive, Widen>("widen", Runtime::metadata)
         .service_weight(Service::get())
         .old_metadata(mbm_runtime::Release::new("old", 1).system(old).metadata().encode())
-        .traffic(|entropy| Some(Extrinsic::new_signed(shop::Call::buy { id: entropy[0].into() }.into(), 1, UintAuthorityId(1), ())))
+        .traffic(|entropy| {
+            Some(Extrinsic::new_signed(
+                shop::Call::buy { id: entropy[0].into() }.into(),
+                1,
+                UintAuthorityId(1),
+                (),
+            ))
+        })
         .sample_state(|_| {
             (0..PRODUCTS).for_each(|id| v1::Prices::insert(id, id + 1));
             shop::Fee::<Runtime>::put(5);
@@ -215,15 +255,30 @@ fn verdict(flaw: Flaw) -> Verdict {
 #[track_caller]
 fn finds(flaw: Flaw, expected: &[&str]) {
     let verdict = verdict(flaw);
-    assert!(expected.iter().all(|name| verdict.findings.iter().any(|finding| finding.name == *name)), "{verdict}");
+    assert!(
+        expected.iter().all(|name| verdict.findings.iter().any(|finding| finding.name == *name)),
+        "{verdict}"
+    );
 }
 
 #[test]
 fn the_corrected_runtime_passes_with_no_warning_and_says_what_was_skipped() {
     let verdict = verdict(Flaw::None);
-    assert!(verdict.passes() && verdict.findings.iter().all(|finding| finding.severity == Severity::Note), "{verdict}");
-    let skipped: Vec<_> = verdict.checks.iter().filter(|check| check.status == Status::Skipped).map(|check| check.name).collect();
-    assert_eq!(skipped, [if cfg!(feature = "try-runtime") { Check::Recovery } else { Check::Invariants }]);
+    assert!(
+        verdict.passes()
+            && verdict.findings.iter().all(|finding| finding.severity == Severity::Note),
+        "{verdict}"
+    );
+    let skipped: Vec<_> = verdict
+        .checks
+        .iter()
+        .filter(|check| check.status == Status::Skipped)
+        .map(|check| check.name)
+        .collect();
+    assert_eq!(
+        skipped,
+        [if cfg!(feature = "try-runtime") { Check::Recovery } else { Check::Invariants }]
+    );
 }
 
 #[test]

@@ -101,7 +101,8 @@ fn the_check_shows_that_every_identity_is_deleted() {
     (options.settings.tx_per_block, options.aftermath_blocks) = (5, 3);
     for upgrade in runtime::chain().upgrades() {
         let verdict = mbm_simulator::check(upgrade, load("people-kusama.raw.json"), &options);
-        let deleted = verdict.findings.iter().find(|finding| finding.name == "entries-deleted").unwrap();
+        let deleted =
+            verdict.findings.iter().find(|finding| finding.name == "entries-deleted").unwrap();
         assert_eq!((deleted.item.as_deref(), deleted.count), (Some("Identity.IdentityOf"), 4_273));
     }
 }

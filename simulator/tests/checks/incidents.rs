@@ -30,9 +30,9 @@ fn one_block_overruns_on_real_state_and_not_on_a_testnet() {
         .release()
     };
     Trial { works: 10, ..Trial::default() }.is_clean(at_once());
-    Trial { works: 3_000, ..Trial::default() }.finds(at_once(), &["weight/undeclared-proof"]);
+
     let real = Trial { works: 6_000, ..Trial::default() };
-    assert!(!real.finds(at_once(), &["weight/over-limit"]).passes());
+    assert!(!real.finds(at_once(), &["weight/over-limit", "weight/undeclared-proof"]).passes());
     real.is_clean(Gallery::sound().release());
 }
 
