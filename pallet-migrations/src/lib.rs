@@ -57,10 +57,13 @@ extern crate alloc;
 pub mod contexts;
 mod engine;
 pub mod invariants;
+pub mod online;
+pub mod owned;
 pub mod records;
 mod rounds;
 pub mod shapes;
 pub mod testing;
+pub mod witness;
 mod wrappers;
 
 pub use engine::{

@@ -1,8 +1,12 @@
 //! What mbm stores beyond the reference engine's two items. It is all under one name of its own.
 
 use crate::contexts::Context;
-use alloc::{vec, vec::Vec};
-use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, Identity, ItemInfo, Map};
+use crate::online::Watermark;
+use alloc::{collections::BTreeMap, string::String, vec, vec::Vec};
+use mbm_primitives::AccountId;
+use mbm_primitives::storage::{
+    Blake2_128Concat, DoubleMap, Identity, ItemInfo, Map, Twox64Concat, Value,
+};
 
 /// The name that these items are under.
 pub const PALLET: &str = "Mbm";
@@ -24,7 +28,41 @@ pub(crate) const CONTEXT_ROUNDS: DoubleMap<Blake2_128Concat, Id, Identity, [u8; 
 pub(crate) const CONTEXTS_FINISHED: Map<Blake2_128Concat, Id, ()> =
     Map::new(PALLET, "ContextsFinished");
 
-/// The items, for metadata.
+/// How far each online sweep has come, by id.
+pub(crate) const WATERMARKS: Map<Twox64Concat, Id, Watermark> = Map::new(PALLET, "Watermarks");
+
+/// Its raw keys are a migration's id, then the raw key of an entry written ahead of its sweep.
+pub(crate) const CONVERTED: DoubleMap<Twox64Concat, Id, Identity, (), ()> =
+    DoubleMap::new(PALLET, "Converted");
+
+/// The totals that migrations have gathered for an audit, by name.
+pub(crate) const WITNESS: Value<BTreeMap<String, u128>> = Value::new(PALLET, "Witness");
+
+/// An owned map's prefix, and an owner.
+type Holding = ([u8; 32], AccountId);
+
+/// The encoded keys of the owned entries that are still in the old layout.
+pub(crate) const UNCONVERTED: DoubleMap<Blake2_128Concat, Holding, Blake2_128Concat, Vec<u8>, ()> =
+    DoubleMap::new(PALLET, "Unconverted");
+
+/// How many of those each owner has.
+pub(crate) const UNCONVERTED_COUNTS: Map<Blake2_128Concat, Holding, u32> =
+    Map::new(PALLET, "UnconvertedCounts");
+
+/// How many owners have any, by the owned map's prefix.
+pub const OWNERS_REMAINING: Map<Identity, [u8; 32], u32> = Map::new(PALLET, "OwnersRemaining");
+
+/// The items, for metadata. `Converted` is left out, as no type describes its raw keys.
 pub fn storage() -> Vec<ItemInfo> {
-    vec![QUARANTINE.info(), CONTEXT_SEEDS.info(), CONTEXT_ROUNDS.info(), CONTEXTS_FINISHED.info()]
+    vec![
+        QUARANTINE.info(),
+        CONTEXT_SEEDS.info(),
+        CONTEXT_ROUNDS.info(),
+        CONTEXTS_FINISHED.info(),
+        WATERMARKS.info(),
+        WITNESS.info(),
+        UNCONVERTED.info(),
+        UNCONVERTED_COUNTS.info(),
+        OWNERS_REMAINING.info(),
+    ]
 }

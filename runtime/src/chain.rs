@@ -1,5 +1,6 @@
 use crate::{Release, ReleaseError, system};
 use alloc::vec::Vec;
+use codec::Encode;
 use mbm_primitives::{Error, Storage};
 
 /// A chain's first release, and the named upgrades that can follow it.
@@ -10,12 +11,14 @@ pub struct Chain {
 
 impl Chain {
     /// A chain that starts with `first`.
-    pub fn new(first: Release) -> Self {
+    pub fn new(mut first: Release) -> Self {
+        first.successors = Some(Vec::new());
         Self { first, upgrades: Vec::new() }
     }
 
     /// Adds an upgrade. The first one added is the default.
     pub fn upgrade(mut self, release: Release) -> Self {
+        self.first.successors.get_or_insert_default().push(release.id().encode());
         self.upgrades.push(release);
         self
     }
@@ -60,8 +63,7 @@ impl Chain {
     /// If an upgrade is due that this chain lacks, it is the current release, which will refuse.
     pub fn next(&self, storage: &mut dyn Storage) -> Result<&Release, Error> {
         let height = system::NUMBER.get(storage)?.unwrap_or(0).saturating_add(1);
-        let due = system::SCHEDULED.get(storage)?.filter(|upgrade| upgrade.height <= height);
-        match due.and_then(|upgrade| self.release(&upgrade.name)) {
+        match system::due_upgrade(storage, height)?.and_then(|name| self.release(&name)) {
             Some(release) => Ok(release),
             None => self.current(storage),
         }

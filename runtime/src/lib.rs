@@ -7,9 +7,9 @@
 //! # A block
 //! 1. In a release's first block: single-block migrations, then stepped ones are onboarded.
 //! 2. `on_initialize` hooks, then inherents.
-//! 3. The engine steps if an upgrade is ongoing. Otherwise `on_poll` hooks run.
-//! 4. Transactions. Users wait if an upgrade was ongoing before step 3. Governance never does.
-//! 5. `on_idle` hooks unless an upgrade is ongoing, then `on_finalize` hooks.
+//! 3. The engine steps if an upgrade is ongoing. Unless users are paused, `on_poll` hooks run.
+//! 4. Transactions. Users wait as the [`UpgradePolicy`] says. Governance never does.
+//! 5. `on_idle` hooks unless the pause goes on, then `on_finalize` hooks.
 //!
 //! ```
 //! use mbm_primitives::storage::{MemoryStorage, Value};
@@ -62,6 +62,7 @@ mod chain;
 mod executive;
 mod hops;
 mod metadata;
+pub mod modes;
 mod module;
 mod plan;
 mod policy;
@@ -74,7 +75,7 @@ pub use executive::{BlockBuilder, BlockError, BlockOptions, BlockSummary};
 pub use hops::Hops;
 pub use module::{CallError, InherentData, Module, ModuleContext, Never};
 pub use plan::{Plan, PlanError};
-pub use policy::{PauseUsers, UpgradePolicy};
+pub use policy::UpgradePolicy;
 pub use release::{ENGINE_INDEX, ModuleVersion, Release, ReleaseError};
 pub use system::System;
 pub use transaction::{Exclusion, Transaction, TransactionFailure};

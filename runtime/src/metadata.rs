@@ -70,7 +70,7 @@ impl Release {
         let records = ModuleInfo {
             name: records::PALLET,
             index: RECORDS_INDEX,
-            storage: records::storage(),
+            storage: [records::storage(), crate::modes::storage()].concat(),
             call: never,
             event: never,
             error: never,

@@ -1,4 +1,5 @@
 use crate::hops::Hop;
+use crate::modes::{LOCKS, OWNED_ITEMS, Tracked};
 use crate::release::Installed;
 use crate::{Release, system};
 use alloc::{collections::BTreeMap, vec::Vec};
@@ -40,6 +41,12 @@ pub enum PlanError {
     /// The engine would skip a migration that the stored version still calls for.
     #[error("{module} needs the migration `{}`, whose id is already historic", Label(.id))]
     HistoricHop { module: &'static str, id: Vec<u8> },
+    /// Anyone could rewrite entries that were their owners' alone.
+    #[error("only its owners may rewrite {pallet}.{item}, and the release drops that")]
+    UnsafeDowngrade { pallet: &'static str, item: &'static str },
+    /// A reversible upgrade's journal would not have what an earlier upgrade left half done.
+    #[error("`{}` is unfinished, so this upgrade cannot be reversible", Label(.id))]
+    Unfinished { id: Vec<u8> },
     /// A version does not decode, or storage refused.
     #[error(transparent)]
     Storage(#[from] Error),
@@ -133,6 +140,17 @@ impl Release {
         let mut plan =
             Plan { new_modules: Vec::new(), single_block: Vec::new(), stepped: Vec::new() };
         let mut versions = Versions(BTreeMap::new());
+        let owned = OWNED_ITEMS.get(storage)?.unwrap_or_default();
+        if let Some((item, _)) =
+            self.items().find(|(item, is_owned)| !is_owned && owned.contains(item.prefix()))
+        {
+            return Err(PlanError::UnsafeDowngrade { pallet: item.pallet(), item: item.name() });
+        }
+        if let Some(lock) =
+            LOCKS.get(storage)?.unwrap_or_default().pop().filter(|_| self.policy.is_reversible)
+        {
+            return Err(PlanError::Unfinished { id: lock.migration });
+        }
         for installed in self.modules_in_migration_order() {
             let (module, declared) = (installed.info.name, installed.info.version);
             let former = installed.info.former_name.zip(installed.rename.as_ref());
@@ -255,6 +273,8 @@ impl Release {
         let list = stand_ins.iter().map(|absent| {
             known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
         });
+        let tracked = Tracked::all(list, self.policy, storage)?;
+        let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration);
         work(&Engine::from_list(&self.engine, list.collect()).holding(hold), storage)
     }
 

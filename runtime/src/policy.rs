@@ -1,33 +1,76 @@
-use mbm_primitives::storage::Actor;
-use mbm_primitives::{Error, Storage, Weight};
-
-/// What an upgrade means for the rest of a block. The engine itself has no modes.
+/// What an upgrade means for the rest of the chain. The engine itself has no modes.
 ///
-/// The defaults are [`PauseUsers`].
-pub trait UpgradePolicy: Send + Sync {
-    /// Whether users' transactions get into a block that starts with an upgrade ongoing.
-    fn admits_users(&self, _storage: &mut dyn Storage) -> Result<bool, Error> {
-        Ok(false)
-    }
-
-    /// How much of the `available` weight the engine gets in this block.
-    fn step_budget(&self, _storage: &mut dyn Storage, available: Weight) -> Result<Weight, Error> {
-        Ok(available)
-    }
-
-    /// Runs `work` once, on the storage that `actor` should see.
-    fn wrap(
-        &self,
-        storage: &mut dyn Storage,
-        _actor: Actor,
-        work: &mut dyn FnMut(&mut dyn Storage),
-    ) {
-        work(storage);
-    }
+/// ```
+/// use mbm_runtime::{Release, UpgradePolicy};
+///
+/// let release = Release::new("v2", 2).policy(UpgradePolicy::scoped().failing_safely());
+/// assert_eq!(release.integrity_check(), Ok(()));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UpgradePolicy {
+    pub(crate) admits_users: bool,
+    pub(crate) converts_on_access: bool,
+    pub(crate) service_percent: u8,
+    pub(crate) is_reversible: bool,
+    pub(crate) fails_safely: bool,
+    pub(crate) deadline: Option<u32>,
 }
 
-/// The reference's policy: users wait, and migrations get all the weight that they may have.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct PauseUsers;
+impl UpgradePolicy {
+    /// The reference's way, and the default: all users wait until the upgrade ends.
+    pub const fn paused() -> Self {
+        Self {
+            admits_users: false,
+            converts_on_access: false,
+            service_percent: 80,
+            is_reversible: false,
+            fails_safely: false,
+            deadline: None,
+        }
+    }
 
-impl UpgradePolicy for PauseUsers {}
+    /// Only what touches a prefix of a running or pending migration waits.
+    ///
+    /// A migration that declares no prefixes pauses everything until it has completed.
+    pub const fn scoped() -> Self {
+        Self { admits_users: true, ..Self::paused() }
+    }
+
+    /// As [`scoped`](Self::scoped), and nothing waits for an online translation.
+    ///
+    /// Migrations get this share of each block.
+    pub const fn online(percent: u8) -> Self {
+        Self { converts_on_access: true, service_percent: percent, ..Self::scoped() }
+    }
+
+    /// Journals the upgrade, so that a failure or an abort undoes all of it. Users must be paused.
+    pub const fn reversible(self) -> Self {
+        Self { is_reversible: true, ..self }
+    }
+
+    /// Has a failure clear the cursor, and keep the unfinished migrations' prefixes locked.
+    ///
+    /// Other users go on, and a corrected release resumes each migration where it stood.
+    pub const fn failing_safely(self) -> Self {
+        Self { fails_safely: true, ..self }
+    }
+
+    /// Sets a deadline in blocks for migrations that have no `max_steps`.
+    pub const fn deadline(self, max_steps: u32) -> Self {
+        Self { deadline: Some(max_steps), ..self }
+    }
+
+    /// Whether an online translation's map stays open to users.
+    pub const fn is_online(&self) -> bool {
+        self.converts_on_access
+    }
+
+    /// The deadline of a migration that sets `own`.
+    pub fn max_steps(&self, own: Option<u32>) -> Option<u32> {
+        own.or(self.deadline)
+    }
+
+    pub(crate) fn keeps_locks(&self) -> bool {
+        self.admits_users || self.fails_safely || self.is_reversible
+    }
+}

@@ -1,12 +1,13 @@
+use crate::modes::OWNED_ITEMS;
 use crate::module::{ErasedModule, ModuleInfo};
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
-use crate::{Hops, Module, PauseUsers, System, Transaction, UpgradePolicy};
+use crate::{Hops, Module, System, Transaction, UpgradePolicy};
 use alloc::{boxed::Box, collections::BTreeSet, format, vec::Vec};
 use codec::Encode;
 use mbm_migrations::shapes::{Sweep, rename_pallet};
-use mbm_migrations::{Config, Engine, IntegrityError, records};
+use mbm_migrations::{Config, Engine, FailureHandling, IntegrityError, owned, records};
 use mbm_primitives::migration::{ErasedMigration, MigrationList};
-use mbm_primitives::storage::storage_version;
+use mbm_primitives::storage::{Item, storage_version};
 use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight};
 
 /// The engine's index in transactions and events.
@@ -46,7 +47,9 @@ pub struct Release {
     pub(crate) stepped: MigrationList,
     pub(crate) engine: Config,
     pub(crate) block_limit: Weight,
-    pub(crate) policy: Box<dyn UpgradePolicy>,
+    pub(crate) policy: UpgradePolicy,
+    /// For a chain's first release, the encoded ids of its later ones.
+    pub(crate) successors: Option<Vec<Vec<u8>>>,
 }
 
 /// One row of the version map.
@@ -83,6 +86,11 @@ pub enum ReleaseError {
     /// The engine could never be given its full budget, so a step could wait for ever.
     #[error("the service weight ({service}) is above the block's limit ({block})")]
     ServiceAboveBlock { service: Weight, block: Weight },
+    /// A rollback would also undo what users did in the meantime.
+    #[error(
+        "a reversible upgrade must pause users, or rolling it back would lose their transactions"
+    )]
+    ReversibleWithUsers,
     /// The engine refuses the migrations.
     #[error(transparent)]
     Engine(#[from] IntegrityError),
@@ -102,7 +110,8 @@ impl Release {
             stepped: MigrationList::default(),
             engine: Config::default(),
             block_limit: Weight::BLOCK,
-            policy: Box::new(PauseUsers),
+            policy: UpgradePolicy::paused(),
+            successors: None,
         }
     }
 
@@ -154,15 +163,26 @@ impl Release {
         self
     }
 
-    /// Sets a block's limit, and the service weight to 80% of it.
+    /// Sets a block's limit, and the service weight to the policy's share of it.
     pub fn block_limit(mut self, block_limit: Weight) -> Self {
-        self.engine.max_service_weight = block_limit.percent(80);
+        self.engine.max_service_weight = block_limit.percent(self.policy.service_percent);
         Self { block_limit, ..self }
     }
 
     /// Sets what an upgrade means for the rest of a block.
-    pub fn policy(self, policy: impl UpgradePolicy + 'static) -> Self {
-        Self { policy: Box::new(policy), ..self }
+    pub fn policy(mut self, policy: UpgradePolicy) -> Self {
+        if policy.fails_safely {
+            self.engine.failure_handler = Box::new(FailureHandling::ForceUnstuck);
+        }
+        if policy.converts_on_access {
+            self.engine.max_service_weight = self.block_limit.percent(policy.service_percent);
+        }
+        Self { policy, ..self }
+    }
+
+    /// What an upgrade to it means for the rest of the chain.
+    pub fn upgrade_policy(&self) -> UpgradePolicy {
+        self.policy
     }
 
     /// Its name.
@@ -215,6 +235,9 @@ impl Release {
         if let Some(module) = self.order.iter().find(|module| !names.contains(*module)) {
             return Err(ReleaseError::UnknownModule { module });
         }
+        if self.policy.is_reversible && self.policy.admits_users {
+            return Err(ReleaseError::ReversibleWithUsers);
+        }
         let (service, block) = (self.engine.max_service_weight, self.block_limit);
         if !service.fits_in(block) {
             return Err(ReleaseError::ServiceAboveBlock { service, block });
@@ -225,6 +248,7 @@ impl Release {
     /// Writes the state of a new chain that starts with this release.
     pub fn genesis(&self, storage: &mut dyn Storage) -> Result<(), Error> {
         system::RELEASE.put(storage, &self.id())?;
+        self.record_owned_items(storage)?;
         self.modules.iter().try_for_each(|installed| installed.install(storage).map(drop))
     }
 
@@ -238,6 +262,44 @@ impl Release {
     pub fn is_current(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
         // Bytes are compared, since state from another chain may hold anything here.
         Ok(storage.get(system::RELEASE.raw_key())? == Some(self.id().encode()))
+    }
+
+    /// Whether it may build a block with no upgrade. State from elsewhere is a chain's first release's.
+    pub(crate) fn may_continue(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
+        let stored = storage.get(system::RELEASE.raw_key())?.unwrap_or_default();
+        Ok(stored == self.id().encode()
+            || self.successors.as_ref().is_some_and(|later| !later.contains(&stored)))
+    }
+
+    /// Each of its items, and whether only an entry's owner may rewrite it.
+    pub(crate) fn items(&self) -> impl Iterator<Item = (Item, bool)> {
+        self.modules
+            .iter()
+            .flat_map(|installed| &installed.info.storage)
+            .map(|info| (info.item, owned::is_owned(info)))
+    }
+
+    pub(crate) fn record_owned_items(&self, storage: &mut dyn Storage) -> Result<(), Error> {
+        let owned: Vec<_> = self
+            .items()
+            .filter(|(_, is_owned)| *is_owned)
+            .map(|(item, _)| *item.prefix())
+            .collect();
+        if owned.is_empty() {
+            OWNED_ITEMS.remove(storage)
+        } else {
+            OWNED_ITEMS.put(storage, &owned)
+        }
+    }
+
+    /// For each owned map, how many owners still have an entry in the old layout.
+    pub fn owners_remaining(&self, storage: &mut dyn Storage) -> Result<Vec<(Item, u32)>, Error> {
+        let owned = self.items().filter(|(_, is_owned)| *is_owned);
+        owned
+            .map(|(item, _)| {
+                Ok((item, records::OWNERS_REMAINING.get(storage, item.prefix())?.unwrap_or(0)))
+            })
+            .collect()
     }
 
     /// The version map: each module's stored version beside its declared one.

@@ -2,11 +2,12 @@
 //!
 //! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
 
+use crate::modes::{Guards, REVERSAL, Reversal, THROTTLE};
 use crate::{CallError, Hops, Module, ModuleContext, TransactionFailure};
 use alloc::{string::String, vec, vec::Vec};
 use codec::{Decode, Encode};
 use mbm_primitives::storage::{Item, ItemInfo, Value};
-use mbm_primitives::{BlockNumber, Origin, Weight};
+use mbm_primitives::{BlockNumber, Origin, Storage, Weight};
 use scale_info::{Path, Type, TypeInfo, build::Variants, meta_type};
 
 /// The number of the last block.
@@ -21,6 +22,17 @@ pub const SCHEDULED: Value<ScheduledUpgrade> = Value::new(System::NAME, "Schedul
 pub const PLAN: Value<Vec<Vec<u8>>> = Value::new(System::NAME, "UpgradePlan");
 /// The last block's events.
 pub const EVENTS: Item = Item::new(System::NAME, "Events");
+
+/// The release that must start at `height`. It waits until a reversible upgrade is quite over.
+pub(crate) fn due_upgrade(
+    storage: &mut dyn Storage,
+    height: BlockNumber,
+) -> Result<Option<String>, mbm_primitives::Error> {
+    match SCHEDULED.get(storage)?.filter(|upgrade| upgrade.height <= height) {
+        Some(due) if !REVERSAL.exists(storage)? => Ok(Some(due.name)),
+        _ => Ok(None),
+    }
+}
 
 /// A release's name and number.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
@@ -105,6 +117,16 @@ pub enum Call {
     set_storage { items: Vec<(Vec<u8>, Vec<u8>)> },
     /// Removes raw keys.
     kill_storage { keys: Vec<Vec<u8>> },
+    /// Gives migrations this share of the service weight, from 1 to 100, until the upgrade ends.
+    throttle_upgrade { percent: u8 },
+    /// Stops stepping. Suspended blocks count toward no deadline.
+    suspend_upgrade,
+    /// Ends a suspension or a throttle.
+    resume_upgrade,
+    /// Rolls a reversible upgrade back.
+    abort_upgrade,
+    /// Lets users at an unfinished migration's data as it is, and forgets where that one stood.
+    unlock { migration: Vec<u8> },
 }
 
 /// The system's events.
@@ -124,6 +146,10 @@ pub enum Event {
     MigrationEmitted { index: u32, topic: String, data: Vec<u8> },
     /// Goes with `UpgradeFailed`: the migration's id, the key at fault, and why, in words.
     UpgradeFault { migration: Option<Vec<u8>>, key: Option<Vec<u8>>, message: String },
+    /// `release` has been undone, and the one before it builds the next block.
+    UpgradeRolledBack { release: String },
+    /// A hook or an inherent of `module` was undone, as it touched what `migration` has locked.
+    HookHeld { module: String, migration: Vec<u8> },
 }
 
 /// Why the system refused a call.
@@ -134,6 +160,10 @@ pub enum Error {
     HeightNotInFuture,
     /// There is no schedule to cancel.
     NothingScheduled,
+    /// A throttle must be from 1 to 100.
+    NotAShare,
+    /// No reversible upgrade is running.
+    NothingToAbort,
 }
 
 /// The system module. A chain may keep items of its own under its name, as FRAME does accounts.
@@ -199,9 +229,10 @@ impl Module for System {
 
     fn weigh(&self, call: &Call) -> Weight {
         let writes = match call {
-            Call::schedule_upgrade { .. } | Call::cancel_upgrade => 1,
             Call::set_storage { items } => items.len(),
             Call::kill_storage { keys } => keys.len(),
+            Call::unlock { .. } => 3,
+            _ => 1,
         };
         Weight::DB_READ.plus(Weight::DB_WRITE).plus(Weight::TRIE_PATH).times(writes as u64)
     }
@@ -228,6 +259,19 @@ impl Module for System {
                 let release = scheduled.ok_or(CallError::Module(Error::NothingScheduled))?.name;
                 SCHEDULED.remove(cx.storage)?;
                 cx.emit(Event::UpgradeCancelled { release });
+            }
+            Call::throttle_upgrade { percent: percent @ 1..=100 } => {
+                THROTTLE.put(cx.storage, &percent)?
+            }
+            Call::throttle_upgrade { .. } => return Err(CallError::Module(Error::NotAShare)),
+            Call::suspend_upgrade => THROTTLE.put(cx.storage, &0)?,
+            Call::resume_upgrade => THROTTLE.remove(cx.storage)?,
+            Call::abort_upgrade if REVERSAL.get(cx.storage)? == Some(Reversal::Journalling) => {
+                REVERSAL.put(cx.storage, &Reversal::Aborted)?
+            }
+            Call::abort_upgrade => return Err(CallError::Module(Error::NothingToAbort)),
+            Call::unlock { migration } => {
+                Guards::release(cx.storage, |id, _| Ok(*id == migration))?
             }
             Call::set_storage { items } => {
                 items.iter().try_for_each(|(key, value)| cx.storage.put(key, value))?;

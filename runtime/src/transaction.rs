@@ -28,12 +28,15 @@ impl Transaction {
 }
 
 /// Why a transaction is not in the block. It has changed nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Exclusion {
     /// Users wait until the upgrade ends.
     #[error("upgrade in progress")]
     UpgradeInProgress,
+    /// It touches what the migration with this id has not finished with. Others may get in.
+    #[error("it waits for the migration `{}`", mbm_primitives::Label(.0))]
+    Held(Vec<u8>),
     /// It does not fit in this block, and will in an emptier one.
     #[error("the block is full")]
     BlockFull,

@@ -3,8 +3,8 @@
 mod toy;
 
 use mbm_migrations::Versioned;
+use mbm_primitives::Origin;
 use mbm_primitives::storage::{MemoryStorage, Value, storage_version};
-use mbm_primitives::{Error, Origin, Storage};
 use mbm_runtime::*;
 use toy::*;
 
@@ -43,22 +43,6 @@ fn a_block_runs_in_the_documented_order() {
         "initialize inherent poll user root idle finalize",
     ];
     assert_eq!(three_blocks(noisy()), expected);
-}
-
-#[test]
-fn a_policy_decides_who_is_admitted() {
-    struct Open;
-
-    impl UpgradePolicy for Open {
-        fn admits_users(&self, _: &mut dyn Storage) -> Result<bool, Error> {
-            Ok(true)
-        }
-    }
-
-    assert_eq!(
-        three_blocks(noisy().policy(Open))[0],
-        "single initialize inherent step user root finalize"
-    );
 }
 
 fn three_hops() -> Toy<2> {

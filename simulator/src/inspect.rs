@@ -2,9 +2,10 @@
 
 use crate::schema::{ITEM_PREFIX_LEN, PALLET_PREFIX_LEN, Schema};
 use crate::text::{hex, short_hex};
-use mbm_migrations::Cursor;
+use mbm_migrations::{Cursor, records::OWNERS_REMAINING};
 use mbm_primitives::storage::{HasherKind, Item};
 use mbm_primitives::{Label, decode_strict};
+use mbm_runtime::modes::LOCKS;
 use mbm_state::{CHILD_PREFIX, Entry, State};
 use serde::Serialize;
 use std::cmp::Reverse;
@@ -89,6 +90,10 @@ pub struct Inspection {
     pub storage_versions: Vec<StorageVersion>,
     pub cursor: Option<CursorView>,
     pub historic: Vec<String>,
+    /// The unfinished migrations that keep users off their data.
+    pub locked_by: Vec<String>,
+    /// By owned map, how many owners have entries left to convert.
+    pub owners_remaining: BTreeMap<String, u32>,
 }
 
 /// Names each key by the first of `schemas` that knows it.
@@ -136,6 +141,15 @@ pub fn inspect(state: &State, schemas: &[Schema]) -> Inspection {
         found.largest_values.push(LargeValue { key: hex(key), name, bytes: len as u64 });
     }
     found.read_engine(state, schemas);
+    let locks = LOCKS.get(&mut state.session()).ok().flatten().unwrap_or_default();
+    found.locked_by = locks.iter().map(|lock| Label(&lock.migration).to_string()).collect();
+    for entry in OWNERS_REMAINING.iter(&mut state.session()).flatten() {
+        let name = schemas
+            .iter()
+            .find_map(|schema| schema.owner(&entry.key))
+            .map_or_else(|| hex(&entry.key), |item| item.path());
+        found.owners_remaining.insert(name, entry.value);
+    }
     found
 }
 

@@ -2,10 +2,12 @@
 
 use crate::Chain;
 use crate::runtime::{
-    Admission, Built, Checks, Description, Fault, Plan, Pool, Previous, Request, Runtime, Versions,
+    Admission, Built, Checks, Description, Fault, Plan, Planned, Pool, Previous, Request, Runtime,
+    Versions,
 };
 use codec::Encode;
 use mbm_migrations::Status;
+use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::MemoryStorage;
 use mbm_primitives::{Origin, Progress, decode_strict};
 use mbm_runtime::{BlockOptions, BlockSummary, Exclusion, Release, Transaction};
@@ -54,6 +56,7 @@ fn built(summary: BlockSummary) -> Built {
         number: summary.number,
         declared: summary.weight.total(),
         paused: summary.paused,
+        rolled_back: summary.rolled_back,
         steps: summary.steps.into_iter().map(Into::into).collect(),
         failure: summary.failure.map(Into::into),
     }
@@ -112,18 +115,27 @@ impl Runtime for Native {
     }
 
     fn plan(&self, session: &mut Session) -> Result<Plan, Fault> {
-        if self.release().is_current(session)? {
-            let stepped = self.release().onboarded(session)?.into_iter().map(Into::into).collect();
-            return Ok(Plan { stepped, single_block: Vec::new() });
+        let (release, policy) = (self.release(), self.release().upgrade_policy());
+        let planned = |migration: &dyn ErasedMigration| {
+            let mut planned = Planned::from(migration);
+            planned.max_steps = policy.max_steps(planned.max_steps);
+            planned.declarations.on_access.take_if(|_| !policy.is_online());
+            planned
+        };
+        if release.is_current(session)? {
+            return Ok(Plan {
+                stepped: release.onboarded(session)?.into_iter().map(planned).collect(),
+                single_block: Vec::new(),
+            });
         }
-        let plan = self.release().plan(session)?;
+        let plan = release.plan(session)?;
         Ok(Plan {
             single_block: plan
                 .single_block()
                 .iter()
                 .map(|migration| migration.version_changes())
                 .collect(),
-            stepped: plan.stepped().iter().map(|migration| (*migration).into()).collect(),
+            stepped: plan.stepped().iter().copied().map(planned).collect(),
         })
     }
 
@@ -146,6 +158,7 @@ impl Runtime for Native {
                 Ok(None) => Admission::Succeeded,
                 Ok(Some(_)) => Admission::Failed,
                 Err(Exclusion::UpgradeInProgress | Exclusion::BlockFull) => Admission::Closed,
+                Err(Exclusion::Held(_)) => Admission::Held,
                 Err(_) => Admission::Dropped,
             }
         });
@@ -171,7 +184,7 @@ impl Runtime for Native {
     }
 
     fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault> {
-        let onboarded = self.release().onboarded(session)?;
+        let onboarded = self.release().onboarded(&mut session.state().session())?;
         let migration =
             |index| onboarded.get(index as usize).ok_or("the migration is not in the stored plan");
         match checks {

@@ -1,6 +1,7 @@
 use crate::node::{Block, Contexts, Node, PoolChange, Position, Produced, SeedError, Settings};
 use crate::runtime::{Cause, Failure, Plan, Runtime};
 use mbm_primitives::{Label, Progress};
+use mbm_runtime::modes::Reversal;
 use mbm_state::{Observer, State};
 
 /// How many blocks in a row may pass with no write and no move of the cursor.
@@ -16,6 +17,8 @@ pub enum Outcome {
     Completed,
     /// It failed, would never end, or would halt the chain.
     Failed(Failure),
+    /// It failed, and has been undone.
+    RolledBack(Failure),
 }
 
 /// One upgrade, enacted on one state and followed to its end.
@@ -61,7 +64,10 @@ impl<'r> Run<'r> {
             contexts: Contexts::new(),
         };
         if history.is_empty() && run.node.has_started() {
-            run.outcome = run.outcome_at(run.node.position());
+            let is_failing = run.node.reversal() == Some(Reversal::RollingBack)
+                || (run.node.position() == Position::Idle && run.node.has_locks());
+            run.outcome =
+                run.outcome_at(if is_failing { Position::Stuck } else { run.node.position() });
         }
         history.into_iter().for_each(|(block, _)| run.record(block));
         run.give_up_if_endless();
@@ -102,14 +108,20 @@ impl<'r> Run<'r> {
         self.blocks.iter().filter(|block| block.built.paused).count()
     }
 
-    /// Whether the upgrade has ended, and every transaction that can get in is in.
+    /// Whether the upgrade has ended, its journal is gone, and every transaction that can get in is in.
     pub fn is_over(&self) -> bool {
+        // One block may have been too full for users. Two in a row that take nobody mean a lock.
+        let is_moving = |block: &Block| {
+            block.built.paused || block.transactions.included + block.transactions.dropped > 0
+        };
         let pool_can_drain = self.blocks.last().is_some_and(|last| {
-            let is_moving =
-                last.built.paused || last.transactions.included + last.transactions.dropped > 0;
-            last.position == Position::Idle && last.transactions.waiting > 0 && is_moving
+            let was_moving =
+                self.blocks.len() < 2 || self.blocks.iter().rev().take(2).any(is_moving);
+            last.position == Position::Idle && last.transactions.waiting > 0 && was_moving
         });
-        self.outcome.is_some() && (self.has_halted || !pool_can_drain)
+        let has_journal =
+            matches!(self.node.reversal(), Some(Reversal::RollingBack | Reversal::Tidying));
+        self.outcome.is_some() && (self.has_halted || !(pool_can_drain || has_journal))
     }
 
     /// Produces one block, unless the run is over or the block cannot be built.
@@ -125,7 +137,7 @@ impl<'r> Run<'r> {
 
     pub(crate) fn failure(&self) -> Option<&Failure> {
         match &self.outcome {
-            Some(Outcome::Failed(failure)) => Some(failure),
+            Some(Outcome::Failed(failure) | Outcome::RolledBack(failure)) => Some(failure),
             _ => None,
         }
     }
@@ -176,12 +188,16 @@ impl<'r> Run<'r> {
             let failure = block.built.failure.clone();
             self.outcome = failure.map(Outcome::Failed).or_else(|| self.outcome_at(block.position));
         }
+        if let Some(failure) = self.failure().filter(|_| block.built.rolled_back) {
+            self.outcome = Some(Outcome::RolledBack(failure.clone()));
+            // A run that was resumed during the rollback may have found the stored plan gone.
+            self.plan = self.node.plan().unwrap_or_else(|_| self.plan.clone());
+        }
         self.blocks.push(block);
     }
 
     fn outcome_at(&self, position: Position) -> Option<Outcome> {
-        let message =
-            "the cursor is stuck from an earlier failure, and only governance can move it".into();
+        let message = "the state is from after an earlier failure of this upgrade".into();
         match position {
             Position::Running(_) => None,
             Position::Idle => Some(Outcome::Completed),

@@ -226,6 +226,8 @@ pub struct Built {
     pub steps: Vec<Step>,
     /// Why the upgrade failed, if it did so in this block.
     pub failure: Option<Failure>,
+    /// Whether it finished undoing a reversible upgrade.
+    pub rolled_back: bool,
 }
 
 /// One step of a migration.

@@ -61,6 +61,8 @@ pub struct Summary {
     pub peak_declared: Weight,
     pub peak_proof_size: u64,
     pub block_limit: Weight,
+    /// The numbers of the blocks that are over it.
+    pub overweight_blocks: Vec<u32>,
     pub included: u64,
     pub failed: u64,
     pub delayed: u64,
@@ -83,6 +85,9 @@ impl Summary {
         for (height, block) in run.blocks().iter().enumerate() {
             summary.add_transactions(block);
             summary.add_steps(block, run);
+            summary
+                .overweight_blocks
+                .extend(block.excess(description.block_limit).map(|_| block.built.number));
             if height == 0 || !block.built.steps.is_empty() {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
                 summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);
@@ -128,11 +133,18 @@ impl Summary {
         }
     }
 
+    /// A sentence on the blocks that are over their limits, if any are.
+    pub fn overweight(&self) -> Option<String> {
+        let (first, all) =
+            (self.overweight_blocks.first()?, count(self.overweight_blocks.len() as u64, "block"));
+        Some(format!("OVER THE LIMITS: {all}, from block {first}. A real chain could stall there."))
+    }
+
     /// Labelled lines, the same on a terminal and on a page.
     pub fn lines(&self) -> Vec<(&'static str, String)> {
         let limit = match self.limit {
             Some(limit) => format!("declared {}", limit.name()),
-            None => "nothing: no migration filled a block".into(),
+            None => "nothing: no stepped migration filled a block".into(),
         };
         let (declared, measured) = (self.peak_declared.proof_size, self.peak_proof_size);
         let excess = match declared as f64 / measured.max(1) as f64 {

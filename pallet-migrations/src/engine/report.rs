@@ -119,6 +119,11 @@ pub enum FailureCause {
 }
 
 impl Failure {
+    /// A failure that a host finds, and that no stepped migration is to blame for.
+    pub fn outside_steps(error: Error) -> Self {
+        Self { index: None, id: None, cause: FailureCause::Step(error) }
+    }
+
     /// The raw key at fault, where there is one.
     pub fn key(&self) -> Option<&[u8]> {
         match &self.cause {

@@ -1,6 +1,5 @@
 use alloc::{borrow::ToOwned, vec::Vec};
 use codec::Encode;
-use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{
     Error, ErrorKind, Step, StepContext, SteppedMigration, Storage, Weight, decode_strict,
 };
@@ -169,19 +168,5 @@ impl Storage for Watched<'_> {
         Ok(next)
     }
 
-    fn start_transaction(&mut self) {
-        self.storage.start_transaction();
-    }
-
-    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
-        self.storage.end_transaction(ending)
-    }
-
-    fn proof_size(&self) -> Option<u64> {
-        self.storage.proof_size()
-    }
-
-    fn set_actor(&mut self, actor: Actor) {
-        self.storage.set_actor(actor);
-    }
+    mbm_primitives::forward_to_storage!(storage);
 }

@@ -161,7 +161,11 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
     fn declarations(&self) -> Declarations {
         let mut own = Declarations::needing(WRITE_VERSION);
         own.version_changes.push(self.change);
-        self.inner.declarations().then(own)
+        let inner = self.inner.declarations();
+        let on_access = inner.on_access.clone();
+        let mut both = inner.then(own);
+        both.on_access = on_access;
+        both
     }
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {

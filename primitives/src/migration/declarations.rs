@@ -1,5 +1,5 @@
-use crate::Weight;
-use alloc::vec::Vec;
+use crate::{Error, Weight};
+use alloc::{sync::Arc, vec::Vec};
 
 /// The change of storage version that a migration guards and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,8 +12,28 @@ pub struct VersionChange {
     pub to: u16,
 }
 
+/// Converts the bytes under a raw key.
+pub type Conversion = dyn Fn(&[u8], &[u8]) -> Result<Vec<u8>, Error> + Send + Sync;
+
+/// How to convert an entry that a migration has not come to yet.
+#[derive(Clone)]
+pub struct OnAccess {
+    /// The map's prefix.
+    pub prefix: Vec<u8>,
+    /// The conversion.
+    pub convert: Arc<Conversion>,
+    /// What reading, converting and writing one entry costs.
+    pub weight: Weight,
+}
+
+impl core::fmt::Debug for OnAccess {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("OnAccess").field("prefix", &self.prefix).finish_non_exhaustive()
+    }
+}
+
 /// Facts about a stepped migration that planners and checks use. The engine's steps do not.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Declarations {
     /// The least weight with which a step gets anything done.
@@ -24,6 +44,10 @@ pub struct Declarations {
     pub context_ids: Vec<Vec<u8>>,
     /// Whether its result rightly depends on which block reaches an entry.
     pub depends_on_block: bool,
+    /// Whether it is a check, and so is meant to write nothing.
+    pub only_reads: bool,
+    /// Set if all that it does is a translation in place that can run online.
+    pub on_access: Option<OnAccess>,
 }
 
 impl Declarations {
@@ -43,6 +67,8 @@ impl Declarations {
         self.version_changes.extend(next.version_changes);
         self.context_ids.extend(next.context_ids);
         self.depends_on_block |= next.depends_on_block;
+        self.only_reads &= next.only_reads;
+        self.on_access = None;
         self
     }
 }

@@ -11,7 +11,7 @@ mod stepped;
 
 pub use context::{MigrationEvent, StepContext, StepOutput};
 pub use convert::Migrate;
-pub use declarations::{Declarations, VersionChange};
+pub use declarations::{Conversion, Declarations, OnAccess, VersionChange};
 pub use erased::ErasedMigration;
 pub use list::{MigrationList, SteppedMigrations};
 pub use progress::Progress;

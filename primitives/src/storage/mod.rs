@@ -128,3 +128,28 @@ pub fn next_key_under(
     let start = after.map_or(prefix, |after| after.max(prefix));
     Ok(storage.next_key(start)?.filter(|key| key.starts_with(prefix)))
 }
+
+/// For a [`Storage`] that wraps another in this field: passes on all but the accesses themselves.
+#[macro_export]
+macro_rules! forward_to_storage {
+    ($field:tt) => {
+        fn start_transaction(&mut self) {
+            self.$field.start_transaction();
+        }
+
+        fn end_transaction(
+            &mut self,
+            ending: $crate::storage::Ending,
+        ) -> Result<(), $crate::Error> {
+            self.$field.end_transaction(ending)
+        }
+
+        fn proof_size(&self) -> Option<u64> {
+            self.$field.proof_size()
+        }
+
+        fn set_actor(&mut self, actor: $crate::storage::Actor) {
+            self.$field.set_actor(actor);
+        }
+    };
+}

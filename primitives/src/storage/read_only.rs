@@ -1,4 +1,4 @@
-use super::{Actor, Ending, Storage};
+use super::Storage;
 use crate::{Error, ErrorKind};
 use alloc::vec::Vec;
 
@@ -22,19 +22,5 @@ impl Storage for ReadOnly<'_> {
         self.0.next_key(key)
     }
 
-    fn start_transaction(&mut self) {
-        self.0.start_transaction();
-    }
-
-    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
-        self.0.end_transaction(ending)
-    }
-
-    fn proof_size(&self) -> Option<u64> {
-        self.0.proof_size()
-    }
-
-    fn set_actor(&mut self, actor: Actor) {
-        self.0.set_actor(actor);
-    }
+    crate::forward_to_storage!(0);
 }

@@ -11,6 +11,7 @@
 pub mod accounts;
 mod faulty;
 mod merge_frozen;
+mod modes;
 mod sample;
 pub mod tour;
 pub mod transfers;
@@ -34,8 +35,12 @@ pub fn chain() -> Chain {
             with_new_accounts("accounts-packed", packed_accounts())
                 .about("The same, written with the shapes, in blocks packed by measured proof"),
         )
+        .upgrade(modes::online())
+        .upgrade(modes::reversible())
+        .upgrade(modes::reversible_failing())
         .upgrade(tour::start())
         .upgrade(tour::tour())
+        .upgrade(tour::scoped())
         .upgrade(faulty::converts_twice())
         .upgrade(faulty::declares_no_proof())
         .upgrade(faulty::in_one_block())

@@ -1,8 +1,10 @@
 //! Builds a block, in the order that the crate's front page gives.
 
+mod service;
 mod transactions;
 mod upgrade;
 
+use crate::modes::Guards;
 use crate::module::{Env, Hook};
 use crate::system::{self, BlockWeight, EventRecord, Phase, RuntimeEvent};
 use crate::{
@@ -12,14 +14,14 @@ use crate::{
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use codec::Encode;
-use mbm_migrations::{Emitted, Failure, MultiStepMigrator, Report, StepRecord};
+use mbm_migrations::{Emitted, Failure, Report, StepRecord};
 use mbm_primitives::migration::MigrationEvent;
-use mbm_primitives::storage::Actor;
+use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
 
-/// The system's own reads and writes in every block, all under one pallet prefix.
+/// The system's own reads and writes in every block, under two pallet prefixes.
 const BASE_BLOCK_WEIGHT: Weight =
-    Weight::DB_READ.times(3).plus(Weight::DB_WRITE.times(3)).plus(Weight::TRIE_PATH);
+    Weight::DB_READ.times(6).plus(Weight::DB_WRITE.times(3)).plus(Weight::TRIE_PATH.times(2));
 
 /// What the host tells a block.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,6 +49,8 @@ pub struct BlockSummary {
     pub steps: Vec<StepRecord>,
     /// Why the upgrade failed, if it did so in this block.
     pub failure: Option<Failure>,
+    /// Whether it finished undoing a reversible upgrade.
+    pub rolled_back: bool,
 }
 
 /// Why there can be no block. The host must discard whatever was written.
@@ -92,6 +96,7 @@ pub struct BlockBuilder<'a> {
     phase: Phase,
     /// How many inherents and transactions are in.
     applied: u32,
+    guards: Guards,
 }
 
 impl Release {
@@ -111,6 +116,7 @@ impl Release {
             events: Vec::new(),
             phase: Phase::Initialization,
             applied: 0,
+            guards: Guards::default(),
         };
         block.charge(BASE_BLOCK_WEIGHT);
         if block.starts_release()? {
@@ -118,13 +124,13 @@ impl Release {
         }
         block.storage.set_actor(Actor::System);
         system::NUMBER.put(block.storage, &number)?;
+        block.load_guards()?;
         block.run_hooks(Hook::Initialize)?;
         block.apply_inherents(options.inherent_data)?;
-        if block.upgrade_is_ongoing()? {
-            block.summary.paused = !self.policy.admits_users(block.storage)?;
-            block.step(options)?;
-        } else {
+        if !block.serve_upgrade(options)? {
             block.charge(self.engine.weights.idle_block());
+        }
+        if !block.summary.paused {
             block.run_hooks(Hook::Poll)?;
         }
         Ok(block)
@@ -151,10 +157,13 @@ impl BlockBuilder<'_> {
     /// Runs everything that comes after transactions.
     pub fn finish(mut self) -> Result<BlockSummary, BlockError> {
         self.phase = Phase::Finalization;
-        if !self.upgrade_is_ongoing()? {
+        let is_open = !self.summary.paused
+            || !(self.upgrade_is_ongoing()? || self.guards.len() > 0 || self.summary.rolled_back);
+        if is_open {
             self.run_hooks(Hook::Idle)?;
         }
         self.run_hooks(Hook::Finalize)?;
+        self.tidy()?;
         self.storage.set_actor(Actor::System);
         self.storage.put(system::EVENTS.prefix(), &self.events.encode())?;
         system::BLOCK_WEIGHT.put(self.storage, &self.summary.weight)?;
@@ -174,47 +183,43 @@ impl BlockBuilder<'_> {
         self.summary.weight.mandatory = self.summary.weight.mandatory.plus(weight);
     }
 
-    /// Runs `work` as `actor`, on storage as the policy wraps it.
-    fn act<T, E: From<Error>>(
+    /// Runs a module's mandatory `work` behind the guards. If it is held, it is undone and skipped.
+    fn run_guarded<E: From<Error>>(
         &mut self,
         actor: Actor,
-        work: impl FnOnce(&mut dyn Storage) -> Result<T, E>,
-    ) -> Result<T, E> {
+        module: &str,
+        work: impl FnOnce(Env) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (block, mut events) = (self.summary.number, Vec::new());
         self.storage.set_actor(actor);
-        let (mut work, mut result) = (Some(work), None);
-        self.release.policy.wrap(self.storage, actor, &mut |storage| {
-            if let Some(work) = work.take() {
-                result = Some(work(storage));
+        self.storage.start_transaction();
+        let (result, passage) = self
+            .guards
+            .run(self.storage, false, |storage| work(Env { storage, block, events: &mut events }));
+        self.storage.end_transaction(if passage.held_by.is_some() {
+            Ending::Rollback
+        } else {
+            Ending::Commit
+        })?;
+        self.charge(passage.extra);
+        match passage.held_by {
+            Some(migration) => {
+                self.deposit_system(system::Event::HookHeld { module: module.into(), migration })
             }
-        });
-        result.unwrap_or_else(|| Err(Error::rejected("the upgrade policy ran nothing").into()))
-    }
-
-    fn run_hooks(&mut self, hook: Hook) -> Result<(), BlockError> {
-        for installed in &self.release.modules {
-            let (block, mut events) = (self.summary.number, Vec::new());
-            let mut meter = WeightMeter::new(self.remaining());
-            self.act(Actor::Hook(installed.info.index), |storage| {
-                installed.module.hook(hook, Env { storage, block, events: &mut events }, &mut meter)
-            })
-            .map_err(|error| BlockError::Hook { module: installed.info.name, error })?;
-            self.charge(meter.consumed());
-            events.into_iter().for_each(|event| self.deposit(event));
+            None => result.map(|()| events.into_iter().for_each(|event| self.deposit(event)))?,
         }
         Ok(())
     }
 
-    fn step(&mut self, options: BlockOptions) -> Result<(), Error> {
-        let (release, now) = (self.release, self.summary.number);
-        let available = self.remaining().min(options.step_budget.unwrap_or(Weight::MAX));
-        let budget = release.policy.step_budget(self.storage, available)?.min(available);
-        let report = self.act(Actor::Engine, |storage| {
-            release.with_engine(storage, options.hold_migration, |engine, storage| {
-                engine.step(storage, now, budget)
+    fn run_hooks(&mut self, hook: Hook) -> Result<(), BlockError> {
+        for installed in &self.release.modules {
+            let (module, mut meter) = (installed.info.name, WeightMeter::new(self.remaining()));
+            self.run_guarded(Actor::Hook(installed.info.index), module, |env| {
+                installed.module.hook(hook, env, &mut meter)
             })
-        })?;
-        self.charge(report.weight);
-        self.record(report);
+            .map_err(|error| BlockError::Hook { module, error })?;
+            self.charge(meter.consumed());
+        }
         Ok(())
     }
 
@@ -229,14 +234,16 @@ impl BlockBuilder<'_> {
             }
         }
         self.summary.steps.extend(report.steps);
-        if let Some(failure) = report.failure {
-            self.deposit_system(system::Event::UpgradeFault {
-                migration: failure.id.clone(),
-                key: failure.key().map(Vec::from),
-                message: failure.to_string(),
-            });
-            self.summary.failure = Some(failure);
-        }
+        report.failure.into_iter().for_each(|failure| self.record_failure(failure));
+    }
+
+    fn record_failure(&mut self, failure: Failure) {
+        self.deposit_system(system::Event::UpgradeFault {
+            migration: failure.id.clone(),
+            key: failure.key().map(Vec::from),
+            message: failure.to_string(),
+        });
+        self.summary.failure = Some(failure);
     }
 
     fn deposit(&mut self, event: Vec<u8>) {

@@ -2,15 +2,18 @@
 
 use super::{BlockBuilder, BlockError};
 use crate::metadata::EngineError;
+use crate::modes::Guards;
 use crate::module::{Env, ErasedModule};
 use crate::plan::Start;
 use crate::system::{self, Phase};
-use crate::{ENGINE_INDEX, Exclusion, InherentData, Transaction, TransactionFailure};
+use crate::{
+    ENGINE_INDEX, Exclusion, InherentData, Module, System, Transaction, TransactionFailure,
+};
 use alloc::{string::ToString, vec::Vec};
 use codec::Encode;
 use mbm_migrations::{Call, CallError, Engine};
-use mbm_primitives::storage::{Actor, transactional};
-use mbm_primitives::{Error, Origin, Weight, decode_strict};
+use mbm_primitives::storage::{Actor, Ending, transactional};
+use mbm_primitives::{Error, Origin, Storage, Weight, decode_strict};
 
 /// What any transaction costs besides its call.
 const BASE_TRANSACTION_WEIGHT: Weight = Weight::from_micros(100, 0);
@@ -31,19 +34,31 @@ impl<'a> BlockBuilder<'a> {
         transaction: &Transaction,
     ) -> Result<Option<TransactionFailure>, Exclusion> {
         let (target, weight) = self.resolve(transaction).ok_or(Exclusion::Invalid)?;
-        let fits = weight.fits_in(self.remaining());
-        let spent = &mut self.summary.weight;
-        let lane = match transaction.origin {
+        let is_governance = match transaction.origin {
             Origin::Inherent => return Err(Exclusion::Invalid),
             _ if !weight.fits_in(self.release.block_limit) => return Err(Exclusion::TooHeavy),
-            // However full the block, one call from governance gets in: it may be the rescue.
-            Origin::Root if fits || spent.operational == Weight::ZERO => &mut spent.operational,
             Origin::Signed(_) if self.summary.paused => return Err(Exclusion::UpgradeInProgress),
-            Origin::Signed(_) if fits => &mut spent.normal,
-            Origin::Root | Origin::Signed(_) => return Err(Exclusion::BlockFull),
+            origin => origin == Origin::Root,
         };
-        *lane = lane.plus(weight);
-        let failure = self.dispatch(target, transaction).err();
+        // However full the block, one call from governance gets in: it may be the rescue.
+        let is_first_rescue = is_governance && self.summary.weight.operational == Weight::ZERO;
+        let room = if is_first_rescue { Weight::MAX } else { self.remaining() };
+        if !weight.fits_in(room) {
+            return Err(Exclusion::BlockFull);
+        }
+        self.phase = Phase::ApplyExtrinsic(self.applied);
+        self.storage.set_actor(Actor::Transaction(self.applied));
+        let (outcome, extra) = match target {
+            Target::Engine(call) => (self.call_engine(transaction.origin, call), Weight::ZERO),
+            Target::Module(module) => self.call_module(module, transaction, room.minus(weight))?,
+        };
+        self.applied = self.applied.saturating_add(1);
+        let spent = &mut self.summary.weight;
+        let lane = if is_governance { &mut spent.operational } else { &mut spent.normal };
+        *lane = lane.plus(weight).plus(extra);
+        // Governance may have locked or unlocked something.
+        let failure =
+            outcome.and_then(|()| Ok(is_governance.then(|| self.load_guards()).transpose()?)).err();
         if let Some(failure) = failure.clone() {
             self.deposit_system(system::Event::TransactionFailed { failure });
         }
@@ -52,10 +67,17 @@ impl<'a> BlockBuilder<'a> {
 
     pub(super) fn apply_inherents(&mut self, data: InherentData) -> Result<(), BlockError> {
         for installed in &self.release.modules {
-            let Some(inherent) = installed.module.inherent(data) else { continue };
+            let (module, Some(inherent)) = (installed.info.name, installed.module.inherent(data))
+            else {
+                continue;
+            };
             self.charge(installed.module.weigh(&inherent.call).unwrap_or_default());
-            self.dispatch(Target::Module(&*installed.module), &inherent)
-                .map_err(|failure| BlockError::Inherent { module: installed.info.name, failure })?;
+            self.phase = Phase::ApplyExtrinsic(self.applied);
+            self.run_guarded(Actor::Transaction(self.applied), module, |env| {
+                installed.module.dispatch(Origin::Inherent, &inherent.call, env)
+            })
+            .map_err(|failure| BlockError::Inherent { module, failure })?;
+            self.applied = self.applied.saturating_add(1);
         }
         Ok(())
     }
@@ -73,28 +95,47 @@ impl<'a> BlockBuilder<'a> {
         Some((target, weight.plus(BASE_TRANSACTION_WEIGHT)))
     }
 
-    fn dispatch(&mut self, target: Target, transaction: &Transaction) -> Outcome {
-        let actor = Actor::Transaction(self.applied);
-        self.phase = Phase::ApplyExtrinsic(self.applied);
-        self.applied = self.applied.saturating_add(1);
-        let module = match target {
-            Target::Engine(call) => return self.call_engine(actor, transaction.origin, call),
-            Target::Module(module) => module,
-        };
+    /// Also returns what conversions cost. A call that is held, or that they make too heavy for
+    /// `room`, is left out of the block.
+    fn call_module(
+        &mut self,
+        module: &dyn ErasedModule,
+        transaction: &Transaction,
+        room: Weight,
+    ) -> Result<(Outcome, Weight), Exclusion> {
         let (block, mut events) = (self.summary.number, Vec::new());
-        self.act(actor, |storage| {
-            transactional(storage, |storage| {
-                let env = Env { storage, block, events: &mut events };
-                module.dispatch(transaction.origin, &transaction.call, env)
-            })
-        })?;
-        events.into_iter().for_each(|event| self.deposit(event));
-        Ok(())
+        let dispatch = |storage: &mut dyn Storage| {
+            module.dispatch(
+                transaction.origin,
+                &transaction.call,
+                Env { storage, block, events: &mut events },
+            )
+        };
+        // The system's calls repair raw bytes, so they see storage as it is.
+        let unguarded = Guards::default();
+        let guards = if transaction.module == System::INDEX { &unguarded } else { &self.guards };
+        self.storage.start_transaction();
+        let (outcome, passage) =
+            guards.run(self.storage, transaction.origin == Origin::Root, dispatch);
+        let exclusion = passage
+            .held_by
+            .map(Exclusion::Held)
+            .or((!passage.extra.fits_in(room)).then_some(Exclusion::BlockFull));
+        let ending = match (&exclusion, &outcome) {
+            (Some(_), _) => Ending::Discard,
+            (None, Ok(())) => Ending::Commit,
+            (None, Err(_)) => Ending::Rollback,
+        };
+        let outcome = self.storage.end_transaction(ending).map_err(Into::into).and(outcome);
+        exclusion.map_or(Ok(()), Err)?;
+        Ok((
+            outcome.map(|()| events.into_iter().for_each(|event| self.deposit(event))),
+            passage.extra,
+        ))
     }
 
-    fn call_engine(&mut self, actor: Actor, origin: Origin, call: Call) -> Outcome {
+    fn call_engine(&mut self, origin: Origin, call: Call) -> Outcome {
         let (release, now) = (self.release, self.summary.number);
-        self.storage.set_actor(actor);
         let report = transactional(self.storage, |storage| {
             let mut migrations = Vec::new();
             let onboards = call == Call::force_onboard_mbms && origin == Origin::Root;
@@ -102,6 +143,7 @@ impl<'a> BlockBuilder<'a> {
                 let plan = release.plan_for(Start::Governance, storage);
                 let plan = plan.map_err(|refusal| Error::rejected(refusal.to_string()))?;
                 plan.store(storage)?;
+                Guards::claim(release, plan.stepped(), storage)?;
                 migrations = plan.stepped().into();
             }
             Engine::from_list(&release.engine, migrations).dispatch(storage, now, origin, call)

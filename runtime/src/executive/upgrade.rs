@@ -1,10 +1,12 @@
 //! The first block of a release.
 
 use super::{BlockBuilder, BlockError};
-use crate::system;
-use mbm_migrations::{Cursor, Engine};
-use mbm_primitives::storage::Actor;
-use mbm_primitives::{BlockNumber, Weight};
+use crate::modes::{Guards, Journalled, PREVIOUS_RELEASE, REVERSAL, Reversal};
+use crate::{Plan, Release, system};
+use alloc::string::ToString;
+use mbm_migrations::{Cursor, Engine, Failure, Report};
+use mbm_primitives::storage::{Actor, transactional};
+use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
 
 /// Finding whether one module has storage, and at which version.
 const PLAN_PER_MODULE: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH).times(2);
@@ -13,10 +15,10 @@ impl BlockBuilder<'_> {
     /// Whether this block starts the release. Fails if the block is not this release's to build.
     pub(super) fn starts_release(&mut self) -> Result<bool, BlockError> {
         let (own, height) = (self.release.name(), self.summary.number);
-        match system::SCHEDULED.get(self.storage)?.filter(|upgrade| upgrade.height <= height) {
-            Some(due) if due.name == own => Ok(true),
-            Some(due) => Err(BlockError::UpgradeDue { release: due.name, height }),
-            None if self.release.is_current(self.storage)? => Ok(false),
+        match system::due_upgrade(self.storage, height)? {
+            Some(due) if due == own => Ok(true),
+            Some(release) => Err(BlockError::UpgradeDue { release, height }),
+            None if self.release.may_continue(self.storage)? => Ok(false),
             None => Err(BlockError::NotScheduled { release: own, height }),
         }
     }
@@ -26,39 +28,84 @@ impl BlockBuilder<'_> {
         let release = self.release;
         let plan = release.plan(self.storage)?;
         log::info!(target: "mbm::runtime", "starting the release `{}`", release.name());
+        let previous = self.storage.get(system::RELEASE.raw_key())?;
         system::SCHEDULED.remove(self.storage)?;
         system::RELEASE.put(self.storage, &release.id())?;
         self.deposit_system(system::Event::ReleaseStarted { release: release.name().into() });
         self.charge(PLAN_PER_MODULE.times(release.modules.len() as u64));
         self.charge(Weight::DB_WRITE.times(3));
-
-        // Genesis comes first, so that it cannot erase what a migration moves into a new module.
-        for installed in &plan.new_modules {
-            let weight = self
-                .act(Actor::Genesis(installed.info.index), |storage| installed.install(storage))
-                .map_err(|error| BlockError::Hook { module: installed.info.name, error })?;
-            self.charge(weight);
-        }
-        for (index, migration) in (0..).zip(plan.single_block()) {
-            let weight = self
-                .act(Actor::SingleBlockMigration(index), |storage| {
-                    migration.on_runtime_upgrade(storage)
-                })
-                .map_err(|error| BlockError::SingleBlockMigration { index, error })?;
-            self.charge(weight);
+        Guards::claim(release, plan.stepped(), self.storage)?;
+        if !release.policy.is_reversible {
+            let report = start(release, &plan, parent, self.storage)?;
+            self.charge(report.weight);
+            self.record(report);
+            return Ok(());
         }
 
+        previous.map(|previous| PREVIOUS_RELEASE.put(self.storage, &previous)).transpose()?;
+        REVERSAL.put(self.storage, &Reversal::Journalling)?;
+        let mut journalled =
+            Journalled { storage: self.storage, meter: WeightMeter::new(Weight::MAX) };
+        // The engine's own later writes do not pass through the journal.
+        journalled.remember(release.engine.cursor().raw_key())?;
+        plan.stepped()
+            .iter()
+            .try_for_each(|it| journalled.remember(&release.engine.historic().raw_key(&it.id())))?;
+        let started =
+            transactional(&mut journalled, |storage| start(release, &plan, parent, storage));
+        let journalling = journalled.meter.consumed();
         self.storage.set_actor(Actor::Engine);
-        let engine = Engine::from_list(&release.engine, plan.stepped().into());
-        let report = engine.onboard(self.storage, parent)?;
-        // A handler that ignores the failure leaves the old cursor, which needs the old plan.
-        let old_cursor_survives = report.failure.is_some()
-            && matches!(release.engine.cursor().get(self.storage), Ok(Some(Cursor::Active(_))));
-        if !old_cursor_survives {
-            plan.store(self.storage)?;
-        }
+        self.charge(journalling);
+        let report = match started {
+            Ok(report) => report,
+            Err(error) => {
+                return Ok(
+                    self.give_up(Failure::outside_steps(Error::rejected(error.to_string())))?
+                );
+            }
+        };
+        let has_failed = report.failure.is_some();
         self.charge(report.weight);
         self.record(report);
+        match (has_failed, plan.stepped().is_empty()) {
+            (true, _) => self.start_rollback()?,
+            (false, true) => self.commit_reversible()?,
+            (false, false) => {}
+        }
         Ok(())
     }
+}
+
+/// Runs what is not stepped, and onboards the rest. The report's weight is that of all of it.
+fn start(
+    release: &Release,
+    plan: &Plan,
+    parent: BlockNumber,
+    storage: &mut dyn Storage,
+) -> Result<Report, BlockError> {
+    let mut weight = Weight::ZERO;
+    release.record_owned_items(storage)?;
+    // Genesis comes first, so that it cannot erase what a migration moves into a new module.
+    for installed in &plan.new_modules {
+        storage.set_actor(Actor::Genesis(installed.info.index));
+        let failed = |error| BlockError::Hook { module: installed.info.name, error };
+        weight = weight.plus(installed.install(storage).map_err(failed)?);
+    }
+    for (index, migration) in (0..).zip(plan.single_block()) {
+        storage.set_actor(Actor::SingleBlockMigration(index));
+        let failed = |error| BlockError::SingleBlockMigration { index, error };
+        weight = weight.plus(migration.on_runtime_upgrade(storage).map_err(failed)?);
+    }
+
+    storage.set_actor(Actor::Engine);
+    let mut report =
+        Engine::from_list(&release.engine, plan.stepped().into()).onboard(storage, parent)?;
+    // A handler that ignores the failure leaves the old cursor, which needs the old plan.
+    let old_cursor_survives = report.failure.is_some()
+        && matches!(release.engine.cursor().get(storage), Ok(Some(Cursor::Active(_))));
+    if !old_cursor_survives {
+        plan.store(storage)?;
+    }
+    report.weight = report.weight.plus(weight);
+    Ok(report)
 }

@@ -1,7 +1,7 @@
 //! The blocks after the upgrade, with traffic. A fault that takes longer to show is not found.
 
 use super::findings::{Findings, Place};
-use super::{Kind, Rehearsal, Skipped, weight};
+use super::{Kind, Rehearsal, Skipped};
 use crate::Block;
 use crate::runtime::Ability;
 use crate::text::count;
@@ -9,6 +9,9 @@ use crate::text::count;
 pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::Hooks)?;
     seen.migrated()?;
+    if blocks == 0 {
+        return Err("no blocks were asked for");
+    }
     seen.run.blocks()[seen.blocks().len()..]
         .iter()
         .for_each(|block| examine(block, seen, findings));
@@ -35,7 +38,7 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
 
 fn examine(block: &Block, seen: &Rehearsal, findings: &mut Findings) {
     let (place, transactions) = (Place::default().in_block(block.built.number), block.transactions);
-    if let Some(message) = weight::excess(block, seen.description.block_limit) {
+    if let Some(message) = block.excess(seen.description.block_limit) {
         findings.add(Kind::OverLimitLater, place, || message);
     }
     let (refused, offered) =

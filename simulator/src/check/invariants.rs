@@ -1,8 +1,9 @@
 //! The authors' own checks, each on the state just before or just after its migration.
 
 use super::findings::{Findings, Place};
-use super::journal::Author;
+use super::journal::{Author, Journal};
 use super::resume::SecondRun;
+use super::sweeps::is_version_key;
 use super::{Kind, Rehearsal, Skipped};
 use crate::node::{Node, catch_panic};
 use crate::runtime::{Ability, Checks, Fault};
@@ -14,6 +15,8 @@ struct Outcome {
     block: u32,
     fault: Option<Fault>,
     write: Option<Change>,
+    /// Whether it looked at anything but versions. The default check does not.
+    is_real: bool,
 }
 
 /// The checks that have run, and the witness of the migration under way.
@@ -29,8 +32,10 @@ fn run(
     author: Option<Author>,
     when: &'static str,
 ) -> (Option<Vec<u8>>, Outcome) {
+    let mut journal = Journal::default();
     let result = catch_panic(|| {
         let mut session = node.state.session();
+        session.observe(&mut journal);
         (node.runtime.run_checks(&mut session, checks), session.finish())
     });
     let (result, pending) = result.map_or_else(
@@ -44,7 +49,8 @@ fn run(
     });
     let (witness, fault) =
         result.map_or_else(|fault| (None, Some(fault)), |witness| (Some(witness), None));
-    (witness, Outcome { author, when, block: node.block_number(), fault, write })
+    let is_real = journal.touches().any(|touch| !is_version_key(touch.key));
+    (witness, Outcome { author, when, block: node.block_number(), fault, write, is_real })
 }
 
 impl Witnesses {
@@ -59,7 +65,14 @@ impl Witnesses {
             ("a check of a single-block migration", node.block_number().saturating_add(1));
         Self {
             current: None,
-            outcomes: vec![Outcome { author: None, when, block, fault, write: None }],
+            outcomes: vec![Outcome {
+                author: None,
+                when,
+                block,
+                fault,
+                write: None,
+                is_real: !seen.start.plan.single_block.is_empty(),
+            }],
         }
     }
 
@@ -106,7 +119,7 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
     let whole = seen
         .is_complete()
         .then(|| run(&seen.ended, Checks::State, None, "the check of the whole state").1);
-    for Outcome { author, when, block, fault, write } in
+    for Outcome { author, when, block, fault, write, .. } in
         second.witnesses.outcomes.iter().chain(&whole)
     {
         let place = Place { author: *author, ..Place::default() }.in_block(*block);
@@ -122,6 +135,9 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
         }
     }
     seen.migrated()?;
+    if !second.witnesses.outcomes.iter().chain(&whole).any(|outcome| outcome.is_real) {
+        return Err("the migrations have no checks of their own");
+    }
     second
         .end
         .as_ref()

@@ -60,7 +60,8 @@ impl Bystanders {
             is_hook: matches!(touch.actor, Actor::Hook(_)),
             is_write: touch.is_lasting_write(),
         };
-        if !is_version_key(touch.key) {
+        let is_online = |index| plan.stepped[index as usize].declarations.on_access.is_some();
+        if !is_version_key(touch.key) && !visit.declared_by.is_some_and(is_online) {
             self.0.entry(visit).or_insert_with(|| (0, block, touch.key.into())).0 += 1;
         }
     }

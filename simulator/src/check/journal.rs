@@ -1,10 +1,13 @@
 //! One block's storage accesses, with the writes that were rolled back marked as such.
 
 use crate::schema::ITEM_PREFIX_LEN;
+use mbm_migrations::records;
 use mbm_primitives::Error;
-use mbm_primitives::storage::{Actor, Ending};
+use mbm_primitives::storage::{Actor, Ending, pallet_prefix};
 use mbm_state::{Access, Observer, Operation};
 use std::ops::Range;
+
+const RECORDS: [u8; 16] = pallet_prefix(records::PALLET);
 
 /// Whose writes make up an upgrade.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -138,6 +141,11 @@ impl Observer for Journal {
             _ => {
                 let (child, key) = (access.child.map(|id| self.keep(id)), self.keep(access.key));
                 let found = access.found.map(|found| self.keep(found));
+                // Journals, markers and checkpoints are the runtime's own, whoever causes them.
+                let is_record = access.child.is_none()
+                    && access.key.starts_with(&RECORDS)
+                    && !access.key.starts_with(records::QUARANTINE.prefix());
+                let actor = if is_record { Actor::System } else { actor };
                 self.records.push(Record { actor, operation, child, key, found, is_undone: false });
             }
         }

@@ -81,6 +81,11 @@ impl Ledger {
                 && after.is_some_and(|value| seen.schema.validate(key, value).is_err());
             row.undecodable += u64::from(is_undecodable);
             let Some((author, block)) = history.written else {
+                // An online migration leaves alone what a user has written in the new layout.
+                if history.is_written_by_others && seen.is_online(key) {
+                    row.rewritten += u64::from(after.is_some());
+                    continue;
+                }
                 row.untouched += 1;
                 let converter = seen
                     .sweeps
@@ -154,9 +159,9 @@ impl Ledger {
     pub fn check(&self, seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         seen.needs_blocks()?;
         let plan = &seen.start.plan;
-        let stepped = (0..)
-            .zip(&plan.stepped)
-            .filter(|(_, planned)| !seen.start.node.is_historic(&planned.id));
+        let stepped = (0..).zip(&plan.stepped).filter(|(_, planned)| {
+            !planned.declarations.only_reads && !seen.start.node.is_historic(&planned.id)
+        });
         let authors = stepped
             .map(|(index, _)| Author::Stepped(index))
             .chain((0..plan.single_block.len() as u32).map(Author::SingleBlock));

@@ -13,6 +13,7 @@ use codec::Encode;
 use mbm_migrations::{ActiveCursor, Call, Cursor};
 use mbm_primitives::decode_strict;
 use mbm_primitives::storage::Actor;
+use mbm_state::Joined;
 
 /// How many blocks follow a failure before governance is tried.
 const BLOCKS_AFTER_FAILURE: u32 = 3;
@@ -66,13 +67,16 @@ fn drill(
     seen: &Rehearsal,
     findings: &mut Findings,
 ) -> Result<(), Halt> {
+    if node.reversal().is_some() {
+        return roll_back(node, place, seen, findings);
+    }
     node.settings.tx_per_block = node.settings.tx_per_block.max(MIN_TX_PER_BLOCK);
     let (mut users, mut sent) = (Bystanders::default(), 0);
     for _ in 0..BLOCKS_AFTER_FAILURE {
         let mut journal = Journal::default();
         node.receive_traffic();
         let block = node.produce(Some(&mut journal))?.block;
-        sent += block.transactions.included + block.transactions.dropped;
+        sent += block.transactions.included + block.transactions.dropped + block.transactions.held;
         let by_users = journal
             .touches()
             .filter(|touch| !block.built.paused && matches!(touch.actor, Actor::Transaction(_)));
@@ -87,7 +91,7 @@ fn drill(
         });
     }
     if node.position() == Position::Idle {
-        if sent == 0 {
+        if sent == 0 && !node.has_locks() {
             findings.add(exposed, place, || "a failure opens the chain to users, and no traffic shows that they are kept off unmigrated data".into());
         }
         return Ok(());
@@ -98,6 +102,35 @@ fn drill(
             "after a failure, no transaction of governance gets in, `force_set_cursor` included"
                 .into()
         });
+    }
+    Ok(())
+}
+
+fn roll_back(
+    mut node: Node,
+    place: Place,
+    seen: &Rehearsal,
+    findings: &mut Findings,
+) -> Result<(), Halt> {
+    // Each block undoes at least one key, so this many is more than any rollback takes.
+    for _ in 0..=node.state.top().len() {
+        if node.reversal().is_none() {
+            break;
+        }
+        node.produce(None)?;
+    }
+    for Joined { child, key, .. } in
+        seen.before().join(&node.state).filter(|joined| joined.own != joined.other)
+    {
+        if seen.sweeps.history(child, key).written.is_some() {
+            findings.add(Kind::NotUndone, place.at(child, key), || {
+                "after a rollback, this entry is not as it was".into()
+            });
+        }
+    }
+    node.receive_traffic();
+    if node.produce(None)?.block.built.paused {
+        findings.add(Kind::NotUndone, place, || "after a rollback, users are still paused".into());
     }
     Ok(())
 }

@@ -113,6 +113,16 @@ impl<'r> Rehearsal<'r> {
         last.is_some_and(|block| block.position == Position::Idle && block.built.failure.is_none())
     }
 
+    pub fn is_online(&self, key: &[u8]) -> bool {
+        let mut online = self
+            .start
+            .plan
+            .stepped
+            .iter()
+            .filter_map(|planned| planned.declarations.on_access.as_ref());
+        online.any(|on_access| key.starts_with(&on_access.prefix))
+    }
+
     pub fn needs_blocks(&self) -> Result<(), Skipped> {
         match (self.blocks().is_empty(), self.run.outcome()) {
             (false, _) => Ok(()),

@@ -6,7 +6,8 @@ use super::{Kind, Rehearsal, Skipped};
 use crate::Position;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
-    let (before, mut node) = (seen.migrated()?, seen.ended.fork());
+    seen.migrated()?;
+    let (before, mut node) = (seen.run.state(), seen.run.node.fork());
     node.enacts_again = true;
     // Skipping takes a block for every few migrations. More than the first time is no skipping.
     for _ in 0..=seen.blocks().len() + seen.start.plan.stepped.len() {

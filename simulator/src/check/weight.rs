@@ -16,30 +16,21 @@ const FEW_KEYS: u64 = 4;
 const NEARLY_EMPTY: f64 = 0.1;
 const MIN_EMPTY_BLOCKS: usize = 3;
 
-/// What is wrong with a block that is over `limit`.
-pub fn excess(block: &Block, limit: Weight) -> Option<String> {
-    let (declared, allowed) = (block.built.declared, text::weight(limit));
-    if block.proof_size > limit.proof_size {
-        Some(format!(
-            "the block's measured proof is {}, and a block holds {allowed}",
-            bytes(block.proof_size)
-        ))
-    } else {
-        (!declared.fits_in(limit)).then(|| {
-            format!("the block declares {}, and a block holds {allowed}", text::weight(declared))
-        })
-    }
-}
-
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs_blocks()?;
     for (block, &(shares, work)) in seen.blocks().iter().zip(&seen.used) {
         let author = block.built.steps.last().map(|step| Author::Stepped(step.index));
         let place = Place { author, ..Place::default() }.in_block(block.built.number);
-        if let Some(message) = excess(block, seen.description.block_limit) {
+        if let Some(message) = block.excess(seen.description.block_limit) {
             findings.add(Kind::OverLimit, place, || message);
         }
         compare(block, shares, work, place, findings);
+    }
+    for block in seen.run.blocks()[seen.blocks().len()..].iter().filter(|_| !seen.is_complete()) {
+        if let Some(message) = block.excess(seen.description.block_limit) {
+            findings
+                .add(Kind::OverLimit, Place::default().in_block(block.built.number), || message);
+        }
     }
     if let Some(failure) = seen.failure().filter(|failure| failure.cause == Cause::Overweight) {
         let place = Place {

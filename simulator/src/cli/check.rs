@@ -1,5 +1,5 @@
 use super::CliError;
-use super::input::{Destination, Rehearsal, find_upgrade, read_schema};
+use super::input::{Destination, Rehearsal, read_schema};
 use super::output::{Answer, Screen, Status};
 use crate::check::{Check, Finding, Kind, LedgerRow, Options, Verdict, check_run};
 use crate::summary::Summary;
@@ -73,7 +73,7 @@ pub fn check(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, 
         report,
     } = arguments;
     let report =
-        Destination::prepare(report.as_ref(), &[rehearsal.state.as_ref(), old_metadata.as_ref()])?;
+        Destination::for_page(report.as_ref(), &[rehearsal.state.as_ref(), old_metadata.as_ref()])?;
     let checks = Check::ALL
         .into_iter()
         .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
@@ -87,8 +87,11 @@ pub fn check(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, 
         old_schema,
         aftermath_blocks,
     };
-    let runtime = find_upgrade(chain, rehearsal.upgrade.as_deref())?;
-    let run = rehearsal.begin(runtime, rehearsal.start_state(runtime)?)?;
+    if options.checks.is_empty() {
+        return Err(CliError::NoChecks);
+    }
+    let (runtime, state) = rehearsal.start(chain)?;
+    let run = rehearsal.begin(runtime, state)?;
 
     let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));

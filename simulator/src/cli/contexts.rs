@@ -9,7 +9,9 @@ use std::collections::BTreeMap;
 pub enum ContextsError {
     #[error(r#"{0}; write it as {{"migration-id": {{"name": 1}}}}"#)]
     Json(#[from] serde_json::Error),
-    #[error("{0:?} must be true, false, a whole number from 0, text, or bytes as 0x and hex")]
+    #[error(
+        "{0:?} must be true, false, a whole number from 0 to 2^64 - 1, text, or bytes as 0x and hex"
+    )]
     Value(String),
     #[error(transparent)]
     TooLong(#[from] mbm_primitives::Error),

@@ -118,7 +118,7 @@ fn show(
     screen: &mut Screen,
     Change { pallet, item, difference, notes, entries, undecodable, .. }: &Change,
 ) {
-    screen.line(format!("{:<12}{pallet}.{item}", difference.kind.name()));
+    screen.line(format!("{:<11} {pallet}.{item}", difference.kind.name()));
     let at = difference
         .old
         .as_ref()

@@ -28,6 +28,8 @@ pub enum CliError {
     UnknownUpgrade { name: String, known: Vec<String> },
     #[error("{name} is neither a file nor a linked release; {}", suggestion(.nearest, "check the path"))]
     UnknownSide { name: String, nearest: Option<String> },
+    #[error("--only and --skip leave no check to run; drop one of them")]
+    NoChecks,
     #[error("the chain has no upgrades; add one to it")]
     NoUpgrades,
     #[error("the upgrade `{name}` is unfit to ship: {cause}; correct the release")]
@@ -42,7 +44,9 @@ pub enum CliError {
     UnknownItem { name: String, nearest: Option<String> },
     #[error("cannot write {path}: {cause}; give a file in a folder that exists and has room")]
     Write { path: PathBuf, cause: io::Error },
-    #[error("writing {0} would replace the command's own input or other output; give another path")]
+    #[error(
+        "writing {0} would replace a state file, a database or the other output; give another path"
+    )]
     Overwrite(PathBuf),
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),

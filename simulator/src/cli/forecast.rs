@@ -124,7 +124,7 @@ pub fn forecast(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answe
             format!(
                 "{} measured, {} an entry",
                 bytes(found.proof_size),
-                bytes(found.proof_size / found.keys.max(1))
+                bytes(found.proof_size.checked_div(found.keys).unwrap_or(0))
             ),
         ),
         (

@@ -5,11 +5,12 @@ use crate::chain::generate_state_in;
 use crate::node::Node;
 use crate::runtime::Runtime;
 use crate::schema::Schema;
-use crate::{Chain, Run, Settings};
+use crate::{Chain, Position, Run, Settings};
 use clap::value_parser;
-use mbm_state::database::Folder;
-use mbm_state::file::{self, Format, VersionSource, WholeFile};
+use mbm_state::database::{CHAIN_FILE, Folder};
+use mbm_state::file::{self, Content, Format, Source, VersionSource, WholeFile};
 use mbm_state::{State, StateVersion};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -77,7 +78,21 @@ impl Rehearsal {
         Ok(run)
     }
 
-    pub fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
+    /// With no `--upgrade`, a state that is in the middle of one goes on with that.
+    pub fn start<'c>(&self, chain: &'c Chain) -> Result<(&'c dyn Runtime, State), CliError> {
+        let named = find_upgrade(chain, self.upgrade.as_deref())?;
+        let state = self.start_state(named)?;
+        let is_under_way = |upgrade: &&dyn Runtime| {
+            let node = Node::new(*upgrade, state.clone(), Settings::default());
+            node.has_started() && (node.position() != Position::Idle || node.reversal().is_some())
+        };
+        Ok((
+            chain.upgrades().filter(|_| self.upgrade.is_none()).find(is_under_way).unwrap_or(named),
+            state,
+        ))
+    }
+
+    fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
         if let Some(path) = &self.state {
             return Ok(load(path, self.state_version)?.state);
         }
@@ -176,25 +191,38 @@ pub struct Destination {
 }
 
 impl Destination {
-    /// Refuses a path that cannot be written, or that is one of `others` or its database.
+    /// Refuses a path that cannot be written, or that is one of `others` or a database.
     pub fn prepare(
         path: Option<&PathBuf>,
         others: &[Option<&PathBuf>],
     ) -> Result<Option<Self>, CliError> {
         let Some(path) = path.cloned() else { return Ok(None) };
         let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let is_taken = |other: &&PathBuf| {
-            let (own, other) = (resolve(&path), resolve(other));
-            own.zip(other).is_some_and(|(own, other)| {
-                own == other || own == other.join(mbm_state::database::CHAIN_FILE)
-            })
-        };
-        if others.iter().flatten().any(is_taken) {
+        let is_taken =
+            |other: &&PathBuf| resolve(&path).is_some_and(|own| Some(own) == resolve(other));
+        let is_database = resolve(&path).is_some_and(|own| own.ends_with(CHAIN_FILE));
+        if is_database || others.iter().flatten().any(is_taken) {
             return Err(CliError::Overwrite(path));
         }
         match WholeFile::prepare(&path) {
             Ok(file) => Ok(Some(Self { path, file })),
             Err(cause) => Err(CliError::Write { path, cause }),
+        }
+    }
+
+    /// As [`prepare`](Self::prepare), for a page, which never replaces a state file.
+    pub fn for_page(
+        path: Option<&PathBuf>,
+        others: &[Option<&PathBuf>],
+    ) -> Result<Option<Self>, CliError> {
+        let content = path
+            .filter(|path| path.is_file())
+            .and_then(|path| Some(Source::open(File::open(path).ok()?).ok()?.content()));
+        match path
+            .filter(|_| matches!(content, Some(Content::Json | Content::Snapshot | Content::Wasm)))
+        {
+            Some(path) => Err(CliError::Overwrite(path.clone())),
+            None => Self::prepare(path, others),
         }
     }
 

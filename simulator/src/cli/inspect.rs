@@ -118,5 +118,11 @@ fn show_contents(screen: &mut Screen, found: &Inspection) {
         ]
     });
     screen.table(["Pallet", "Storage version>"], versions);
+    screen.table(["Migrations that hold locks"], found.locked_by.iter().map(|id| [id.clone()]));
+    let owned = found
+        .owners_remaining
+        .iter()
+        .map(|(item, owners)| [item.clone(), number((*owners).into())]);
+    screen.table(["Owned map", "Owners yet to convert>"], owned);
     screen.table(["Historic migrations"], found.historic.iter().map(|id| [id.clone()]));
 }

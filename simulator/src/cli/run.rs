@@ -7,6 +7,7 @@ use crate::text::{self, count, hex, number};
 use crate::{Block, Chain, Outcome, Position, Run};
 use indicatif::{ProgressBar, ProgressStyle};
 use mbm_primitives::{Label, Progress};
+use mbm_runtime::modes::Reversal;
 use serde_json::{Value, json};
 use signal_hook::consts::SIGINT;
 use std::path::PathBuf;
@@ -35,7 +36,7 @@ pub struct Arguments {
 
 pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let Arguments { rehearsal, blocks, db, export, report } = &arguments;
-    let report = Destination::prepare(
+    let report = Destination::for_page(
         report.as_ref(),
         &[rehearsal.state.as_ref(), db.as_ref(), export.as_ref()],
     )?;
@@ -59,7 +60,8 @@ pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, Cl
     report.map(|file| file.write(page)).transpose()?;
 
     let status = match run.outcome() {
-        Some(Outcome::Failed(_)) => Status::Fault,
+        Some(Outcome::Failed(_) | Outcome::RolledBack(_)) => Status::Fault,
+        _ if !Summary::of(&run).overweight_blocks.is_empty() => Status::Fault,
         _ if !run.is_over() && interrupted.load(Ordering::Relaxed) => Status::Interrupted,
         _ => Status::Well,
     };
@@ -99,6 +101,9 @@ fn show_progress(bar: &ProgressBar, run: &Run) {
             let overall = own.unwrap_or_default().as_part(index, run.plan.stepped.len() as u32);
             (text::plain(&run.migration_name(index)), overall)
         }
+        None if block.reversal == Some(Reversal::RollingBack) => {
+            ("rolling back".into(), Progress::DONE)
+        }
         None => ("letting users in".into(), Progress::DONE),
     };
     bar.set_position(progress.millionths().into());
@@ -109,6 +114,7 @@ fn show_progress(bar: &ProgressBar, run: &Run) {
 fn outcome_name(run: &Run) -> &'static str {
     match run.outcome() {
         Some(Outcome::Failed(_)) => "failed",
+        Some(Outcome::RolledBack(_)) => "rolled_back",
         Some(Outcome::Completed) if run.is_over() => "completed",
         _ => "stopped",
     }
@@ -144,6 +150,7 @@ fn document(run: &Run) -> Value {
         "paused_blocks": summary.paused_blocks,
         "paused_minutes": text::minutes(summary.paused_blocks),
         "bound_by": summary.limit,
+        "overweight_blocks": summary.overweight_blocks,
         "migrations": summary.migrations,
         "blocks": run.blocks().iter().map(block).collect::<Vec<_>>(),
     })
@@ -154,14 +161,19 @@ fn screen(run: &Run, is_stored: bool) -> Screen {
     let (name, blocks) =
         (run.node.runtime.describe().name, count(run.blocks().len() as u64, "block"));
     match run.outcome() {
-        Some(Outcome::Failed(failure)) => {
-            screen.line(format!("Upgrade `{name}` FAILED after {blocks}: {}.", failure.message));
+        Some(outcome @ (Outcome::Failed(failure) | Outcome::RolledBack(failure))) => {
+            let place = run.blocks().iter().find(|block| block.built.failure.is_some());
+            let place = place.map_or_else(|| format!("after {blocks}"), |block| format!("in block {}", block.built.number));
+            screen.line(format!("Upgrade `{name}` FAILED {place}: {}.", failure.message));
             let schema = Schema::from_bytes(&run.node.runtime.metadata()).ok();
             if let Some((schema, key)) = schema.zip(failure.key.as_ref()) {
                 screen.line(format!("That key is {}.", schema.name_key(key)));
             }
             screen.line(match run.node.position() {
                 _ if run.has_halted() => "The block was discarded.",
+                _ if matches!(outcome, Outcome::RolledBack(_)) => "It was rolled back, and the previous release goes on.",
+                _ if run.node.reversal() == Some(Reversal::RollingBack) => "It is being rolled back.",
+                _ if run.node.has_locks() => "Users are kept off the data that is not migrated until governance acts.",
                 Position::Stuck => "The cursor is Stuck: users stay locked out until governance acts.",
                 Position::Running(_) => "The cursor is still active: users stay locked out.",
                 Position::Idle => "The cursor is gone: users can reach half-migrated state.",
@@ -169,9 +181,10 @@ fn screen(run: &Run, is_stored: bool) -> Screen {
         }
         Some(_) if run.blocks().is_empty() => screen.line(format!("Upgrade `{name}` has already completed on this state.")),
         Some(_) if run.is_over() => screen.line(format!("Upgrade `{name}` completed.")),
-        Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with transactions waiting.")),
+        Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with work left for later blocks.")),
         None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", estimate(run, &summary))),
     };
+    summary.overweight().into_iter().for_each(|sentence| _ = screen.line(sentence));
     if is_stored && !run.is_over() {
         screen.line("Run the same command again to go on.");
     }

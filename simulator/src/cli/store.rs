@@ -31,8 +31,7 @@ fn in_database(path: &Path) -> impl Fn(DatabaseError) -> CliError {
     |cause| CliError::Database { path: path.into(), cause }
 }
 
-fn fit_upgrade<'c>(chain: &'c Chain, name: Option<&str>) -> Result<&'c dyn Runtime, CliError> {
-    let runtime = find_upgrade(chain, name)?;
+fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
     runtime
         .integrity_check()
         .map_err(|cause| CliError::Unfit { name: runtime.describe().name, cause })?;
@@ -47,8 +46,8 @@ pub fn start<'c>(
     if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
         return resume(chain, given, path).map(|(run, store)| (run, Some(store)));
     }
-    let runtime = fit_upgrade(chain, given.upgrade.as_deref())?;
-    let state = given.start_state(runtime)?;
+    let (runtime, state) = given.start(chain)?;
+    let runtime = fit(runtime)?;
     let origin = Origin {
         upgrade: runtime.describe().name,
         accounts: given.state.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
@@ -111,7 +110,8 @@ fn resume<'c>(
             return Err(CliError::Contradiction { path: path.into(), stored, given });
         }
     }
-    let node = Node::new(fit_upgrade(chain, Some(&origin.upgrade))?, stored.state, origin.settings);
+    let node =
+        Node::new(fit(find_upgrade(chain, Some(&origin.upgrade))?)?, stored.state, origin.settings);
     let mut run = Run::resume(node, history, given.max_blocks);
     run.seed(given.initial_ctx.clone().unwrap_or_default())?;
     Ok((run, Store { path: path.into(), database }))

@@ -6,12 +6,14 @@ mod types;
 
 use crate::runtime::Versions;
 use crate::schema::{Item, Schema};
+use mbm_migrations::owned::OWNED_TYPE_NAME;
 use mbm_state::State;
 use serde::Serialize;
 
 /// What every block clears or rewrites before it reads it, so that no old bytes survive.
 const EMPTIED_EVERY_BLOCK: &[&str] = &[
     "Authorship.Author",
+    "Babe.Initialized",
     "ParaInherent.Included",
     "System.AllExtrinsicsLen",
     "System.BlockSize",
@@ -39,11 +41,13 @@ pub enum ChangeKind {
     Renamed,
     Removed,
     Breaking,
+    /// Entries that only their owners could rewrite no longer have owners.
+    UnsafeDowngrade,
 }
 
 impl ChangeKind {
     pub fn name(self) -> &'static str {
-        ["added", "compatible", "renamed", "removed", "breaking"][self as usize]
+        ["added", "compatible", "renamed", "removed", "breaking", "unsafe_downgrade"][self as usize]
     }
 }
 
@@ -82,6 +86,20 @@ pub fn compare_item(
     (new_schema, new): (&Schema, &Item),
 ) -> Option<Difference> {
     let (old, new) = (old.layout.as_ref()?, new.layout.as_ref()?);
+    let is_owned = |schema: &Schema, ty| {
+        schema
+            .ty(ty)
+            .is_some_and(|ty| ty.path.segments.last().is_some_and(|name| name == OWNED_TYPE_NAME))
+    };
+    if is_owned(old_schema, old.value) && !is_owned(new_schema, new.value) {
+        let (old, new) = (Some("owned".into()), Some("not owned".into()));
+        return Some(Difference {
+            kind: ChangeKind::UnsafeDowngrade,
+            path: "value".into(),
+            old,
+            new,
+        });
+    }
     let hashers = |layout: &crate::schema::Layout| {
         layout.keys.iter().map(|(hasher, _)| format!("{hasher:?}")).collect::<Vec<_>>()
     };
@@ -128,7 +146,7 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
                     .map(|(old, new)| (&old.default, &new.default));
                 // A broken layout has another default as a matter of course.
                 let is_comparable =
-                    found.as_ref().is_none_or(|found| found.kind != ChangeKind::Breaking);
+                    found.as_ref().is_none_or(|found| found.kind < ChangeKind::Breaking);
                 if is_comparable && defaults.is_some_and(|(old, new)| old != new) {
                     notes.push("its default changed, so absent keys read differently".into());
                 }

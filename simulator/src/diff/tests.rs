@@ -40,6 +40,8 @@ types! {
     struct Relabelled { x: u32, height: u32 }
     struct Wide { left: u32, y: u64 }
     struct Wrapper(Point);
+    enum Pair { Of(u32, u32) }
+    enum Array { Of([u32; 2]) }
     enum Tree { Leaf(u8), Fork(Vec<Tree>) }
     enum Copse { Leaf(u8), Fork(Vec<Copse>) }
     enum Grown { Leaf(u8), Fork(Vec<Grown>), Stump }
@@ -56,6 +58,11 @@ fn types_are_compared_by_structure() {
     assert_change(value::<Point>(), value::<Swapped>(), Some((Breaking, "value")));
     assert_change(value::<Vec<Point>>(), value::<Vec<Wide>>(), Some((Breaking, "value[].y")));
     assert_change(value::<[u8; 3]>(), value::<[u8; 4]>(), Some((Breaking, "value")));
+    assert_change(
+        value::<mbm_migrations::owned::OwnedEntry<(), u8>>(),
+        value::<u8>(),
+        Some((UnsafeDowngrade, "value")),
+    );
     assert_change(value::<u32>(), value::<i32>(), Some((Breaking, "value")));
     assert_change(value::<Compact<u32>>(), value::<Compact<u64>>(), Some((Compatible, "value")));
     assert_change(value::<Compact<u64>>(), value::<Compact<u32>>(), Some((Breaking, "value")));
@@ -64,6 +71,7 @@ fn types_are_compared_by_structure() {
 #[test]
 fn recursive_enums_are_compared_by_index() {
     assert_change(value::<Tree>(), value::<Copse>(), None);
+    assert_change(value::<Pair>(), value::<Array>(), None);
     assert_change(value::<Tree>(), value::<Grown>(), Some((Compatible, "value::Stump")));
     assert_change(value::<Grown>(), value::<Tree>(), Some((Breaking, "value::Stump")));
     assert_change(value::<Tree>(), value::<Shifted>(), Some((Breaking, "value::Leaf")));

@@ -110,12 +110,41 @@ fn describe(schema: &Schema, ty: TypeId, depth: u32) -> String {
     }
 }
 
-fn list(schema: &Schema, parts: &[Part]) -> String {
-    let names: Vec<_> = parts
+/// Both lists of fields, less what they have in common at either end.
+fn contrast((olds, old): (&Schema, &[Part]), (news, new): (&Schema, &[Part])) -> [String; 2] {
+    let names = |schema, parts: &[Part]| -> Vec<_> {
+        parts
+            .iter()
+            .map(|(name, ty)| name.map_or_else(|| describe(schema, *ty, 1), String::from))
+            .collect()
+    };
+    let (old, new) = (names(olds, old), names(news, new));
+    let front = old.iter().zip(&new).take_while(|(old, new)| old == new).count();
+    let back = old[front..]
         .iter()
-        .map(|(name, ty)| name.map_or_else(|| describe(schema, *ty, 1), String::from))
-        .collect();
-    format!("{{{}}}", names.join(", "))
+        .rev()
+        .zip(new[front..].iter().rev())
+        .take_while(|(old, new)| old == new)
+        .count();
+    // One field on each side stays, to show the place.
+    let (front, back) = (front.saturating_sub(1), back.saturating_sub(1));
+    let dots = |count| if count > 0 { &["…"][..] } else { &[] };
+    [old, new].map(|names| {
+        let middle: Vec<_> = names[front..names.len() - back].iter().map(String::as_str).collect();
+        format!("{{{}}}", [dots(front), &middle, dots(back)].concat().join(", "))
+    })
+}
+
+/// The items of a short array that stands alone, which has the bytes of as many unnamed fields.
+fn spread<'a>(schema: &Schema, parts: &[Part<'a>], len: usize) -> Vec<Part<'a>> {
+    match parts.iter().map(|(_, ty)| definition(schema, unwrapped(schema, *ty))).collect::<Vec<_>>()
+        [..]
+    {
+        [Some(TypeDef::Array(array))] if array.len as usize == len => {
+            vec![(None, array.type_param.id); len]
+        }
+        _ => parts.into(),
+    }
 }
 
 impl Comparison<'_> {
@@ -175,6 +204,9 @@ impl Comparison<'_> {
                 self.descend(at, "[]".into(), old.type_param.id, new.type_param.id)
             }
             Some((TypeDef::Primitive(old), TypeDef::Primitive(new))) if old == new => {}
+            Some((_, TypeDef::Array(new))) if new.len == 1 => {
+                self.descend(at, String::new(), old, new.type_param.id)
+            }
             Some((TypeDef::Primitive(Primitive::Str), TypeDef::Sequence(new)))
                 if is_byte(new.type_param.id) =>
             {
@@ -199,6 +231,10 @@ impl Comparison<'_> {
     }
 
     fn compare_parts(&mut self, at: usize, within: &str, old: &[Part], new: &[Part]) {
+        let sides = [(self.old, old, new.len()), (self.new, new, old.len())];
+        let [old, new] = &sides.map(|(schema, parts, len)| {
+            if old.len() == new.len() { parts.into() } else { spread(schema, parts, len) }
+        });
         let has_moved = |(position, (name, _)): (usize, &Part)| {
             name.is_some()
                 && new
@@ -207,7 +243,8 @@ impl Comparison<'_> {
                     .is_some_and(|found| found != position)
         };
         if old.len() != new.len() || old.iter().enumerate().any(has_moved) {
-            return self.note(Breaking, at, within, list(self.old, old), list(self.new, new));
+            let [old, new] = contrast((self.old, old), (self.new, new));
+            return self.note(Breaking, at, within, old, new);
         }
         for (position, (&(old_name, old_type), &(new_name, new_type))) in
             old.iter().zip(new).enumerate()

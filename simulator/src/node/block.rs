@@ -1,7 +1,9 @@
 use crate::runtime::Built;
+use crate::text;
 use codec::{Decode, Encode};
 use mbm_migrations::Cursor;
-use mbm_primitives::decode_strict;
+use mbm_primitives::{Weight, decode_strict};
+use mbm_runtime::modes::Reversal;
 use mbm_state::Hash;
 
 /// What the simulator keeps of a block.
@@ -18,12 +20,35 @@ pub struct Block {
     pub transactions: Transactions,
     /// Where it left the upgrade.
     pub position: Position,
+    /// Where it left a reversible upgrade.
+    pub reversal: Option<Reversal>,
     /// Whether a migration wrote anything, or the cursor moved.
     pub made_progress: bool,
     /// The contexts that were handed over in it.
     pub contexts: super::Contexts,
     /// The bytes of `System.Events`. A [`Schema`](crate::schema::Schema) decodes them.
     pub events: Vec<u8>,
+}
+
+impl Block {
+    /// What is wrong with it, if it is over `limit`.
+    pub(crate) fn excess(&self, limit: Weight) -> Option<String> {
+        let (declared, allowed) = (self.built.declared, || text::weight(limit));
+        if self.proof_size > limit.proof_size {
+            return Some(format!(
+                "the block's measured proof is {}, and a block holds {}",
+                text::bytes(self.proof_size),
+                allowed()
+            ));
+        }
+        (!declared.fits_in(limit)).then(|| {
+            format!(
+                "the block declares {}, and a block holds {}",
+                text::weight(declared),
+                allowed()
+            )
+        })
+    }
 }
 
 /// A block's figures on transactions.
@@ -42,6 +67,8 @@ pub struct Transactions {
     pub dropped: u32,
     /// How many are still in the pool.
     pub waiting: u32,
+    /// How many of those touch what a migration has locked.
+    pub held: u32,
 }
 
 /// What the engine's cursor says.

@@ -16,6 +16,7 @@ use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{Actor, Item};
 use mbm_primitives::{Error, Label, Storage, Weight};
+use mbm_runtime::modes::{LOCKS, REVERSAL, Reversal};
 use mbm_state::{Access, Commit, Observer, Operation, Session, State};
 
 /// The time from one block to the next.
@@ -126,6 +127,14 @@ impl<'r> Node<'r> {
         Position::of(self.cursor())
     }
 
+    pub fn reversal(&self) -> Option<Reversal> {
+        REVERSAL.get(&mut self.state.session()).ok().flatten()
+    }
+
+    pub fn has_locks(&self) -> bool {
+        self.state.get(LOCKS.raw_key()).is_some()
+    }
+
     /// Asks the runtime something, at no cost to any block.
     pub fn ask<T>(
         &self,
@@ -232,6 +241,7 @@ impl<'r> Node<'r> {
             proof_size: commit.proof_size,
             transactions,
             position: self.position(),
+            reversal: self.reversal(),
             made_progress: tap.migration_wrote || self.cursor() != cursor_before.as_deref(),
             events: self.state.get(&EVENTS_KEY).unwrap_or_default().into(),
         };

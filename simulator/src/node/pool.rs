@@ -14,6 +14,8 @@ pub enum Admission {
     Dropped,
     /// It waits, and so does everything behind it in its queue: the block is paused or full.
     Closed,
+    /// It waits for a migration whose data it touches. Those behind it may get in.
+    Held,
 }
 
 /// Governance's queue is offered first.
@@ -31,6 +33,7 @@ pub(crate) type Ticket = (Queue, u32, u32);
 pub(crate) struct PoolChange {
     pub arrived: Vec<(Ticket, Vec<u8>)>,
     pub left: Vec<(Ticket, Admission)>,
+    pub held: u32,
 }
 
 /// The transactions that wait for a block, oldest first.
@@ -50,6 +53,7 @@ impl Pool {
             for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
                 match apply(transaction) {
                     Admission::Closed => break,
+                    Admission::Held => self.change.held += 1,
                     admission => self.change.left.push((*ticket, admission)),
                 }
             }
@@ -63,7 +67,7 @@ impl Pool {
     /// Applies the change that block `height` made, and returns its figures.
     pub(super) fn apply(&mut self, change: &PoolChange, height: u32) -> Transactions {
         self.waiting.extend(change.arrived.iter().cloned());
-        let mut figures = Transactions::default();
+        let mut figures = Transactions { held: change.held, ..Transactions::default() };
         for (ticket @ (_, arrived, _), admission) in &change.left {
             self.waiting.remove(ticket);
             if *admission == Admission::Dropped {

@@ -18,6 +18,7 @@ pub fn page(run: &Run, verdict: Option<&Verdict>, command: &str) -> String {
     let (is_well, headline) = match (verdict, run.failure()) {
         (Some(verdict), _) => (verdict.passes(), verdict.headline()),
         (None, Some(failure)) => (false, format!("The upgrade failed: {}.", failure.message)),
+        (None, None) if let Some(sentence) = summary.overweight() => (false, sentence),
         (None, None) if run.is_over() => {
             (true, "The upgrade completed. No checks were run.".into())
         }

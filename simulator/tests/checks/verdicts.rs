@@ -15,6 +15,10 @@ fn status(verdict: &Verdict, check: Check) -> Status {
 #[test]
 fn a_check_that_could_not_run_never_reads_as_passed() {
     let sound = Trial::default().is_clean(Gallery::sound().release());
+    assert_eq!(status(&sound, Check::Invariants), Status::Skipped);
+    let checked =
+        Gallery::widened_by(|| Checked::new(widen()).equal_counts(OLD.item(), NEW.item()));
+    let sound = Trial::default().is_clean(checked.release());
     assert!(sound.checks.iter().all(|check| check.status == Status::Passed));
 
     let panics = ByHand { convert: |_, _, _| panic!("oops"), ..ByHand::sound() };

@@ -13,7 +13,7 @@ use crate::{packed_accounts, sample, with_new_accounts};
 use mbm_migrations::{Packed, shapes};
 use mbm_primitives::storage::{ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Storage, Weight};
-use mbm_runtime::{Module, Never, Release, System};
+use mbm_runtime::{Module, Never, Release, System, UpgradePolicy};
 
 const TICKETS: Map<Twox64Concat, u32, AccountId> = Map::new(Lottery::NAME, "Tickets");
 /// The treasury's funds.
@@ -40,6 +40,18 @@ pub(crate) fn tour() -> Release {
         .module(Treasury)
         .migrate_first(&[names::Names::NAME])
         .stepped(Packed::new(shapes::clear_pallet("remove-lottery", Lottery::NAME)))
+}
+
+pub(crate) fn scoped() -> Release {
+    Release::new("tour-scoped", 3)
+        .about("The tour's changes to the shop and the lottery, while transfers go on")
+        .follows("market")
+        .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
+        .module(Transfers::<v0::Balances>::default())
+        .module(names::OldNames)
+        .module(market::Market)
+        .stepped(Packed::new(shapes::clear_pallet("remove-lottery", Lottery::NAME)))
+        .policy(UpgradePolicy::scoped().failing_safely())
 }
 
 struct Lottery;

@@ -9,6 +9,7 @@ fn the_sound_upgrades_pass_with_no_warning_and_the_faulty_ones_fail() {
     for upgrade in list(&sandbox.json(0, "upgrades")["upgrades"]) {
         let name = upgrade["name"].as_str().unwrap();
         let expected = match name {
+            "accounts-reversible-failing" => json!("failed"),
             "faulty-twice" => json!("own-output"),
             "faulty-proof" => json!("undeclared-proof"),
             "faulty-one-block" => json!("over-limit"),

@@ -2,32 +2,40 @@ use crate::sandbox::{Sandbox, list};
 use std::process::Stdio;
 use std::time::Instant;
 
-const RUN: &str = "run --upgrade tour --accounts 7000 --tx-per-block 40 --seed 3";
-
-#[test]
-fn a_run_that_is_killed_at_any_moment_resumes_to_the_same_end() {
+/// Kills the run at least 50 times, each after some share of the time that it takes whole.
+fn survives_kills(run: &str, status: i32) {
     let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(8));
-    let expected = sandbox.json(0, RUN);
+    let expected = sandbox.json(status, run);
     let started = Instant::now();
-    assert_eq!(sandbox.json(0, &format!("{RUN} --db whole")), expected);
+    assert_eq!(sandbox.json(status, &format!("{run} --db whole")), expected);
     let whole = started.elapsed();
 
     let (mut kills, mut chains) = (0, 0);
     while kills < 50 {
         chains += 1;
-        let arguments = format!("{RUN} --db chain{chains}");
+        let arguments = format!("{run} --db chain{chains}");
         for _ in 0..6 {
             let mut child = sandbox.command(&arguments).stdout(Stdio::null()).spawn().unwrap();
             std::thread::sleep(whole.mul_f64(random.f64() * 0.5));
             child.kill().unwrap();
             match child.wait().unwrap() {
-                status if status.success() => break,
-                status => assert_ne!(status.code(), Some(2), "the database was refused"),
+                exit if exit.code() == Some(status) => break,
+                exit => assert_ne!(exit.code(), Some(2), "the database was refused"),
             }
             kills += 1;
         }
-        assert_eq!(sandbox.json(0, &arguments), expected);
+        assert_eq!(sandbox.json(status, &arguments), expected);
     }
+}
+
+#[test]
+fn a_run_that_is_killed_at_any_moment_resumes_to_the_same_end() {
+    survives_kills("run --upgrade tour --accounts 7000 --tx-per-block 40 --seed 3", 0);
+}
+
+#[test]
+fn so_does_one_that_is_killed_during_its_rollback() {
+    survives_kills("run --upgrade accounts-reversible-failing --accounts 9000 --tx-per-block 9", 1);
 }
 
 #[test]

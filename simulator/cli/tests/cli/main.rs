@@ -4,6 +4,7 @@ mod check;
 mod database;
 mod diff;
 mod inspect;
+mod modes;
 mod refusals;
 mod run;
 mod sandbox;

@@ -27,6 +27,9 @@ fn unusable_input_gets_one_sentence_with_what_to_do() {
     sandbox.refuses("run --export nowhere/out.json", "cannot write nowhere/out.json");
     sandbox.refuses("run --state state.json --export ./state.json", "would replace");
     sandbox.refuses("run --accounts 1 --db state.json", "a database is a folder");
+    sandbox.refuses("run --report state.json", "would replace");
+    sandbox.refuses("run --export chain.redb", "would replace");
+    sandbox.refuses("check --only plan --skip plan", "no check to run");
     sandbox.refuses("inspect .", "holds no database");
 }
 

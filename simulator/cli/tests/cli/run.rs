@@ -166,3 +166,20 @@ fn upgrades_are_listed() {
         (&json!("accounts"), &json!(true))
     );
 }
+
+#[test]
+fn an_export_from_the_middle_of_an_upgrade_goes_on_with_that_one() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .expect(0, "run --accounts 4000 --upgrade accounts-online --blocks 1 --export half.json");
+    assert_eq!(sandbox.json(0, "run --state half.json")["upgrade"], "accounts-online");
+}
+
+#[test]
+fn a_block_over_its_limits_is_a_fault() {
+    let report = Sandbox::new().json(1, "run --accounts 5000 --upgrade faulty-one-block");
+    assert_eq!(
+        (&report["overweight_blocks"], &report["blocks"][1]["transactions"]["waiting"]),
+        (&json!([1]), &json!(0))
+    );
+}
