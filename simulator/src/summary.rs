@@ -57,7 +57,7 @@ pub struct Summary {
     pub migrations: Vec<Span>,
     /// `None` if no migration filled a block.
     pub limit: Option<Limit>,
-    /// The fullest block in which a migration stepped, by each measure.
+    /// The fullest block of the upgrade, by each measure.
     pub peak_declared: Weight,
     pub peak_proof_size: u64,
     pub block_limit: Weight,
@@ -88,7 +88,7 @@ impl Summary {
             summary
                 .overweight_blocks
                 .extend(block.excess(description.block_limit).map(|_| block.built.number));
-            if height == 0 || !block.built.steps.is_empty() {
+            if height == 0 || block.built.paused || !block.built.steps.is_empty() {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
                 summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);
             }

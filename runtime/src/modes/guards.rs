@@ -5,7 +5,7 @@ use crate::Release;
 use alloc::vec::Vec;
 use mbm_migrations::online::{self, Converter};
 use mbm_primitives::migration::ErasedMigration;
-use mbm_primitives::storage::Item;
+use mbm_primitives::storage::{Item, storage_version};
 use mbm_primitives::{Error, ErrorKind, Storage, Weight};
 
 #[derive(Default)]
@@ -57,7 +57,7 @@ impl Guards {
             {
                 continue;
             }
-            if release.policy.converts_on_access && migration.declarations().on_access.is_some() {
+            if release.policy.converts_on_access && converts_anything(*migration, storage)? {
                 online::start(storage, &id)?;
             }
             locks.push(Lock { migration: id, prefixes: migration.prefixes() });
@@ -103,6 +103,20 @@ impl Guards {
             Guarded { storage, locks, converters: &self.converters, passage: Passage::default() };
         (work(&mut guarded), guarded.passage)
     }
+}
+
+/// A migration that its version guard will skip must not convert on access: that has been done.
+fn converts_anything(
+    migration: &dyn ErasedMigration,
+    storage: &mut dyn Storage,
+) -> Result<bool, Error> {
+    let declared = migration.declarations();
+    for change in &declared.version_changes {
+        if storage_version(change.pallet).get(storage)?.unwrap_or(0) >= change.to {
+            return Ok(false);
+        }
+    }
+    Ok(declared.on_access.is_some())
 }
 
 struct Guarded<'a> {

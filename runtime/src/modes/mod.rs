@@ -23,7 +23,7 @@ pub const THROTTLE: Value<u8> = Value::new(PALLET, "Throttle");
 /// Where a reversible upgrade stands.
 pub const REVERSAL: Value<Reversal> = Value::new(PALLET, "Reversal");
 /// The last cursor of each locked migration, by id.
-pub(crate) const CHECKPOINTS: Map<Twox64Concat, Vec<u8>, Vec<u8>> = Map::new(PALLET, "Checkpoints");
+pub const CHECKPOINTS: Map<Twox64Concat, Vec<u8>, Vec<u8>> = Map::new(PALLET, "Checkpoints");
 /// What each key that a reversible upgrade has changed held before.
 pub(crate) const JOURNAL: Map<Identity, Vec<u8>, Option<Vec<u8>>> = Map::new(PALLET, "Journal");
 /// What `System.LastRuntimeUpgrade` held before a reversible upgrade. It is restored last.

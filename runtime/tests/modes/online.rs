@@ -94,3 +94,18 @@ fn whoever_causes_a_conversion_pays_for_it() {
     };
     assert!(cost(78).ref_time > cost(0).ref_time && cost(78).proof_size > cost(0).proof_size);
 }
+
+#[test]
+fn a_migration_that_its_version_skips_converts_nothing_on_access() {
+    let translate = online::translate("leftover", BALANCES, BALANCES, |old| Ok(old * 10));
+    let mut with_hook = bank(|| scale(None));
+    with_hook.hook = Some(Call::Deposit(78));
+    let later = release("later", with_hook, UpgradePolicy::online(50))
+        .stepped(mbm_migrations::Versioned::new("Bank", 0, 1, translate));
+    let mut node = Node::new([later]);
+    node.storage = migrated_first().storage;
+    node.enact("later");
+    node.block(&[]);
+    node.block(&[]);
+    assert_eq!(BALANCES.get(&mut node.storage, &78), Ok(Some(401)));
+}

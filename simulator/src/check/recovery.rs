@@ -55,7 +55,7 @@ fn inject_failure<'r>(node: &Node<'r>) -> Option<(Node<'r>, u32)> {
     let Ok(Cursor::Active(cursor)) = decode_strict(node.cursor()?) else { return None };
     [vec![], vec![0xff; 64]].into_iter().find_map(|junk| {
         let (mut node, broken) = (node.fork(), ActiveCursor { inner_cursor: Some(junk), ..cursor });
-        node.prelude = vec![(node.cursor_key.into(), Cursor::Active(broken).encode())];
+        node.prelude = vec![(node.cursor_key.into(), Some(Cursor::Active(broken).encode()))];
         node.produce(None).ok()?.block.built.failure.map(|_| (node, cursor.index))
     })
 }

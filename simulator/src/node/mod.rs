@@ -15,7 +15,7 @@ use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
 use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{Actor, Item};
-use mbm_primitives::{Error, Label, Storage, Weight};
+use mbm_primitives::{Error, Label, Weight};
 use mbm_runtime::modes::{LOCKS, REVERSAL, Reversal};
 use mbm_state::{Access, Commit, Observer, Operation, Session, State};
 
@@ -186,7 +186,10 @@ impl<'r> Node<'r> {
             false if !self.has_started() => self.runtime.enact(session)?,
             false => {}
         }
-        Ok(self.prelude.iter().try_for_each(|(key, value)| session.put(key, value))?)
+        Ok(self
+            .prelude
+            .iter()
+            .try_for_each(|(key, value)| session.write_in(None, key, value.as_deref()))?)
     }
 
     /// Why the upgrade cannot be enacted on this state, if it is due and cannot.

@@ -8,13 +8,14 @@ use mbm_migrations::records::CONTEXT_SEEDS;
 use mbm_migrations::{ActiveCursor, Cursor};
 use mbm_primitives::storage::{HasherKind, Item};
 use mbm_primitives::{BlockNumber, Label, decode_strict};
+use mbm_runtime::modes::CHECKPOINTS;
 use std::collections::BTreeMap;
 
 /// The contexts that context migrations start or resume from, by id.
 pub type Contexts = BTreeMap<Vec<u8>, Context>;
 
-/// Raw writes that open a block.
-pub(crate) type Writes = Vec<(Vec<u8>, Vec<u8>)>;
+/// Raw writes and removals that open a block.
+pub(crate) type Writes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
 
 /// Why some contexts cannot be handed over.
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +76,8 @@ impl Node<'_> {
                 return Err(SeedError::Unknown { id, known: known.collect() });
             };
             let owner = &plan.stepped[index].id;
-            if self.is_historic(owner) || (self.has_started() && self.position() == Position::Idle)
+            if self.is_historic(owner)
+                || (self.has_started() && self.position() == Position::Idle && !self.has_locks())
             {
                 return Err(SeedError::Ended { id });
             }
@@ -88,9 +90,11 @@ impl Node<'_> {
                     inner_cursor: None,
                     started_at: self.block_number(),
                 };
-                writes.push((self.cursor_key.into(), Cursor::Active(cursor).encode()));
+                writes.push((self.cursor_key.into(), Some(Cursor::Active(cursor).encode())));
+                // It would resume from its checkpoint, and never read the seed.
+                writes.push((CHECKPOINTS.raw_key(&id), None));
             }
-            writes.push((CONTEXT_SEEDS.raw_key(&id), context.encode()));
+            writes.push((CONTEXT_SEEDS.raw_key(&id), Some(context.encode())));
         }
         Ok(writes)
     }

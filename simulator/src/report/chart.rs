@@ -62,3 +62,22 @@ impl Chart<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ten_thousand_blocks_stay_small_and_keep_their_peak() {
+        let values = (0..10_000).map(|block| if block == 4_321 { 100 } else { 1 }).collect();
+        let chart = Chart {
+            title: "",
+            blocks: (1, 10_000),
+            series: vec![("", values)],
+            limit: None,
+            unit: crate::text::number,
+        };
+        let svg = chart.render().into_string();
+        assert!(svg.len() < 6_000 && svg.contains(&format!("V{TOP:.1}")), "{}", svg.len());
+    }
+}

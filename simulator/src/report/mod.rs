@@ -5,7 +5,7 @@ mod chart;
 use crate::check::{LedgerRow, Status, Verdict};
 use crate::summary::Summary;
 use crate::text::{self, count, hex, number, plain};
-use crate::{Block, Run};
+use crate::{Block, Outcome, Run};
 use chart::Chart;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
@@ -17,7 +17,14 @@ pub fn page(run: &Run, verdict: Option<&Verdict>, command: &str) -> String {
     let (description, summary) = (run.node.runtime.describe(), Summary::of(run));
     let (is_well, headline) = match (verdict, run.failure()) {
         (Some(verdict), _) => (verdict.passes(), verdict.headline()),
-        (None, Some(failure)) => (false, format!("The upgrade failed: {}.", failure.message)),
+        (None, Some(failure)) => {
+            let undone = if matches!(run.outcome(), Some(Outcome::RolledBack(_))) {
+                ", and was rolled back"
+            } else {
+                ""
+            };
+            (false, format!("The upgrade failed{undone}: {}.", failure.message))
+        }
         (None, None) if let Some(sentence) = summary.overweight() => (false, sentence),
         (None, None) if run.is_over() => {
             (true, "The upgrade completed. No checks were run.".into())

@@ -9,7 +9,7 @@ use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
 use std::{fs::File, io::Read, path::Path};
 
 const MAGIC: &[u8] = b"meta";
-/// Real metadata stays under 2 MiB. Decoding can take 50 times its size.
+/// Real metadata stays under 2 MiB. Decoded, it takes many times its size.
 const MAX_METADATA_BYTES: usize = 8 << 20;
 const VERSIONS: std::ops::RangeInclusive<u8> = 9..=16;
 

@@ -57,3 +57,15 @@ fn a_failed_reversible_upgrade_leaves_every_key_as_it_was_and_a_corrected_one_fo
         );
     }
 }
+
+#[test]
+fn a_context_that_failed_safely_is_resumed_from_the_one_given() {
+    let sandbox = Sandbox::new();
+    let run = |factor: u64| {
+        format!(
+            r#"run --upgrade tour-scoped --accounts 200 --db chain --initial-ctx {{"redenominate":{{"factor":{factor}}}}}"#
+        )
+    };
+    assert!(sandbox.expect(1, &run(u64::MAX)).0.contains("kept off the data"));
+    assert_eq!(sandbox.json(0, &run(7))["outcome"], "completed");
+}

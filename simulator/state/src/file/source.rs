@@ -8,7 +8,7 @@ use flate2::bufread::MultiGzDecoder;
 use std::io::{self, BufReader, Cursor, Read};
 use std::{cell::Cell, rc::Rc};
 
-/// Real state shrinks by a factor of 3 to 20.
+/// Real chain specs shrink by a factor of about 4.
 pub(super) const MAX_EXPANSION: u64 = 200;
 /// What any file may expand to, however small.
 pub(super) const FREE_EXPANSION_BYTES: u64 = 64 << 20;

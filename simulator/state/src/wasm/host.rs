@@ -8,7 +8,7 @@ use wasmi::{
     TrapCode, Val,
 };
 
-/// About one unit per instruction. Real runtimes use under a twentieth of it.
+/// About one unit per instruction.
 const MAX_FUEL: u64 = 1_000_000_000;
 /// What a call to the host costs, beside a unit for each byte that it reads.
 const HOST_CALL_FUEL: u64 = 100;
