@@ -8,12 +8,12 @@
 //! calls [`finish`] once the migration is historic. Under any other host it is a plain sweep.
 
 use crate::records::{CONVERTED, WATERMARKS};
-use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
+use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess};
 use crate::shapes::ENTRY_WEIGHT;
 use alloc::{sync::Arc, vec, vec::Vec};
 use codec::{Codec, Decode, Encode};
 use mbm_primitives::migration::{Declarations, OnAccess};
-use mbm_primitives::storage::{Bookmark, Item, KeyLayout, Table, next_key_under};
+use mbm_primitives::storage::{Bookmark, KeyLayout, Table, next_key_under};
 use mbm_primitives::{Error, Progress, Step, StepContext, SteppedMigration, Storage, Weight};
 use scale_info::TypeInfo;
 
@@ -98,9 +98,7 @@ impl Online {
         }
         let Some(key) = next else { return Ok(Step::Done) };
         let value = cx.storage.get(&key)?.unwrap_or_default();
-        let size = (key.len().saturating_sub(Item::PREFIX_LEN) + value.len()) as u64;
-        charge_read(cx, (Weight::TRIE_PATH.proof_size + size).saturating_sub(weight.proof_size))
-            .map_err(|error| error.at(&key))?;
+        charge_excess(cx, &key, &value, *weight).map_err(|error| error.at(&key))?;
         cx.storage.put(&key, &convert(&key, &value)?)?;
         cx.count_items(1);
         Ok(Step::Continue((key, marked.clone())))

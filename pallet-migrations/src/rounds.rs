@@ -1,5 +1,6 @@
 //! The loop that every built-in migration shares: pieces of work, until one lacks weight.
 
+use mbm_primitives::storage::Item;
 use mbm_primitives::{Error, ErrorKind, Step, StepContext, Weight};
 
 /// What touching a key away from a sweep's own path is charged: a read, a write and a trie path.
@@ -47,4 +48,15 @@ pub fn charge_read(cx: &mut StepContext, bytes: u64) -> Result<(), Error> {
         0 => Ok(()),
         lacking => Err(ErrorKind::InsufficientWeight { required: Weight::new(0, lacking) }.into()),
     }
+}
+
+/// Pays for the proof that an entry just read takes beyond what was `paid` for it in advance.
+pub fn charge_excess(
+    cx: &mut StepContext,
+    key: &[u8],
+    value: &[u8],
+    paid: Weight,
+) -> Result<(), Error> {
+    let size = (key.len().saturating_sub(Item::PREFIX_LEN) + value.len()) as u64;
+    charge_read(cx, (Weight::TRIE_PATH.proof_size + size).saturating_sub(paid.proof_size))
 }

@@ -15,6 +15,7 @@ const MAX_UNPLANNED_INDEX: u32 = 1_024;
 
 /// What a release's first block will do to a given state, in order.
 pub struct Plan<'a> {
+    /// The modules that have no storage yet, and get their genesis first of all.
     pub(crate) new_modules: Vec<&'a Installed>,
     single_block: Vec<&'a dyn OnRuntimeUpgrade>,
     stepped: Vec<&'a dyn ErasedMigration>,
@@ -53,11 +54,6 @@ pub enum PlanError {
 }
 
 impl<'a> Plan<'a> {
-    /// The modules that have no storage yet, and get their genesis first of all.
-    pub fn new_modules(&self) -> impl Iterator<Item = &'static str> {
-        self.new_modules.iter().map(|installed| installed.info.name)
-    }
-
     /// The migrations that run whole in the first block.
     pub fn single_block(&self) -> &[&'a dyn OnRuntimeUpgrade] {
         &self.single_block

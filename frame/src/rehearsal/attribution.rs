@@ -4,7 +4,8 @@
 //! historic set, and then steps it in a transaction. The single-block part ends when the executive
 //! writes `LastRuntimeUpgrade`.
 
-use mbm_primitives::storage::{Actor, HasherKind, Item, pallet_prefix};
+use mbm_migrations::Config;
+use mbm_primitives::storage::{Actor, Item, pallet_prefix};
 use std::collections::BTreeMap;
 
 /// FRAME does not say whose hook is running.
@@ -42,16 +43,11 @@ pub struct Attribution {
     pub last_key: Option<Vec<u8>>,
 }
 
-pub fn historic_key(engine_pallet: &str, id: &[u8]) -> Vec<u8> {
-    let mut key = Item::prefix_of(engine_pallet, "Historic").to_vec();
-    HasherKind::Twox64Concat.append(&codec::Encode::encode(id), &mut key);
-    key
-}
-
 impl Attribution {
-    pub fn new(engine_pallet: &str, ids: impl Iterator<Item = Vec<u8>>) -> Self {
-        let historic_keys = ids.map(|id| historic_key(engine_pallet, &id)).zip(0..).collect();
-        Self { engine_prefix: Some(pallet_prefix(engine_pallet)), historic_keys, ..Self::default() }
+    pub fn new(engine: &Config, ids: impl Iterator<Item = Vec<u8>>) -> Self {
+        let historic = engine.historic();
+        let historic_keys = ids.map(|id| historic.raw_key(&id)).zip(0..).collect();
+        Self { engine_prefix: Some(pallet_prefix(engine.pallet)), historic_keys, ..Self::default() }
     }
 
     pub fn enter(&mut self, phase: Actor) {

@@ -185,10 +185,8 @@ impl Upgrade {
 
     fn host<'s, 'a>(&self, session: &'s mut Session<'a>) -> Host<'s, 'a> {
         let mut host = Host::new(session, (self.extensions)(()));
-        host.attribution = Attribution::new(
-            self.config.pallet,
-            self.migrations.iter().map(|migration| migration.id()),
-        );
+        host.attribution =
+            Attribution::new(&self.config, self.migrations.iter().map(|migration| migration.id()));
         host
     }
 

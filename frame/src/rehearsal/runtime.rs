@@ -1,6 +1,6 @@
 //! The simulator's questions, answered for an [`Upgrade`].
 
-use super::attribution::{LAST_UPGRADE_KEY, historic_key};
+use super::attribution::LAST_UPGRADE_KEY;
 use super::{Entry, RehearsalError, Upgrade, blocks};
 use crate::Ambient;
 use mbm_primitives::Storage;
@@ -84,7 +84,7 @@ impl Runtime for Upgrade {
     // A state that has run this version but none of its migrations is more likely a mistake.
     fn has_started(&self, session: &mut Session) -> Result<bool, Fault> {
         let state = session.state();
-        let is_done = |id: Vec<u8>| state.get(&historic_key(self.config.pallet, &id)).is_some();
+        let is_done = |id: Vec<u8>| state.get(&self.config.historic().raw_key(&id)).is_some();
         let are_done = !self.migrations.is_empty()
             && self.migrations.iter().all(|migration| is_done(migration.id()));
         Ok(!self.host(session).run(|| self.is_due())

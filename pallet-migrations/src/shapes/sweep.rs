@@ -1,11 +1,11 @@
 //! The one loop behind every shape.
 
 use crate::records::QUARANTINE;
-use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
+use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess};
 use alloc::{boxed::Box, vec, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::migration::{Declarations, MigrationEvent};
-use mbm_primitives::storage::{Bookmark, Item, next_key_under};
+use mbm_primitives::storage::{Bookmark, next_key_under};
 use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, SteppedMigration, Weight};
 
 /// What a shape charges for each entry by default: a read, a write, 10 µs of other work, a trie
@@ -140,11 +140,7 @@ impl Sweep {
     fn visit(&self, pass: &Pass, key: &[u8], cx: &mut StepContext) -> Result<(), Error> {
         let Some(handler) = &pass.handler else { return cx.storage.remove(key) };
         let value = cx.storage.get(key)?.unwrap_or_default();
-        let size = (key.len().saturating_sub(Item::PREFIX_LEN) + value.len()) as u64;
-        charge_read(
-            cx,
-            (Weight::TRIE_PATH.proof_size + size).saturating_sub(self.entry_weight.proof_size),
-        )?;
+        charge_excess(cx, key, &value, self.entry_weight)?;
         // Handlers decode before they write, so there is nothing to undo for a quarantined entry.
         match handler(key, &value, cx) {
             Err(error) if self.quarantines && is_undecodable(&error, key) => {

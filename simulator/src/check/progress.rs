@@ -53,11 +53,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
             _ => Kind::Failed,
         };
         let block = seen.ended.block_number().saturating_add(u32::from(kind == Kind::Halts));
-        let place = Place {
-            author: seen.author_of(failure),
-            key: failure.key.as_deref(),
-            ..Place::default()
-        };
+        let place = seen.place_of(failure);
         findings.add(kind, place.in_block(block), || failure.message.clone());
         return Ok(());
     }

@@ -1,6 +1,6 @@
 //! The one observed run that most checks read.
 
-use super::findings::Findings;
+use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
 use super::journal::{Area, Author, Journal, ProofShares};
 use super::progress::Cycles;
@@ -141,14 +141,15 @@ impl<'r> Rehearsal<'r> {
         self.description.lacks.get(&ability).map_or(Ok(()), |reason| Err(reason))
     }
 
-    pub fn author_of(&self, failure: &Failure) -> Option<Author> {
+    pub fn place_of<'f>(&self, failure: &'f Failure) -> Place<'f> {
         let position = self
             .run
             .plan
             .stepped
             .iter()
             .position(|planned| Some(&planned.id) == failure.migration.as_ref());
-        position.map(|index| Author::Stepped(index as u32))
+        let author = position.map(|index| Author::Stepped(index as u32));
+        Place { author, key: failure.key.as_deref(), ..Place::default() }
     }
 
     pub fn author_name(&self, author: Author) -> String {

@@ -19,11 +19,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         }) {
             Ok(block) => block,
             Err(failure) => {
-                let place = Place {
-                    author: seen.author_of(&failure),
-                    key: failure.key.as_deref(),
-                    ..Place::default()
-                };
+                let place = seen.place_of(&failure);
                 findings.add(Kind::RunsAgain, place, || {
                     format!("in a second upgrade, {}", failure.message)
                 });

@@ -63,11 +63,7 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
             return Err("a deadline leaves no room for other block boundaries");
         }
         Err(failure) => {
-            let place = Place {
-                author: seen.author_of(failure),
-                key: failure.key.as_deref(),
-                ..Place::default()
-            };
+            let place = seen.place_of(failure);
             findings.add(Kind::BudgetDependent, place, || {
                 format!("under another budget, {}", failure.message)
             });

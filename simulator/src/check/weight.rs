@@ -33,11 +33,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         }
     }
     if let Some(failure) = seen.failure().filter(|failure| failure.cause == Cause::Overweight) {
-        let place = Place {
-            author: seen.author_of(failure),
-            key: failure.key.as_deref(),
-            ..Place::default()
-        };
+        let place = seen.place_of(failure);
         findings.add(Kind::TooHeavy, place.in_block(seen.ended.block_number()), || {
             failure.message.clone()
         });

@@ -59,16 +59,17 @@ pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, Cl
     };
     report.map(|file| file.write(page)).transpose()?;
 
+    let summary = Summary::of(&run);
     let status = match run.outcome() {
         Some(Outcome::Failed(_) | Outcome::RolledBack(_)) => Status::Fault,
-        _ if !Summary::of(&run).overweight_blocks.is_empty() => Status::Fault,
+        _ if !summary.overweight_blocks.is_empty() => Status::Fault,
         _ if !run.is_over() && interrupted.load(Ordering::Relaxed) => Status::Interrupted,
         _ => Status::Well,
     };
     let answer = if json {
-        Answer::json(status, document(&run))
+        Answer::json(status, document(&run, &summary))
     } else {
-        screen(&run, db.is_some()).answer(status)
+        screen(&run, &summary, db.is_some()).answer(status)
     };
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget(run);
@@ -120,9 +121,8 @@ fn outcome_name(run: &Run) -> &'static str {
     }
 }
 
-fn document(run: &Run) -> Value {
-    let (summary, schema) =
-        (Summary::of(run), Schema::from_bytes(&run.node.runtime.metadata()).ok());
+fn document(run: &Run, summary: &Summary) -> Value {
+    let schema = Schema::from_bytes(&run.node.runtime.metadata()).ok();
     let failure = run.failure();
     let block = |block: &Block| {
         let declared = block.built.declared;
@@ -156,8 +156,8 @@ fn document(run: &Run) -> Value {
     })
 }
 
-fn screen(run: &Run, is_stored: bool) -> Screen {
-    let (mut screen, summary) = (Screen::default(), Summary::of(run));
+fn screen(run: &Run, summary: &Summary, is_stored: bool) -> Screen {
+    let mut screen = Screen::default();
     let (name, blocks) =
         (run.node.runtime.describe().name, count(run.blocks().len() as u64, "block"));
     match run.outcome() {
@@ -182,7 +182,7 @@ fn screen(run: &Run, is_stored: bool) -> Screen {
         Some(_) if run.blocks().is_empty() => screen.line(format!("Upgrade `{name}` has already completed on this state.")),
         Some(_) if run.is_over() => screen.line(format!("Upgrade `{name}` completed.")),
         Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with work left for later blocks.")),
-        None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", estimate(run, &summary))),
+        None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", estimate(run, summary))),
     };
     summary.overweight().into_iter().for_each(|sentence| _ = screen.line(sentence));
     if is_stored && !run.is_over() {
