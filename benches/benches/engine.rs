@@ -4,7 +4,7 @@
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use mbm_benches::{accounts, engine};
 use mbm_primitives::{StepContext, SteppedMigration, Weight, WeightMeter};
-use mbm_simulator::{Chain, Run, Settings};
+use mbm_simulator::{Run, Settings, Upgrades};
 
 fn paths(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("engine");
@@ -34,11 +34,14 @@ fn steps(criterion: &mut Criterion) {
 }
 
 fn upgrades(criterion: &mut Criterion) {
-    let (mut group, chain, state) =
-        (criterion.benchmark_group("upgrade"), Chain::from(mbm_demo::chain()), accounts(100_000));
+    let (mut group, chain, state) = (
+        criterion.benchmark_group("upgrade"),
+        Upgrades::from(mbm_demo::chain()),
+        accounts(100_000),
+    );
     group.sample_size(10).throughput(Throughput::Elements(100_000));
     for name in ["accounts", "accounts-packed"] {
-        let runtime = chain.upgrade(name).expect("the demo has it");
+        let runtime = chain.get(name).expect("the demo has it");
         group.bench_function(name, |bench| {
             bench.iter(|| Run::new(runtime, state.clone(), Settings::default()).finish())
         });

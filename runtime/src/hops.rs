@@ -3,12 +3,12 @@ use mbm_migrations::{OneStep, Versioned};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{OnRuntimeUpgrade, SteppedMigration};
 
-/// A module's migrations, each from one version of its storage to the next.
+/// A pallet's migrations, each from one version of its storage to the next.
 ///
 /// A hop is guarded by the stored version and writes the next one, so it need do neither itself.
 #[derive(Clone)]
 pub struct Hops {
-    module: &'static str,
+    pallet: &'static str,
     pub(crate) registered: Vec<(u16, Arc<dyn Hop>)>,
 }
 
@@ -38,13 +38,13 @@ impl<M: OnRuntimeUpgrade + Send + Sync> Hop for OneStep<M> {
 }
 
 impl Hops {
-    pub(crate) fn new(module: &'static str) -> Self {
-        Self { module, registered: Vec::new() }
+    pub(crate) fn new(pallet: &'static str) -> Self {
+        Self { pallet, registered: Vec::new() }
     }
 
     /// Registers a multi-block migration from version `from` to the next.
     pub fn stepped(&mut self, from: u16, migration: impl SteppedMigration + Send + Sync + 'static) {
-        let hop = Versioned::new(self.module, from, from.saturating_add(1), migration);
+        let hop = Versioned::new(self.pallet, from, from.saturating_add(1), migration);
         self.registered.push((from, Arc::new(hop)));
     }
 
@@ -57,8 +57,8 @@ impl Hops {
         migration: impl OnRuntimeUpgrade + Send + Sync + 'static,
     ) {
         let to = from.saturating_add(1);
-        let id = format!("{}-{from}-to-{to}", self.module);
-        let hop = OneStep::new(id, Versioned::new(self.module, from, to, migration));
+        let id = format!("{}-{from}-to-{to}", self.pallet);
+        let hop = OneStep::new(id, Versioned::new(self.pallet, from, to, migration));
         self.registered.push((from, Arc::new(hop)));
     }
 

@@ -1,8 +1,8 @@
 //! A small runtime around the migration engine, for chains that are not built on FRAME.
 //!
-//! A [`Module`] has storage, calls, hooks and a version. A [`Release`] is a set of modules that
+//! A [`Pallet`] has storage, calls, hooks and a version. A [`Release`] is a set of pallets that
 //! builds blocks, and a [`Chain`] is a history of releases. When a release starts, it compares its
-//! modules' versions with the stored ones, and runs the [`Hops`] in between.
+//! pallets' versions with the stored ones, and runs the [`Hops`] in between.
 //!
 //! # A block
 //! 1. In a release's first block: single-block migrations, then stepped ones are onboarded.
@@ -14,13 +14,13 @@
 //! ```
 //! use mbm_primitives::storage::{MemoryStorage, Value};
 //! use mbm_primitives::{Error, OnRuntimeUpgrade, Storage, Weight};
-//! use mbm_runtime::{BlockOptions, Hops, Module, Never, Release};
+//! use mbm_runtime::{BlockOptions, Hops, Pallet, Never, Release};
 //!
 //! const POT: Value<u64> = Value::new("Treasury", "Pot");
 //!
 //! struct Treasury(u16);
 //!
-//! impl Module for Treasury {
+//! impl Pallet for Treasury {
 //!     const NAME: &str = "Treasury";
 //!     const INDEX: u8 = 2;
 //!     type Call = Never;
@@ -44,8 +44,8 @@
 //!     }
 //! }
 //!
-//! let old = Release::new("old", 1).module(Treasury(0));
-//! let new = Release::new("new", 2).module(Treasury(1));
+//! let old = Release::new("old", 1).pallet(Treasury(0));
+//! let new = Release::new("new", 2).pallet(Treasury(1));
 //! let mut storage = MemoryStorage::default();
 //! old.genesis(&mut storage)?;
 //! new.schedule_next(&mut storage)?;
@@ -63,7 +63,7 @@ mod executive;
 mod hops;
 mod metadata;
 pub mod modes;
-mod module;
+mod pallet;
 mod plan;
 mod policy;
 mod release;
@@ -73,9 +73,9 @@ mod transaction;
 pub use chain::Chain;
 pub use executive::{BlockBuilder, BlockError, BlockOptions, BlockSummary};
 pub use hops::Hops;
-pub use module::{CallError, InherentData, Module, ModuleContext, Never};
+pub use pallet::{CallError, InherentData, Never, Pallet, PalletContext};
 pub use plan::{Plan, PlanError};
 pub use policy::UpgradePolicy;
-pub use release::{ENGINE_INDEX, ModuleVersion, Release, ReleaseError};
+pub use release::{ENGINE_INDEX, PalletVersion, Release, ReleaseError};
 pub use system::System;
 pub use transaction::{Exclusion, Transaction, TransactionFailure};

@@ -1,4 +1,4 @@
-use crate::module::ModuleInfo;
+use crate::pallet::PalletInfo;
 use crate::release::RECORDS_INDEX;
 use crate::system::RuntimeEvent;
 use crate::{ENGINE_INDEX, Never, Release, Transaction};
@@ -40,7 +40,7 @@ fn entry(info: &ItemInfo) -> StorageEntryMetadata {
     StorageEntryMetadata { name, modifier, ty, default: None::<()>.encode(), docs: vec![] }
 }
 
-fn pallet(info: &ModuleInfo) -> PalletMetadata {
+fn pallet_metadata(info: &PalletInfo) -> PalletMetadata {
     let entries = info.storage.iter().map(entry).collect();
     PalletMetadata {
         name: info.name,
@@ -56,7 +56,7 @@ fn pallet(info: &ModuleInfo) -> PalletMetadata {
 impl Release {
     /// The names and types of its storage, calls and events, as version 14 of FRAME's metadata.
     pub fn metadata(&self) -> RuntimeMetadataPrefixed {
-        let engine = ModuleInfo {
+        let engine = PalletInfo {
             name: self.engine.pallet,
             former_name: None,
             index: ENGINE_INDEX,
@@ -67,7 +67,7 @@ impl Release {
             error: meta_type::<EngineError>(),
         };
         let never = meta_type::<Never>();
-        let records = ModuleInfo {
+        let records = PalletInfo {
             name: records::PALLET,
             index: RECORDS_INDEX,
             storage: [records::storage(), crate::modes::storage()].concat(),
@@ -76,8 +76,8 @@ impl Release {
             error: never,
             ..engine
         };
-        let modules = self.modules.iter().map(|installed| &installed.info);
-        let mut pallets: Vec<_> = modules.chain([&engine, &records]).map(pallet).collect();
+        let own = self.pallets.iter().map(|installed| &installed.info);
+        let mut pallets: Vec<_> = own.chain([&engine, &records]).map(pallet_metadata).collect();
         pallets.sort_by_key(|pallet| pallet.index);
         let ty = meta_type::<Transaction>();
         let extrinsic = ExtrinsicMetadata { ty, version: 0, signed_extensions: vec![] };

@@ -15,8 +15,8 @@ const MAX_UNPLANNED_INDEX: u32 = 1_024;
 
 /// What a release's first block will do to a given state, in order.
 pub struct Plan<'a> {
-    /// The modules that have no storage yet, and get their genesis first of all.
-    pub(crate) new_modules: Vec<&'a Installed>,
+    /// The pallets that have no storage yet, and get their genesis first of all.
+    pub(crate) new_pallets: Vec<&'a Installed>,
     single_block: Vec<&'a dyn OnRuntimeUpgrade>,
     stepped: Vec<&'a dyn ErasedMigration>,
 }
@@ -28,20 +28,20 @@ pub struct Plan<'a> {
 pub enum PlanError {
     /// The code is older than the data.
     #[error(
-        "{module} is stored at version {stored}, and the release knows only version {declared}"
+        "{pallet} is stored at version {stored}, and the release knows only version {declared}"
     )]
-    Downgrade { module: &'static str, stored: u16, declared: u16 },
+    Downgrade { pallet: &'static str, stored: u16, declared: u16 },
     /// No migration leads on from some version.
-    #[error("{module} has no migration from version {from}, on its way to version {declared}")]
-    MissingHop { module: &'static str, from: u16, declared: u16 },
+    #[error("{pallet} has no migration from version {from}, on its way to version {declared}")]
+    MissingHop { pallet: &'static str, from: u16, declared: u16 },
     /// A migration would run before the one that it builds on.
     #[error(
-        "a migration from version {from} of {module} would run while version {stored} is stored"
+        "a migration from version {from} of {pallet} would run while version {stored} is stored"
     )]
-    OutOfOrder { module: &'static str, from: u16, stored: u16 },
+    OutOfOrder { pallet: &'static str, from: u16, stored: u16 },
     /// The engine would skip a migration that the stored version still calls for.
-    #[error("{module} needs the migration `{}`, whose id is already historic", Label(.id))]
-    HistoricHop { module: &'static str, id: Vec<u8> },
+    #[error("{pallet} needs the migration `{}`, whose id is already historic", Label(.id))]
+    HistoricHop { pallet: &'static str, id: Vec<u8> },
     /// Anyone could rewrite entries that were their owners' alone.
     #[error("only its owners may rewrite {pallet}.{item}, and the release drops that")]
     UnsafeDowngrade { pallet: &'static str, item: &'static str },
@@ -66,7 +66,7 @@ impl<'a> Plan<'a> {
 
     /// For rehearsals: does what comes before stepped migrations, with each one's own checks.
     pub fn run_checked(&self, storage: &mut dyn Storage) -> Result<(), Error> {
-        self.new_modules.iter().try_for_each(|installed| installed.install(storage).map(drop))?;
+        self.new_pallets.iter().try_for_each(|installed| installed.install(storage).map(drop))?;
         self.single_block
             .iter()
             .try_for_each(|migration| migration.checked_upgrade(storage).map(drop))
@@ -105,21 +105,21 @@ impl Versions {
         change: VersionChange,
         storage: &mut dyn Storage,
     ) -> Result<bool, PlanError> {
-        let VersionChange { pallet: module, from, to } = change;
-        let stored = match self.0.get(module) {
+        let VersionChange { pallet, from, to } = change;
+        let stored = match self.0.get(pallet) {
             Some(version) => *version,
-            None => storage_version(module).get(storage)?.unwrap_or(0),
+            None => storage_version(pallet).get(storage)?.unwrap_or(0),
         };
         if stored != from && stored < to {
-            return Err(PlanError::OutOfOrder { module, from, stored });
+            return Err(PlanError::OutOfOrder { pallet, from, stored });
         }
-        self.0.insert(module, stored.max(to));
+        self.0.insert(pallet, stored.max(to));
         Ok(stored == from)
     }
 }
 
-fn has_storage(storage: &mut dyn Storage, module: &str) -> Result<bool, Error> {
-    Ok(next_key_under(storage, &pallet_prefix(module), None)?.is_some())
+fn has_storage(storage: &mut dyn Storage, pallet: &str) -> Result<bool, Error> {
+    Ok(next_key_under(storage, &pallet_prefix(pallet), None)?.is_some())
 }
 
 impl Release {
@@ -134,7 +134,7 @@ impl Release {
         storage: &mut dyn Storage,
     ) -> Result<Plan<'_>, PlanError> {
         let mut plan =
-            Plan { new_modules: Vec::new(), single_block: Vec::new(), stepped: Vec::new() };
+            Plan { new_pallets: Vec::new(), single_block: Vec::new(), stepped: Vec::new() };
         let mut versions = Versions(BTreeMap::new());
         let owned = OWNED_ITEMS.get(storage)?.unwrap_or_default();
         if let Some((item, _)) =
@@ -147,26 +147,26 @@ impl Release {
         {
             return Err(PlanError::Unfinished { id: lock.migration });
         }
-        for installed in self.modules_in_migration_order() {
-            let (module, declared) = (installed.info.name, installed.info.version);
+        for installed in self.pallets_in_migration_order() {
+            let (pallet, declared) = (installed.info.name, installed.info.version);
             let former = installed.info.former_name.zip(installed.rename.as_ref());
             let stored = if let Some((former, rename)) = former
                 && has_storage(storage, former)?
             {
                 plan.stepped.push(rename);
                 // A rename that failed halfway may have moved the version already.
-                let moved = storage_version(module).get(storage)?;
+                let moved = storage_version(pallet).get(storage)?;
                 storage_version(former).get(storage)?.or(moved).unwrap_or(0)
-            } else if has_storage(storage, module)? {
-                storage_version(module).get(storage)?.unwrap_or(0)
+            } else if has_storage(storage, pallet)? {
+                storage_version(pallet).get(storage)?.unwrap_or(0)
             } else {
-                plan.new_modules.push(installed);
+                plan.new_pallets.push(installed);
                 declared
             };
             if stored > declared {
-                return Err(PlanError::Downgrade { module, stored, declared });
+                return Err(PlanError::Downgrade { pallet, stored, declared });
             }
-            versions.0.insert(module, stored);
+            versions.0.insert(pallet, stored);
             (stored..declared)
                 .filter_map(|from| installed.hops.from(from))
                 .for_each(|hop| plan.push(hop, start));
@@ -180,14 +180,14 @@ impl Release {
         Ok(plan)
     }
 
-    fn modules_in_migration_order(&self) -> Vec<&Installed> {
-        let mut modules: Vec<_> = self.modules.iter().collect();
+    fn pallets_in_migration_order(&self) -> Vec<&Installed> {
+        let mut pallets: Vec<_> = self.pallets.iter().collect();
         let rank = |name| self.order.iter().position(|first| *first == name).unwrap_or(usize::MAX);
-        modules.sort_by_key(|installed| rank(installed.info.name));
-        modules
+        pallets.sort_by_key(|installed| rank(installed.info.name));
+        pallets
     }
 
-    /// Walks the versions in true execution order: every module must arrive at its own.
+    /// Walks the versions in true execution order: every pallet must arrive at its own.
     fn verify(
         &self,
         plan: &Plan,
@@ -206,20 +206,20 @@ impl Release {
                     && self.engine.historic().contains(storage, &migration.id())?
                 {
                     return Err(PlanError::HistoricHop {
-                        module: change.pallet,
+                        pallet: change.pallet,
                         id: migration.id(),
                     });
                 }
             }
         }
-        for Installed { info, .. } in &self.modules {
-            let (module, declared) = (info.name, info.version);
-            match versions.0.get(module).copied().unwrap_or(declared) {
+        for Installed { info, .. } in &self.pallets {
+            let (pallet, declared) = (info.name, info.version);
+            match versions.0.get(pallet).copied().unwrap_or(declared) {
                 from if from < declared => {
-                    return Err(PlanError::MissingHop { module, from, declared });
+                    return Err(PlanError::MissingHop { pallet, from, declared });
                 }
                 stored if stored > declared => {
-                    return Err(PlanError::Downgrade { module, stored, declared });
+                    return Err(PlanError::Downgrade { pallet, stored, declared });
                 }
                 _ => {}
             }
@@ -229,17 +229,17 @@ impl Release {
 
     /// A migration that comes too early and one whose forerunner does not exist need different fixes.
     fn as_missing_hop(&self, plan: &Plan, error: PlanError) -> PlanError {
-        let PlanError::OutOfOrder { module, stored: from, .. } = error else { return error };
+        let PlanError::OutOfOrder { pallet, stored: from, .. } = error else { return error };
         let single_block =
             plan.single_block.iter().flat_map(|migration| migration.version_changes());
         let stepped =
             plan.stepped.iter().flat_map(|migration| migration.declarations().version_changes);
         let exists = single_block
             .chain(stepped)
-            .any(|change| (change.pallet, change.from) == (module, from));
-        match self.modules.iter().find(|installed| installed.info.name == module) {
+            .any(|change| (change.pallet, change.from) == (pallet, from));
+        match self.pallets.iter().find(|installed| installed.info.name == pallet) {
             Some(installed) if !exists => {
-                PlanError::MissingHop { module, from, declared: installed.info.version }
+                PlanError::MissingHop { pallet, from, declared: installed.info.version }
             }
             _ => error,
         }

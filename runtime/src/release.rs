@@ -1,7 +1,7 @@
 use crate::modes::OWNED_ITEMS;
-use crate::module::{ErasedModule, ModuleInfo};
+use crate::pallet::{ErasedPallet, PalletInfo};
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
-use crate::{Hops, Module, System, Transaction, UpgradePolicy};
+use crate::{Hops, Pallet, System, Transaction, UpgradePolicy};
 use alloc::{boxed::Box, collections::BTreeSet, format, vec::Vec};
 use codec::Encode;
 use mbm_migrations::shapes::{Sweep, rename_pallet};
@@ -17,21 +17,21 @@ pub const ENGINE_INDEX: u8 = 1;
 pub(crate) const RECORDS_INDEX: u8 = u8::MAX;
 
 pub(crate) struct Installed {
-    pub info: ModuleInfo,
+    pub info: PalletInfo,
     pub hops: Hops,
     /// Moves its storage over from its former name.
     pub rename: Option<Sweep>,
-    pub module: Box<dyn ErasedModule>,
+    pub pallet: Box<dyn ErasedPallet>,
 }
 
 impl Installed {
-    fn new<M: Module>(module: M) -> Self {
+    fn new<M: Pallet>(pallet: M) -> Self {
         let mut hops = Hops::new(M::NAME);
-        module.hops(&mut hops);
-        let rename = module.former_name().map(|former| {
+        pallet.hops(&mut hops);
+        let rename = pallet.former_name().map(|former| {
             rename_pallet(format!("rename-{former}-to-{}", M::NAME), former, M::NAME)
         });
-        Self { info: ModuleInfo::of(&module), hops, rename, module: Box::new(module) }
+        Self { info: PalletInfo::of(&pallet), hops, rename, pallet: Box::new(pallet) }
     }
 }
 
@@ -41,7 +41,7 @@ pub struct Release {
     spec_version: u32,
     about: &'static str,
     pub(crate) follows: Option<&'static str>,
-    pub(crate) modules: Vec<Installed>,
+    pub(crate) pallets: Vec<Installed>,
     pub(crate) order: Vec<&'static str>,
     pub(crate) single_block: Vec<Box<dyn OnRuntimeUpgrade + Send + Sync>>,
     pub(crate) stepped: MigrationList,
@@ -54,9 +54,9 @@ pub struct Release {
 
 /// One row of the version map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ModuleVersion {
-    /// The module's name.
-    pub module: &'static str,
+pub struct PalletVersion {
+    /// The pallet's name.
+    pub pallet: &'static str,
     /// The version in storage, if one was ever written.
     pub stored: Option<u16>,
     /// The version that the release's code expects.
@@ -68,15 +68,15 @@ pub struct ModuleVersion {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum ReleaseError {
-    /// Two modules would share storage or calls.
-    #[error("the module {module} has the name, the former name or the index ({index}) of another")]
-    DuplicateModule { module: &'static str, index: u8 },
+    /// Two pallets would share storage or calls.
+    #[error("the pallet {pallet} has the name, the former name or the index ({index}) of another")]
+    DuplicatePallet { pallet: &'static str, index: u8 },
     /// It is unclear which of two hops should run.
-    #[error("{module} registers two hops from version {from}")]
-    DuplicateHop { module: &'static str, from: u16 },
+    #[error("{pallet} registers two hops from version {from}")]
+    DuplicateHop { pallet: &'static str, from: u16 },
     /// The order of hops names something that is not there.
-    #[error("the migration order names {module}, which is not a module of the release")]
-    UnknownModule { module: &'static str },
+    #[error("the migration order names {pallet}, which is not a pallet of the release")]
+    UnknownPallet { pallet: &'static str },
     /// Two releases could not be told apart.
     #[error("two releases are named `{name}`")]
     DuplicateRelease { name: &'static str },
@@ -97,14 +97,14 @@ pub enum ReleaseError {
 }
 
 impl Release {
-    /// A release with only the system module and the engine, and Polkadot's limits.
+    /// A release with only the system pallet and the engine, and Polkadot's limits.
     pub fn new(name: &'static str, spec_version: u32) -> Self {
         Self {
             name,
             spec_version,
             about: "",
             follows: None,
-            modules: [Installed::new(System::default())].into(),
+            pallets: [Installed::new(System::default())].into(),
             order: Vec::new(),
             single_block: Vec::new(),
             stepped: MigrationList::default(),
@@ -125,21 +125,21 @@ impl Release {
         Self { follows: Some(release), ..self }
     }
 
-    /// Replaces the system module.
+    /// Replaces the system pallet.
     pub fn system(mut self, system: System) -> Self {
-        self.modules.splice(..1, [Installed::new(system)]);
+        self.pallets.splice(..1, [Installed::new(system)]);
         self
     }
 
-    /// Adds a module. Hooks and hops run in the order in which modules were added.
-    pub fn module(mut self, module: impl Module) -> Self {
-        self.modules.push(Installed::new(module));
+    /// Adds a pallet. Hooks and hops run in the order in which pallets were added.
+    pub fn pallet(mut self, pallet: impl Pallet) -> Self {
+        self.pallets.push(Installed::new(pallet));
         self
     }
 
-    /// Has these modules' hops run first, in this order.
-    pub fn migrate_first(self, modules: &[&'static str]) -> Self {
-        Self { order: modules.into(), ..self }
+    /// Has these pallets' hops run first, in this order.
+    pub fn migrate_first(self, pallets: &[&'static str]) -> Self {
+        Self { order: pallets.into(), ..self }
     }
 
     /// Adds single-block migrations that belong to no hop. They run before any stepped one.
@@ -207,9 +207,9 @@ impl Release {
 
     /// Every stepped migration that it could run, whether or not the state calls for it.
     pub fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
-        let hops = self.modules.iter().flat_map(|installed| &installed.hops.registered);
+        let hops = self.pallets.iter().flat_map(|installed| &installed.hops.registered);
         let renames = self
-            .modules
+            .pallets
             .iter()
             .filter_map(|installed| Some(installed.rename.as_ref()? as &dyn ErasedMigration));
         renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
@@ -221,19 +221,19 @@ impl Release {
             BTreeSet::from([self.engine.pallet, records::PALLET]),
             BTreeSet::from([ENGINE_INDEX, RECORDS_INDEX]),
         );
-        for Installed { info, hops, .. } in &self.modules {
-            let (module, index) = (info.name, info.index);
-            let mut own_names = info.former_name.into_iter().chain([module]);
+        for Installed { info, hops, .. } in &self.pallets {
+            let (pallet, index) = (info.name, info.index);
+            let mut own_names = info.former_name.into_iter().chain([pallet]);
             if !own_names.all(|name| names.insert(name)) || !indices.insert(index) {
-                return Err(ReleaseError::DuplicateModule { module, index });
+                return Err(ReleaseError::DuplicatePallet { pallet, index });
             }
             let mut seen = BTreeSet::new();
             if let Some(&(from, _)) = hops.registered.iter().find(|(from, _)| !seen.insert(*from)) {
-                return Err(ReleaseError::DuplicateHop { module, from });
+                return Err(ReleaseError::DuplicateHop { pallet, from });
             }
         }
-        if let Some(module) = self.order.iter().find(|module| !names.contains(*module)) {
-            return Err(ReleaseError::UnknownModule { module });
+        if let Some(pallet) = self.order.iter().find(|pallet| !names.contains(*pallet)) {
+            return Err(ReleaseError::UnknownPallet { pallet });
         }
         if self.policy.is_reversible && self.policy.admits_users {
             return Err(ReleaseError::ReversibleWithUsers);
@@ -249,7 +249,7 @@ impl Release {
     pub fn genesis(&self, storage: &mut dyn Storage) -> Result<(), Error> {
         system::RELEASE.put(storage, &self.id())?;
         self.record_owned_items(storage)?;
-        self.modules.iter().try_for_each(|installed| installed.install(storage).map(drop))
+        self.pallets.iter().try_for_each(|installed| installed.install(storage).map(drop))
     }
 
     /// Schedules this release for the next block, as governance would have.
@@ -273,7 +273,7 @@ impl Release {
 
     /// Each of its items, and whether only an entry's owner may rewrite it.
     pub(crate) fn items(&self) -> impl Iterator<Item = (Item, bool)> {
-        self.modules
+        self.pallets
             .iter()
             .flat_map(|installed| &installed.info.storage)
             .map(|info| (info.item, owned::is_owned(info)))
@@ -302,31 +302,31 @@ impl Release {
             .collect()
     }
 
-    /// The version map: each module's stored version beside its declared one.
-    pub fn versions(&self, storage: &mut dyn Storage) -> Result<Vec<ModuleVersion>, Error> {
+    /// The version map: each pallet's stored version beside its declared one.
+    pub fn versions(&self, storage: &mut dyn Storage) -> Result<Vec<PalletVersion>, Error> {
         let row = |Installed { info, .. }: &Installed| {
             let stored = storage_version(info.name).get(storage)?;
-            Ok(ModuleVersion { module: info.name, stored, declared: info.version })
+            Ok(PalletVersion { pallet: info.name, stored, declared: info.version })
         };
-        self.modules.iter().map(row).collect()
+        self.pallets.iter().map(row).collect()
     }
 
-    /// For rehearsals: each module's made-up entries for a chain with `accounts` users.
+    /// For rehearsals: each pallet's made-up entries for a chain with `accounts` users.
     pub fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        self.modules.iter().for_each(|installed| installed.module.sample_state(accounts, put));
+        self.pallets.iter().for_each(|installed| installed.pallet.sample_state(accounts, put));
     }
 
-    /// For rehearsals: a made-up user's transaction, from the first module that offers one.
+    /// For rehearsals: a made-up user's transaction, from the first pallet that offers one.
     ///
-    /// `entropy` picks the module to ask first.
+    /// `entropy` picks the pallet to ask first.
     pub fn sample_transaction(
         &self,
         storage: &mut dyn Storage,
         entropy: [u8; 32],
     ) -> Result<Option<Transaction>, Error> {
         let [.., first] = entropy;
-        for installed in self.modules.iter().cycle().skip(first.into()).take(self.modules.len()) {
-            if let Some(transaction) = installed.module.sample_transaction(storage, entropy)? {
+        for installed in self.pallets.iter().cycle().skip(first.into()).take(self.pallets.len()) {
+            if let Some(transaction) = installed.pallet.sample_transaction(storage, entropy)? {
                 return Ok(Some(transaction));
             }
         }
@@ -339,9 +339,9 @@ impl Release {
 }
 
 impl Installed {
-    /// Gives a module with no storage its genesis and its version.
+    /// Gives a pallet with no storage its genesis and its version.
     pub fn install(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
-        let weight = self.module.genesis(storage)?;
+        let weight = self.pallet.genesis(storage)?;
         storage_version(self.info.name).put(storage, &self.info.version)?;
         Ok(weight.plus(Weight::DB_WRITE))
     }

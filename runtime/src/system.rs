@@ -1,9 +1,9 @@
-//! The module that every release has: block number, events, weight, and scheduled upgrades.
+//! The pallet that every release has: block number, events, weight, and scheduled upgrades.
 //!
 //! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
 
 use crate::modes::{Guards, REVERSAL, Reversal, THROTTLE};
-use crate::{CallError, Hops, Module, ModuleContext, TransactionFailure};
+use crate::{CallError, Hops, Pallet, PalletContext, TransactionFailure};
 use alloc::{string::String, vec, vec::Vec};
 use codec::{Decode, Encode};
 use mbm_primitives::storage::{Item, ItemInfo, Value};
@@ -85,7 +85,7 @@ pub(crate) struct EventRecord {
     pub topics: Vec<[u8; 32]>,
 }
 
-/// A module's index and its event, already encoded.
+/// A pallet's index and its event, already encoded.
 pub(crate) struct RuntimeEvent(pub Vec<u8>);
 
 impl Encode for RuntimeEvent {
@@ -148,8 +148,8 @@ pub enum Event {
     UpgradeFault { migration: Option<Vec<u8>>, key: Option<Vec<u8>>, message: String },
     /// `release` has been undone, and the one before it builds the next block.
     UpgradeRolledBack { release: String },
-    /// A hook or an inherent of `module` was undone, as it touched what `migration` has locked.
-    HookHeld { module: String, migration: Vec<u8> },
+    /// A hook or an inherent of `pallet` was undone, as it touched what `migration` has locked.
+    HookHeld { pallet: String, migration: Vec<u8> },
 }
 
 /// Why the system refused a call.
@@ -166,7 +166,7 @@ pub enum Error {
     NothingToAbort,
 }
 
-/// The system module. A chain may keep items of its own under its name, as FRAME does accounts.
+/// The system pallet. A chain may keep items of its own under its name, as FRAME does accounts.
 #[derive(Clone)]
 pub struct System {
     version: u16,
@@ -181,7 +181,7 @@ impl Default for System {
 }
 
 impl System {
-    /// The system module with its storage at `version`.
+    /// The system pallet with its storage at `version`.
     pub fn at_version(version: u16) -> Self {
         let events = ItemInfo { item: EVENTS, key: None, value: meta_type::<Vec<EventRecord>>() };
         let items = vec![
@@ -208,7 +208,7 @@ impl System {
     }
 }
 
-impl Module for System {
+impl Pallet for System {
     const NAME: &'static str = "System";
     const INDEX: u8 = 0;
     type Call = Call;
@@ -241,14 +241,14 @@ impl Module for System {
         &self,
         origin: Origin,
         call: Call,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<Error>> {
         if origin != Origin::Root {
             return Err(CallError::BadOrigin);
         }
         match call {
             Call::schedule_upgrade { height, .. } if height <= cx.block => {
-                return Err(CallError::Module(Error::HeightNotInFuture));
+                return Err(CallError::Pallet(Error::HeightNotInFuture));
             }
             Call::schedule_upgrade { name, height } => {
                 SCHEDULED.put(cx.storage, &ScheduledUpgrade { name: name.clone(), height })?;
@@ -256,20 +256,20 @@ impl Module for System {
             }
             Call::cancel_upgrade => {
                 let scheduled = SCHEDULED.get(cx.storage)?;
-                let release = scheduled.ok_or(CallError::Module(Error::NothingScheduled))?.name;
+                let release = scheduled.ok_or(CallError::Pallet(Error::NothingScheduled))?.name;
                 SCHEDULED.remove(cx.storage)?;
                 cx.emit(Event::UpgradeCancelled { release });
             }
             Call::throttle_upgrade { percent: percent @ 1..=100 } => {
                 THROTTLE.put(cx.storage, &percent)?
             }
-            Call::throttle_upgrade { .. } => return Err(CallError::Module(Error::NotAShare)),
+            Call::throttle_upgrade { .. } => return Err(CallError::Pallet(Error::NotAShare)),
             Call::suspend_upgrade => THROTTLE.put(cx.storage, &0)?,
             Call::resume_upgrade => THROTTLE.remove(cx.storage)?,
             Call::abort_upgrade if REVERSAL.get(cx.storage)? == Some(Reversal::Journalling) => {
                 REVERSAL.put(cx.storage, &Reversal::Aborted)?
             }
-            Call::abort_upgrade => return Err(CallError::Module(Error::NothingToAbort)),
+            Call::abort_upgrade => return Err(CallError::Pallet(Error::NothingToAbort)),
             Call::unlock { migration } => {
                 Guards::release(cx.storage, |id, _| Ok(*id == migration))?
             }

@@ -1,4 +1,4 @@
-use crate::{ENGINE_INDEX, Module};
+use crate::{ENGINE_INDEX, Pallet};
 use alloc::{string::String, vec::Vec};
 use codec::{Decode, Encode};
 use mbm_primitives::Origin;
@@ -9,21 +9,21 @@ use scale_info::TypeInfo;
 pub struct Transaction {
     /// Who makes the call.
     pub origin: Origin,
-    /// The index of the module that it is for.
-    pub module: u8,
-    /// That module's call, encoded.
+    /// The index of the pallet that it is for.
+    pub pallet: u8,
+    /// That pallet's call, encoded.
     pub call: Vec<u8>,
 }
 
 impl Transaction {
-    /// A call to the module `M`.
-    pub fn new<M: Module>(origin: Origin, call: &M::Call) -> Self {
-        Self { origin, module: M::INDEX, call: call.encode() }
+    /// A call to the pallet `M`.
+    pub fn new<M: Pallet>(origin: Origin, call: &M::Call) -> Self {
+        Self { origin, pallet: M::INDEX, call: call.encode() }
     }
 
     /// A call to the migration engine.
     pub fn to_engine(origin: Origin, call: &mbm_migrations::Call) -> Self {
-        Self { origin, module: ENGINE_INDEX, call: call.encode() }
+        Self { origin, pallet: ENGINE_INDEX, call: call.encode() }
     }
 }
 
@@ -54,9 +54,9 @@ pub enum Exclusion {
 pub enum TransactionFailure {
     /// Its origin may not make this call.
     BadOrigin,
-    /// The module refused.
-    Module {
-        /// The module's index.
+    /// The pallet refused.
+    Pallet {
+        /// The pallet's index.
         index: u8,
         /// Its error, encoded.
         error: Vec<u8>,

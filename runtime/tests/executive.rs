@@ -14,7 +14,7 @@ fn new() -> Release {
 
 fn noisy() -> Release {
     new()
-        .module(Toy::<2> { logs_hooks: true, ..Toy::at(0, |_| {}) })
+        .pallet(Toy::<2> { logs_hooks: true, ..Toy::at(0, |_| {}) })
         .single_block(Note("single"))
         .stepped(Note("step"))
 }
@@ -58,19 +58,19 @@ fn the_plan_runs_the_hops_that_the_stored_version_calls_for() {
     let expected: [&[&str]; 4] =
         [&["0to1 1to2", "1to2 2to3"], &["1to2", "1to2 2to3"], &["2to3"], &[""]];
     for (version, expected) in (0..).zip(expected) {
-        let (release, storage) = (new().module(three_hops()), &mut chain_at(version));
+        let (release, storage) = (new().pallet(three_hops()), &mut chain_at(version));
         assert_eq!(upgrade(&release, storage).unwrap(), expected);
-        let row = ModuleVersion { module: "A", stored: Some(3), declared: 3 };
+        let row = PalletVersion { pallet: "A", stored: Some(3), declared: 3 };
         assert_eq!(release.versions(storage).unwrap()[1], row);
     }
 }
 
 #[test]
-fn a_module_is_new_only_if_it_stores_nothing() {
+fn a_pallet_is_new_only_if_it_stores_nothing() {
     let release = || {
         new()
-            .module(Toy::<2>::at(1, |hops| hops.single_block(0, Note("a"))))
-            .module(Toy::<3>::at(1, |hops| hops.single_block(0, Note("b"))))
+            .pallet(Toy::<2>::at(1, |hops| hops.single_block(0, Note("a"))))
+            .pallet(Toy::<3>::at(1, |hops| hops.single_block(0, Note("b"))))
     };
     let storage = &mut chain_at(0);
     assert_eq!(upgrade(&release(), storage).unwrap(), ["genesis-B a"]);
@@ -84,14 +84,14 @@ fn a_module_is_new_only_if_it_stores_nothing() {
 }
 
 #[test]
-fn a_renamed_module_keeps_its_storage_and_its_version() {
+fn a_renamed_pallet_keeps_its_storage_and_its_version() {
     let renamed = Toy::<3> {
         former_name: Some("A"),
         ..Toy::at(2, |hops| hops.single_block(1, Note("1to2")))
     };
     let storage = &mut chain_at(1);
     Value::new("A", "Pot").put(storage, &7u8).unwrap();
-    assert_eq!(upgrade(&new().module(renamed), storage).unwrap(), ["1to2"]);
+    assert_eq!(upgrade(&new().pallet(renamed), storage).unwrap(), ["1to2"]);
     assert_eq!(
         ["A", "B"].map(|name| Value::<u8>::new(name, "Pot").get(storage).unwrap()),
         [None, Some(7)]
@@ -106,16 +106,16 @@ fn a_plan_that_cannot_work_is_refused_before_anything_is_written() {
         hops.single_block(2, Note("2to3"));
     });
     let too_early = new()
-        .module(Toy::<2>::at(2, |hops| hops.stepped(0, Note("0to1"))))
+        .pallet(Toy::<2>::at(2, |hops| hops.stepped(0, Note("0to1"))))
         .single_block(Versioned::new("A", 1, 2, Note("1to2")));
     let cases = [
         (
-            new().module(three_hops()),
+            new().pallet(three_hops()),
             4,
-            PlanError::Downgrade { module: "A", stored: 4, declared: 3 },
+            PlanError::Downgrade { pallet: "A", stored: 4, declared: 3 },
         ),
-        (new().module(gap), 0, PlanError::MissingHop { module: "A", from: 1, declared: 3 }),
-        (too_early, 0, PlanError::OutOfOrder { module: "A", from: 1, stored: 0 }),
+        (new().pallet(gap), 0, PlanError::MissingHop { pallet: "A", from: 1, declared: 3 }),
+        (too_early, 0, PlanError::OutOfOrder { pallet: "A", from: 1, stored: 0 }),
     ];
     for (release, version, refusal) in cases {
         let storage = &mut chain_at(version);

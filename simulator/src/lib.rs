@@ -7,18 +7,17 @@
 //!
 //! ```
 //! use mbm_runtime::Release;
-//! use mbm_simulator::{Chain, Outcome, Run, Settings};
+//! use mbm_simulator::{Upgrades, Outcome, Run, Settings};
 //!
 //! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
-//! let chain = Chain::from(releases);
-//! let runtime = chain.upgrade("new").unwrap();
+//! let chain = Upgrades::from(releases);
+//! let runtime = chain.get("new").unwrap();
 //! let state = mbm_simulator::generate_state(runtime, 1_000)?;
 //! let mut run = Run::new(runtime, state, Settings::default());
 //! assert_eq!(run.finish(), Outcome::Completed);
 //! # Ok::<(), mbm_simulator::runtime::Fault>(())
 //! ```
 
-mod chain;
 pub mod check;
 mod cli;
 mod diff;
@@ -32,14 +31,15 @@ pub mod runtime;
 pub mod schema;
 mod summary;
 mod text;
+mod upgrades;
 pub mod weigh;
 
-pub use chain::{Chain, generate_state};
 pub use check::check;
 pub use cli::main;
 pub use mbm_state as state;
 pub use node::{Block, Contexts, Position, SeedError, Settings, Transactions};
 pub use run::{Outcome, Run};
+pub use upgrades::{Upgrades, generate_state};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/writing-migrations.md")]

@@ -1,6 +1,6 @@
 //! An `mbm-runtime` chain, as the simulator sees it.
 
-use crate::Chain;
+use crate::Upgrades;
 use crate::runtime::{
     Admission, Built, Checks, Description, Fault, Plan, Planned, Pool, Previous, Request, Runtime,
     Versions,
@@ -19,7 +19,7 @@ struct Native {
     position: usize,
 }
 
-impl From<mbm_runtime::Chain> for Chain {
+impl From<mbm_runtime::Chain> for Upgrades {
     fn from(chain: mbm_runtime::Chain) -> Self {
         let chain = Arc::new(chain);
         let upgrades =
@@ -40,7 +40,7 @@ impl Native {
 
 fn versions(release: &Release) -> Versions {
     let rows = release.versions(&mut MemoryStorage::default()).unwrap_or_default();
-    rows.into_iter().map(|row| (row.module.into(), row.declared)).collect()
+    rows.into_iter().map(|row| (row.pallet.into(), row.declared)).collect()
 }
 
 fn options(request: Request) -> BlockOptions {

@@ -5,7 +5,7 @@ use mbm_primitives::{
     Error, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::Release;
-use mbm_simulator::{Chain, Outcome, Run, Settings, generate_state};
+use mbm_simulator::{Outcome, Run, Settings, Upgrades, generate_state};
 
 struct Scripted(fn(u32, &mut StepContext) -> Result<Step<u32>, Error>);
 
@@ -31,8 +31,8 @@ impl OnRuntimeUpgrade for Panics {
 
 /// The failure's message, and how many blocks were kept.
 fn failure(release: Release) -> (String, usize) {
-    let chain = Chain::from(mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(release));
-    let runtime = chain.upgrade("new").unwrap();
+    let chain = Upgrades::from(mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(release));
+    let runtime = chain.get("new").unwrap();
     let mut run = Run::new(runtime, generate_state(runtime, 0).unwrap(), Settings::default());
     let Outcome::Failed(failure) = run.finish() else { panic!("it completed") };
     assert_eq!(run.state().get(b"doomed"), None);

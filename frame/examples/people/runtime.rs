@@ -6,7 +6,7 @@ use frame_support::weights::{Weight, constants::RocksDbWeight};
 use frame_support::{derive_impl, migrations::FreezeChainOnFailedMigration, parameter_types};
 use frame_system::{EnsureRoot, limits::BlockWeights};
 use mbm_frame::Upgrade;
-use mbm_simulator::Chain;
+use mbm_simulator::Upgrades;
 use pallet_identity::{Data, migration::v2::LazyMigrationV1ToV2};
 use scale_info::TypeInfo;
 use sp_runtime::traits::{BlakeTwo256, IdentityLookup, Lazy, Verify};
@@ -193,10 +193,10 @@ macro_rules! runtime {
 runtime!(stock, LazyMigrationV1ToV2<Runtime>);
 runtime!(packed, mbm_frame::Packed<LazyMigrationV1ToV2<Runtime>>);
 
-pub fn chain() -> Chain {
+pub fn chain() -> Upgrades {
     let light =
         Upgrade::migrations_only::<stock::Migrations, ()>("light", stock::Runtime::metadata);
-    Chain::default()
+    Upgrades::default()
         .with(
             stock::upgrade("identity")
                 .about("pallet-identity's migration from version 1 to 2, in real blocks"),

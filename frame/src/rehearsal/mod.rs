@@ -22,7 +22,7 @@ use frame_support::weights::Weight as FrameWeight;
 use mbm_migrations::{Config, Engine};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{Error, Weight};
-use mbm_simulator::Chain;
+use mbm_simulator::Upgrades;
 use mbm_simulator::state::{Session, State, StateVersion};
 use sp_externalities::Extensions;
 use sp_runtime::{Digest, transaction_validity::TransactionValidityError};
@@ -205,7 +205,7 @@ impl Upgrade {
     }
 }
 
-impl From<Upgrade> for Chain {
+impl From<Upgrade> for Upgrades {
     fn from(upgrade: Upgrade) -> Self {
         Self::default().with(upgrade)
     }

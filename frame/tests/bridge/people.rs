@@ -34,7 +34,7 @@ fn every_entry_leaves_the_bytes_that_the_reference_does() {
         ("packed", start, 2),
     ];
     for (name, state, blocks) in cases {
-        let mut run = Run::new(chain.upgrade(name).unwrap(), state, Settings::default());
+        let mut run = Run::new(chain.get(name).unwrap(), state, Settings::default());
         assert_eq!(run.finish(), Outcome::Completed);
         assert_eq!(
             (run.paused_blocks(), identities(run.state())),
@@ -86,7 +86,7 @@ fn a_release_that_triggers_no_upgrade_is_an_error() {
         )
         .unwrap();
     state.commit(session.finish());
-    for upgrade in chain.upgrades() {
+    for upgrade in chain.iter() {
         let outcome = Run::new(upgrade, state.clone(), Settings::default()).finish();
         assert!(
             matches!(outcome, Outcome::Failed(failure) if failure.message.contains("would trigger no upgrade"))
@@ -99,7 +99,7 @@ fn a_release_that_triggers_no_upgrade_is_an_error() {
 fn the_check_shows_that_every_identity_is_deleted() {
     let mut options = mbm_simulator::check::Options::default();
     (options.settings.tx_per_block, options.aftermath_blocks) = (5, 3);
-    for upgrade in runtime::chain().upgrades() {
+    for upgrade in runtime::chain().iter() {
         let verdict = mbm_simulator::check(upgrade, load("people-kusama.raw.json"), &options);
         let deleted =
             verdict.findings.iter().find(|finding| finding.name == "entries-deleted").unwrap();

@@ -96,13 +96,13 @@ pub enum Actor {
     System,
     /// The migration engine's bookkeeping.
     Engine,
-    /// The genesis of the new module with this index.
+    /// The genesis of the new pallet with this index.
     Genesis(u8),
     /// The single-block migration at this position.
     SingleBlockMigration(u32),
     /// The stepped migration at this position.
     Migration(u32),
-    /// A hook of the module with this index.
+    /// A hook of the pallet with this index.
     Hook(u8),
     /// The transaction at this position in the block.
     Transaction(u32),

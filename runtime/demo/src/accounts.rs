@@ -21,11 +21,11 @@ pub const fn accounts<B: Codec>() -> Map<Blake2_128Concat, AccountId, Account<B>
 pub struct Account<B> {
     /// How many transactions it has sent.
     pub nonce: u32,
-    /// How many modules depend on it.
+    /// How many pallets depend on it.
     pub consumers: u32,
-    /// How many modules keep it alive.
+    /// How many pallets keep it alive.
     pub providers: u32,
-    /// How many modules keep it alive for their own sake only.
+    /// How many pallets keep it alive for their own sake only.
     pub sufficients: u32,
     /// Its balances.
     pub data: B,
@@ -51,7 +51,7 @@ pub mod v0 {
     pub struct Balances {
         /// What is not reserved.
         pub free: u128,
-        /// What modules hold.
+        /// What pallets hold.
         pub reserved: u128,
         /// What may be spent on nothing but fees.
         pub misc_frozen: u128,
@@ -85,7 +85,7 @@ pub mod v1 {
     pub struct Balances {
         /// What is not reserved.
         pub free: u128,
-        /// What modules hold.
+        /// What pallets hold.
         pub reserved: u128,
         /// What may not be spent.
         pub frozen: u128,

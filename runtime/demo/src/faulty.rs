@@ -27,7 +27,7 @@ pub(crate) fn in_one_block() -> Release {
     Release::new("faulty-one-block", 2)
         .about("Faulty: it converts every account in one block")
         .system(system.with_hops(|hops| hops.single_block(0, AllAtOnce)))
-        .module(Transfers::<v1::Balances>::default())
+        .pallet(Transfers::<v1::Balances>::default())
 }
 
 /// Converts the account after `last`, and returns its key.

@@ -56,7 +56,7 @@ pub fn packed_accounts() -> impl SteppedMigration + Send + Sync {
 fn first_release() -> Release {
     Release::new("genesis", 1)
         .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
-        .module(Transfers::<v0::Balances>::default())
+        .pallet(Transfers::<v0::Balances>::default())
 }
 
 /// A release with accounts in the new layout, which `migration` converts them to.
@@ -67,5 +67,5 @@ pub fn with_new_accounts(
     let system = System::at_version(1).with_item(v1::ACCOUNT.info());
     Release::new(name, 2)
         .system(system.with_hops(|hops| hops.stepped(0, migration)))
-        .module(Transfers::<v1::Balances>::default())
+        .pallet(Transfers::<v1::Balances>::default())
 }

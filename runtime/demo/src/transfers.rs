@@ -1,11 +1,11 @@
-//! The module that lets users move money.
+//! The pallet that lets users move money.
 
 use crate::accounts::{Account, Funds, accounts};
 use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::next_key_under;
 use mbm_primitives::{AccountId, Origin, Storage, Weight};
-use mbm_runtime::{CallError, Module, ModuleContext};
+use mbm_runtime::{CallError, Pallet, PalletContext};
 use scale_info::TypeInfo;
 use std::marker::PhantomData;
 
@@ -63,7 +63,7 @@ pub(crate) fn account_near(
     found.map(|key| map.decode_key(&key)).transpose()
 }
 
-impl<B: Funds> Module for Transfers<B> {
+impl<B: Funds> Pallet for Transfers<B> {
     const NAME: &'static str = "Transfers";
     const INDEX: u8 = 2;
     type Call = Call;
@@ -78,11 +78,11 @@ impl<B: Funds> Module for Transfers<B> {
         &self,
         origin: Origin,
         Call::transfer { to, amount }: Call,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<Error>> {
         let Origin::Signed(from) = origin else { return Err(CallError::BadOrigin) };
         let map = accounts::<B>();
-        let too_poor = || CallError::Module(Error::InsufficientFunds);
+        let too_poor = || CallError::Pallet(Error::InsufficientFunds);
 
         let mut sender = map.get(cx.storage, &from)?.ok_or_else(too_poor)?;
         let frozen = sender.data.frozen();
@@ -94,7 +94,7 @@ impl<B: Funds> Module for Transfers<B> {
         let new_account = || Account { providers: 1, ..Account::default() };
         let mut receiver = map.get(cx.storage, &to)?.unwrap_or_else(new_account);
         let grown = receiver.data.free().checked_add(amount);
-        *receiver.data.free() = grown.ok_or(CallError::Module(Error::Overflow))?;
+        *receiver.data.free() = grown.ok_or(CallError::Pallet(Error::Overflow))?;
         map.put(cx.storage, &to, &receiver)?;
 
         cx.emit(Event::Transferred { from, to, amount });

@@ -8,7 +8,7 @@ use mbm_primitives::storage::{MemoryStorage, pallet_prefix};
 use mbm_runtime::BlockOptions;
 
 #[test]
-fn every_module_arrives_in_its_new_layout() {
+fn every_pallet_arrives_in_its_new_layout() {
     let (chain, storage) = (mbm_demo::chain(), &mut MemoryStorage::default());
     let (start, tour) = (chain.release("market").unwrap(), chain.release("tour").unwrap());
     start.genesis(storage).unwrap();

@@ -165,7 +165,7 @@ fn force_onboard_mbms_starts_over_once_the_cursor_is_gone() {
 
     let onboard = Transaction::to_engine(Origin::Root, &Call::force_onboard_mbms);
     let mut block = node.release.begin_block(&mut node.storage, BlockOptions::default()).unwrap();
-    let ongoing = TransactionFailure::Module { index: ENGINE_INDEX, error: vec![0] };
+    let ongoing = TransactionFailure::Pallet { index: ENGINE_INDEX, error: vec![0] };
     assert_eq!(block.apply(&onboard), Ok(Some(ongoing)));
     block.finish().unwrap();
 

@@ -5,10 +5,10 @@ mod transactions;
 mod upgrade;
 
 use crate::modes::Guards;
-use crate::module::{Env, Hook};
+use crate::pallet::{Env, Hook};
 use crate::system::{self, BlockWeight, EventRecord, Phase, RuntimeEvent};
 use crate::{
-    ENGINE_INDEX, Exclusion, InherentData, Module, PlanError, Release, System, Transaction,
+    ENGINE_INDEX, Exclusion, InherentData, Pallet, PlanError, Release, System, Transaction,
     TransactionFailure,
 };
 use alloc::string::{String, ToString};
@@ -70,12 +70,12 @@ pub enum BlockError {
     /// A single-block migration failed.
     #[error("single-block migration {index} failed: {error}")]
     SingleBlockMigration { index: u32, error: Error },
-    /// A module's genesis or hook failed.
-    #[error("a hook of {module} failed: {error}")]
-    Hook { module: &'static str, error: Error },
+    /// A pallet's genesis or hook failed.
+    #[error("a hook of {pallet} failed: {error}")]
+    Hook { pallet: &'static str, error: Error },
     /// An inherent failed.
-    #[error("the inherent of {module} failed: {failure:?}")]
-    Inherent { module: &'static str, failure: TransactionFailure },
+    #[error("the inherent of {pallet} failed: {failure:?}")]
+    Inherent { pallet: &'static str, failure: TransactionFailure },
     /// An imported block holds a transaction that it may not.
     #[error("transaction {position} may not be in the block: {reason}")]
     BadTransaction { position: usize, reason: Exclusion },
@@ -183,11 +183,11 @@ impl BlockBuilder<'_> {
         self.summary.weight.mandatory = self.summary.weight.mandatory.plus(weight);
     }
 
-    /// Runs a module's mandatory `work` behind the guards. If it is held, it is undone and skipped.
+    /// Runs a pallet's mandatory `work` behind the guards. If it is held, it is undone and skipped.
     fn run_guarded<E: From<Error>>(
         &mut self,
         actor: Actor,
-        module: &str,
+        pallet: &str,
         work: impl FnOnce(Env) -> Result<(), E>,
     ) -> Result<(), E> {
         let (block, mut events) = (self.summary.number, Vec::new());
@@ -204,7 +204,7 @@ impl BlockBuilder<'_> {
         self.charge(passage.extra);
         match passage.held_by {
             Some(migration) => {
-                self.deposit_system(system::Event::HookHeld { module: module.into(), migration })
+                self.deposit_system(system::Event::HookHeld { pallet: pallet.into(), migration })
             }
             None => result.map(|()| events.into_iter().for_each(|event| self.deposit(event)))?,
         }
@@ -212,12 +212,12 @@ impl BlockBuilder<'_> {
     }
 
     fn run_hooks(&mut self, hook: Hook) -> Result<(), BlockError> {
-        for installed in &self.release.modules {
-            let (module, mut meter) = (installed.info.name, WeightMeter::new(self.remaining()));
-            self.run_guarded(Actor::Hook(installed.info.index), module, |env| {
-                installed.module.hook(hook, env, &mut meter)
+        for installed in &self.release.pallets {
+            let (pallet, mut meter) = (installed.info.name, WeightMeter::new(self.remaining()));
+            self.run_guarded(Actor::Hook(installed.info.index), pallet, |env| {
+                installed.pallet.hook(hook, env, &mut meter)
             })
-            .map_err(|error| BlockError::Hook { module, error })?;
+            .map_err(|error| BlockError::Hook { pallet, error })?;
             self.charge(meter.consumed());
         }
         Ok(())

@@ -3,11 +3,11 @@
 use super::{BlockBuilder, BlockError};
 use crate::metadata::EngineError;
 use crate::modes::Guards;
-use crate::module::{Env, ErasedModule};
+use crate::pallet::{Env, ErasedPallet};
 use crate::plan::Start;
 use crate::system::{self, Phase};
 use crate::{
-    ENGINE_INDEX, Exclusion, InherentData, Module, System, Transaction, TransactionFailure,
+    ENGINE_INDEX, Exclusion, InherentData, Pallet, System, Transaction, TransactionFailure,
 };
 use alloc::{string::ToString, vec::Vec};
 use codec::Encode;
@@ -22,7 +22,7 @@ type Outcome = Result<(), TransactionFailure>;
 
 enum Target<'a> {
     Engine(Call),
-    Module(&'a dyn ErasedModule),
+    Pallet(&'a dyn ErasedPallet),
 }
 
 impl<'a> BlockBuilder<'a> {
@@ -50,7 +50,7 @@ impl<'a> BlockBuilder<'a> {
         self.storage.set_actor(Actor::Transaction(self.applied));
         let (outcome, extra) = match target {
             Target::Engine(call) => (self.call_engine(transaction.origin, call), Weight::ZERO),
-            Target::Module(module) => self.call_module(module, transaction, room.minus(weight))?,
+            Target::Pallet(pallet) => self.call_pallet(pallet, transaction, room.minus(weight))?,
         };
         self.applied = self.applied.saturating_add(1);
         let spent = &mut self.summary.weight;
@@ -66,46 +66,46 @@ impl<'a> BlockBuilder<'a> {
     }
 
     pub(super) fn apply_inherents(&mut self, data: InherentData) -> Result<(), BlockError> {
-        for installed in &self.release.modules {
-            let (module, Some(inherent)) = (installed.info.name, installed.module.inherent(data))
+        for installed in &self.release.pallets {
+            let (pallet, Some(inherent)) = (installed.info.name, installed.pallet.inherent(data))
             else {
                 continue;
             };
-            self.charge(installed.module.weigh(&inherent.call).unwrap_or_default());
+            self.charge(installed.pallet.weigh(&inherent.call).unwrap_or_default());
             self.phase = Phase::ApplyExtrinsic(self.applied);
-            self.run_guarded(Actor::Transaction(self.applied), module, |env| {
-                installed.module.dispatch(Origin::Inherent, &inherent.call, env)
+            self.run_guarded(Actor::Transaction(self.applied), pallet, |env| {
+                installed.pallet.dispatch(Origin::Inherent, &inherent.call, env)
             })
-            .map_err(|failure| BlockError::Inherent { module, failure })?;
+            .map_err(|failure| BlockError::Inherent { pallet, failure })?;
             self.applied = self.applied.saturating_add(1);
         }
         Ok(())
     }
 
     fn resolve(&self, transaction: &Transaction) -> Option<(Target<'a>, Weight)> {
-        let (target, weight) = if transaction.module == ENGINE_INDEX {
+        let (target, weight) = if transaction.pallet == ENGINE_INDEX {
             let call: Call = decode_strict(&transaction.call).ok()?;
             let weight = call.weight(&self.release.engine);
             (Target::Engine(call), weight)
         } else {
-            let mut modules = self.release.modules.iter();
-            let module = &*modules.find(|module| module.info.index == transaction.module)?.module;
-            (Target::Module(module), module.weigh(&transaction.call)?)
+            let mut pallets = self.release.pallets.iter();
+            let pallet = &*pallets.find(|pallet| pallet.info.index == transaction.pallet)?.pallet;
+            (Target::Pallet(pallet), pallet.weigh(&transaction.call)?)
         };
         Some((target, weight.plus(BASE_TRANSACTION_WEIGHT)))
     }
 
     /// Also returns what conversions cost. A call that is held, or that they make too heavy for
     /// `room`, is left out of the block.
-    fn call_module(
+    fn call_pallet(
         &mut self,
-        module: &dyn ErasedModule,
+        pallet: &dyn ErasedPallet,
         transaction: &Transaction,
         room: Weight,
     ) -> Result<(Outcome, Weight), Exclusion> {
         let (block, mut events) = (self.summary.number, Vec::new());
         let dispatch = |storage: &mut dyn Storage| {
-            module.dispatch(
+            pallet.dispatch(
                 transaction.origin,
                 &transaction.call,
                 Env { storage, block, events: &mut events },
@@ -113,7 +113,7 @@ impl<'a> BlockBuilder<'a> {
         };
         // The system's calls repair raw bytes, so they see storage as it is.
         let unguarded = Guards::default();
-        let guards = if transaction.module == System::INDEX { &unguarded } else { &self.guards };
+        let guards = if transaction.pallet == System::INDEX { &unguarded } else { &self.guards };
         self.storage.start_transaction();
         let (outcome, passage) =
             guards.run(self.storage, transaction.origin == Origin::Root, dispatch);
@@ -148,7 +148,7 @@ impl<'a> BlockBuilder<'a> {
             }
             Engine::from_list(&release.engine, migrations).dispatch(storage, now, origin, call)
         });
-        let refused = |error: EngineError| TransactionFailure::Module {
+        let refused = |error: EngineError| TransactionFailure::Pallet {
             index: ENGINE_INDEX,
             error: error.encode(),
         };

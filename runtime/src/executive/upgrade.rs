@@ -8,8 +8,8 @@ use mbm_migrations::{Cursor, Engine, Failure, Report};
 use mbm_primitives::storage::{Actor, transactional};
 use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
 
-/// Finding whether one module has storage, and at which version.
-const PLAN_PER_MODULE: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH).times(2);
+/// Finding whether one pallet has storage, and at which version.
+const PLAN_PER_PALLET: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH).times(2);
 
 impl BlockBuilder<'_> {
     /// Whether this block starts the release. Fails if the block is not this release's to build.
@@ -32,7 +32,7 @@ impl BlockBuilder<'_> {
         system::SCHEDULED.remove(self.storage)?;
         system::RELEASE.put(self.storage, &release.id())?;
         self.deposit_system(system::Event::ReleaseStarted { release: release.name().into() });
-        self.charge(PLAN_PER_MODULE.times(release.modules.len() as u64));
+        self.charge(PLAN_PER_PALLET.times(release.pallets.len() as u64));
         self.charge(Weight::DB_WRITE.times(3));
         Guards::claim(release, plan.stepped(), self.storage)?;
         if !release.policy.is_reversible {
@@ -85,10 +85,10 @@ fn start(
 ) -> Result<Report, BlockError> {
     let mut weight = Weight::ZERO;
     release.record_owned_items(storage)?;
-    // Genesis comes first, so that it cannot erase what a migration moves into a new module.
-    for installed in &plan.new_modules {
+    // Genesis comes first, so that it cannot erase what a migration moves into a new pallet.
+    for installed in &plan.new_pallets {
         storage.set_actor(Actor::Genesis(installed.info.index));
-        let failed = |error| BlockError::Hook { module: installed.info.name, error };
+        let failed = |error| BlockError::Hook { pallet: installed.info.name, error };
         weight = weight.plus(installed.install(storage).map_err(failed)?);
     }
     for (index, migration) in (0..).zip(plan.single_block()) {

@@ -1,4 +1,4 @@
-//! A module whose upgrade multiplies each balance by ten, so that a second conversion shows.
+//! A pallet whose upgrade multiplies each balance by ten, so that a second conversion shows.
 
 use codec::{Decode, Encode};
 use mbm_migrations::shapes::{self, Sweep};
@@ -55,7 +55,7 @@ fn act(call: Call, storage: &mut dyn Storage) -> Result<(), Error> {
     if let Call::DepositAndFail(_) = call { Err(Error::rejected("on purpose")) } else { Ok(()) }
 }
 
-impl Module for Bank {
+impl Pallet for Bank {
     const NAME: &str = "Bank";
     const INDEX: u8 = 2;
     type Call = Call;
@@ -74,12 +74,12 @@ impl Module for Bank {
         &self,
         _: Origin,
         call: Call,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<Never>> {
         Ok(act(call, cx.storage)?)
     }
 
-    fn on_initialize(&self, cx: &mut ModuleContext<Self>) -> Result<Weight, Error> {
+    fn on_initialize(&self, cx: &mut PalletContext<Self>) -> Result<Weight, Error> {
         self.hook.map_or(Ok(()), |call| act(call, cx.storage)).map(|()| Weight::ZERO)
     }
 }
@@ -102,7 +102,7 @@ pub fn release(name: &'static str, bank: Bank, policy: UpgradePolicy) -> Release
     let service = |config: &mut mbm_migrations::Config| {
         config.max_service_weight = config.overhead().plus(Weight::from_micros(9_000, 24_000))
     };
-    Release::new(name, 2).module(bank).policy(policy).configure(service)
+    Release::new(name, 2).pallet(bank).policy(policy).configure(service)
 }
 
 pub struct Node {
@@ -115,7 +115,7 @@ pub type Admission = Result<Option<TransactionFailure>, Exclusion>;
 impl Node {
     /// The first of `upgrades` is scheduled.
     pub fn new(upgrades: impl IntoIterator<Item = Release>) -> Self {
-        let first = Chain::new(Release::new("old", 1).module(Bank { hop: None, hook: None }));
+        let first = Chain::new(Release::new("old", 1).pallet(Bank { hop: None, hook: None }));
         let (chain, mut storage) =
             (upgrades.into_iter().fold(first, Chain::upgrade), MemoryStorage::default());
         chain.first().genesis(&mut storage).unwrap();

@@ -1,4 +1,4 @@
-//! A module that writes down everything that happens to it.
+//! A pallet that writes down everything that happens to it.
 
 use mbm_migrations::Status;
 use mbm_primitives::storage::{MemoryStorage, Value};
@@ -57,12 +57,12 @@ impl<const INDEX: u8> Toy<INDEX> {
         Self { version, hops, former_name: None, logs_hooks: false }
     }
 
-    fn hook(&self, cx: &mut ModuleContext<Self>, name: &str) -> Result<(), Error> {
+    fn hook(&self, cx: &mut PalletContext<Self>, name: &str) -> Result<(), Error> {
         if self.logs_hooks { log(cx.storage, name) } else { Ok(()) }
     }
 }
 
-impl<const INDEX: u8> Module for Toy<INDEX> {
+impl<const INDEX: u8> Pallet for Toy<INDEX> {
     const NAME: &str = ["A", "B"][INDEX as usize - 2];
     const INDEX: u8 = INDEX;
     type Call = String;
@@ -89,37 +89,37 @@ impl<const INDEX: u8> Module for Toy<INDEX> {
         &self,
         _: Origin,
         call: String,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<()>> {
         log(cx.storage, &call)?;
-        if call == "fail" { Err(CallError::Module(())) } else { Ok(()) }
+        if call == "fail" { Err(CallError::Pallet(())) } else { Ok(()) }
     }
 
     fn inherent(&self, _: InherentData) -> Option<String> {
         self.logs_hooks.then(|| "inherent".into())
     }
 
-    fn on_initialize(&self, cx: &mut ModuleContext<Self>) -> Result<Weight, Error> {
+    fn on_initialize(&self, cx: &mut PalletContext<Self>) -> Result<Weight, Error> {
         self.hook(cx, "initialize").map(|()| Weight::ZERO)
     }
 
-    fn on_poll(&self, cx: &mut ModuleContext<Self>, _: &mut WeightMeter) -> Result<(), Error> {
+    fn on_poll(&self, cx: &mut PalletContext<Self>, _: &mut WeightMeter) -> Result<(), Error> {
         self.hook(cx, "poll")
     }
 
-    fn on_idle(&self, cx: &mut ModuleContext<Self>, _: &mut WeightMeter) -> Result<(), Error> {
+    fn on_idle(&self, cx: &mut PalletContext<Self>, _: &mut WeightMeter) -> Result<(), Error> {
         self.hook(cx, "idle")
     }
 
-    fn on_finalize(&self, cx: &mut ModuleContext<Self>) -> Result<(), Error> {
+    fn on_finalize(&self, cx: &mut PalletContext<Self>) -> Result<(), Error> {
         self.hook(cx, "finalize")
     }
 }
 
-/// The state of a chain with the module `A` at `version`.
+/// The state of a chain with the pallet `A` at `version`.
 pub fn chain_at(version: u16) -> MemoryStorage {
     let mut storage = MemoryStorage::default();
-    Release::new("old", 1).module(Toy::<2>::at(version, |_| {})).genesis(&mut storage).unwrap();
+    Release::new("old", 1).pallet(Toy::<2>::at(version, |_| {})).genesis(&mut storage).unwrap();
     take_log(&mut storage);
     storage
 }

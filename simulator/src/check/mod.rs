@@ -4,11 +4,11 @@
 //!
 //! ```
 //! use mbm_runtime::Release;
-//! use mbm_simulator::{Chain, check, generate_state};
+//! use mbm_simulator::{Upgrades, check, generate_state};
 //!
 //! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
-//! let chain = Chain::from(releases);
-//! let runtime = chain.upgrade("new").unwrap();
+//! let chain = Upgrades::from(releases);
+//! let runtime = chain.get("new").unwrap();
 //!
 //! let verdict = check(runtime, generate_state(runtime, 1_000)?, &Default::default());
 //! assert!(verdict.passes(), "{verdict}");

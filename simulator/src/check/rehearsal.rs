@@ -154,7 +154,7 @@ impl<'r> Rehearsal<'r> {
 
     pub fn author_name(&self, author: Author) -> String {
         match author {
-            Author::Genesis(index) => format!("genesis-of-module-{index}"),
+            Author::Genesis(index) => format!("genesis-of-pallet-{index}"),
             Author::SingleBlock(index) => format!("single-block-{index}"),
             Author::Stepped(index) => self.run.migration_name(index),
         }

@@ -4,7 +4,7 @@ use super::output::{Answer, Screen, Status};
 use crate::check::{Check, Finding, Kind, LedgerRow, Options, Verdict, check_run};
 use crate::summary::Summary;
 use crate::text::{self, number};
-use crate::{Chain, report};
+use crate::{Upgrades, report};
 use indicatif::ProgressBar;
 use serde_json::json;
 use std::path::PathBuf;
@@ -61,7 +61,7 @@ fn finding_name(text: &str) -> Result<String, String> {
     ))
 }
 
-pub fn check(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let Arguments {
         rehearsal,
         only,
@@ -90,7 +90,7 @@ pub fn check(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, 
     if options.checks.is_empty() {
         return Err(CliError::NoChecks);
     }
-    let (runtime, state) = rehearsal.start(chain)?;
+    let (runtime, state) = rehearsal.start(upgrades)?;
     let run = rehearsal.begin(runtime, state)?;
 
     let spinner = ProgressBar::new_spinner();

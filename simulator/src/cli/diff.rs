@@ -1,7 +1,7 @@
 use super::CliError;
 use super::input::{load, read_schema};
 use super::output::{self, Answer, Screen, Status};
-use crate::Chain;
+use crate::Upgrades;
 use crate::diff::{Change, ChangeKind, Side};
 use crate::inspect::inspect;
 use crate::runtime::Versions;
@@ -25,13 +25,13 @@ pub struct Arguments {
     allow: Vec<String>,
 }
 
-fn releases(chain: &Chain) -> Vec<(String, Vec<u8>, Versions)> {
-    let new = chain
-        .upgrades()
+fn releases(upgrades: &Upgrades) -> Vec<(String, Vec<u8>, Versions)> {
+    let new = upgrades
+        .iter()
         .map(|upgrade| (upgrade.describe().name, upgrade.metadata(), upgrade.versions()));
     new.chain(
-        chain
-            .upgrades()
+        upgrades
+            .iter()
             .filter_map(|upgrade| upgrade.previous())
             .map(|old| (old.name, old.metadata, old.versions)),
     )
@@ -45,7 +45,7 @@ fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
 }
 
 /// A file comes before a release of the same name.
-fn side(chain: &Chain, path: PathBuf) -> Result<Side, CliError> {
+fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
     if path.exists() {
         let schema = read_schema(&path)?;
         let state = path
@@ -57,7 +57,7 @@ fn side(chain: &Chain, path: PathBuf) -> Result<Side, CliError> {
             schema,
         });
     }
-    let (releases, name) = (releases(chain), path.to_string_lossy().into_owned());
+    let (releases, name) = (releases(upgrades), path.to_string_lossy().into_owned());
     let Some((_, metadata, versions)) = releases.iter().find(|(own, ..)| *own == name) else {
         let nearest = text::nearest(&name, releases.into_iter().map(|(name, ..)| name));
         return Err(CliError::UnknownSide { name, nearest });
@@ -67,8 +67,8 @@ fn side(chain: &Chain, path: PathBuf) -> Result<Side, CliError> {
     Ok(Side { schema, versions: versions.clone() })
 }
 
-pub fn diff(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let (mut old, new) = (side(chain, arguments.old)?, side(chain, arguments.new)?);
+pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    let (mut old, new) = (side(upgrades, arguments.old)?, side(upgrades, arguments.new)?);
     let state =
         arguments.state.map(|path| load(&path, None)).transpose()?.map(|loaded| loaded.state);
     if let (Some(state), true) = (&state, old.versions.is_empty()) {

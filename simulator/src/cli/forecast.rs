@@ -1,7 +1,7 @@
 use super::CliError;
 use super::input::{Opened, StateSource, linked_schemas};
 use super::output::{Answer, Screen, Status};
-use crate::Chain;
+use crate::Upgrades;
 use crate::forecast::{Assumptions, Pause};
 use crate::text::{self, bytes, count, hex, number};
 use mbm_migrations::Config;
@@ -66,7 +66,7 @@ impl Arguments {
     }
 }
 
-pub fn forecast(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let name = &arguments.item;
     let parts = name
         .split_once("::")
@@ -79,7 +79,7 @@ pub fn forecast(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answe
 
     // An item that the metadata knows may be empty. Any other empty prefix is likelier a typing error.
     if found.keys == 0 && schema.as_ref().is_none_or(|schema| schema.owner(&prefix).is_none()) {
-        let schemas = schema.map_or_else(|| linked_schemas(chain), |schema| vec![schema]);
+        let schemas = schema.map_or_else(|| linked_schemas(upgrades), |schema| vec![schema]);
         let names = schemas.iter().flat_map(|schema| schema.items.values().map(|item| item.path()));
         let nearest = text::nearest(name, names).filter(|nearest| nearest != name);
         return Err(CliError::UnknownItem { name: name.clone(), nearest });

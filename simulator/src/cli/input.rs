@@ -1,11 +1,11 @@
 //! Arguments that several commands share, and what they stand for.
 
 use super::{CliError, output};
-use crate::chain::generate_state_in;
 use crate::node::Node;
 use crate::runtime::Runtime;
 use crate::schema::Schema;
-use crate::{Chain, Position, Run, Settings};
+use crate::upgrades::generate_state_in;
+use crate::{Position, Run, Settings, Upgrades};
 use clap::value_parser;
 use mbm_state::database::{CHAIN_FILE, Folder};
 use mbm_state::file::{self, Content, Format, Source, VersionSource, WholeFile};
@@ -51,11 +51,14 @@ pub struct Rehearsal {
     pub max_blocks: u32,
 }
 
-pub fn find_upgrade<'c>(chain: &'c Chain, name: Option<&str>) -> Result<&'c dyn Runtime, CliError> {
-    let first = chain.upgrades().next().ok_or(CliError::NoUpgrades)?;
+pub fn find_upgrade<'c>(
+    upgrades: &'c Upgrades,
+    name: Option<&str>,
+) -> Result<&'c dyn Runtime, CliError> {
+    let first = upgrades.iter().next().ok_or(CliError::NoUpgrades)?;
     let Some(name) = name else { return Ok(first) };
-    chain.upgrade(name).ok_or_else(|| {
-        let known = chain.upgrades().map(|upgrade| upgrade.describe().name).collect();
+    upgrades.get(name).ok_or_else(|| {
+        let known = upgrades.iter().map(|upgrade| upgrade.describe().name).collect();
         CliError::UnknownUpgrade { name: name.into(), known }
     })
 }
@@ -79,15 +82,15 @@ impl Rehearsal {
     }
 
     /// With no `--upgrade`, a state that is in the middle of one goes on with that.
-    pub fn start<'c>(&self, chain: &'c Chain) -> Result<(&'c dyn Runtime, State), CliError> {
-        let named = find_upgrade(chain, self.upgrade.as_deref())?;
+    pub fn start<'c>(&self, upgrades: &'c Upgrades) -> Result<(&'c dyn Runtime, State), CliError> {
+        let named = find_upgrade(upgrades, self.upgrade.as_deref())?;
         let state = self.start_state(named)?;
         let is_under_way = |upgrade: &&dyn Runtime| {
             let node = Node::new(*upgrade, state.clone(), Settings::default());
             node.has_started() && (node.position() != Position::Idle || node.reversal().is_some())
         };
         Ok((
-            chain.upgrades().filter(|_| self.upgrade.is_none()).find(is_under_way).unwrap_or(named),
+            upgrades.iter().filter(|_| self.upgrade.is_none()).find(is_under_way).unwrap_or(named),
             state,
         ))
     }
@@ -143,9 +146,9 @@ pub fn read_schema(path: &Path) -> Result<Schema, CliError> {
 }
 
 /// The schemas of the linked chain's releases, new and old.
-pub fn linked_schemas(chain: &Chain) -> Vec<Schema> {
-    let old = chain.upgrades().filter_map(|upgrade| Some(upgrade.previous()?.metadata));
-    let all = chain.upgrades().map(Runtime::metadata).chain(old);
+pub fn linked_schemas(upgrades: &Upgrades) -> Vec<Schema> {
+    let old = upgrades.iter().filter_map(|upgrade| Some(upgrade.previous()?.metadata));
+    let all = upgrades.iter().map(Runtime::metadata).chain(old);
     all.filter_map(|metadata| Schema::from_bytes(&metadata).ok()).collect()
 }
 

@@ -1,7 +1,7 @@
 use super::CliError;
 use super::input::{Opened, StateSource, linked_schemas};
 use super::output::{Answer, Screen, Status};
-use crate::Chain;
+use crate::Upgrades;
 use crate::inspect::{CursorView, Group, Inspection, Size};
 use crate::text::{bytes, count, hex, number};
 use mbm_state::file::Format;
@@ -16,10 +16,10 @@ pub struct Arguments {
     source: StateSource,
 }
 
-pub fn inspect(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let Opened { state, format, schema } = arguments.source.open()?;
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
-    let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(chain)).collect();
+    let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
     let found = crate::inspect::inspect(&state, &schemas);
     let runtime = state.get(CODE_KEY).and_then(|code| RuntimeCode::new(code).ok()?.version().ok());
     let genesis_hash = (format == Some(Format::ChainSpec)).then(|| hex(&state.genesis_hash()));

@@ -12,7 +12,7 @@ mod run;
 mod store;
 mod upgrades;
 
-use crate::Chain;
+use crate::Upgrades;
 use clap::{Parser, Subcommand};
 use error::CliError;
 use output::{Answer, Status};
@@ -59,18 +59,18 @@ enum Command {
     Diff(diff::Arguments),
 }
 
-/// Gives `chain` the whole `mbm` command line. Return its result from your `main`.
-pub fn main(chain: impl Into<Chain>) -> ExitCode {
+/// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
+pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
     _ = env_logger::try_init_from_env(env_logger::Env::new().default_filter_or("off"));
-    let chain = &chain.into();
+    let upgrades = &upgrades.into();
     let answer: Result<Answer, CliError> = match command {
-        Command::Run(arguments) => run::run(chain, arguments, json),
-        Command::Check(arguments) => check::check(chain, arguments, json),
-        Command::Diff(arguments) => diff::diff(chain, arguments, json),
-        Command::Upgrades => Ok(upgrades::list(chain, json)),
-        Command::Inspect(arguments) => inspect::inspect(chain, arguments, json),
-        Command::Forecast(arguments) => forecast::forecast(chain, arguments, json),
+        Command::Run(arguments) => run::run(upgrades, arguments, json),
+        Command::Check(arguments) => check::check(upgrades, arguments, json),
+        Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
+        Command::Upgrades => Ok(upgrades::list(upgrades, json)),
+        Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
+        Command::Forecast(arguments) => forecast::forecast(upgrades, arguments, json),
     };
     let status = answer.and_then(Answer::print).unwrap_or_else(|error| {
         output::warn("error", &error.to_string());

@@ -4,7 +4,7 @@ use super::{CliError, store};
 use crate::schema::Schema;
 use crate::summary::Summary;
 use crate::text::{self, count, hex, number};
-use crate::{Block, Chain, Outcome, Position, Run};
+use crate::{Block, Outcome, Position, Run, Upgrades};
 use indicatif::{ProgressBar, ProgressStyle};
 use mbm_primitives::{Label, Progress};
 use mbm_runtime::modes::Reversal;
@@ -34,14 +34,14 @@ pub struct Arguments {
     report: Option<PathBuf>,
 }
 
-pub fn run(chain: &Chain, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let Arguments { rehearsal, blocks, db, export, report } = &arguments;
     let report = Destination::for_page(
         report.as_ref(),
         &[rehearsal.state.as_ref(), db.as_ref(), export.as_ref()],
     )?;
     let export = Destination::prepare(export.as_ref(), &[rehearsal.state.as_ref(), db.as_ref()])?;
-    let (mut run, mut store) = store::start(chain, rehearsal, db.as_deref())?;
+    let (mut run, mut store) = store::start(upgrades, rehearsal, db.as_deref())?;
 
     let (interrupted, bar) = (catch_interrupt(), progress_bar());
     for _ in (0..blocks.unwrap_or(u64::MAX)).take_while(|_| !interrupted.load(Ordering::Relaxed)) {

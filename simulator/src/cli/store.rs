@@ -5,7 +5,7 @@ use super::input::{DEFAULT_ACCOUNTS, Rehearsal, find_upgrade, load};
 use crate::node::{Node, Produced};
 use crate::runtime::Runtime;
 use crate::text::hex;
-use crate::{Chain, Run, Settings};
+use crate::{Run, Settings, Upgrades};
 use codec::{Decode, DecodeAll, Encode};
 use mbm_state::database::{Database, DatabaseError, Folder};
 use mbm_state::{Hash, StateVersion};
@@ -39,14 +39,14 @@ fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
 }
 
 pub fn start<'c>(
-    chain: &'c Chain,
+    upgrades: &'c Upgrades,
     given: &Rehearsal,
     db: Option<&Path>,
 ) -> Result<(Run<'c>, Option<Store>), CliError> {
     if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
-        return resume(chain, given, path).map(|(run, store)| (run, Some(store)));
+        return resume(upgrades, given, path).map(|(run, store)| (run, Some(store)));
     }
-    let (runtime, state) = given.start(chain)?;
+    let (runtime, state) = given.start(upgrades)?;
     let runtime = fit(runtime)?;
     let origin = Origin {
         upgrade: runtime.describe().name,
@@ -66,7 +66,7 @@ pub fn start<'c>(
 }
 
 fn resume<'c>(
-    chain: &'c Chain,
+    upgrades: &'c Upgrades,
     given: &Rehearsal,
     path: &Path,
 ) -> Result<(Run<'c>, Store), CliError> {
@@ -110,8 +110,11 @@ fn resume<'c>(
             return Err(CliError::Contradiction { path: path.into(), stored, given });
         }
     }
-    let node =
-        Node::new(fit(find_upgrade(chain, Some(&origin.upgrade))?)?, stored.state, origin.settings);
+    let node = Node::new(
+        fit(find_upgrade(upgrades, Some(&origin.upgrade))?)?,
+        stored.state,
+        origin.settings,
+    );
     let mut run = Run::resume(node, history, given.max_blocks);
     run.seed(given.initial_ctx.clone().unwrap_or_default())?;
     Ok((run, Store { path: path.into(), database }))

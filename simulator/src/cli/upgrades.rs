@@ -1,10 +1,10 @@
 use super::output::{Answer, Screen, Status};
-use crate::Chain;
+use crate::Upgrades;
 use serde_json::json;
 
-pub fn list(chain: &Chain, json: bool) -> Answer {
+pub fn list(upgrades: &Upgrades, json: bool) -> Answer {
     let upgrades =
-        chain.upgrades().enumerate().map(|(position, upgrade)| (upgrade.describe(), position == 0));
+        upgrades.iter().enumerate().map(|(position, upgrade)| (upgrade.describe(), position == 0));
     if json {
         let upgrades = upgrades.map(
             |(it, is_default)| json!({ "name": it.name, "about": it.about, "default": is_default }),

@@ -1,12 +1,12 @@
-//! A chain with one module, whose upgrade widens each artwork's price.
+//! A chain with one pallet, whose upgrade widens each artwork's price.
 
 use codec::{Decode, Encode};
 use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Sweep};
 use mbm_primitives::storage::*;
 use mbm_primitives::*;
-use mbm_runtime::{CallError, Hops, Module, ModuleContext, Never, Release};
+use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext, Release};
 use mbm_simulator::check::{Options, Severity, Verdict};
-use mbm_simulator::{Chain, check, generate_state};
+use mbm_simulator::{Upgrades, check, generate_state};
 use std::sync::Arc;
 
 pub const WORKS: u32 = 200;
@@ -53,12 +53,12 @@ impl Gallery {
     /// A release with room for about 30 artworks a block.
     pub fn release(self) -> Release {
         Release::new("new", 2)
-            .module(self)
+            .pallet(self)
             .block_limit(Weight::new(Weight::BLOCK.ref_time, 190_000))
     }
 }
 
-impl Module for Gallery {
+impl Pallet for Gallery {
     const NAME: &str = "Gallery";
     const INDEX: u8 = 2;
     /// Looks at an artwork.
@@ -82,7 +82,7 @@ impl Module for Gallery {
         &self,
         _: Origin,
         id: u32,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<Never>> {
         Ok(if self.is_wide {
             NEW.get(cx.storage, &id).map(drop)
@@ -91,7 +91,7 @@ impl Module for Gallery {
         }?)
     }
 
-    fn on_initialize(&self, cx: &mut ModuleContext<Self>) -> Result<Weight, Error> {
+    fn on_initialize(&self, cx: &mut PalletContext<Self>) -> Result<Weight, Error> {
         (self.on_initialize)(cx.storage, cx.block).map(|()| ENTRY_WEIGHT)
     }
 
@@ -197,11 +197,11 @@ impl Default for Trial {
 
 impl Trial {
     pub fn verdict(&self, release: Release) -> Verdict {
-        let chain = Chain::from(
-            mbm_runtime::Chain::new(Release::new("old", 1).module(Gallery::unchanged()))
+        let chain = Upgrades::from(
+            mbm_runtime::Chain::new(Release::new("old", 1).pallet(Gallery::unchanged()))
                 .upgrade(release),
         );
-        let runtime = chain.upgrade("new").unwrap();
+        let runtime = chain.get("new").unwrap();
         let mut state = generate_state(runtime, self.works.into()).unwrap();
         let mut session = state.session();
         (self.edit)(&mut session).unwrap();

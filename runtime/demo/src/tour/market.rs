@@ -7,7 +7,7 @@ use mbm_migrations::contexts::{Context, ContextMigration, KeyRange, page};
 use mbm_migrations::shapes::{self, Stages};
 use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, ItemInfo, Map, Twox64Concat};
 use mbm_primitives::{AccountId, Error, StepContext, Weight};
-use mbm_runtime::{Hops, Module, Never};
+use mbm_runtime::{Hops, Never, Pallet};
 
 const PAGE_SIZE: u32 = 100;
 
@@ -54,7 +54,7 @@ fn redenominate(context: &Context, cx: &mut StepContext) -> Result<Context, Erro
 
 pub(super) struct Market;
 
-impl Module for Market {
+impl Pallet for Market {
     const NAME: &str = "Market";
     const INDEX: u8 = 4;
     type Call = Never;
@@ -107,7 +107,7 @@ impl Module for Market {
 
 pub(super) struct Shop;
 
-impl Module for Shop {
+impl Pallet for Shop {
     const NAME: &str = "Shop";
     const INDEX: u8 = Market::INDEX;
     type Call = Never;

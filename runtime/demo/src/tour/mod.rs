@@ -1,4 +1,4 @@
-//! A release that uses every shape, on the three modules that the release `market` adds.
+//! A release that uses every shape, on the three pallets that the release `market` adds.
 //!
 //! - `Names` takes four hops, two of them single-block.
 //! - `Shop` becomes `Market`, and all of its maps change.
@@ -13,7 +13,7 @@ use crate::{packed_accounts, sample, with_new_accounts};
 use mbm_migrations::{Packed, shapes};
 use mbm_primitives::storage::{ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Storage, Weight};
-use mbm_runtime::{Module, Never, Release, System, UpgradePolicy};
+use mbm_runtime::{Never, Pallet, Release, System, UpgradePolicy};
 
 const TICKETS: Map<Twox64Concat, u32, AccountId> = Map::new(Lottery::NAME, "Tickets");
 /// The treasury's funds.
@@ -21,23 +21,23 @@ pub const POT: Value<u128> = Value::new(Treasury::NAME, "Pot");
 
 pub(crate) fn start() -> Release {
     Release::new("market", 2)
-        .about("Add three modules, which needs no migration; `tour` starts from here")
+        .about("Add three pallets, which needs no migration; `tour` starts from here")
         .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
-        .module(Transfers::<v0::Balances>::default())
-        .module(names::OldNames)
-        .module(market::Shop)
-        .module(Lottery)
+        .pallet(Transfers::<v0::Balances>::default())
+        .pallet(names::OldNames)
+        .pallet(market::Shop)
+        .pallet(Lottery)
 }
 
 pub(crate) fn tour() -> Release {
     with_new_accounts("tour", packed_accounts())
         .about(
-            "Every shape, a multi-hop plan, a renamed, a new and a removed module, and a context",
+            "Every shape, a multi-hop plan, a renamed, a new and a removed pallet, and a context",
         )
         .follows("market")
-        .module(names::Names)
-        .module(market::Market)
-        .module(Treasury)
+        .pallet(names::Names)
+        .pallet(market::Market)
+        .pallet(Treasury)
         .migrate_first(&[names::Names::NAME])
         .stepped(Packed::new(shapes::clear_pallet("remove-lottery", Lottery::NAME)))
 }
@@ -47,16 +47,16 @@ pub(crate) fn scoped() -> Release {
         .about("The tour's changes to the shop and the lottery, while transfers go on")
         .follows("market")
         .system(System::at_version(0).with_item(v0::ACCOUNT.info()))
-        .module(Transfers::<v0::Balances>::default())
-        .module(names::OldNames)
-        .module(market::Market)
+        .pallet(Transfers::<v0::Balances>::default())
+        .pallet(names::OldNames)
+        .pallet(market::Market)
         .stepped(Packed::new(shapes::clear_pallet("remove-lottery", Lottery::NAME)))
         .policy(UpgradePolicy::scoped().failing_safely())
 }
 
 struct Lottery;
 
-impl Module for Lottery {
+impl Pallet for Lottery {
     const NAME: &str = "Lottery";
     const INDEX: u8 = 5;
     type Call = Never;
@@ -74,7 +74,7 @@ impl Module for Lottery {
 
 struct Treasury;
 
-impl Module for Treasury {
+impl Pallet for Treasury {
     const NAME: &str = "Treasury";
     const INDEX: u8 = 6;
     type Call = Never;

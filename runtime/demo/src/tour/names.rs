@@ -6,7 +6,7 @@ use mbm_migrations::invariants::Checked;
 use mbm_migrations::shapes::{self, KEY_WEIGHT, Stages};
 use mbm_primitives::storage::{Blake2_128Concat, ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Migrate, OnRuntimeUpgrade, Storage, Weight};
-use mbm_runtime::{Hops, Module, Never};
+use mbm_runtime::{Hops, Never, Pallet};
 use scale_info::TypeInfo;
 
 const OLD_FEE: Value<u32> = Value::new(Names::NAME, "Fee");
@@ -64,7 +64,7 @@ impl OnRuntimeUpgrade for OpenSearch {
 
 pub(super) struct Names;
 
-impl Module for Names {
+impl Pallet for Names {
     const NAME: &str = "Names";
     const INDEX: u8 = 3;
     type Call = Never;
@@ -97,7 +97,7 @@ impl Module for Names {
 
 pub(super) struct OldNames;
 
-impl Module for OldNames {
+impl Pallet for OldNames {
     const NAME: &str = Names::NAME;
     const INDEX: u8 = Names::INDEX;
     type Call = Never;

@@ -6,7 +6,7 @@ use mbm_primitives::storage::ItemInfo;
 use mbm_primitives::{BlockNumber, Error, Origin, Storage, Weight, WeightMeter, decode_strict};
 use scale_info::{MetaType, TypeInfo, meta_type};
 
-/// The calls, events or errors of a module that has none.
+/// The calls, events or errors of a pallet that has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub enum Never {}
 
@@ -22,8 +22,8 @@ pub struct InherentData {
 pub enum CallError<E> {
     /// The origin may not make this call.
     BadOrigin,
-    /// One of the module's own errors.
-    Module(E),
+    /// One of the pallet's own errors.
+    Pallet(E),
     /// A storage access failed.
     Storage(Error),
 }
@@ -34,26 +34,26 @@ impl<E> From<Error> for CallError<E> {
     }
 }
 
-/// Everything that a call or a hook of the module `M` may use.
-pub struct ModuleContext<'a, M: ?Sized> {
+/// Everything that a call or a hook of the pallet `M` may use.
+pub struct PalletContext<'a, M: ?Sized> {
     /// The chain's state.
     pub storage: &'a mut dyn Storage,
     /// The number of the block being built.
     pub block: BlockNumber,
     events: &'a mut Vec<Vec<u8>>,
-    module: PhantomData<M>,
+    pallet: PhantomData<M>,
 }
 
-impl<M: Module> ModuleContext<'_, M> {
+impl<M: Pallet> PalletContext<'_, M> {
     /// Emits an event.
     pub fn emit(&mut self, event: M::Event) {
         self.events.push((M::INDEX, event).encode());
     }
 }
 
-/// One part of a runtime: FRAME would call it a pallet. Every method has a default.
+/// One part of a runtime, with its storage, calls and hooks. Every method has a default.
 #[allow(unused_variables, reason = "the names document the defaults' arguments")]
-pub trait Module: Sized + Send + Sync + 'static {
+pub trait Pallet: Sized + Send + Sync + 'static {
     /// The name that its storage is under.
     const NAME: &'static str;
     /// Its index in transactions and events. 0, 1 and 255 are taken.
@@ -98,7 +98,7 @@ pub trait Module: Sized + Send + Sync + 'static {
         &self,
         origin: Origin,
         call: Self::Call,
-        cx: &mut ModuleContext<Self>,
+        cx: &mut PalletContext<Self>,
     ) -> Result<(), CallError<Self::Error>> {
         Err(CallError::BadOrigin)
     }
@@ -111,22 +111,22 @@ pub trait Module: Sized + Send + Sync + 'static {
     /// Runs at the start of every block, also during an upgrade.
     ///
     /// Returns its own weight and that of [`on_finalize`](Self::on_finalize).
-    fn on_initialize(&self, cx: &mut ModuleContext<Self>) -> Result<Weight, Error> {
+    fn on_initialize(&self, cx: &mut PalletContext<Self>) -> Result<Weight, Error> {
         Ok(Weight::ZERO)
     }
 
     /// Runs before transactions, unless an upgrade is ongoing.
-    fn on_poll(&self, cx: &mut ModuleContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
+    fn on_poll(&self, cx: &mut PalletContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
         Ok(())
     }
 
     /// Runs with the weight that transactions left, unless an upgrade is ongoing.
-    fn on_idle(&self, cx: &mut ModuleContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
+    fn on_idle(&self, cx: &mut PalletContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
         Ok(())
     }
 
     /// Runs at the end of every block, also during an upgrade.
-    fn on_finalize(&self, cx: &mut ModuleContext<Self>) -> Result<(), Error> {
+    fn on_finalize(&self, cx: &mut PalletContext<Self>) -> Result<(), Error> {
         Ok(())
     }
 
@@ -153,7 +153,7 @@ pub(crate) enum Hook {
     Finalize,
 }
 
-/// A [`ModuleContext`] for no module in particular.
+/// A [`PalletContext`] for no pallet in particular.
 pub(crate) struct Env<'a> {
     pub storage: &'a mut dyn Storage,
     pub block: BlockNumber,
@@ -161,14 +161,14 @@ pub(crate) struct Env<'a> {
 }
 
 impl<'a> Env<'a> {
-    fn typed<M>(self) -> ModuleContext<'a, M> {
+    fn typed<M>(self) -> PalletContext<'a, M> {
         let Self { storage, block, events } = self;
-        ModuleContext { storage, block, events, module: PhantomData }
+        PalletContext { storage, block, events, pallet: PhantomData }
     }
 }
 
-/// A module as metadata and planning see it.
-pub(crate) struct ModuleInfo {
+/// A pallet as metadata and planning see it.
+pub(crate) struct PalletInfo {
     pub name: &'static str,
     pub former_name: Option<&'static str>,
     pub index: u8,
@@ -179,14 +179,14 @@ pub(crate) struct ModuleInfo {
     pub error: MetaType,
 }
 
-impl ModuleInfo {
-    pub fn of<M: Module>(module: &M) -> Self {
+impl PalletInfo {
+    pub fn of<M: Pallet>(pallet: &M) -> Self {
         Self {
             name: M::NAME,
-            former_name: module.former_name(),
+            former_name: pallet.former_name(),
             index: M::INDEX,
-            version: module.version(),
-            storage: module.storage(),
+            version: pallet.version(),
+            storage: pallet.storage(),
             call: meta_type::<M::Call>(),
             event: meta_type::<M::Event>(),
             error: meta_type::<M::Error>(),
@@ -194,8 +194,8 @@ impl ModuleInfo {
     }
 }
 
-/// A [`Module`] with its calls as bytes, so that different ones can share a list.
-pub(crate) trait ErasedModule: Send + Sync {
+/// A [`Pallet`] with its calls as bytes, so that different ones can share a list.
+pub(crate) trait ErasedPallet: Send + Sync {
     fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error>;
     /// `None` if the call does not decode.
     fn weigh(&self, call: &[u8]) -> Option<Weight>;
@@ -210,28 +210,28 @@ pub(crate) trait ErasedModule: Send + Sync {
     ) -> Result<Option<Transaction>, Error>;
 }
 
-impl<M: Module> ErasedModule for M {
+impl<M: Pallet> ErasedPallet for M {
     fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
-        Module::genesis(self, storage)
+        Pallet::genesis(self, storage)
     }
 
     fn weigh(&self, call: &[u8]) -> Option<Weight> {
-        Some(Module::weigh(self, &decode_strict(call).ok()?))
+        Some(Pallet::weigh(self, &decode_strict(call).ok()?))
     }
 
     fn dispatch(&self, origin: Origin, call: &[u8], env: Env) -> Result<(), TransactionFailure> {
         let call = decode_strict(call).map_err(|_| Error::rejected("the call does not decode"))?;
-        Module::dispatch(self, origin, call, &mut env.typed()).map_err(|error| match error {
+        Pallet::dispatch(self, origin, call, &mut env.typed()).map_err(|error| match error {
             CallError::BadOrigin => TransactionFailure::BadOrigin,
             CallError::Storage(error) => error.into(),
-            CallError::Module(error) => {
-                TransactionFailure::Module { index: M::INDEX, error: error.encode() }
+            CallError::Pallet(error) => {
+                TransactionFailure::Pallet { index: M::INDEX, error: error.encode() }
             }
         })
     }
 
     fn inherent(&self, data: InherentData) -> Option<Transaction> {
-        Module::inherent(self, data).map(|call| Transaction::new::<M>(Origin::Inherent, &call))
+        Pallet::inherent(self, data).map(|call| Transaction::new::<M>(Origin::Inherent, &call))
     }
 
     fn hook(&self, hook: Hook, env: Env, meter: &mut WeightMeter) -> Result<(), Error> {
@@ -245,7 +245,7 @@ impl<M: Module> ErasedModule for M {
     }
 
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        Module::sample_state(self, accounts, put);
+        Pallet::sample_state(self, accounts, put);
     }
 
     fn sample_transaction(

@@ -4,9 +4,9 @@ use mbm_state::{State, StateBuilder, StateVersion};
 
 /// A chain's named upgrades. The first is the default.
 #[derive(Default)]
-pub struct Chain(Vec<Box<dyn Runtime>>);
+pub struct Upgrades(Vec<Box<dyn Runtime>>);
 
-impl Chain {
+impl Upgrades {
     /// Adds an upgrade.
     pub fn with(mut self, upgrade: impl Runtime + 'static) -> Self {
         self.0.push(Box::new(upgrade));
@@ -14,13 +14,13 @@ impl Chain {
     }
 
     /// Every upgrade.
-    pub fn upgrades(&self) -> impl Iterator<Item = &dyn Runtime> {
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Runtime> {
         self.0.iter().map(|upgrade| &**upgrade)
     }
 
     /// The upgrade called `name`.
-    pub fn upgrade(&self, name: &str) -> Option<&dyn Runtime> {
-        self.upgrades().find(|upgrade| upgrade.describe().name == name)
+    pub fn get(&self, name: &str) -> Option<&dyn Runtime> {
+        self.iter().find(|upgrade| upgrade.describe().name == name)
     }
 }
 
