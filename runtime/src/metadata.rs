@@ -70,7 +70,7 @@ impl Release {
         let records = PalletInfo {
             name: records::PALLET,
             index: RECORDS_INDEX,
-            storage: [records::storage(), crate::modes::storage()].concat(),
+            storage: [records::storage(), crate::records::storage()].concat(),
             call: never,
             event: never,
             error: never,

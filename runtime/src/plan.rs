@@ -1,5 +1,6 @@
 use crate::hops::Hop;
-use crate::modes::{LOCKS, OWNED_ITEMS, Tracked};
+use crate::policy::Tracked;
+use crate::records::{LOCKS, OWNED_ITEMS};
 use crate::release::Installed;
 use crate::{Release, system};
 use alloc::{collections::BTreeMap, vec::Vec};

@@ -1,5 +1,5 @@
-use crate::modes::OWNED_ITEMS;
 use crate::pallet::{ErasedPallet, PalletInfo};
+use crate::records::OWNED_ITEMS;
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
 use crate::{Hops, Pallet, System, Transaction, UpgradePolicy};
 use alloc::{boxed::Box, collections::BTreeSet, format, vec::Vec};

@@ -2,7 +2,8 @@
 //!
 //! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
 
-use crate::modes::{Guards, REVERSAL, Reversal, THROTTLE};
+use crate::policy::Guards;
+use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::{CallError, Hops, Pallet, PalletContext, TransactionFailure};
 use alloc::{string::String, vec, vec::Vec};
 use codec::{Decode, Encode};

@@ -1,11 +1,9 @@
 //! What a state holds.
 
+use crate::records::{self, CursorView, EngineKeys};
 use crate::schema::{ITEM_PREFIX_LEN, PALLET_PREFIX_LEN, Schema};
 use crate::text::{hex, short_hex};
-use mbm_migrations::{Cursor, records::OWNERS_REMAINING};
-use mbm_primitives::storage::{HasherKind, Item};
-use mbm_primitives::{Label, decode_strict};
-use mbm_runtime::modes::LOCKS;
+use mbm_primitives::Label;
 use mbm_state::{CHILD_PREFIX, Entry, State};
 use serde::Serialize;
 use std::cmp::Reverse;
@@ -65,14 +63,6 @@ pub struct StorageVersion {
     pub pallet: String,
     /// `None` if the stored bytes are not a version.
     pub version: Option<u16>,
-}
-
-#[derive(Debug, Serialize)]
-#[serde(tag = "state", rename_all = "snake_case")]
-pub enum CursorView {
-    Active { index: u32, inner_cursor: Option<String>, started_at: u32 },
-    Stuck,
-    Undecodable { bytes: String },
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -141,15 +131,10 @@ pub fn inspect(state: &State, schemas: &[Schema]) -> Inspection {
         found.largest_values.push(LargeValue { key: hex(key), name, bytes: len as u64 });
     }
     found.read_engine(state, schemas);
-    let locks = LOCKS.get(&mut state.session()).ok().flatten().unwrap_or_default();
-    found.locked_by = locks.iter().map(|lock| Label(&lock.migration).to_string()).collect();
-    for entry in OWNERS_REMAINING.iter(&mut state.session()).flatten() {
-        let name = schemas
-            .iter()
-            .find_map(|schema| schema.owner(&entry.key))
-            .map_or_else(|| hex(&entry.key), |item| item.path());
-        found.owners_remaining.insert(name, entry.value);
-    }
+    found.locked_by = records::locked_by(state);
+    found.owners_remaining = records::owners_remaining(state, |prefix| {
+        Some(schemas.iter().find_map(|schema| schema.owner(prefix))?.path())
+    });
     found
 }
 
@@ -169,7 +154,7 @@ impl Inspection {
                 size,
             });
         } else if let Some(pallet) = schemas.iter().find_map(|schema| schema.version_of(prefix)) {
-            let version = state.get(prefix).and_then(|bytes| decode_strict(bytes).ok());
+            let version = records::version(state, prefix);
             self.storage_versions.push(StorageVersion { pallet: pallet.into(), version });
         } else if prefix.starts_with(b":") && prefix.iter().all(u8::is_ascii_graphic) {
             self.well_known.push(Group { name: Label(prefix).to_string(), size });
@@ -181,35 +166,14 @@ impl Inspection {
 
     /// The engine goes by any name, so it is told by its two items.
     fn read_engine(&mut self, state: &State, schemas: &[Schema]) {
-        let is_engine = |schema: &Schema, pallet: &str| {
-            ["Cursor", "Historic"]
-                .iter()
-                .all(|item| schema.owner(&Item::prefix_of(pallet, item)).is_some())
-        };
-        let engines = schemas
-            .iter()
-            .flat_map(|schema| schema.pallets.values().filter(|pallet| is_engine(schema, pallet)));
-        for pallet in engines.collect::<std::collections::BTreeSet<_>>() {
-            let cursor = state.get(&Item::prefix_of(pallet, "Cursor")).map(|bytes| {
-                match decode_strict(bytes) {
-                    Ok(Cursor::Stuck) => CursorView::Stuck,
-                    Ok(Cursor::Active(cursor)) => CursorView::Active {
-                        index: cursor.index,
-                        inner_cursor: cursor.inner_cursor.as_deref().map(hex),
-                        started_at: cursor.started_at,
-                    },
-                    Err(_) => CursorView::Undecodable { bytes: hex(bytes) },
-                }
-            });
-            self.cursor = self.cursor.take().or(cursor);
-            for Entry { key, .. } in state.top().under(&Item::prefix_of(pallet, "Historic")) {
-                let encoded = key
-                    .get(ITEM_PREFIX_LEN + HasherKind::Twox64Concat.hash_len()..)
-                    .unwrap_or_default();
-                let id = decode_strict::<Vec<u8>>(encoded);
-                self.historic.push(id.map_or_else(|_| hex(key), |id| Label(&id).to_string()));
-            }
+        let mut engines = BTreeMap::new();
+        for schema in schemas {
+            let keys = schema.pallets.values().map(|pallet| (pallet, EngineKeys::under(pallet)));
+            engines.extend(keys.filter(|(_, keys)| {
+                schema.owner(&keys.cursor).and(schema.owner(&keys.historic)).is_some()
+            }));
         }
-        self.historic.sort();
+        self.cursor = engines.values().find_map(|keys| state.get(&keys.cursor)).map(CursorView::of);
+        self.historic = engines.values().flat_map(|keys| keys.historic_ids(state)).collect();
     }
 }

@@ -23,12 +23,21 @@ mod cli;
 mod diff;
 mod forecast;
 mod inspect;
+mod json;
+mod logs;
 mod native;
 mod node;
+mod records;
+mod releases;
+mod replicas;
 mod report;
 mod run;
 pub mod runtime;
+pub mod scenario;
 pub mod schema;
+#[cfg_attr(not(feature = "serve"), path = "serve/absent.rs")]
+mod serve;
+mod status;
 mod summary;
 mod text;
 mod upgrades;
@@ -38,8 +47,9 @@ pub use check::check;
 pub use cli::main;
 pub use mbm_state as state;
 pub use node::{Block, Contexts, Position, SeedError, Settings, Transactions};
+pub use replicas::assert_converges;
 pub use run::{Outcome, Run};
-pub use upgrades::{Upgrades, generate_state};
+pub use upgrades::{UnknownUpgrade, Upgrades, generate_state};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/writing-migrations.md")]

@@ -2,15 +2,17 @@
 
 use crate::Upgrades;
 use crate::runtime::{
-    Admission, Built, Checks, Description, Fault, Plan, Planned, Pool, Previous, Request, Runtime,
-    Versions,
+    Admission, Built, Checks, Description, EncodedBlock, Fault, Plan, Planned, Pool, Refusal,
+    ReleaseInfo, Request, Runtime, Versions,
 };
 use codec::Encode;
 use mbm_migrations::Status;
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::MemoryStorage;
 use mbm_primitives::{Origin, Progress, decode_strict};
-use mbm_runtime::{BlockOptions, BlockSummary, Exclusion, Release, Transaction};
+use mbm_runtime::{
+    BlockOptions, BlockSummary, Exclusion, Release, Transaction, TransactionFailure,
+};
 use mbm_state::Session;
 use std::sync::Arc;
 
@@ -62,6 +64,28 @@ fn built(summary: BlockSummary) -> Built {
     }
 }
 
+fn admission(applied: Result<Option<TransactionFailure>, Exclusion>) -> Admission {
+    let words = |reason: &dyn ToString| Refusal::Other(reason.to_string());
+    match applied {
+        Ok(None) => Admission::Succeeded,
+        Ok(Some(TransactionFailure::Pallet { index, error })) => {
+            Admission::Failed(Refusal::Pallet {
+                index,
+                error: error.first().copied().unwrap_or_default(),
+            })
+        }
+        Ok(Some(TransactionFailure::Storage { message, .. })) => {
+            Admission::Failed(Refusal::Other(message))
+        }
+        Ok(Some(failure)) => Admission::Failed(Refusal::Other(format!("{failure:?}"))),
+        Err(reason @ (Exclusion::UpgradeInProgress | Exclusion::BlockFull)) => {
+            Admission::Closed(words(&reason))
+        }
+        Err(reason @ Exclusion::Held(_)) => Admission::Held(words(&reason)),
+        Err(reason) => Admission::Dropped(words(&reason)),
+    }
+}
+
 impl Runtime for Native {
     fn describe(&self) -> Description {
         let release = self.release();
@@ -81,9 +105,9 @@ impl Runtime for Native {
         versions(self.release())
     }
 
-    fn previous(&self) -> Option<Previous> {
+    fn previous(&self) -> Option<ReleaseInfo> {
         let old = self.predecessor();
-        Some(Previous {
+        Some(ReleaseInfo {
             name: old.name().into(),
             metadata: old.metadata().encode(),
             versions: versions(old),
@@ -149,34 +173,41 @@ impl Runtime for Native {
         session: &mut Session,
         request: Request,
         pool: &mut Pool,
-    ) -> Result<(Built, Vec<u8>), Fault> {
-        let (mut block, mut body) =
-            (self.chain.next(session)?.begin_block(session, options(request))?, Vec::new());
+    ) -> Result<(Built, EncodedBlock), Fault> {
+        let mut block = self.chain.next(session)?.begin_block(session, options(request))?;
+        let mut transactions = Vec::new();
         pool.offer(|encoded| {
-            let Ok(transaction) = decode_strict(encoded) else { return Admission::Dropped };
-            match block.apply(&transaction).inspect(|_| body.push(transaction)) {
-                Ok(None) => Admission::Succeeded,
-                Ok(Some(_)) => Admission::Failed,
-                Err(Exclusion::UpgradeInProgress | Exclusion::BlockFull) => Admission::Closed,
-                Err(Exclusion::Held(_)) => Admission::Held,
-                Err(_) => Admission::Dropped,
-            }
+            let applied = decode_strict(encoded)
+                .map_err(|_| Exclusion::Invalid)
+                .and_then(|transaction| block.apply(&transaction));
+            transactions.extend(applied.is_ok().then(|| encoded.to_vec()));
+            admission(applied)
         });
-        Ok((built(block.finish()?), body.encode()))
+        Ok((built(block.finish()?), EncodedBlock { header: Vec::new(), transactions }))
     }
 
     fn import_block(
         &self,
         session: &mut Session,
         request: Request,
-        block: &[u8],
+        block: &EncodedBlock,
     ) -> Result<(), Fault> {
-        let transactions: Vec<_> = decode_strict(block)?;
+        let transactions = block.transactions.iter().map(|encoded| decode_strict(encoded));
+        let transactions = transactions.collect::<Result<Vec<_>, _>>()?;
         Ok(self
             .chain
             .next(session)?
             .import_block(session, options(request), &transactions)
             .map(drop)?)
+    }
+
+    fn transaction(&self, _: &mut Session, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {
+        let (&pallet, call) = call.split_first()?;
+        Some(Transaction { origin, pallet, call: call.into() }.encode())
+    }
+
+    fn next_release(&self, session: &mut Session) -> Option<String> {
+        Some(self.chain.next(session).ok()?.name().into())
     }
 
     fn governance(&self, call: &mbm_migrations::Call) -> Option<Vec<u8>> {

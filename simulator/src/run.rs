@@ -1,7 +1,7 @@
 use crate::node::{Block, Contexts, Node, PoolChange, Position, Produced, SeedError, Settings};
 use crate::runtime::{Cause, Failure, Plan, Runtime};
-use mbm_primitives::{Label, Progress};
-use mbm_runtime::modes::Reversal;
+use mbm_primitives::Label;
+use mbm_runtime::records::Reversal;
 use mbm_state::{Observer, State};
 
 /// How many blocks in a row may pass with no write and no move of the cursor.
@@ -66,8 +66,9 @@ impl<'r> Run<'r> {
         if history.is_empty() && run.node.has_started() {
             let is_failing = run.node.reversal() == Some(Reversal::RollingBack)
                 || (run.node.position() == Position::Idle && run.node.has_locks());
+            let position = if is_failing { Position::Stuck } else { run.node.position() };
             run.outcome =
-                run.outcome_at(if is_failing { Position::Stuck } else { run.node.position() });
+                outcome_at(position, "the state is from after an earlier failure of this upgrade");
         }
         history.into_iter().for_each(|(block, _)| run.record(block));
         run.give_up_if_endless();
@@ -83,7 +84,7 @@ impl<'r> Run<'r> {
         if contexts.is_empty() || last == Some(&contexts) {
             return Ok(());
         }
-        self.node.prelude = self.node.seed_writes(&self.plan, &contexts)?;
+        self.node.intervention.writes = self.node.seed_writes(&self.plan, &contexts)?;
         (self.contexts, self.outcome) = (contexts, None);
         Ok(())
     }
@@ -142,17 +143,18 @@ impl<'r> Run<'r> {
         }
     }
 
-    pub(crate) fn has_halted(&self) -> bool {
-        self.has_halted
+    /// How it stands in JSON, if no more blocks come.
+    pub(crate) fn outcome_name(&self) -> &'static str {
+        match self.outcome {
+            Some(Outcome::Failed(_)) => "failed",
+            Some(Outcome::RolledBack(_)) => "rolled_back",
+            Some(Outcome::Completed) if self.is_over() => "completed",
+            _ => "stopped",
+        }
     }
 
-    /// The running migration's position, and how far it has come.
-    pub(crate) fn progress(&self) -> Option<(u32, Option<Progress>)> {
-        let Position::Running(index) = self.node.position() else { return None };
-        Some((
-            index,
-            self.node.ask(|session| Ok(self.node.runtime.progress(session))).ok().flatten(),
-        ))
+    pub(crate) fn has_halted(&self) -> bool {
+        self.has_halted
     }
 
     pub(crate) fn migration_name(&self, index: u32) -> String {
@@ -160,7 +162,7 @@ impl<'r> Run<'r> {
         planned.map_or_else(|| format!("#{index}"), |planned| Label(&planned.id).to_string())
     }
 
-    pub(crate) fn advance(&mut self, observer: Option<&mut dyn Observer>) -> Option<Produced> {
+    pub(crate) fn advance(&mut self, observer: Option<&mut dyn Observer>) -> Option<Produced<'r>> {
         if self.is_over() {
             return None;
         }
@@ -186,7 +188,9 @@ impl<'r> Run<'r> {
         self.stalled_blocks = if block.made_progress { 0 } else { self.stalled_blocks + 1 };
         if self.outcome.is_none() || !block.contexts.is_empty() {
             let failure = block.built.failure.clone();
-            self.outcome = failure.map(Outcome::Failed).or_else(|| self.outcome_at(block.position));
+            self.outcome = failure
+                .map(Outcome::Failed)
+                .or_else(|| outcome_at(block.position, "governance stopped it"));
         }
         if let Some(failure) = self.failure().filter(|_| block.built.rolled_back) {
             self.outcome = Some(Outcome::RolledBack(failure.clone()));
@@ -194,20 +198,6 @@ impl<'r> Run<'r> {
             self.plan = self.node.plan().unwrap_or_else(|_| self.plan.clone());
         }
         self.blocks.push(block);
-    }
-
-    fn outcome_at(&self, position: Position) -> Option<Outcome> {
-        let message = "the state is from after an earlier failure of this upgrade".into();
-        match position {
-            Position::Running(_) => None,
-            Position::Idle => Some(Outcome::Completed),
-            Position::Stuck => Some(Outcome::Failed(Failure {
-                migration: None,
-                key: None,
-                cause: Cause::Error,
-                message,
-            })),
-        }
     }
 
     fn give_up_if_endless(&mut self) {
@@ -234,5 +224,19 @@ impl<'r> Run<'r> {
         let migration = self.plan.stepped.get(index as usize).map(|planned| planned.id.clone());
         self.outcome =
             Some(Outcome::Failed(Failure { migration, key: None, cause: Cause::Endless, message }));
+    }
+}
+
+/// The outcome that a cursor tells of, where no block has reported a failure.
+fn outcome_at(position: Position, why_stuck: &str) -> Option<Outcome> {
+    match position {
+        Position::Running(_) => None,
+        Position::Idle => Some(Outcome::Completed),
+        Position::Stuck => Some(Outcome::Failed(Failure {
+            migration: None,
+            key: None,
+            cause: Cause::Error,
+            message: why_stuck.into(),
+        })),
     }
 }

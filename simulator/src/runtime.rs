@@ -1,10 +1,10 @@
 //! All that the simulator knows of a runtime. Only a bridge to another kind of runtime needs this.
 
-pub use crate::node::{Admission, BLOCK_INTERVAL_MS, Pool};
+pub use crate::node::{Admission, BLOCK_INTERVAL_MS, Pool, Refusal};
 
 use codec::{Decode, Encode};
 use mbm_primitives::migration::{Declarations, VersionChange};
-use mbm_primitives::{BlockNumber, Progress, Weight};
+use mbm_primitives::{BlockNumber, Origin, Progress, Weight};
 use mbm_state::{Session, StateVersion};
 use std::collections::BTreeMap;
 
@@ -30,7 +30,7 @@ pub trait Runtime: Sync {
     fn versions(&self) -> Versions;
 
     /// The release that it starts from, if that is known.
-    fn previous(&self) -> Option<Previous> {
+    fn previous(&self) -> Option<ReleaseInfo> {
         None
     }
 
@@ -42,6 +42,23 @@ pub trait Runtime: Sync {
 
     /// Makes up a user's transaction from `entropy`.
     fn sample_transaction(&self, _session: &mut Session, _entropy: [u8; 32]) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The transaction with which `origin` makes `call`: a pallet's index, then its encoded call.
+    fn transaction(
+        &self,
+        _session: &mut Session,
+        _origin: Origin,
+        _call: &[u8],
+    ) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The name of the release that must build the next block, for a chain that has several.
+    ///
+    /// With `None`, there is no code but the upgrade's own.
+    fn next_release(&self, _session: &mut Session) -> Option<String> {
         None
     }
 
@@ -67,14 +84,14 @@ pub trait Runtime: Sync {
         session: &mut Session,
         request: Request,
         pool: &mut Pool,
-    ) -> Result<(Built, Vec<u8>), Fault>;
+    ) -> Result<(Built, EncodedBlock), Fault>;
 
     /// Executes an encoded block that was built elsewhere.
     fn import_block(
         &self,
         session: &mut Session,
         request: Request,
-        block: &[u8],
+        block: &EncodedBlock,
     ) -> Result<(), Fault>;
 
     /// As [`enact`](Self::enact), for a later release that still lists the same migrations.
@@ -123,6 +140,8 @@ pub enum Ability {
     Versions,
     /// It can run the checks that the authors wrote.
     Checks,
+    /// Its migrations get an error, and do not panic, when storage refuses an access.
+    FallibleStorage,
 }
 
 /// Some of the checks that the authors wrote.
@@ -138,9 +157,9 @@ pub enum Checks<'a> {
     State,
 }
 
-/// The release that an upgrade starts from.
+/// What is known of a release without running it.
 #[derive(Clone, Debug)]
-pub struct Previous {
+pub struct ReleaseInfo {
     /// Its name.
     pub name: String,
     /// Its encoded metadata.
@@ -210,6 +229,15 @@ pub struct Request {
     pub step_budget: Option<Weight>,
     /// The position of a migration that must not start in this block.
     pub hold_migration: Option<u32>,
+}
+
+/// A block, as a runtime encodes it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct EncodedBlock {
+    /// Whatever else the runtime needs in order to import it.
+    pub header: Vec<u8>,
+    /// Its transactions, in order.
+    pub transactions: Vec<Vec<u8>>,
 }
 
 /// What a runtime reports of a block.

@@ -86,6 +86,32 @@ pub fn nearest(wrong: &str, names: impl IntoIterator<Item = String>) -> Option<S
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
 }
 
+/// A name that stands for nothing, and what to write in its place.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("there is no {what} named `{name}`{hint}")]
+pub struct Unknown {
+    what: &'static str,
+    name: String,
+    hint: String,
+}
+
+impl Unknown {
+    pub fn new(
+        what: &'static str,
+        name: &str,
+        known: impl IntoIterator<Item = impl ToString>,
+    ) -> Self {
+        const MAX_LISTED: usize = 24;
+        let known: Vec<_> = known.into_iter().map(|name| name.to_string()).collect();
+        let hint = match (nearest(name, known.iter().cloned()), known.len()) {
+            (Some(nearest), _) => format!("; did you mean `{nearest}`?"),
+            (None, 1..=MAX_LISTED) => format!("; choose one of {}", known.join(", ")),
+            (None, _) => String::new(),
+        };
+        Self { what, name: name.into(), hint }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

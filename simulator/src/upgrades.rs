@@ -1,6 +1,10 @@
 use crate::node::catch_panic;
 use crate::runtime::{Fault, Runtime};
+use crate::text::Unknown;
 use mbm_state::{State, StateBuilder, StateVersion};
+
+/// About 35 GB of memory.
+pub const MAX_ACCOUNTS: u64 = 100_000_000;
 
 /// A chain's named upgrades. The first is the default.
 #[derive(Default)]
@@ -19,10 +23,18 @@ impl Upgrades {
     }
 
     /// The upgrade called `name`.
-    pub fn get(&self, name: &str) -> Option<&dyn Runtime> {
-        self.iter().find(|upgrade| upgrade.describe().name == name)
+    pub fn get(&self, name: &str) -> Result<&dyn Runtime, UnknownUpgrade> {
+        let names = || self.iter().map(|upgrade| upgrade.describe().name);
+        self.iter()
+            .find(|upgrade| upgrade.describe().name == name)
+            .ok_or_else(|| UnknownUpgrade(Unknown::new("upgrade", name, names())))
     }
 }
+
+/// No upgrade has that name. Displaying it suggests those that there are.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct UnknownUpgrade(pub(crate) Unknown);
 
 /// Makes up the state of a chain with `accounts` users, just before `runtime`'s upgrade.
 pub fn generate_state(runtime: &dyn Runtime, accounts: u64) -> Result<State, Fault> {

@@ -80,3 +80,41 @@ fn a_failure_ends_the_run_under_every_handler() {
         assert_eq!(failure(release), ("migration `scripted` failed: no".into(), 1));
     }
 }
+
+fn assert_converges(step: fn(u32, &mut StepContext) -> Result<Step<u32>, Error>) {
+    let upgrades = Upgrades::from(
+        mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(new().stepped(Scripted(step))),
+    );
+    let upgrade = upgrades.get("new").unwrap();
+    mbm_simulator::assert_converges(upgrade, generate_state(upgrade, 0).unwrap());
+}
+
+#[test]
+fn replicas_converge_on_a_deterministic_migration() {
+    assert_converges(|count, cx| {
+        cx.storage
+            .put(b":count", &[count as u8])
+            .map(|()| if count < 3 { Step::Continue(count + 1) } else { Step::Done })
+    });
+}
+
+#[test]
+#[should_panic(
+    expected = "block 3 gave it another state root: :memory differs, as written by migration `scripted`"
+)]
+fn a_migration_with_a_memory_of_its_own_diverges_in_the_block_that_uses_it() {
+    static MEMORY: std::sync::atomic::AtomicU8 = std::sync::atomic::AtomicU8::new(0);
+    assert_converges(|count, cx| match count {
+        2 => cx
+            .storage
+            .put(b":memory", &[MEMORY.fetch_add(1, std::sync::atomic::Ordering::Relaxed)])
+            .map(|()| Step::Done),
+        _ => Ok(Step::Continue(count + 1)),
+    });
+}
+
+#[test]
+#[should_panic(expected = "the upgrade did not complete: migration `scripted` failed: no")]
+fn agreeing_on_a_failure_is_not_convergence() {
+    assert_converges(|_, _| Err(Error::rejected("no")));
+}

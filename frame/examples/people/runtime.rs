@@ -6,6 +6,7 @@ use frame_support::weights::{Weight, constants::RocksDbWeight};
 use frame_support::{derive_impl, migrations::FreezeChainOnFailedMigration, parameter_types};
 use frame_system::{EnsureRoot, limits::BlockWeights};
 use mbm_frame::Upgrade;
+use mbm_primitives::Origin;
 use mbm_simulator::Upgrades;
 use pallet_identity::{Data, migration::v2::LazyMigrationV1ToV2};
 use scale_info::TypeInfo;
@@ -170,21 +171,28 @@ macro_rules! runtime {
                 type MaxServiceWeight = ServiceWeight;
             }
 
-            /// Most accounts here hold no more than they must, so users send remarks and not money.
-            fn remark(entropy: [u8; 32]) -> Option<Extrinsic> {
-                let call = frame_system::Call::remark_with_event { remark: entropy.into() };
+            /// The chain's governance is on the relay chain, so only users can send anything here.
+            fn sign(origin: Origin, call: RuntimeCall) -> Option<Extrinsic> {
+                let Origin::Signed(who) = origin else { return None };
                 Some(Extrinsic::new_signed(
-                    call.into(),
-                    entropy.into(),
+                    call,
+                    who.into(),
                     Forged,
                     frame_system::CheckWeight::new(),
                 ))
+            }
+
+            /// Most accounts here hold no more than they must, so users send remarks and not money.
+            fn remark(entropy: [u8; 32]) -> Option<Extrinsic> {
+                let call = frame_system::Call::remark_with_event { remark: entropy.into() };
+                sign(Origin::Signed(entropy), call.into())
             }
 
             pub fn upgrade(name: &str) -> Upgrade {
                 Upgrade::new::<Executive, Migrations>(name, Runtime::metadata)
                     .service_weight(ServiceWeight::get())
                     .traffic(remark)
+                    .sign(sign)
             }
         }
     };

@@ -13,12 +13,14 @@ use mbm_migrations::{ActiveCursor, Cursor, MultiStepMigrator, Report};
 use mbm_primitives::storage::{Actor, Ending, Item};
 use mbm_primitives::{BlockNumber, Label, Weight};
 use mbm_simulator::runtime::{
-    Admission, BLOCK_INTERVAL_MS, Built, Cause, Failure, Fault, Pool, Request, Step,
+    Admission, BLOCK_INTERVAL_MS, Built, Cause, EncodedBlock, Failure, Fault, Pool, Refusal,
+    Request, Step,
 };
 use mbm_simulator::state::Session;
 use sp_externalities::TransactionType;
-use sp_runtime::ExtrinsicInclusionMode;
+use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
 
+const PAUSED: &str = "upgrade in progress";
 const NUMBER_KEY: [u8; 32] = Item::prefix_of("System", "Number");
 const EVENTS_KEY: [u8; 32] = Item::prefix_of("System", "Events");
 const EVENT_COUNT_KEY: [u8; 32] = Item::prefix_of("System", "EventCount");
@@ -47,7 +49,7 @@ impl Upgrade {
         session: &mut Session,
         request: Request,
         pool: &mut Pool,
-    ) -> Result<(Built, Vec<u8>), Fault> {
+    ) -> Result<(Built, EncodedBlock), Fault> {
         let (mut body, digest) = self.host(&mut session.state().session()).run(|| {
             let now = unhashed::get_or_default::<u64>(&NOW_KEY).saturating_add(BLOCK_INTERVAL_MS);
             let inherents = self.inherents.as_ref().map(|make| make(now));
@@ -81,19 +83,19 @@ impl Upgrade {
         // `apply_extrinsic` would take these during a migration too, and the block would not import.
         pool.offer(|extrinsic| {
             let admission = if built.paused {
-                Admission::Closed
+                Admission::Closed(Refusal::Other(PAUSED.into()))
             } else {
                 apply(host, calls, extrinsic, body.len())
             };
             body.extend(
-                matches!(admission, Admission::Succeeded | Admission::Failed)
+                matches!(admission, Admission::Succeeded | Admission::Failed(_))
                     .then(|| extrinsic.to_vec()),
             );
             admission
         });
         let header = host.run_as(ANY_HOOK, calls.finalize);
         (built.number, built.declared) = host.run(|| (block_number(), block_weight()));
-        Ok((built, [header, Compact(body.len() as u32).encode(), body.concat()].concat()))
+        Ok((built, EncodedBlock { header, transactions: body }))
     }
 
     /// Whether mbm's engine steps the tuple in place of the runtime's pallet.
@@ -225,7 +227,8 @@ impl Upgrade {
             Some((self.migrations.get(event["index"].as_u64()? as usize)?, event["took"].as_u64()?))
         });
         let Some((migration, took)) = failed else {
-            let message = "the upgrade failed outside any step, as it does when a release starts while a cursor exists";
+            let message =
+                "no step is to blame, as happens when a release starts while a cursor exists";
             return Some(Failure {
                 migration: None,
                 key: None,
@@ -262,9 +265,14 @@ fn apply(host: &mut Host, calls: Calls, extrinsic: &[u8], position: usize) -> Ad
     host.end(TransactionType::Host, ending).expect("it was just started");
     match outcome {
         Ok(Ok(())) => Admission::Succeeded,
-        Ok(Err(_)) => Admission::Failed,
-        Err(invalid) if invalid.exhausted_resources() => Admission::Closed,
-        Err(_) => Admission::Dropped,
+        Ok(Err(DispatchError::Module(ModuleError { index, error: [error, ..], .. }))) => {
+            Admission::Failed(Refusal::Pallet { index, error })
+        }
+        Ok(Err(error)) => Admission::Failed(Refusal::Other(format!("{error:?}"))),
+        Err(invalid) if invalid.exhausted_resources() => {
+            Admission::Closed(Refusal::Other(invalid.to_string()))
+        }
+        Err(invalid) => Admission::Dropped(Refusal::Other(invalid.to_string())),
     }
 }
 

@@ -12,7 +12,7 @@ pub use host::Host;
 
 use crate::from_frame::Nth;
 use attribution::Attribution;
-use codec::Encode;
+use codec::{Decode, Encode};
 use executive::Calls;
 use facts::Facts;
 use frame_metadata::RuntimeMetadataPrefixed;
@@ -21,7 +21,7 @@ use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::Weight as FrameWeight;
 use mbm_migrations::{Config, Engine};
 use mbm_primitives::migration::ErasedMigration;
-use mbm_primitives::{Error, Weight};
+use mbm_primitives::{Error, Origin, Weight, decode_strict};
 use mbm_simulator::Upgrades;
 use mbm_simulator::state::{Session, State, StateVersion};
 use sp_externalities::Extensions;
@@ -38,6 +38,8 @@ enum RehearsalError {
     NoUpgrade { name: String, stored: u32, own: u32 },
     #[error("inherent {position} was refused: {cause}")]
     Inherent { position: u32, cause: TransactionValidityError },
+    #[error("the block may hold only inherents")]
+    OnlyInherents,
     #[error("this runtime has no `sample_state`")]
     NoSample,
 }
@@ -66,6 +68,7 @@ pub struct Upgrade {
     inherents: Option<Hook<u64, Vec<Vec<u8>>>>,
     digest: Hook<u64, Digest>,
     traffic: Hook<[u8; 32], Option<Vec<u8>>>,
+    sign: Hook<(Origin, Vec<u8>), Option<Vec<u8>>>,
     sample_state: Option<Hook<u64, ()>>,
     extensions: Hook<(), Extensions>,
     old_metadata: Option<Vec<u8>>,
@@ -127,6 +130,7 @@ impl Upgrade {
             inherents: None,
             digest: Box::new(|_| Digest::default()),
             traffic: Box::new(|_| None),
+            sign: Box::new(|_| None),
             sample_state: None,
             extensions: Box::new(|()| Extensions::new()),
             old_metadata: None,
@@ -166,6 +170,19 @@ impl Upgrade {
         make: impl Fn([u8; 32]) -> Option<X> + Send + Sync + 'static,
     ) -> Self {
         Self { traffic: Box::new(move |entropy| make(entropy).as_ref().map(X::encode)), ..self }
+    }
+
+    /// Makes the extrinsic with which an origin makes a call, for a scenario's `send` and `call`.
+    ///
+    /// For `Origin::Root`, wrap the call as your governance would, such as in `sudo`.
+    pub fn sign<C: Decode, X: Encode>(
+        self,
+        make: impl Fn(Origin, C) -> Option<X> + Send + Sync + 'static,
+    ) -> Self {
+        let sign = move |(origin, call): (Origin, Vec<u8>)| {
+            Some(make(origin, decode_strict(&call).ok()?)?.encode())
+        };
+        Self { sign: Box::new(sign), ..self }
     }
 
     /// Writes the old state of a chain with so many accounts, for runs with no `--state`.

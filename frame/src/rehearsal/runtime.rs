@@ -3,9 +3,10 @@
 use super::attribution::LAST_UPGRADE_KEY;
 use super::{Entry, RehearsalError, Upgrade, blocks};
 use crate::Ambient;
-use mbm_primitives::Storage;
+use codec::{Compact, Encode};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
+use mbm_primitives::{Origin, Storage};
 use mbm_simulator::runtime::*;
 use mbm_simulator::state::{Session, State, StateVersion};
 
@@ -25,6 +26,9 @@ impl Runtime for Upgrade {
             }
             false => (Ability::Checks, "FRAME's checks exist only in a `try-runtime` build"),
         }]);
+        description
+            .lacks
+            .insert(Ability::FallibleStorage, "FRAME's storage cannot refuse an access");
         if let Entry::MigrationsOnly { .. } = self.entry {
             description.lacks.extend(
                 [Ability::Hooks, Ability::FailureHandler, Ability::Versions]
@@ -53,8 +57,8 @@ impl Runtime for Upgrade {
         })
     }
 
-    fn previous(&self) -> Option<Previous> {
-        Some(Previous {
+    fn previous(&self) -> Option<ReleaseInfo> {
+        Some(ReleaseInfo {
             name: format!("before-{}", self.name),
             metadata: self.old_metadata.clone()?,
             versions: Versions::new(),
@@ -79,6 +83,10 @@ impl Runtime for Upgrade {
 
     fn sample_transaction(&self, session: &mut Session, entropy: [u8; 32]) -> Option<Vec<u8>> {
         self.host(session).run(|| (self.traffic)(entropy))
+    }
+
+    fn transaction(&self, session: &mut Session, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {
+        self.host(session).run(|| (self.sign)((origin, call.into())))
     }
 
     // A state that has run this version but none of its migrations is more likely a mistake.
@@ -125,12 +133,12 @@ impl Runtime for Upgrade {
         session: &mut Session,
         request: Request,
         pool: &mut Pool,
-    ) -> Result<(Built, Vec<u8>), Fault> {
+    ) -> Result<(Built, EncodedBlock), Fault> {
         match self.entry {
             Entry::Executive(calls) => self.build_with_executive(calls, session, request, pool),
             Entry::MigrationsOnly { run, .. } => {
-                pool.offer(|_| Admission::Dropped);
-                Ok((self.build_without_executive(run, session, request)?, Vec::new()))
+                pool.offer(|_| Admission::Dropped(Refusal::Other(NO_EXECUTIVE.into())));
+                Ok((self.build_without_executive(run, session, request)?, EncodedBlock::default()))
             }
         }
     }
@@ -139,7 +147,7 @@ impl Runtime for Upgrade {
         &self,
         session: &mut Session,
         request: Request,
-        block: &[u8],
+        block: &EncodedBlock,
     ) -> Result<(), Fault> {
         let is_paused = |session: &mut Session| {
             self.host(session).run(|| self.is_due() && !self.migrations.is_empty())
@@ -149,10 +157,15 @@ impl Runtime for Upgrade {
             Entry::Executive(calls)
                 if !(self.drives_tuple(request) && is_paused(&mut session.state().session())) =>
             {
-                Ok(self.host(session).run(|| (calls.execute_block)(block))?)
+                let count = Compact(block.transactions.len() as u32).encode();
+                let encoded = [&block.header[..], &count, &block.transactions.concat()].concat();
+                Ok(self.host(session).run(|| (calls.execute_block)(&encoded))?)
             }
-            // The executive would step with the runtime's own pallet. These blocks hold no transactions.
-            _ => self.build_block(session, request, &mut Pool::default()).map(drop),
+            // The executive would step with the runtime's own pallet. These blocks hold only inherents.
+            _ => match self.build_block(session, request, &mut Pool::default())? {
+                (_, own) if own.transactions == block.transactions => Ok(()),
+                _ => Err(RehearsalError::OnlyInherents.into()),
+            },
         }
     }
 

@@ -227,12 +227,12 @@ impl pallet_migrations::Config for Runtime {
 
 impl shop::Config for Runtime {}
 
-fn verdict(flaw: Flaw) -> Verdict {
+fn upgrade(flaw: Flaw) -> Upgrade {
     use mbm_primitives::storage::{Blake2_128Concat, Map};
     FLAW.set(flaw);
     let old = mbm_runtime::System::default()
         .with_item(Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info());
-    let upgrade = Upgrade::new::<Executive, Widen>("widen", Runtime::metadata)
+    Upgrade::new::<Executive, Widen>("widen", Runtime::metadata)
         .service_weight(Service::get())
         .old_metadata(mbm_runtime::Release::new("old", 1).system(old).metadata().encode())
         .traffic(|entropy| {
@@ -246,8 +246,12 @@ fn verdict(flaw: Flaw) -> Verdict {
         .sample_state(|_| {
             (0..PRODUCTS).for_each(|id| v1::Prices::insert(id, id + 1));
             shop::Fee::<Runtime>::put(5);
-        });
-    let mut options = Options::default();
+        })
+        .sign(|_, call: RuntimeCall| Some(Extrinsic::new_signed(call, 1, UintAuthorityId(1), ())))
+}
+
+fn verdict(flaw: Flaw) -> Verdict {
+    let (upgrade, mut options) = (upgrade(flaw), Options::default());
     (options.settings.tx_per_block, options.aftermath_blocks) = (2, 5);
     mbm_simulator::check(&upgrade, mbm_simulator::generate_state(&upgrade, 0).unwrap(), &options)
 }
@@ -295,4 +299,16 @@ fn each_flaw_is_found() {
         finds(Flaw::FreezesOnFailure, &["governance-locked-out"]);
         finds(Flaw::OpensOnFailure, &["users-reach-old-data-on-frame"]);
     }
+}
+
+#[test]
+#[cfg(not(feature = "try-runtime"))]
+fn scenarios_play_on_a_frame_runtime() {
+    let play = |flaw, name: &str| {
+        let path = format!("{}/tests/bridge/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        mbm_simulator::scenario::play(&upgrade(flaw).into(), path)
+    };
+    play(Flaw::None, "success").unwrap();
+    play(Flaw::FreezesOnFailure, "frozen").unwrap();
+    assert!(play(Flaw::None, "frozen").unwrap_err().is_unmet_expectation());
 }

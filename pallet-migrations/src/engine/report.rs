@@ -137,7 +137,7 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.id {
             Some(id) => write!(f, "migration `{}` failed: {}", Label(id), self.cause),
-            None => write!(f, "the upgrade failed: {}", self.cause),
+            None => self.cause.fmt(f),
         }
     }
 }

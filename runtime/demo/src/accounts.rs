@@ -37,6 +37,8 @@ pub trait Funds: Codec + Default + 'static {
     fn free(&mut self) -> &mut u128;
     /// How much of it may not be spent.
     fn frozen(&self) -> u128;
+    /// The first release's balances in this layout, for made-up state.
+    fn from_first(first: v0::Balances) -> Self;
 }
 
 /// The old layout.
@@ -66,6 +68,10 @@ pub mod v0 {
 
         fn frozen(&self) -> u128 {
             self.misc_frozen.max(self.fee_frozen)
+        }
+
+        fn from_first(first: Self) -> Self {
+            first
         }
     }
 }
@@ -107,13 +113,56 @@ pub mod v1 {
         fn frozen(&self) -> u128 {
             self.frozen
         }
+
+        fn from_first(first: v0::Balances) -> Self {
+            Self {
+                free: first.free,
+                reserved: first.reserved,
+                frozen: first.frozen(),
+                flags: NEW_LOGIC,
+            }
+        }
+    }
+}
+
+/// The layout of the release `slim`.
+pub mod v2 {
+    use super::*;
+
+    /// The accounts.
+    pub const ACCOUNT: Map<Blake2_128Concat, AccountId, Account<Balances>> = accounts();
+
+    /// Balances with no flags.
+    #[derive(
+        Clone, Debug, Default, PartialEq, Eq, Encode, Decode, TypeInfo, mbm_primitives::Migrate,
+    )]
+    #[migrate(from = v1::Balances, drop(flags))]
+    pub struct Balances {
+        /// What is not reserved.
+        pub free: u128,
+        /// What pallets hold.
+        pub reserved: u128,
+        /// What may not be spent.
+        pub frozen: u128,
+    }
+
+    impl Funds for Balances {
+        fn free(&mut self) -> &mut u128 {
+            &mut self.free
+        }
+
+        fn frozen(&self) -> u128 {
+            self.frozen
+        }
+
+        fn from_first(first: v0::Balances) -> Self {
+            Self { free: first.free, reserved: first.reserved, frozen: first.frozen() }
+        }
     }
 }
 
 /// The conversion itself.
 pub fn merge_frozen(old: Account<v0::Balances>) -> Account<v1::Balances> {
     let Account { nonce, consumers, providers, sufficients, data } = old;
-    let (free, reserved, frozen) = (data.free, data.reserved, data.frozen());
-    let data = v1::Balances { free, reserved, frozen, flags: v1::NEW_LOGIC };
-    Account { nonce, consumers, providers, sufficients, data }
+    Account { nonce, consumers, providers, sufficients, data: v1::Balances::from_first(data) }
 }

@@ -5,11 +5,13 @@ use crate::merge_frozen::DEADLINE_BLOCKS;
 use crate::transfers::Transfers;
 use crate::with_new_accounts;
 use codec::Encode;
+use mbm_migrations::shapes;
 use mbm_primitives::storage::Bookmark;
 use mbm_primitives::{
     Error, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::{Release, System};
+use std::collections::HashMap;
 
 pub(crate) fn converts_twice() -> Release {
     with_new_accounts("faulty-twice", Careless { cost: CONVERSION_WEIGHT, resumes_early: true })
@@ -28,6 +30,24 @@ pub(crate) fn in_one_block() -> Release {
         .about("Faulty: it converts every account in one block")
         .system(system.with_hops(|hops| hops.single_block(0, AllAtOnce)))
         .pallet(Transfers::<v1::Balances>::default())
+}
+
+pub(crate) fn times_out() -> Release {
+    let translate =
+        shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| Ok(merge_frozen(old)));
+    with_new_accounts("faulty-deadline", translate.deadline(1))
+        .about("Faulty: its deadline was set on a testnet with few accounts")
+}
+
+pub(crate) fn in_hash_order() -> Release {
+    let translate = shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| {
+        let frozen = HashMap::from([("misc", old.data.misc_frozen), ("fee", old.data.fee_frozen)]);
+        let mut new = merge_frozen(old);
+        new.data.frozen = frozen.into_values().find(|amount| *amount > 0).unwrap_or(0);
+        Ok(new)
+    });
+    with_new_accounts("faulty-order", translate)
+        .about("Faulty: it takes whichever amount a hash map lists first")
 }
 
 /// Converts the account after `last`, and returns its key.

@@ -10,8 +10,10 @@
 
 pub mod accounts;
 mod faulty;
+mod later;
 mod merge_frozen;
 mod modes;
+mod notes;
 mod sample;
 pub mod tour;
 pub mod transfers;
@@ -32,18 +34,24 @@ pub fn chain() -> Chain {
                 .about("Merge each account's two frozen balances, with a hand-written migration"),
         )
         .upgrade(
-            with_new_accounts("accounts-packed", packed_accounts())
-                .about("The same, written with the shapes, in blocks packed by measured proof"),
+            with_new_accounts("accounts-packed", packed_accounts()).about(
+                "Merge the frozen balances with a shape, in blocks packed by measured proof",
+            ),
         )
         .upgrade(modes::online())
         .upgrade(modes::reversible())
         .upgrade(modes::reversible_failing())
+        .upgrade(later::slim())
+        .upgrade(later::notes())
+        .upgrade(later::stars())
         .upgrade(tour::start())
         .upgrade(tour::tour())
         .upgrade(tour::scoped())
         .upgrade(faulty::converts_twice())
         .upgrade(faulty::declares_no_proof())
         .upgrade(faulty::in_one_block())
+        .upgrade(faulty::times_out())
+        .upgrade(faulty::in_hash_order())
 }
 
 /// All that [`MergeFrozen`] does, in a quarter of the blocks.

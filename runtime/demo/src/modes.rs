@@ -13,7 +13,7 @@ pub(crate) fn online() -> Release {
     let translate =
         online::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old| Ok(merge_frozen(old)));
     with_new_accounts("accounts-online", translate.weight(CONVERSION_WEIGHT))
-        .about("The same, in half of each block, while users go on")
+        .about("Merge the frozen balances in half of each block, while users go on")
         .policy(UpgradePolicy::online(50))
 }
 
@@ -33,7 +33,7 @@ pub(crate) fn reversible() -> Release {
         new.data.free.saturating_add(new.data.reserved)
     });
     with_new_accounts("accounts-reversible", witnessed(|_| true))
-        .about("The same, journalled, and committed only once all the money is accounted for")
+        .about("Merge the frozen balances, and roll back unless all the money is still there")
         .stepped(Packed::new(audit))
         .policy(UpgradePolicy::paused().reversible())
 }

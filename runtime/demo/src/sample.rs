@@ -1,6 +1,6 @@
 //! Made-up state.
 
-use crate::accounts::{Account, v0};
+use crate::accounts::{Account, Funds, v0};
 use blake2b_simd::Params;
 use blake2b_simd::many::{HashManyJob, hash_many};
 use codec::{Codec, Encode};
@@ -11,7 +11,7 @@ use mbm_primitives::storage::{KeyLayout, Table};
 /// How many accounts are hashed together. A batch stays in the processor's cache.
 const BATCH: u64 = 256;
 
-fn account(i: u64) -> Account<v0::Balances> {
+fn account<B: Funds>(i: u64) -> Account<B> {
     let n = u128::from(i);
     let data = v0::Balances {
         free: 1_000_000_000_000 + n,
@@ -19,7 +19,13 @@ fn account(i: u64) -> Account<v0::Balances> {
         misc_frozen: n % 11,
         fee_frozen: n % 13,
     };
-    Account { nonce: (i % 1000) as u32, consumers: 0, providers: 1, sufficients: 0, data }
+    Account {
+        nonce: (i % 1000) as u32,
+        consumers: 0,
+        providers: 1,
+        sufficients: 0,
+        data: B::from_first(data),
+    }
 }
 
 /// The id of account number `i`.
@@ -49,7 +55,7 @@ fn blake2_each<const LEN: usize>(inputs: &[impl AsRef<[u8]>]) -> Vec<[u8; LEN]> 
 }
 
 /// Gives `put` the accounts `0..count`, in key order, in which a trie loads them fastest.
-pub(crate) fn accounts(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+pub(crate) fn accounts<B: Funds>(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
     let mut keys = Vec::with_capacity(count as usize);
     for start in (0..count).step_by(BATCH as usize) {
         let numbers: Vec<_> = (start..count.min(start + BATCH)).map(u64::to_le_bytes).collect();
@@ -63,7 +69,7 @@ pub(crate) fn accounts(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
         key.clear();
         value.clear();
         [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
-        account(i).encode_to(&mut value);
+        account::<B>(i).encode_to(&mut value);
         put(&key, &value);
     }
 }
@@ -75,9 +81,15 @@ mod tests {
     #[test]
     fn batched_hashing_gives_the_keys_that_the_map_computes() {
         let mut made = Vec::new();
-        accounts(BATCH + 3, &mut |key, value| made.push((key.to_vec(), value.to_vec())));
-        let plain =
-            |i: u64| (v0::ACCOUNT.raw_key(&blake2_256(&i.to_le_bytes())), account(i).encode());
+        accounts::<v0::Balances>(BATCH + 3, &mut |key, value| {
+            made.push((key.to_vec(), value.to_vec()))
+        });
+        let plain = |i: u64| {
+            (
+                v0::ACCOUNT.raw_key(&blake2_256(&i.to_le_bytes())),
+                account::<v0::Balances>(i).encode(),
+            )
+        };
         let mut expected: Vec<_> = (0..BATCH + 3).map(plain).collect();
         expected.sort();
         assert_eq!(made, expected);

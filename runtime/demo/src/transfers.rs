@@ -102,7 +102,7 @@ impl<B: Funds> Pallet for Transfers<B> {
     }
 
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        crate::sample::accounts(accounts, put);
+        crate::sample::accounts::<B>(accounts, put);
     }
 
     fn sample_call(

@@ -4,8 +4,8 @@ mod service;
 mod transactions;
 mod upgrade;
 
-use crate::modes::Guards;
 use crate::pallet::{Env, Hook};
+use crate::policy::Guards;
 use crate::system::{self, BlockWeight, EventRecord, Phase, RuntimeEvent};
 use crate::{
     ENGINE_INDEX, Exclusion, InherentData, Pallet, PlanError, Release, System, Transaction,

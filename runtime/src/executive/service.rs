@@ -1,7 +1,8 @@
 //! The upgrade's share of a block: a step, a suspension, or a piece of a rollback.
 
 use super::{BlockBuilder, BlockOptions};
-use crate::modes::{Guards, PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE, drain_journal};
+use crate::policy::{Guards, drain_journal};
+use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
 use crate::system;
 use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_migrations::{Cursor, Event, Failure, MultiStepMigrator};

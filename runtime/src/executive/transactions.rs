@@ -2,9 +2,9 @@
 
 use super::{BlockBuilder, BlockError};
 use crate::metadata::EngineError;
-use crate::modes::Guards;
 use crate::pallet::{Env, ErasedPallet};
 use crate::plan::Start;
+use crate::policy::Guards;
 use crate::system::{self, Phase};
 use crate::{
     ENGINE_INDEX, Exclusion, InherentData, Pallet, System, Transaction, TransactionFailure,

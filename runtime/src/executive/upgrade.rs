@@ -1,7 +1,8 @@
 //! The first block of a release.
 
 use super::{BlockBuilder, BlockError};
-use crate::modes::{Guards, Journalled, PREVIOUS_RELEASE, REVERSAL, Reversal};
+use crate::policy::{Guards, Journalled};
+use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal};
 use crate::{Plan, Release, system};
 use alloc::string::ToString;
 use mbm_migrations::{Cursor, Engine, Failure, Report};

@@ -2,32 +2,27 @@
 
 use super::Kind;
 use super::findings::{Findings, Place};
-use super::journal::Author;
-use super::sweeps::Sweeps;
-use crate::node::{Node, Produced};
+use crate::node::Produced;
+use crate::node::journal::{Author, Journal};
+use crate::replicas::Difference;
 use mbm_state::State;
 
 /// Whether importing the block on `parent` gives the root that building it did.
 pub fn agrees(
-    parent: &Node,
+    parent: &State,
     produced: &Produced,
     built: &State,
-    sweeps: &Sweeps,
+    journal: &Journal,
     findings: &mut Findings,
 ) -> bool {
     let author = produced.block.built.steps.last().map(|step| Author::Stepped(step.index));
     let place = Place { author, ..Place::default() }.in_block(produced.block.built.number);
-    match parent.import(&produced.encoded) {
+    match produced.sealed.import(parent, None) {
         Ok(imported) if imported.root() == built.root() => return true,
         Ok(imported) => {
-            // Events and weights differ as a consequence, so a migration's own key says more.
-            let differing = built.join(&imported).filter(|joined| joined.own != joined.other);
-            let writer = |joined: &mbm_state::Joined| {
-                sweeps.history(joined.child, joined.key).written.map(|(author, _)| author)
-            };
-            let first = differing.min_by_key(|joined| writer(joined).is_none());
-            let place = first.map_or(place, |joined| {
-                Place { author: writer(&joined).or(author), ..place }.at(joined.child, joined.key)
+            let place = Difference::between(built, &imported, &[journal]).map_or(place, |found| {
+                Place { author: found.actor.and_then(Author::of).or(author), ..place }
+                    .at(found.child, found.key)
             });
             findings.add(Kind::Diverges, place, || {
                 "a second node that executed this block got another state root".into()

@@ -1,5 +1,5 @@
-use super::journal::{Area, Author};
 use super::{Check, Kind, Options, Rehearsal};
+use crate::node::journal::{Area, Author};
 use crate::text::{hex, short_hex};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -163,8 +163,9 @@ impl Findings {
                 });
             }
         }
-        // Of all guesses, lost data is the one that nobody should have to scroll to.
-        findings.sort_by_key(|finding| (finding.severity, finding.name != Kind::Deleted.facts().1));
+        // Nobody should have to scroll to lost data, or to a divergence, which explains other findings.
+        let leading = [Kind::Deleted, Kind::Diverges].map(|kind| kind.facts().1);
+        findings.sort_by_key(|finding| (finding.severity, !leading.contains(&finding.name)));
         findings
     }
 }

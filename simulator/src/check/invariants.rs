@@ -1,11 +1,11 @@
 //! The authors' own checks, each on the state just before or just after its migration.
 
 use super::findings::{Findings, Place};
-use super::journal::{Author, Journal};
 use super::resume::SecondRun;
-use super::sweeps::is_version_key;
 use super::{Kind, Rehearsal, Skipped};
+use crate::node::journal::{Author, Journal};
 use crate::node::{Node, catch_panic};
+use crate::records::is_version_key;
 use crate::runtime::{Ability, Checks, Fault};
 use mbm_state::{Change, Session};
 

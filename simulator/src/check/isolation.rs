@@ -3,9 +3,9 @@
 //! It sees only the hooks and the traffic that these blocks happened to run.
 
 use super::findings::{Findings, Place};
-use super::journal::{Area, Author, Journal, Touch};
-use super::sweeps::is_version_key;
 use super::{Kind, Rehearsal, Skipped};
+use crate::node::journal::{Area, Author, Journal, Touch};
+use crate::records::is_version_key;
 use crate::runtime::{Ability, Plan};
 use crate::{Block, Position};
 use mbm_primitives::storage::Actor;

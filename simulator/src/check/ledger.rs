@@ -1,9 +1,9 @@
 //! What became of every key. What happens to one key over time is followed in `sweeps`.
 
 use super::findings::{Findings, Place};
-use super::journal::{Area, Author};
 use super::{Kind, Rehearsal, Skipped};
 use crate::diff::{ChangeKind, compare_item};
+use crate::node::journal::{Area, Author};
 use crate::text::{count, number};
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
@@ -116,7 +116,7 @@ impl Ledger {
                 (None, _) => {
                     row.created += 1;
                     *created.entry(author).or_default() +=
-                        u64::from(!super::sweeps::is_version_key(key));
+                        u64::from(!crate::records::is_version_key(key));
                 }
                 (Some(_), None) => {
                     row.deleted += 1;

@@ -21,7 +21,6 @@ mod determinism;
 mod findings;
 mod invariants;
 mod isolation;
-mod journal;
 mod kinds;
 mod ledger;
 mod plan;

@@ -1,9 +1,9 @@
 //! The list of migrations, against the state that it will meet. It needs no block.
 
 use super::findings::{Findings, Place};
-use super::journal::Author;
 use super::{Kind, Rehearsal, Skipped};
 use crate::Position;
+use crate::node::journal::Author;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let (node, nowhere) = (&seen.start.node, Place::default());
@@ -19,7 +19,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     if node.position() != Position::Idle {
         let message =
             "the state has a cursor from an earlier upgrade, so this one fails as it arrives";
-        findings.add(Kind::CursorExists, nowhere.at(None, &node.cursor_key), || message.into());
+        findings.add(Kind::CursorExists, nowhere.at(None, &node.engine.cursor), || message.into());
     }
     if let Err(fault) = node.plan() {
         findings.add(Kind::Refused, nowhere, || fault.to_string());

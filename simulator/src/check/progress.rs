@@ -1,11 +1,11 @@
 //! Whether the upgrade ends, and how near its deadlines it comes on this state.
 
 use super::findings::{Findings, Place};
-use super::journal::Author;
 use super::sweeps::Sweeps;
 use super::{Kind, Rehearsal, Skipped};
 use crate::Run;
 use crate::node::Produced;
+use crate::node::journal::Author;
 use crate::runtime::Cause;
 use crate::summary::Summary;
 use crate::text::count;

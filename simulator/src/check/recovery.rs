@@ -1,17 +1,15 @@
 //! A failure drill: early, midway and late, under the chain's own handler.
-//!
-//! The failure is a cursor that the migration cannot decode, which every engine reports as one.
 
 use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
-use super::journal::{Author, Journal};
 use super::{Kind, Rehearsal, Skipped};
 use crate::Position;
+use crate::node::journal::{Author, Journal};
 use crate::node::{Halt, Node, Queue};
 use crate::runtime::Ability;
-use codec::Encode;
-use mbm_migrations::{ActiveCursor, Call, Cursor};
-use mbm_primitives::decode_strict;
+
+use mbm_migrations::Call;
+
 use mbm_primitives::storage::Actor;
 use mbm_state::Joined;
 
@@ -52,12 +50,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
 
 /// The node after a block in which the running migration failed, and that migration's position.
 fn inject_failure<'r>(node: &Node<'r>) -> Option<(Node<'r>, u32)> {
-    let Ok(Cursor::Active(cursor)) = decode_strict(node.cursor()?) else { return None };
-    [vec![], vec![0xff; 64]].into_iter().find_map(|junk| {
-        let (mut node, broken) = (node.fork(), ActiveCursor { inner_cursor: Some(junk), ..cursor });
-        node.prelude = vec![(node.cursor_key.into(), Some(Cursor::Active(broken).encode()))];
-        node.produce(None).ok()?.block.built.failure.map(|_| (node, cursor.index))
-    })
+    let (mut node, index) = (node.fork(), node.active_cursor()?.index);
+    (node.break_cursor() && node.produce(None).is_ok()).then_some((node, index))
 }
 
 fn drill(

@@ -2,11 +2,11 @@
 
 use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
-use super::journal::{Area, Author, Journal, ProofShares};
 use super::progress::Cycles;
 use super::sweeps::{Sweeps, Work};
 use super::{Check, Options, Skipped, determinism};
 use crate::node::Node;
+use crate::node::journal::{Area, Author, Journal, ProofShares};
 use crate::runtime::{Ability, Description, Failure};
 use crate::schema::{PALLET_PREFIX_LEN, Schema};
 use crate::text::hex;
@@ -51,8 +51,8 @@ impl<'r> Rehearsal<'r> {
                 sweeps.follow(&journal, block.built.number, start.state(), &run.plan, findings),
             ));
             bystanders.follow(&journal, parent.position(), block, &run.plan);
-            imports =
-                imports && determinism::agrees(&parent, &produced, run.state(), &sweeps, findings);
+            imports = imports
+                && determinism::agrees(&parent.state, &produced, run.state(), &journal, findings);
             if let Position::Running(index) = block.position {
                 cycles.follow(&mut run, index, &produced, &sweeps);
                 latest = Some(run.node.fork());

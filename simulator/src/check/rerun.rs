@@ -1,14 +1,15 @@
 //! A later release that still lists the same migrations must change nothing.
 
 use super::findings::{Findings, Place};
-use super::journal::{Author, Journal};
 use super::{Kind, Rehearsal, Skipped};
 use crate::Position;
+use crate::node::Enactment;
+use crate::node::journal::{Author, Journal};
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.migrated()?;
     let (before, mut node) = (seen.run.state(), seen.run.node.fork());
-    node.enacts_again = true;
+    node.intervention.enactment = Some(Enactment::Repeat);
     // Skipping takes a block for every few migrations. More than the first time is no skipping.
     for _ in 0..=seen.blocks().len() + seen.start.plan.stepped.len() {
         let mut journal = Journal::default();

@@ -2,8 +2,8 @@
 
 use super::findings::{Findings, Place};
 use super::invariants::Witnesses;
-use super::journal::{Area, Author};
 use super::{Kind, Rehearsal, Skipped};
+use crate::node::journal::{Area, Author};
 use crate::runtime::{Cause, Failure};
 use crate::summary::Summary;
 use crate::{Position, Run};

@@ -4,9 +4,10 @@
 
 use super::Kind;
 use super::findings::{Findings, Place};
-use super::journal::{Area, Author, Journal, Touch};
+use crate::node::journal::{Area, Author, Journal, Touch};
+use crate::records::is_version_key;
 use crate::runtime::Plan;
-use mbm_primitives::storage::{Actor, Item, STORAGE_VERSION_ITEM};
+use mbm_primitives::storage::Actor;
 use mbm_state::{Operation, State};
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
@@ -61,11 +62,6 @@ pub struct Sweeps {
 fn key_id(child: Option<&[u8]>, key: &[u8]) -> KeyId {
     let hash = xxh3_128_with_seed(key, child.map_or(0, |id| xxh3_64(id) | 1));
     [hash as u64, (hash >> 64) as u64]
-}
-
-pub fn is_version_key(key: &[u8]) -> bool {
-    const VERSION: [u8; 32] = Item::prefix_of("", STORAGE_VERSION_ITEM);
-    key.get(16..) == Some(&VERSION[16..])
 }
 
 impl Sweeps {

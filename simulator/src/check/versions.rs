@@ -2,9 +2,8 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
+use crate::records;
 use crate::runtime::Ability;
-use mbm_primitives::decode_strict;
-use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::Versions)?;
@@ -14,8 +13,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         .ask(|_| Ok(seen.ended.runtime.versions()))
         .map_err(|_| "the runtime panicked when asked for them")?;
     for (pallet, declared) in versions {
-        let key = Item::prefix_of(&pallet, STORAGE_VERSION_ITEM);
-        let stored = state.get(&key).map_or(Some(0), |bytes| decode_strict::<u16>(bytes).ok());
+        let key = records::version_key(&pallet);
+        let stored = records::version(state, &key);
         if stored != Some(declared) {
             let stored = stored.map_or("something that is no version".into(), |version| {
                 format!("version {version}")

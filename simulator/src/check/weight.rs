@@ -1,9 +1,9 @@
 //! Blocks against their limits, and steps against what they used. Time is declared, not measured.
 
 use super::findings::{Findings, Place};
-use super::journal::{Author, ProofShares};
 use super::sweeps::Work;
 use super::{Kind, Rehearsal, Skipped};
+use crate::node::journal::{Author, ProofShares};
 use crate::runtime::Cause;
 use crate::summary::{Limit, steps_weight};
 use crate::text::{self, bytes, count};

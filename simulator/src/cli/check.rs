@@ -99,7 +99,10 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
     spinner.finish_and_clear();
     let page = |out: &mut dyn std::io::Write| {
-        out.write_all(report::page(&run, Some(&verdict), &super::command_line(&[])).as_bytes())
+        out.write_all(
+            report::page(&run, report::Subject::Check(&verdict), &super::command_line(&[]))
+                .as_bytes(),
+        )
     };
     report.map(|file| file.write(page)).transpose()?;
 

@@ -3,7 +3,8 @@ use super::input::{load, read_schema};
 use super::output::{self, Answer, Screen, Status};
 use crate::Upgrades;
 use crate::diff::{Change, ChangeKind, Side};
-use crate::inspect::inspect;
+use crate::records;
+use crate::releases::Releases;
 use crate::runtime::Versions;
 use crate::schema::Schema;
 use crate::text::{self, count, number};
@@ -25,23 +26,11 @@ pub struct Arguments {
     allow: Vec<String>,
 }
 
-fn releases(upgrades: &Upgrades) -> Vec<(String, Vec<u8>, Versions)> {
-    let new = upgrades
-        .iter()
-        .map(|upgrade| (upgrade.describe().name, upgrade.metadata(), upgrade.versions()));
-    new.chain(
-        upgrades
-            .iter()
-            .filter_map(|upgrade| upgrade.previous())
-            .map(|old| (old.name, old.metadata, old.versions)),
-    )
-    .collect()
-}
-
 fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
-    let stored = inspect(state, std::slice::from_ref(schema)).storage_versions;
-    let unversioned = schema.pallets.values().map(|pallet| (pallet.clone(), 0));
-    unversioned.chain(stored.into_iter().filter_map(|it| Some((it.pallet, it.version?)))).collect()
+    let stored = |pallet: &String| {
+        Some((pallet.clone(), records::version(state, &records::version_key(pallet))?))
+    };
+    schema.pallets.values().filter_map(stored).collect()
 }
 
 /// A file comes before a release of the same name.
@@ -57,14 +46,13 @@ fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
             schema,
         });
     }
-    let (releases, name) = (releases(upgrades), path.to_string_lossy().into_owned());
-    let Some((_, metadata, versions)) = releases.iter().find(|(own, ..)| *own == name) else {
-        let nearest = text::nearest(&name, releases.into_iter().map(|(name, ..)| name));
-        return Err(CliError::UnknownSide { name, nearest });
-    };
-    let schema =
-        Schema::from_bytes(metadata).map_err(|cause| CliError::Metadata { path, cause })?;
-    Ok(Side { schema, versions: versions.clone() })
+    let (releases, name) = (Releases::of(upgrades.iter()), path.to_string_lossy().into_owned());
+    match releases.find(&name).cloned() {
+        Some(release) => Ok(Side { schema: release.schema, versions: release.versions }),
+        None => {
+            Err(CliError::UnknownSide { nearest: text::nearest(&name, releases.names()), name })
+        }
+    }
 }
 
 pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {

@@ -24,8 +24,8 @@ pub enum CliError {
         "the database {path} was started with {stored}, not {given}; leave that argument out to resume, or give --db a new folder"
     )]
     Contradiction { path: PathBuf, stored: String, given: String },
-    #[error("there is no upgrade named `{name}`; choose one of {}", .known.join(", "))]
-    UnknownUpgrade { name: String, known: Vec<String> },
+    #[error(transparent)]
+    UnknownUpgrade(#[from] crate::UnknownUpgrade),
     #[error("{name} is neither a file nor a linked release; {}", suggestion(.nearest, "check the path"))]
     UnknownSide { name: String, nearest: Option<String> },
     #[error("--only and --skip leave no check to run; drop one of them")]
@@ -50,6 +50,8 @@ pub enum CliError {
     Overwrite(PathBuf),
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
+    #[error(transparent)]
+    Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
     Seed(#[from] crate::SeedError),
     #[error(transparent)]

@@ -1,10 +1,11 @@
 //! Arguments that several commands share, and what they stand for.
 
 use super::{CliError, output};
-use crate::node::Node;
+use crate::node::{MAX_TX_PER_BLOCK, Node};
+use crate::releases::Releases;
 use crate::runtime::Runtime;
 use crate::schema::Schema;
-use crate::upgrades::generate_state_in;
+use crate::upgrades::{MAX_ACCOUNTS, generate_state_in};
 use crate::{Position, Run, Settings, Upgrades};
 use clap::value_parser;
 use mbm_state::database::{CHAIN_FILE, Folder};
@@ -15,9 +16,6 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 pub const DEFAULT_ACCOUNTS: u64 = 100_000;
-/// About 35 GB of memory.
-const MAX_ACCOUNTS: u64 = 100_000_000;
-const MAX_TX_PER_BLOCK: i64 = 100_000;
 
 fn state_version(text: &str) -> Result<StateVersion, &'static str> {
     text.parse().ok().and_then(StateVersion::from_number).ok_or("it must be 0 or 1")
@@ -38,7 +36,7 @@ pub struct Rehearsal {
     #[arg(long, value_name = "0|1", value_parser = state_version)]
     pub state_version: Option<StateVersion>,
     /// Transactions that users send in each block of the upgrade [default: 100]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=MAX_TX_PER_BLOCK))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=i64::from(MAX_TX_PER_BLOCK)))]
     pub tx_per_block: Option<u32>,
     /// Decides which transactions they send [default: 0]
     #[arg(long, value_name = "N")]
@@ -56,11 +54,7 @@ pub fn find_upgrade<'c>(
     name: Option<&str>,
 ) -> Result<&'c dyn Runtime, CliError> {
     let first = upgrades.iter().next().ok_or(CliError::NoUpgrades)?;
-    let Some(name) = name else { return Ok(first) };
-    upgrades.get(name).ok_or_else(|| {
-        let known = upgrades.iter().map(|upgrade| upgrade.describe().name).collect();
-        CliError::UnknownUpgrade { name: name.into(), known }
-    })
+    Ok(name.map_or(Ok(first), |name| upgrades.get(name))?)
 }
 
 impl Rehearsal {
@@ -74,7 +68,7 @@ impl Rehearsal {
 
     pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
         let node = Node::new(runtime, state, self.settings());
-        node.try_enacting()
+        node.ask_ahead(|_| Ok(()))
             .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
         let mut run = Run::resume(node, Vec::new(), self.max_blocks);
         run.seed(self.initial_ctx.clone().unwrap_or_default())?;
@@ -147,9 +141,7 @@ pub fn read_schema(path: &Path) -> Result<Schema, CliError> {
 
 /// The schemas of the linked chain's releases, new and old.
 pub fn linked_schemas(upgrades: &Upgrades) -> Vec<Schema> {
-    let old = upgrades.iter().filter_map(|upgrade| Some(upgrade.previous()?.metadata));
-    let all = upgrades.iter().map(Runtime::metadata).chain(old);
-    all.filter_map(|metadata| Schema::from_bytes(&metadata).ok()).collect()
+    Releases::of(upgrades.iter()).into_schemas()
 }
 
 impl StateSource {

@@ -2,7 +2,8 @@ use super::CliError;
 use super::input::{Opened, StateSource, linked_schemas};
 use super::output::{Answer, Screen, Status};
 use crate::Upgrades;
-use crate::inspect::{CursorView, Group, Inspection, Size};
+use crate::inspect::{Group, Inspection, Size};
+use crate::records::CursorView;
 use crate::text::{bytes, count, hex, number};
 use mbm_state::file::Format;
 use mbm_state::wasm::{CODE_KEY, RuntimeCode};
@@ -31,7 +32,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         Some(_) => ("chain_spec", "raw chain spec".into()),
     };
     if json {
-        let mut document = json!({
+        let document = json!({
             "kind": kind,
             "state_version": state.version().number(),
             "state_root": hex(&state.root()),
@@ -39,12 +40,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
             "runtime": runtime.map(|it| json!({ "spec_name": it.spec_name, "spec_version": it.spec_version })),
             "metadata_version": metadata_version,
         });
-        if let (Some(document), serde_json::Value::Object(found)) =
-            (document.as_object_mut(), json!(found))
-        {
-            document.extend(found);
-        }
-        return Ok(Answer::json(Status::Well, document));
+        return Ok(Answer::json(Status::Well, crate::json::merged([document, json!(found)])));
     }
     let mut screen = Screen::default();
     screen.facts([("Kind", kind_name)]);

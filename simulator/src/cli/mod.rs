@@ -8,8 +8,9 @@ mod forecast;
 mod input;
 mod inspect;
 mod output;
+mod play;
 mod run;
-mod store;
+
 mod upgrades;
 
 use crate::Upgrades;
@@ -57,17 +58,20 @@ enum Command {
     Forecast(forecast::Arguments),
     /// List the storage items that need a migration
     Diff(diff::Arguments),
+    /// Play scenario files: drills with steps and expectations
+    Play(play::Arguments),
 }
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
-    _ = env_logger::try_init_from_env(env_logger::Env::new().default_filter_or("off"));
+    crate::logs::install();
     let upgrades = &upgrades.into();
     let answer: Result<Answer, CliError> = match command {
         Command::Run(arguments) => run::run(upgrades, arguments, json),
         Command::Check(arguments) => check::check(upgrades, arguments, json),
         Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
+        Command::Play(arguments) => Ok(play::play(upgrades, arguments, json)),
         Command::Upgrades => Ok(upgrades::list(upgrades, json)),
         Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
         Command::Forecast(arguments) => forecast::forecast(upgrades, arguments, json),

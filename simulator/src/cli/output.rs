@@ -6,9 +6,7 @@ use comfy_table::{CellAlignment, Table};
 use serde_json::Value;
 use std::io::{self, Write};
 
-const JSON_FORMAT: u32 = 1;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
     Well = 0,
     Fault = 1,
@@ -24,11 +22,8 @@ pub struct Answer {
 
 impl Answer {
     /// `members` must be an object.
-    pub fn json(status: Status, mut members: Value) -> Self {
-        if let Some(members) = members.as_object_mut() {
-            members.shift_insert(0, "format".into(), JSON_FORMAT.into());
-        }
-        Self { status, text: format!("{members:#}\n") }
+    pub fn json(status: Status, members: Value) -> Self {
+        Self { status, text: crate::json::document(members) }
     }
 
     pub fn print(self) -> Result<Status, CliError> {

@@ -3,7 +3,7 @@ use crate::text;
 use codec::{Decode, Encode};
 use mbm_migrations::Cursor;
 use mbm_primitives::{Weight, decode_strict};
-use mbm_runtime::modes::Reversal;
+use mbm_runtime::records::Reversal;
 use mbm_state::Hash;
 
 /// What the simulator keeps of a block.
@@ -20,14 +20,22 @@ pub struct Block {
     pub transactions: Transactions,
     /// Where it left the upgrade.
     pub position: Position,
-    /// Where it left a reversible upgrade.
-    pub reversal: Option<Reversal>,
+    pub(crate) reversal: Option<Reversal>,
     /// Whether a migration wrote anything, or the cursor moved.
-    pub made_progress: bool,
+    pub(crate) made_progress: bool,
     /// The contexts that were handed over in it.
-    pub contexts: super::Contexts,
+    pub(crate) contexts: super::Contexts,
+    pub(crate) versions: Vec<VersionMove>,
     /// The bytes of `System.Events`. A [`Schema`](crate::schema::Schema) decodes them.
     pub events: Vec<u8>,
+}
+
+/// A storage version that a block changed. `None` is one that does not decode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct VersionMove {
+    pub key: [u8; 32],
+    pub from: Option<u16>,
+    pub to: Option<u16>,
 }
 
 impl Block {

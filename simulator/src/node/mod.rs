@@ -1,29 +1,33 @@
 //! The block producer: a state, a pool, and seeded traffic.
 
 mod block;
+pub mod journal;
 mod panics;
 mod pool;
+mod sealed;
 mod seeds;
 
-pub use block::{Block, Position, Transactions};
-pub(crate) use panics::catch_panic;
-pub use pool::{Admission, Pool};
-pub(crate) use pool::{PoolChange, Queue};
+pub use block::{Block, Position, Transactions, VersionMove};
+pub use panics::catch_panic;
+pub use pool::{Admission, Pool, PoolChange, Queue, Refusal};
+pub use sealed::{Enactment, Intervention, Sealed};
 pub use seeds::{Contexts, SeedError};
 
+use crate::records::{self, EngineKeys};
 use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
 use codec::{Decode, Encode};
+use mbm_migrations::{ActiveCursor, Cursor};
 use mbm_primitives::hashing::blake2_256;
-use mbm_primitives::storage::{Actor, Item};
-use mbm_primitives::{Error, Label, Weight};
-use mbm_runtime::modes::{LOCKS, REVERSAL, Reversal};
-use mbm_state::{Access, Commit, Observer, Operation, Session, State};
+use mbm_primitives::storage::Actor;
+use mbm_primitives::{BlockNumber, Label, Origin, Weight, decode_strict};
+use mbm_runtime::records::Reversal;
+use mbm_state::{Commit, Observer, Session, State};
 
 /// The time from one block to the next.
 pub const BLOCK_INTERVAL_MS: u64 = 6_000;
 /// Users stop sending once this many transactions wait, which bounds the pool's memory.
 const MAX_WAITING: usize = 1_000_000;
-const EVENTS_KEY: [u8; 32] = Item::prefix_of("System", "Events");
+pub const MAX_TX_PER_BLOCK: u32 = 100_000;
 
 /// What decides a rehearsal's blocks, beside its state and its runtime.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
@@ -42,16 +46,18 @@ impl Default for Settings {
 }
 
 /// A block, with what a database or a replica needs of it.
-pub(crate) struct Produced {
+pub struct Produced<'r> {
     pub block: Block,
     pub commit: Commit,
     pub pool_change: PoolChange,
-    pub encoded: Vec<u8>,
+    pub sealed: Sealed<'r>,
+    /// The name of the release that built it.
+    pub release: String,
 }
 
 /// A block could not be built. Every real node would meet the same fault.
 #[derive(Debug)]
-pub(crate) struct Halt {
+pub struct Halt {
     pub actor: Actor,
     pub cause: Fault,
     pub is_panic: bool,
@@ -59,68 +65,61 @@ pub(crate) struct Halt {
 
 /// Cloning it forks the chain.
 #[derive(Clone)]
-pub(crate) struct Node<'r> {
+pub struct Node<'r> {
     pub runtime: &'r dyn Runtime,
     pub state: State,
     pub settings: Settings,
     pub pool: Pool,
     pub step_budget: Option<Weight>,
     pub hold_migration: Option<u32>,
-    /// What the next block writes before anything else.
-    pub prelude: seeds::Writes,
-    /// Whether the next block starts a later release with the same migrations.
-    pub enacts_again: bool,
+    /// It applies to the next block alone.
+    pub intervention: Intervention,
     /// How many blocks it has produced.
     pub height: u32,
-    pub cursor_key: [u8; 32],
-}
-
-/// Sees every access on its way to the caller's observer.
-struct Tap<'a> {
-    next: Option<&'a mut dyn Observer>,
-    actor: Actor,
-    migration_wrote: bool,
-}
-
-impl Observer for Tap<'_> {
-    fn observe(&mut self, access: Access) -> Result<(), Error> {
-        self.actor = access.actor;
-        self.migration_wrote |= matches!(
-            (access.actor, access.operation),
-            (Actor::Migration(_), Operation::Write | Operation::Remove)
-        );
-        self.next.as_mut().map_or(Ok(()), |next| next.observe(access))
-    }
+    pub engine: EngineKeys,
 }
 
 impl<'r> Node<'r> {
-    pub fn new(runtime: &'r dyn Runtime, mut state: State, settings: Settings) -> Self {
-        let description = runtime.describe();
-        state.set_version(description.state_version.unwrap_or(state.version()));
-        let cursor_key = Item::prefix_of(&description.engine_pallet, "Cursor");
-        Self {
+    /// A node whose first block enacts the upgrade, unless that has started on `state`.
+    pub fn new(runtime: &'r dyn Runtime, state: State, settings: Settings) -> Self {
+        let mut node = Self {
             runtime,
             state,
             settings,
             pool: Pool::default(),
             step_budget: None,
             hold_migration: None,
-            prelude: Vec::new(),
-            enacts_again: false,
+            intervention: Intervention::default(),
             height: 0,
-            cursor_key,
-        }
+            engine: EngineKeys::under(""),
+        };
+        node.switch_to(runtime);
+        let has_started = node.ask(|session| runtime.has_started(session)).unwrap_or(false);
+        node.intervention.enactment = (!has_started).then_some(Enactment::Own);
+        node
+    }
+
+    /// Has `runtime` build the blocks from here on.
+    pub fn switch_to(&mut self, runtime: &'r dyn Runtime) {
+        let description = runtime.describe();
+        self.state.set_version(description.state_version.unwrap_or(self.state.version()));
+        (self.runtime, self.engine) = (runtime, EngineKeys::under(&description.engine_pallet));
     }
 
     /// A fork with an empty pool, which is much cheaper to make.
     pub fn fork(&self) -> Self {
-        let (state, settings, prelude) =
-            (self.state.clone(), self.settings.clone(), self.prelude.clone());
-        Self { state, settings, prelude, pool: Pool::default(), ..*self }
+        let (state, settings, intervention) =
+            (self.state.clone(), self.settings.clone(), self.intervention.clone());
+        Self { state, settings, intervention, pool: Pool::default(), ..*self }
     }
 
     pub fn cursor(&self) -> Option<&[u8]> {
-        self.state.get(&self.cursor_key)
+        self.state.get(&self.engine.cursor)
+    }
+
+    pub fn active_cursor(&self) -> Option<ActiveCursor> {
+        let Ok(Cursor::Active(cursor)) = decode_strict(self.cursor()?) else { return None };
+        Some(cursor)
     }
 
     pub fn position(&self) -> Position {
@@ -128,11 +127,23 @@ impl<'r> Node<'r> {
     }
 
     pub fn reversal(&self) -> Option<Reversal> {
-        REVERSAL.get(&mut self.state.session()).ok().flatten()
+        records::reversal(&self.state)
     }
 
     pub fn has_locks(&self) -> bool {
-        self.state.get(LOCKS.raw_key()).is_some()
+        records::has_locks(&self.state)
+    }
+
+    pub fn is_historic(&self, id: &[u8]) -> bool {
+        self.engine.is_historic(&self.state, id)
+    }
+
+    pub fn block_number(&self) -> BlockNumber {
+        records::block_number(&self.state)
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.intervention.enactment != Some(Enactment::Own)
     }
 
     /// Asks the runtime something, at no cost to any block.
@@ -143,21 +154,46 @@ impl<'r> Node<'r> {
         catch_panic(|| question(&mut self.state.session()))?
     }
 
-    pub fn has_started(&self) -> bool {
-        self.height > 0 || self.ask(|session| self.runtime.has_started(session)).unwrap_or(false)
+    /// As [`ask`](Self::ask), on the state as the next block will find it.
+    pub fn ask_ahead<T>(
+        &self,
+        question: impl FnOnce(&mut Session) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        self.ask(|session| {
+            self.intervention.open(self.runtime, session).and_then(|()| question(session))
+        })
     }
 
     pub fn plan(&self) -> Result<Plan, Fault> {
-        self.ask(|session| {
-            self.open_block(session)?;
-            self.runtime.plan(session)
-        })
+        self.ask_ahead(|session| self.runtime.plan(session))
+    }
+
+    /// The name of the release that will build the next block.
+    pub fn next_release(&self) -> String {
+        self.intervention.release_on(self.runtime, &self.state)
+    }
+
+    /// The name of the release that the state is under, for a node that has produced no block.
+    pub fn release_at_start(&self) -> String {
+        let own = self.ask(|session| Ok(self.runtime.next_release(session))).ok().flatten();
+        let unnamed = || match self.ask(|session| self.runtime.has_started(session)) {
+            Ok(true) => self.runtime.describe().name,
+            _ => self
+                .runtime
+                .previous()
+                .map_or_else(|| "(before the upgrade)".into(), |old| old.name),
+        };
+        own.unwrap_or_else(unnamed)
+    }
+
+    /// The transaction with which `origin` makes `call`, if the runtime can make one.
+    pub fn transaction(&self, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {
+        self.ask(|session| Ok(self.runtime.transaction(session, origin, call))).ok().flatten()
     }
 
     /// Has a transaction arrive for the next block.
     pub fn submit(&mut self, queue: Queue, transaction: Vec<u8>) {
-        let arrived = &mut self.pool.change.arrived;
-        arrived.push(((queue, self.height, arrived.len() as u32), transaction));
+        self.pool.receive(queue, self.height, transaction);
     }
 
     /// Has users send their transactions for the next block.
@@ -175,68 +211,51 @@ impl<'r> Node<'r> {
             .for_each(|transaction| self.submit(Queue::Users, transaction));
     }
 
-    fn request(&self) -> Request {
-        let elapsed_ms = (u64::from(self.height) + 1) * BLOCK_INTERVAL_MS;
-        Request { elapsed_ms, step_budget: self.step_budget, hold_migration: self.hold_migration }
+    /// Gives the next step a cursor that it cannot decode, which every engine reports as a failure.
+    ///
+    /// Returns whether a migration is running, and fails on such a cursor.
+    pub fn break_cursor(&mut self) -> bool {
+        let Some(cursor) = self.active_cursor() else { return false };
+        let broken = [vec![], vec![0xff; 64]].into_iter().find_map(|junk| {
+            let broken = Cursor::Active(ActiveCursor { inner_cursor: Some(junk), ..cursor });
+            let mut trial = self.fork();
+            trial.intervention.writes.push((self.engine.cursor.into(), Some(broken.encode())));
+            let writes = trial.intervention.writes.clone();
+            trial.produce(None).ok()?.block.built.failure.map(|_| writes)
+        });
+        broken.map(|writes| self.intervention.writes = writes).is_some()
     }
 
-    fn open_block(&self, session: &mut Session) -> Result<(), Fault> {
-        match self.enacts_again {
-            true => self.runtime.enact_again(session)?,
-            false if !self.has_started() => self.runtime.enact(session)?,
-            false => {}
-        }
-        Ok(self
-            .prelude
-            .iter()
-            .try_for_each(|(key, value)| session.write_in(None, key, value.as_deref()))?)
-    }
-
-    /// Why the upgrade cannot be enacted on this state, if it is due and cannot.
-    pub fn try_enacting(&self) -> Result<(), Fault> {
-        self.ask(|session| self.open_block(session))
-    }
-
-    /// Executes a block that a fork of this node built, and returns the state after it.
-    pub fn import(&self, encoded: &[u8]) -> Result<State, Fault> {
-        let pending = catch_panic(|| {
-            let mut session = self.state.session();
-            self.open_block(&mut session)?;
-            self.runtime
-                .import_block(&mut session, self.request(), encoded)
-                .map(|()| session.finish())
-        })??;
-        let mut state = self.state.clone();
-        state.commit(pending);
-        Ok(state)
-    }
-
-    /// Builds the next block. The first one enacts the upgrade.
+    /// Builds the next block.
     ///
     /// After an error the node is as it was, less the transactions that arrived for this block.
-    pub fn produce(&mut self, observer: Option<&mut dyn Observer>) -> Result<Produced, Halt> {
-        let (runtime, request) = (self.runtime, self.request());
-        let next = observer.map(|observer| observer as &mut dyn Observer);
-        let mut tap = Tap { next, actor: Actor::System, migration_wrote: false };
-        let mut pool = std::mem::take(&mut self.pool);
-        let result = catch_panic(|| {
-            let mut session = self.state.session();
-            session.observe(&mut tap);
-            self.open_block(&mut session)?;
-            let built = runtime.build_block(&mut session, request, &mut pool)?;
-            Ok((built, session.finish()))
-        });
-        self.pool = pool;
-        let pool_change = std::mem::take(&mut self.pool.change);
-        let ((built, encoded), pending) = result
-            .map_err(|panic| Halt { actor: tap.actor, cause: panic.into(), is_panic: true })?
-            .map_err(|cause| Halt { actor: tap.actor, cause, is_panic: false })?;
+    pub fn produce(&mut self, observer: Option<&mut dyn Observer>) -> Result<Produced<'r>, Halt> {
+        let elapsed_ms = (u64::from(self.height) + 1) * BLOCK_INTERVAL_MS;
+        let request = Request {
+            elapsed_ms,
+            step_budget: self.step_budget,
+            hold_migration: self.hold_migration,
+        };
+        let (release, runtime, pool) = (self.next_release(), self.runtime, &mut self.pool);
+        let build = |session: &mut Session| runtime.build_block(session, request, pool);
+        let result = self.intervention.execute(runtime, &self.state, observer, build);
+        let pool_change = self.pool.take_change();
+        let ((built, encoded), pending, seen) = result?;
 
         let cursor_before = self.cursor().map(Vec::from);
+        let versions_before: Vec<_> = seen
+            .version_keys
+            .iter()
+            .map(|key| (*key, records::version(&self.state, key)))
+            .collect();
         let commit = self.state.commit(pending);
         let transactions = self.pool.apply(&pool_change, self.height);
         self.height += 1;
-        (self.prelude, self.enacts_again) = (Vec::new(), false);
+        let moved = |(key, from): ([u8; 32], _)| VersionMove {
+            key,
+            from,
+            to: records::version(&self.state, &key),
+        };
         let block = Block {
             contexts: Contexts::new(),
             built,
@@ -245,16 +264,27 @@ impl<'r> Node<'r> {
             transactions,
             position: self.position(),
             reversal: self.reversal(),
-            made_progress: tap.migration_wrote || self.cursor() != cursor_before.as_deref(),
-            events: self.state.get(&EVENTS_KEY).unwrap_or_default().into(),
+            made_progress: seen.migration_writes > 0 || self.cursor() != cursor_before.as_deref(),
+            versions: versions_before
+                .into_iter()
+                .map(moved)
+                .filter(|moved| moved.from != moved.to)
+                .collect(),
+            events: records::events(&self.state).into(),
         };
-        Ok(Produced { block, commit, pool_change, encoded })
+        let sealed = Sealed {
+            runtime,
+            intervention: std::mem::take(&mut self.intervention),
+            request,
+            encoded,
+        };
+        Ok(Produced { block, commit, pool_change, sealed, release })
     }
 
     /// Catches the pool up with a block whose state changes are already in.
     pub fn replay(&mut self, change: &PoolChange) {
         self.pool.apply(change, self.height);
-        self.height += 1;
+        (self.height, self.intervention) = (self.height + 1, Intervention::default());
     }
 }
 

@@ -3,37 +3,63 @@ use codec::{Decode, Encode};
 use std::collections::BTreeMap;
 
 /// What a block does with a transaction that it is offered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Admission {
     /// It is in, and had its effect.
     Succeeded,
     /// It is in, and had no effect.
-    Failed,
+    Failed(Refusal),
     /// No block will ever take it.
-    Dropped,
+    Dropped(Refusal),
     /// It waits, and so does everything behind it in its queue: the block is paused or full.
-    Closed,
+    Closed(Refusal),
     /// It waits for a migration whose data it touches. Those behind it may get in.
-    Held,
+    Held(Refusal),
+}
+
+/// Why a transaction had no effect, as its sender would be told.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// A pallet's own error, which metadata names.
+    Pallet {
+        /// The pallet's index.
+        index: u8,
+        /// The error's variant.
+        error: u8,
+    },
+    /// Any other reason, in the runtime's words.
+    Other(String),
+}
+
+/// How a transaction left the pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+enum Exit {
+    Succeeded,
+    Failed,
+    Dropped,
 }
 
 /// Governance's queue is offered first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
-pub(crate) enum Queue {
+pub enum Queue {
     Governance,
     Users,
 }
 
 /// A place in a queue: the block that a transaction arrived for, and its position among those.
-pub(crate) type Ticket = (Queue, u32, u32);
+type Ticket = (Queue, u32, u32);
 
 /// How one block changed the pool. Replaying these rebuilds it.
 #[derive(Clone, Debug, Default, Encode, Decode)]
-pub(crate) struct PoolChange {
-    pub arrived: Vec<(Ticket, Vec<u8>)>,
-    pub left: Vec<(Ticket, Admission)>,
-    pub held: u32,
+pub struct PoolChange {
+    arrived: Vec<(Ticket, Vec<u8>)>,
+    left: Vec<(Ticket, Exit)>,
+    held: u32,
+    /// What became of the first transaction that arrived for this block.
+    #[codec(skip)]
+    pub first_arrival: Option<Admission>,
 }
 
 /// The transactions that wait for a block, oldest first.
@@ -41,20 +67,34 @@ pub(crate) struct PoolChange {
 pub struct Pool {
     waiting: BTreeMap<Ticket, Vec<u8>>,
     /// It takes effect only if the block is kept.
-    pub(super) change: PoolChange,
+    change: PoolChange,
 }
 
 impl Pool {
     /// Offers transactions to the block being built. Call it once.
     pub fn offer(&mut self, mut apply: impl FnMut(&[u8]) -> Admission) {
+        let PoolChange { arrived, left, held, first_arrival } = &mut self.change;
+        let first = arrived.first().map(|(ticket, _)| ticket);
         for queue in [Queue::Governance, Queue::Users] {
             let older = self.waiting.range((queue, 0, 0)..=(queue, u32::MAX, u32::MAX));
-            let new = self.change.arrived.iter().map(|(ticket, bytes)| (ticket, bytes));
+            let new = arrived.iter().map(|(ticket, bytes)| (ticket, bytes));
             for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
-                match apply(transaction) {
-                    Admission::Closed => break,
-                    Admission::Held => self.change.held += 1,
-                    admission => self.change.left.push((*ticket, admission)),
+                let admission = apply(transaction);
+                let is_closed = matches!(admission, Admission::Closed(_));
+                match admission {
+                    Admission::Succeeded => left.push((*ticket, Exit::Succeeded)),
+                    Admission::Failed(_) => left.push((*ticket, Exit::Failed)),
+                    Admission::Dropped(_) => left.push((*ticket, Exit::Dropped)),
+                    Admission::Held(_) => *held += 1,
+                    Admission::Closed(_) => {}
+                }
+                if first.is_some_and(|first| {
+                    first == ticket || (is_closed && first.0 == queue && first > ticket)
+                }) {
+                    *first_arrival = Some(admission);
+                }
+                if is_closed {
+                    break;
                 }
             }
         }
@@ -64,18 +104,27 @@ impl Pool {
         self.waiting.len()
     }
 
+    pub(super) fn receive(&mut self, queue: Queue, height: u32, transaction: Vec<u8>) {
+        let arrived = &mut self.change.arrived;
+        arrived.push(((queue, height, arrived.len() as u32), transaction));
+    }
+
+    pub(super) fn take_change(&mut self) -> PoolChange {
+        std::mem::take(&mut self.change)
+    }
+
     /// Applies the change that block `height` made, and returns its figures.
     pub(super) fn apply(&mut self, change: &PoolChange, height: u32) -> Transactions {
         self.waiting.extend(change.arrived.iter().cloned());
         let mut figures = Transactions { held: change.held, ..Transactions::default() };
-        for (ticket @ (_, arrived, _), admission) in &change.left {
+        for (ticket @ (_, arrived, _), exit) in &change.left {
             self.waiting.remove(ticket);
-            if *admission == Admission::Dropped {
+            if *exit == Exit::Dropped {
                 figures.dropped += 1;
                 continue;
             }
             figures.included += 1;
-            figures.failed += u32::from(*admission == Admission::Failed);
+            figures.failed += u32::from(*exit == Exit::Failed);
             figures.delayed += u32::from(*arrived < height);
             figures.longest_wait_blocks =
                 figures.longest_wait_blocks.max(height.saturating_sub(*arrived));

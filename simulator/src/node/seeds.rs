@@ -1,21 +1,19 @@
 //! Hands contexts to context migrations, as governance would.
 
+use super::sealed::Writes;
 use super::{Node, Position};
 use crate::runtime::Plan;
 use codec::Encode;
 use mbm_migrations::contexts::Context;
 use mbm_migrations::records::CONTEXT_SEEDS;
 use mbm_migrations::{ActiveCursor, Cursor};
-use mbm_primitives::storage::{HasherKind, Item};
-use mbm_primitives::{BlockNumber, Label, decode_strict};
-use mbm_runtime::modes::CHECKPOINTS;
+
+use mbm_primitives::Label;
+use mbm_runtime::records::CHECKPOINTS;
 use std::collections::BTreeMap;
 
 /// The contexts that context migrations start or resume from, by id.
 pub type Contexts = BTreeMap<Vec<u8>, Context>;
-
-/// Raw writes and removals that open a block.
-pub(crate) type Writes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
 
 /// Why some contexts cannot be handed over.
 #[derive(Debug, thiserror::Error)]
@@ -43,17 +41,6 @@ fn choices(known: &[Vec<u8>]) -> String {
 }
 
 impl Node<'_> {
-    pub(crate) fn is_historic(&self, id: &[u8]) -> bool {
-        let mut key = Item::prefix_of(&self.runtime.describe().engine_pallet, "Historic").to_vec();
-        HasherKind::Twox64Concat.append(&id.encode(), &mut key);
-        self.state.get(&key).is_some()
-    }
-
-    pub(crate) fn block_number(&self) -> BlockNumber {
-        let number = self.state.get(&Item::prefix_of("System", "Number"));
-        number.and_then(|bytes| decode_strict(bytes).ok()).unwrap_or(0)
-    }
-
     /// The seeds, and for a migration that is running or has failed, a cursor that restarts it.
     pub(crate) fn seed_writes(
         &self,
@@ -90,7 +77,7 @@ impl Node<'_> {
                     inner_cursor: None,
                     started_at: self.block_number(),
                 };
-                writes.push((self.cursor_key.into(), Some(Cursor::Active(cursor).encode())));
+                writes.push((self.engine.cursor.into(), Some(Cursor::Active(cursor).encode())));
                 // It would resume from its checkpoint, and never read the seed.
                 writes.push((CHECKPOINTS.raw_key(&id), None));
             }

@@ -1,8 +1,10 @@
-//! One self-contained page about a rehearsal. It has no script, and maud escapes all text.
+//! One self-contained page about a rehearsal. Only a served one has a script, and maud escapes all text.
 
 mod chart;
+mod live;
 
 use crate::check::{LedgerRow, Status, Verdict};
+use crate::replicas::Replicas;
 use crate::summary::Summary;
 use crate::text::{self, count, hex, number, plain};
 use crate::{Block, Outcome, Run};
@@ -12,25 +14,47 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 /// Bounds each table, and with them the page.
 const MAX_ROWS: usize = 200;
 
-/// `command` is the one that reproduces the rehearsal.
-pub fn page(run: &Run, verdict: Option<&Verdict>, command: &str) -> String {
-    let (description, summary) = (run.node.runtime.describe(), Summary::of(run));
-    let (is_well, headline) = match (verdict, run.failure()) {
-        (Some(verdict), _) => (verdict.passes(), verdict.headline()),
-        (None, Some(failure)) => {
-            let undone = if matches!(run.outcome(), Some(Outcome::RolledBack(_))) {
-                ", and was rolled back"
-            } else {
-                ""
-            };
-            (false, format!("The upgrade failed{undone}: {}.", failure.message))
+/// What a page is about, beside the run.
+#[derive(Clone, Copy)]
+pub enum Subject<'a> {
+    Run(&'a Replicas<'a>),
+    Check(&'a Verdict),
+    #[cfg_attr(not(feature = "serve"), allow(dead_code))]
+    Live(&'a crate::status::Status),
+}
+
+/// Whether all is well, and a sentence.
+fn headline(run: &Run, summary: &Summary, subject: Subject) -> (bool, String) {
+    let disagreement = match subject {
+        Subject::Check(verdict) => return (verdict.passes(), verdict.headline()),
+        Subject::Run(replicas) => replicas.disagreements().into_iter().next(),
+        Subject::Live(status) => {
+            status.replicas.values().find_map(|replica| replica.message.clone())
         }
-        (None, None) if let Some(sentence) = summary.overweight() => (false, sentence),
-        (None, None) if run.is_over() => {
-            (true, "The upgrade completed. No checks were run.".into())
-        }
-        (None, None) => (true, "The run was stopped before its end. No checks were run.".into()),
     };
+    match (run.outcome(), subject) {
+        _ if let Some(sentence) = disagreement => (false, format!("DIVERGED: {sentence}.")),
+        (Some(Outcome::Failed(failure)), _) if run.node.reversal().is_some() => {
+            (false, format!("The upgrade failed, and is being rolled back: {}.", failure.message))
+        }
+        (Some(Outcome::Failed(failure)), _) => {
+            (false, format!("The upgrade failed: {}.", failure.message))
+        }
+        (Some(Outcome::RolledBack(failure)), _) => {
+            (false, format!("The upgrade failed, and was rolled back: {}.", failure.message))
+        }
+        _ if let Some(sentence) = summary.overweight() => (false, sentence),
+        _ if run.is_over() => (true, "The upgrade completed. No checks were run.".into()),
+        (_, Subject::Live(status)) => (true, live::headline(status)),
+        _ => (true, "The run was stopped before its end. No checks were run.".into()),
+    }
+}
+
+/// `command` is the one that reproduces the rehearsal.
+pub fn page(run: &Run, subject: Subject, command: &str) -> String {
+    let (description, summary) = (run.node.runtime.describe(), Summary::of(run));
+    let (is_well, headline) = headline(run, &summary, subject);
+    let verdict = if let Subject::Check(verdict) = subject { Some(verdict) } else { None };
     let facts = verdict.map_or_else(|| summary.lines(), |verdict| verdict.facts.clone());
     let page = html! {
         (DOCTYPE)
@@ -42,22 +66,26 @@ pub fn page(run: &Run, verdict: Option<&Verdict>, command: &str) -> String {
                 style { (PreEscaped(include_str!("style.css"))) }
             }
             body {
-                h1 { "Rehearsal of " (description.name) }
-                p.faint { (description.about) }
-                p.headline.good[is_well].bad[!is_well] { (plain(&headline)) }
-                table {
-                    @for (label, value) in facts { tr { th { (label) } td { (plain(&value)) } } }
-                    tr { th { "Final state root" } td { code { (hex(&run.state().root())) } } }
-                    tr { th { "Command" } td { code { (plain(command)) } } }
-                }
-                @if let Some(verdict) = verdict { (checks(verdict)) (ledger(&verdict.ledger)) }
-                @if let [first, .., last] | [first @ last] = run.blocks() {
-                    (timeline(&summary, (first.built.number, last.built.number)))
-                    (charts(run, &summary, (first.built.number, last.built.number)))
-                }
-                p.faint {
-                    "Simulated by mbm in one process, with no consensus, network or signatures. "
-                    "Roots and proof sizes are measured. Time is what the runtime declares."
+                @if let Subject::Live(_) = subject { (live::script()) }
+                main {
+                    h1 { "Rehearsal of " (description.name) }
+                    p.faint { (description.about) }
+                    p.headline.good[is_well].bad[!is_well] { (plain(&headline)) }
+                    @if let Subject::Live(status) = subject { (live::tables(status)) }
+                    table {
+                        @for (label, value) in facts { tr { th { (label) } td { (plain(&value)) } } }
+                        tr { th { "State root" } td { code { (hex(&run.state().root())) } } }
+                        tr { th { "Command" } td { code { (plain(command)) } } }
+                    }
+                    @if let Some(verdict) = verdict { (checks(verdict)) (ledger(&verdict.ledger)) }
+                    @if let [first, .., last] | [first @ last] = run.blocks() {
+                        (timeline(&summary, (first.built.number, last.built.number)))
+                        (charts(run, &summary, (first.built.number, last.built.number)))
+                    }
+                    p.faint {
+                        "Simulated by mbm in one process, with no consensus, network or signatures. "
+                        "Roots and proof sizes are measured. Time is what the runtime declares."
+                    }
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! Takes what matters here out of each version of the metadata.
 
+use super::interface::Interface;
 use super::{Item, Layout, Schema, SchemaError};
 use crate::text::plain;
 use frame_metadata::RuntimeMetadata;
@@ -29,6 +30,13 @@ impl Schema {
                 schema.types = $metadata.types;
                 for pallet in $metadata.pallets {
                     schema.add_pallet(&pallet.name);
+                    schema.interfaces.push(Interface {
+                        name: plain(&pallet.name),
+                        index: pallet.index,
+                        calls: pallet.calls.map(|calls| calls.ty.id),
+                        events: pallet.event.map(|event| event.ty.id),
+                        errors: pallet.error.map(|error| error.ty.id),
+                    });
                     let Some(storage) = pallet.storage else { continue };
                     for entry in storage.entries {
                         let default = (entry.modifier == StorageEntryModifier::Default)

@@ -10,17 +10,20 @@
 //! ```
 
 mod convert;
+mod encode;
+mod interface;
 mod read;
 mod value;
 
+pub(crate) use encode::EncodeError;
 pub use read::SchemaError;
 pub(crate) use value::integer;
 
-use crate::text::{hex, short_hex};
+use crate::text::{Unknown, short_hex};
 use mbm_primitives::Label;
 use mbm_primitives::storage::{self, HasherKind, STORAGE_VERSION_ITEM};
 use scale_info::{PortableRegistry, Type, TypeDef, form::PortableForm};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use std::collections::BTreeMap;
 use value::ValueError;
 
@@ -36,6 +39,7 @@ pub struct Schema {
     pub(crate) items: BTreeMap<[u8; ITEM_PREFIX_LEN], Item>,
     /// The names that storage is under, by their hashes.
     pub(crate) pallets: BTreeMap<[u8; PALLET_PREFIX_LEN], String>,
+    interfaces: Vec<interface::Interface>,
     pub(crate) metadata_version: u32,
 }
 
@@ -73,7 +77,13 @@ impl Default for Schema {
     /// A schema that knows nothing.
     fn default() -> Self {
         let types = PortableRegistry { types: Vec::new() };
-        Self { types, items: BTreeMap::new(), pallets: BTreeMap::new(), metadata_version: 0 }
+        Self {
+            types,
+            items: BTreeMap::new(),
+            pallets: BTreeMap::new(),
+            interfaces: Vec::new(),
+            metadata_version: 0,
+        }
     }
 }
 
@@ -84,6 +94,14 @@ impl Schema {
 
     pub(crate) fn owner(&self, key: &[u8]) -> Option<&Item> {
         self.items.get(key.first_chunk()?)
+    }
+
+    /// The prefix and the layout of the item called `path`, such as `System.Account`.
+    pub(crate) fn item(&self, path: &str) -> Result<(&[u8], &Layout), Unknown> {
+        let found = self.items.iter().find(|(_, item)| item.path() == path);
+        found
+            .and_then(|(prefix, item)| Some((&prefix[..], item.layout.as_ref()?)))
+            .ok_or_else(|| Unknown::new("storage item", path, self.items.values().map(Item::path)))
     }
 
     pub(crate) fn pallet_of(&self, key: &[u8]) -> Option<&str> {
@@ -134,20 +152,6 @@ impl Schema {
         }
     }
 
-    /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.
-    ///
-    /// Bytes that do not decode give one event named `Undecodable`.
-    pub fn events(&self, bytes: &[u8]) -> Vec<Value> {
-        let layout = self
-            .owner(&storage::Item::prefix_of("System", "Events"))
-            .and_then(|item| item.layout.as_ref());
-        match layout.map(|layout| self.decode::<Value>(layout.value, bytes)) {
-            _ if bytes.is_empty() => Vec::new(),
-            Some(Ok(Value::Array(records))) => records.iter().filter_map(flatten_event).collect(),
-            _ => vec![serde_json::json!({ "name": "Undecodable", "bytes": hex(bytes) })],
-        }
-    }
-
     /// The types of a map's key parts. With several hashers, the key is a tuple of as many.
     fn key_types(&self, hashers: usize, key: TypeId) -> Vec<TypeId> {
         match self.ty(key).map(|ty| &ty.type_def) {
@@ -157,31 +161,4 @@ impl Schema {
             _ => vec![key],
         }
     }
-}
-
-fn split_variant(value: &Value) -> Option<(&str, &Value)> {
-    match value {
-        Value::String(name) => Some((name, &Value::Null)),
-        _ => value.as_object()?.iter().next().map(|(name, fields)| (&name[..], fields)),
-    }
-}
-
-fn flatten_event(record: &Value) -> Option<Value> {
-    let (pallet, event) = split_variant(record.get("event")?)?;
-    let (name, fields) = split_variant(event)?;
-    let mut flat = Map::from_iter([("name".into(), name.into()), ("pallet".into(), pallet.into())]);
-    match fields {
-        Value::Null => {}
-        Value::Object(fields) => {
-            for (field, value) in fields {
-                let is_taken = flat.contains_key(field);
-                flat.insert(
-                    if is_taken { format!("{field}_") } else { field.clone() },
-                    value.clone(),
-                );
-            }
-        }
-        unnamed => _ = flat.insert("fields".into(), unnamed.clone()),
-    }
-    Some(flat.into())
 }

@@ -13,10 +13,14 @@ fn the_sound_upgrades_pass_with_no_warning_and_the_faulty_ones_fail() {
             "faulty-twice" => json!("own-output"),
             "faulty-proof" => json!("undeclared-proof"),
             "faulty-one-block" => json!("over-limit"),
+            "faulty-deadline" => json!("timed-out"),
+            "faulty-order" => json!("diverges"),
             _ => json!(null),
         };
-        let verdict = sandbox
-            .json(i32::from(!expected.is_null()), &format!("check --upgrade {name} {SMALL}"));
+        let size =
+            if name == "faulty-deadline" { "--accounts 13000 --only progress" } else { SMALL };
+        let verdict =
+            sandbox.json(i32::from(!expected.is_null()), &format!("check --upgrade {name} {size}"));
         assert_eq!(verdict["findings"][0]["name"], expected, "{name}: {:#}", verdict["findings"]);
     }
 }

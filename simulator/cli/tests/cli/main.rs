@@ -5,6 +5,9 @@ mod database;
 mod diff;
 mod inspect;
 mod modes;
+mod play;
 mod refusals;
 mod run;
 mod sandbox;
+#[cfg(feature = "serve")]
+mod serve;

@@ -23,7 +23,8 @@ fn unusable_input_gets_one_sentence_with_what_to_do() {
     assert!(!sandbox.path("chain").exists());
     sandbox.refuses("run --state missing.json", "; check the path");
     sandbox
-        .refuses("run --upgrade acounts", "no upgrade named `acounts`; choose one of accounts, ");
+        .refuses("run --upgrade acounts", "no upgrade named `acounts`; did you mean `accounts`?");
+    sandbox.refuses("run --upgrade x", "no upgrade named `x`; choose one of accounts, ");
     sandbox.refuses("run --export nowhere/out.json", "cannot write nowhere/out.json");
     sandbox.refuses("run --state state.json --export ./state.json", "would replace");
     sandbox.refuses("run --accounts 1 --db state.json", "a database is a folder");

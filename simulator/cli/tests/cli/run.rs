@@ -122,7 +122,7 @@ fn a_stopped_run_goes_on_from_its_export() {
     let (text, _) =
         sandbox.expect(0, "run --accounts 7000 --tx-per-block 0 --blocks 1 --export half.json");
     assert!(
-        text.contains("stopped after 1 block, with `merge-frozen` 4")
+        text.contains("stopped after 1 block: `merge-frozen` is 4")
             && text.contains("about 2 blocks"),
         "{text}"
     );

@@ -41,7 +41,11 @@ impl Sandbox {
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_mbm"));
-        command.current_dir(&self.0).args(arguments.split(' ')).env_remove("RUST_LOG");
+        command
+            .current_dir(&self.0)
+            .args(arguments.split(' '))
+            .env_remove("RUST_LOG")
+            .env_remove("MBM_TOKEN");
         command
     }
 

@@ -1,3 +1,13 @@
+//! The upgrade policy, and the wrappers around storage and migrations that carry it out.
+
+mod guards;
+mod journal;
+mod tracked;
+
+pub(crate) use guards::Guards;
+pub(crate) use journal::{Journalled, drain_journal};
+pub(crate) use tracked::Tracked;
+
 /// What an upgrade means for the rest of the chain. The engine itself has no modes.
 ///
 /// ```

@@ -1,7 +1,8 @@
 //! A migration as the engine gets it from the executive.
 
-use super::{CHECKPOINTS, Journalled, LOCKS, REVERSAL, Reversal};
 use crate::UpgradePolicy;
+use crate::policy::Journalled;
+use crate::records::{CHECKPOINTS, LOCKS, REVERSAL, Reversal};
 use alloc::vec::Vec;
 use mbm_primitives::migration::{Declarations, ErasedMigration};
 use mbm_primitives::{Error, Progress, Step, StepContext, Storage, WeightMeter};

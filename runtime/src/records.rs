@@ -1,14 +1,6 @@
-//! What an [`UpgradePolicy`](crate::UpgradePolicy) stores, and its wrappers around storage.
+//! What an [`UpgradePolicy`](crate::UpgradePolicy) stores, for wallets and tools to read.
 //!
 //! These records outlive the engine's cursor and the release that made them.
-
-mod guards;
-mod journal;
-mod tracked;
-
-pub(crate) use guards::Guards;
-pub(crate) use journal::{Journalled, drain_journal};
-pub(crate) use tracked::Tracked;
 
 use alloc::{vec, vec::Vec};
 use codec::{Decode, Encode};

@@ -1,6 +1,6 @@
 //! The first old value of each key that a reversible upgrade changes.
 
-use super::JOURNAL;
+use crate::records::JOURNAL;
 use alloc::vec::Vec;
 use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_primitives::storage::next_key_under;

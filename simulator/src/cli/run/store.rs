@@ -1,7 +1,7 @@
 //! Starts a run, or takes it up from a database.
 
-use super::CliError;
-use super::input::{DEFAULT_ACCOUNTS, Rehearsal, find_upgrade, load};
+use crate::cli::CliError;
+use crate::cli::input::{DEFAULT_ACCOUNTS, Rehearsal, find_upgrade, load};
 use crate::node::{Node, Produced};
 use crate::runtime::Runtime;
 use crate::text::hex;

@@ -1,7 +1,7 @@
 //! Storage as users and hooks see it during an upgrade: locked here, converted there.
 
-use super::{CHECKPOINTS, LOCKS, Lock};
 use crate::Release;
+use crate::records::{CHECKPOINTS, LOCKS, Lock};
 use alloc::vec::Vec;
 use mbm_migrations::online::{self, Converter};
 use mbm_primitives::migration::ErasedMigration;

@@ -1,0 +1,83 @@
+use super::output::{self, Answer, Screen, Status};
+use crate::Upgrades;
+use crate::scenario::{Played, Problem, ScenarioError, play_file};
+use crate::text::count;
+use serde_json::{Value, json};
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Scenario files, in TOML
+    #[arg(required = true, value_name = "SCENARIO")]
+    files: Vec<PathBuf>,
+    /// Replace each expected event trace by the actual one, in files where all else holds
+    #[arg(long)]
+    rewrite: bool,
+}
+
+/// Every file is played, whatever became of those before it.
+pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Answer {
+    let (mut screen, mut rows, mut statuses) = (Screen::default(), Vec::new(), Vec::new());
+    for path in &arguments.files {
+        let (played, result) = play_file(upgrades, path, arguments.rewrite);
+        let status = match &result {
+            Ok(()) => {
+                screen.line(format!("{}: passed, {}", path.display(), extent(played)));
+                Status::Well
+            }
+            Err(error) if error.is_unmet_expectation() => {
+                error.to_string().lines().for_each(|line| _ = screen.line(line));
+                Status::Fault
+            }
+            Err(error) => {
+                output::warn("error", &error.to_string());
+                Status::Unusable
+            }
+        };
+        rows.push(row(path, played, status, result.err()));
+        statuses.push(status);
+    }
+    let worst = statuses.iter().copied().max().unwrap_or(Status::Well);
+    if json {
+        return Answer::json(
+            worst,
+            json!({ "verdict": if worst == Status::Well { "pass" } else { "fail" }, "scenarios": rows }),
+        );
+    }
+    if statuses.len() > 1 {
+        let passed = statuses.iter().filter(|status| **status == Status::Well).count();
+        let verdict = if worst == Status::Well { "PASS" } else { "FAIL" };
+        screen.gap().line(format!(
+            "{verdict}: {passed} of {} passed.",
+            count(statuses.len() as u64, "scenario")
+        ));
+    }
+    screen.answer(worst)
+}
+
+fn extent(Played { steps, blocks, rewritten_traces }: Played) -> String {
+    let rewritten = (rewritten_traces > 0)
+        .then(|| format!(", with {} rewritten", count(rewritten_traces as u64, "trace")));
+    format!(
+        "{} in {}{}",
+        count(steps as u64, "step"),
+        count(blocks.into(), "block"),
+        rewritten.unwrap_or_default()
+    )
+}
+
+fn row(path: &Path, played: Played, status: Status, error: Option<ScenarioError>) -> Value {
+    let error = error.map(|error| {
+        let sides = if let Problem::Unmet { expected, actual, .. } = &*error.problem { Some((expected, actual)) } else { None };
+        let (expected, actual) = sides.unzip();
+        json!({ "line": error.line(), "message": error.problem.to_string(), "expected": expected, "actual": actual })
+    });
+    json!({
+        "file": path.display().to_string(),
+        "status": match status { Status::Well => "passed", Status::Fault => "failed", _ => "unusable" },
+        "steps": played.steps,
+        "blocks": played.blocks,
+        "rewritten_traces": played.rewritten_traces,
+        "error": error,
+    })
+}

@@ -1,0 +1,143 @@
+//! The time between blocks, in which a run hears of Ctrl-C and of its server's clients.
+
+use crate::Run;
+use crate::cli::output::{self, Status};
+use crate::cli::{CliError, command_line};
+use crate::node::BLOCK_INTERVAL_MS;
+use crate::replicas::Replicas;
+use crate::serve::{Listener, Live};
+use signal_hook::consts::SIGINT;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+/// How soon a wait notices Ctrl-C.
+const POLL: Duration = Duration::from_millis(50);
+const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
+const DEFAULT_PORT: u16 = 7700;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Arguments {
+    /// Serve the live status on this port of loopback, or on IP:PORT; 0 is any free port [default: 7700]
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "localhost", value_parser = address)]
+    serve: Option<SocketAddr>,
+    /// Take this long for each block, such as 6 or 250ms [default: no wait, or 6 with --serve]
+    #[arg(long, value_name = "SECONDS", value_parser = duration)]
+    block_time: Option<Duration>,
+    /// Go on serving this long after the last block [default: until Ctrl-C]
+    #[arg(long, value_name = "SECONDS", requires = "serve", value_parser = duration)]
+    linger: Option<Duration>,
+}
+
+/// No name is looked up, so what is listened on is what was written.
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
+    (text.parse().ok())
+        .or(port.parse().ok().map(loopback))
+        .or(text.parse::<IpAddr>().ok().map(|ip| (ip, DEFAULT_PORT).into()))
+        .or((text == "localhost").then(|| loopback(DEFAULT_PORT)))
+        .ok_or("write it as 7700, localhost:7700 or 127.0.0.1:7700")
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let (figure, per_second) = text
+        .strip_suffix("ms")
+        .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |figure| (figure, 1e3));
+    let duration = figure
+        .parse::<f64>()
+        .ok()
+        .and_then(|figure| Duration::try_from_secs_f64(figure / per_second).ok());
+    duration
+        .filter(|duration| *duration <= MAX_WAIT)
+        .ok_or("write it as 6, 0.5 or 250ms, and at most a day")
+}
+
+impl Arguments {
+    pub fn listen(&self) -> Result<Option<Listener>, CliError> {
+        Ok(self.serve.map(Listener::bind).transpose()?)
+    }
+
+    pub fn start(
+        &self,
+        listener: Option<Listener>,
+        run: &Run,
+        replicas: &Replicas,
+    ) -> Result<Pacer, CliError> {
+        let usual = listener.as_ref().map(|_| Duration::from_millis(BLOCK_INTERVAL_MS));
+        let (block_time, interrupted) =
+            (self.block_time.or(usual).unwrap_or_default(), catch_interrupt());
+        let url = listener.as_ref().map(Listener::url);
+        let live = listener
+            .map(|listener| listener.serve(run, replicas, block_time, command_line(&[])))
+            .transpose()?;
+        url.inspect(|url| output::warn("serving", url));
+        if self.serve.is_some_and(|address| !address.ip().is_loopback()) {
+            output::warn("note", "other machines can connect, and the token travels unencrypted");
+        }
+        Ok(Pacer { block_time, linger: self.linger, last_block: Instant::now(), interrupted, live })
+    }
+}
+
+pub struct Pacer {
+    block_time: Duration,
+    linger: Option<Duration>,
+    last_block: Instant,
+    interrupted: Arc<AtomicBool>,
+    live: Option<Live>,
+}
+
+impl Pacer {
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+
+    /// Waits until the next block is due. Returns whether it should be built.
+    pub fn await_block(&mut self, run: &mut Run) -> bool {
+        self.wait(Some(run), Some(self.last_block + self.block_time));
+        self.last_block = Instant::now();
+        !self.is_interrupted()
+    }
+
+    pub fn publish(&mut self, run: &Run, replicas: &Replicas, is_last: bool) {
+        self.live.iter_mut().for_each(|live| live.publish(run, replicas, is_last));
+    }
+
+    /// Keeps any server up after the last block, and then closes it.
+    pub fn linger(mut self) {
+        if self.live.is_some() && !self.is_interrupted() {
+            if self.linger.is_none() {
+                output::warn("serving", "the run has ended; Ctrl-C stops the server");
+            }
+            self.wait(None, self.linger.map(|linger| Instant::now() + linger));
+        }
+        self.live.into_iter().for_each(Live::close);
+    }
+
+    fn wait(&mut self, mut run: Option<&mut Run>, until: Option<Instant>) {
+        while !self.is_interrupted() {
+            let left = until.map_or(POLL, |until| until.saturating_duration_since(Instant::now()));
+            match &mut self.live {
+                Some(live) => live.attend(run.as_deref_mut(), left.min(POLL)),
+                None => std::thread::sleep(left.min(POLL)),
+            }
+            if until.is_some() && left <= POLL {
+                break;
+            }
+        }
+    }
+}
+
+/// The first Ctrl-C sets the flag. A second one ends the process at once.
+fn catch_interrupt() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    _ = signal_hook::flag::register_conditional_shutdown(
+        SIGINT,
+        Status::Interrupted as i32,
+        flag.clone(),
+    );
+    _ = signal_hook::flag::register(SIGINT, flag.clone());
+    flag
+}

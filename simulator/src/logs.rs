@@ -1,0 +1,51 @@
+//! The process's logger: it prints what `RUST_LOG` asks for, and lets a scenario see every line.
+
+use log::{LevelFilter, Log, Metadata, Record};
+use std::cell::RefCell;
+use std::sync::OnceLock;
+
+thread_local! {
+    static CAPTURED: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
+}
+
+struct Logger(env_logger::Logger);
+
+impl Log for Logger {
+    fn enabled(&self, metadata: &Metadata) -> bool {
+        CAPTURED.with_borrow(Option::is_some) || self.0.enabled(metadata)
+    }
+
+    fn log(&self, record: &Record) {
+        if record.level() <= LevelFilter::Debug && CAPTURED.with_borrow(Option::is_some) {
+            let line = record.args().to_string();
+            CAPTURED.with_borrow_mut(|lines| lines.get_or_insert_default().push(line));
+        }
+        self.0.log(record);
+    }
+
+    fn flush(&self) {
+        self.0.flush();
+    }
+}
+
+/// Returns whether this logger is the process's. It is not if another was there first.
+pub fn install() -> bool {
+    static IS_INSTALLED: OnceLock<bool> = OnceLock::new();
+    *IS_INSTALLED.get_or_init(|| {
+        let printer =
+            env_logger::Builder::from_env(env_logger::Env::new().default_filter_or("off")).build();
+        let level = printer.filter();
+        log::set_boxed_logger(Box::new(Logger(printer))).map(|()| log::set_max_level(level)).is_ok()
+    })
+}
+
+/// Runs `work`, and adds what this thread logs meanwhile, down to the debug level, to any `lines`.
+pub fn capture<T>(lines: Option<&mut Vec<String>>, work: impl FnOnce() -> T) -> T {
+    let Some(lines) = lines else { return work() };
+    // It is never lowered again, as another thread may be capturing too.
+    log::set_max_level(log::max_level().max(LevelFilter::Debug));
+    CAPTURED.set(Some(Vec::new()));
+    let result = work();
+    lines.extend(CAPTURED.take().into_iter().flatten());
+    result
+}

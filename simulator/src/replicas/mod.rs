@@ -1,0 +1,181 @@
+//! Copies of the chain that execute the producer's blocks, and must reach its roots.
+//!
+//! They live in this process. They show that execution converges, and nothing about a network.
+
+mod divergence;
+mod replica;
+mod resync;
+
+pub use divergence::Difference;
+pub use replica::{Replica, Trouble};
+pub use resync::{ResyncError, rebuilt};
+
+use crate::node::journal::Journal;
+use crate::node::{Node, Produced, Sealed};
+use crate::runtime::Runtime;
+use crate::status::Stage;
+use crate::{Outcome, Run, Settings};
+use mbm_primitives::BlockNumber;
+use mbm_state::{Hash, Observer, State};
+use serde::Serialize;
+
+/// Each holds its own copy of whatever the upgrade rewrites.
+pub const MAX_REPLICAS: usize = 16;
+/// A fault that shows in half of all executions gets past this many in one run out of eight.
+const ASSERTED_REPLICAS: usize = 3;
+
+/// Where a replica stands, as the rollup counts it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Standing {
+    Migrated,
+    InProgress,
+    Failed,
+    Unknown,
+}
+
+/// What is known of the chain at one height.
+pub struct Mark {
+    pub number: BlockNumber,
+    pub root: Hash,
+    /// The release that built it.
+    pub release: String,
+    standing: Standing,
+}
+
+struct Logged<'r> {
+    mark: Mark,
+    sealed: Sealed<'r>,
+    is_rollback: bool,
+    /// The producer's state and accesses, kept until no replica can still diverge here.
+    evidence: Option<(State, Journal)>,
+}
+
+/// The producer's history, and those who follow it.
+pub struct Replicas<'r> {
+    start: Mark,
+    log: Vec<Logged<'r>>,
+    pub members: Vec<Replica>,
+}
+
+impl<'r> Replicas<'r> {
+    /// Each starts as a copy of `node`.
+    pub fn new(node: &Node<'r>, names: impl IntoIterator<Item = String>) -> Self {
+        let standing = Standing::at(Stage::of(node)).unwrap_or(Standing::Migrated);
+        let start = Mark {
+            number: node.block_number(),
+            root: node.state.root(),
+            release: node.release_at_start(),
+            standing,
+        };
+        let members = names.into_iter().map(|name| Replica::new(name, Some(node.state.clone())));
+        Self { start, log: Vec::new(), members: members.collect() }
+    }
+
+    pub fn numbered(node: &Node<'r>, count: usize) -> Self {
+        Self::new(node, (1..=count).map(|number| format!("replica-{number}")))
+    }
+
+    pub fn mark(&self, height: usize) -> &Mark {
+        height.checked_sub(1).map_or(&self.start, |index| &self.log[index].mark)
+    }
+
+    pub fn head(&self) -> &Mark {
+        self.mark(self.log.len())
+    }
+
+    /// The observer for the producer's next block. With no replica, nothing needs recording.
+    pub fn observer<'j>(&self, journal: &'j mut Journal) -> Option<&'j mut dyn Observer> {
+        (!self.members.is_empty()).then_some(journal)
+    }
+
+    /// Passes on the block that `node` has just produced.
+    pub fn follow(&mut self, node: &Node<'r>, produced: &Produced<'r>, journal: Journal) {
+        let (built, head) = (&produced.block.built, self.head());
+        let starts_release = produced.release != head.release
+            && !self.log.last().is_some_and(|last| last.is_rollback);
+        // An idle state does not say how the last upgrade ended, so that is carried along.
+        let standing = Standing::at(Stage::of(node)).unwrap_or(match head.standing {
+            _ if built.failure.is_some() => Standing::Failed,
+            Standing::Failed if !starts_release && built.steps.is_empty() => Standing::Failed,
+            _ => Standing::Migrated,
+        });
+        self.log.push(Logged {
+            mark: Mark {
+                number: built.number,
+                root: produced.block.state_root,
+                release: produced.release.clone(),
+                standing,
+            },
+            sealed: produced.sealed.clone(),
+            is_rollback: built.rolled_back,
+            evidence: Some((node.state.clone(), journal)),
+        });
+        self.catch_up();
+    }
+
+    /// Produces the run's next block, and passes it on.
+    pub fn advance(&mut self, run: &mut Run<'r>) -> Option<Produced<'r>> {
+        let mut journal = Journal::default();
+        let produced = run.advance(self.observer(&mut journal))?;
+        self.follow(&run.node, &produced, journal);
+        Some(produced)
+    }
+
+    pub fn catch_up(&mut self) {
+        self.members.iter_mut().for_each(|replica| replica.catch_up(&self.log));
+        let following = self.members.iter().filter(|replica| replica.can_follow());
+        let passed = following.map(|replica| replica.height).min().unwrap_or(self.log.len());
+        self.log[..passed].iter_mut().rev().map_while(|block| block.evidence.take()).for_each(drop);
+    }
+
+    pub fn standing(&self, replica: &Replica) -> Standing {
+        match replica.trouble {
+            _ if !replica.is_online || replica.state.is_none() => Standing::Unknown,
+            Some(_) => Standing::Failed,
+            None => self.mark(replica.height).standing,
+        }
+    }
+
+    /// A sentence for each replica that disagrees with the producer.
+    pub fn disagreements(&self) -> Vec<String> {
+        let sentence = |replica: &Replica| {
+            let trouble = replica.trouble.as_ref().filter(|trouble| trouble.is_disagreement())?;
+            Some(format!("replica `{}` disagrees: {trouble}", replica.name))
+        };
+        self.members.iter().filter_map(sentence).collect()
+    }
+}
+
+impl Standing {
+    pub fn name(self) -> &'static str {
+        ["migrated", "in progress", "failed", "unknown"][self as usize]
+    }
+
+    fn at(stage: Stage) -> Option<Self> {
+        match stage {
+            Stage::Scheduled | Stage::Migrating | Stage::Suspended => Some(Self::InProgress),
+            Stage::Stuck | Stage::Locked | Stage::RollingBack => Some(Self::Failed),
+            Stage::Idle | Stage::Tidying => None,
+        }
+    }
+}
+
+/// Asserts that the upgrade completes on `state`, and that three replicas reach every block's root.
+///
+/// # Panics
+/// If it does not complete, or with the block, the key and the actor at which a replica diverged.
+#[track_caller]
+pub fn assert_converges(upgrade: &dyn Runtime, state: State) {
+    let mut run = Run::new(upgrade, state, Settings::default());
+    let mut replicas = Replicas::numbered(&run.node, ASSERTED_REPLICAS);
+    while replicas.advance(&mut run).is_some() {
+        if let Some(sentence) = replicas.disagreements().first() {
+            panic!("{sentence}");
+        }
+    }
+    if let Some(Outcome::Failed(failure) | Outcome::RolledBack(failure)) = run.outcome() {
+        panic!("the upgrade did not complete: {}", failure.message);
+    }
+    assert!(!run.blocks().is_empty(), "the upgrade has already run on this state");
+}

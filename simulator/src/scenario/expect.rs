@@ -1,0 +1,144 @@
+//! Holds a step's expectations against what happened.
+
+use super::error::{Locate, Located, Problem};
+use super::matching::{as_toml, asked_about, fits, matches};
+use super::player::{Happened, Player};
+use super::script::{At, Entry, Expectation, Step};
+use super::source::Rewrite;
+use crate::text::hex;
+use serde_json::{Value, json};
+
+/// With `rewrites`, a trace that differs is noted there and is no failure.
+///
+/// `disagreed` is what replicas had against the producer before the step.
+pub fn check(
+    step: &Step,
+    happened: &Happened,
+    player: &Player,
+    disagreed: &[String],
+    mut rewrites: Option<&mut Vec<Rewrite>>,
+) -> Result<(), Located> {
+    match (&step.refused, &happened.refusal) {
+        (Some((at, expected)), actual) => compare("refused", expected, &json!(actual)).at(*at)?,
+        (None, Some(refusal)) => {
+            return Err(Problem::unmet(
+                "the step was refused",
+                "no refusal, or `expect.refused`",
+                refusal,
+            )
+            .at(step.at));
+        }
+        (None, None) => {}
+    }
+    let is_about_replicas = |(_, expectation): &At<Expectation>| matches!(expectation, Expectation::Status(member, _) if member == "replicas");
+    if let Some(new) =
+        player.replicas.disagreements().into_iter().find(|sentence| !disagreed.contains(sentence))
+        && !step.expectations.iter().any(is_about_replicas)
+    {
+        return Err(Problem::unmet("a replica fell out", "agreement, or `expect.replicas`", new)
+            .at(step.at));
+    }
+    for (at, expectation) in &step.expectations {
+        match expectation {
+            Expectation::Status(member, expected) => {
+                compare(member, &player.names.resolve(expected).at(*at)?, &player.status()[member])
+                    .at(*at)?
+            }
+            Expectation::Stored(entry, expected) => stored(entry, expected, player).at(*at)?,
+            Expectation::Log { pattern, is_present } => {
+                log(pattern, *is_present, happened.log.as_deref().unwrap_or_default()).at(*at)?
+            }
+            Expectation::Events { list, lines } => {
+                let actual = happened.events.as_deref().unwrap_or_default();
+                match (events(*at, lines, actual), &mut rewrites) {
+                    (Err(_), Some(rewrites)) => {
+                        rewrites.push((list.clone(), keeping_patterns(lines, actual)))
+                    }
+                    (result, _) => result?,
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn compare(name: &str, expected: &Value, actual: &Value) -> Result<(), Problem> {
+    match matches(expected, actual) {
+        true => Ok(()),
+        false => Err(Problem::unmet(
+            format!("`expect.{name}` is not met"),
+            as_toml(expected),
+            as_toml(&asked_about(expected, actual)),
+        )),
+    }
+}
+
+fn stored(entry: &Entry, expected: &Value, player: &Player) -> Result<(), Problem> {
+    let (schema, state, expected) =
+        (player.schema(), &player.node.state, player.names.resolve(expected)?);
+    let (prefix, layout) = schema.item(&entry.item)?;
+    let mut actual = json!({});
+    if expected.get("entries").is_some() {
+        actual["entries"] = state.top().under(prefix).count().into();
+    }
+    if expected.as_object().is_some_and(|facts| facts.keys().any(|fact| fact != "entries")) {
+        let bytes = state.get(&player.raw_key(entry)?);
+        let value = bytes.map(|bytes| {
+            schema
+                .decode(layout.value, bytes)
+                .unwrap_or_else(|cause| json!({ "undecodable": cause.to_string() }))
+        });
+        (actual["exists"], actual["bytes"], actual["value"]) =
+            (bytes.is_some().into(), json!(bytes.map(hex)), json!(value));
+    }
+    compare("stored", &expected, &actual)
+}
+
+fn log(pattern: &str, is_present: bool, lines: &[String]) -> Result<(), Problem> {
+    match (lines.iter().find(|line| fits(pattern, line)), is_present) {
+        (Some(_), true) | (None, false) => Ok(()),
+        (Some(line), false) => {
+            Err(Problem::unmet("`expect.no_log` is not met", format!("no line {pattern}"), line))
+        }
+        (None, true) => Err(Problem::Unmet {
+            what: "`expect.log` is not met".into(),
+            expected: vec![pattern.into()],
+            actual: lines.into(),
+        }),
+    }
+}
+
+/// A mismatch shows both traces from the first line on which they differ.
+fn events(at: usize, expected: &[At<String>], actual: &[String]) -> Result<(), Located> {
+    let same =
+        expected.iter().zip(actual).take_while(|((_, pattern), line)| fits(pattern, line)).count();
+    if same == expected.len() && same == actual.len() {
+        return Ok(());
+    }
+    let problem = Problem::Unmet {
+        what: format!(
+            "`expect.events` differs from event {} on; if that is right, --rewrite updates it",
+            same + 1
+        ),
+        expected: expected[same..].iter().map(|(_, pattern)| pattern.clone()).collect(),
+        actual: actual[same..].into(),
+    };
+    Err(problem.at(expected.get(same).map_or(at, |(at, _)| *at)))
+}
+
+/// The actual trace, in which each line that an expected one fits keeps that one's `*`s.
+fn keeping_patterns(expected: &[At<String>], actual: &[String]) -> Vec<String> {
+    let mut patterns: Vec<_> = expected
+        .iter()
+        .map(|(_, pattern)| pattern)
+        .filter(|pattern| pattern.contains('*'))
+        .collect();
+    let keep = |line: &String| {
+        patterns
+            .iter()
+            .position(|pattern| fits(pattern, line))
+            .map_or(line, |index| patterns.remove(index))
+            .clone()
+    };
+    actual.iter().map(keep).collect()
+}

@@ -1,0 +1,129 @@
+//! When an actual value meets an expected one.
+
+use serde_json::Value;
+
+/// What a file writes for a value that is not there, as TOML has no null.
+const NONE: &str = "none";
+
+/// A table needs only the members that it names, and a list all of its items.
+pub fn matches(expected: &Value, actual: &Value) -> bool {
+    match (expected, actual) {
+        (Value::Object(expected), Value::Object(actual)) if !expected.is_empty() => expected
+            .iter()
+            .all(|(key, expected)| actual.get(key).is_some_and(|actual| matches(expected, actual))),
+        (Value::Array(expected), Value::Array(actual)) => {
+            expected.len() == actual.len()
+                && expected.iter().zip(actual).all(|(expected, actual)| matches(expected, actual))
+        }
+        (Value::String(_), Value::Object(actual)) => {
+            actual.get("state").is_some_and(|state| matches(expected, state))
+        }
+        (Value::String(expected), Value::Null) => expected == NONE,
+        (Value::String(expected), Value::String(actual)) if actual.starts_with("0x") => {
+            fits(&expected.to_lowercase(), &actual.to_lowercase())
+                || as_text(actual).is_some_and(|text| fits(expected, &text))
+        }
+        (Value::String(expected), Value::String(actual)) => fits(expected, actual),
+        // Decoding gives integers of more than 64 bits as text.
+        (Value::Number(number), Value::String(text))
+        | (Value::String(text), Value::Number(number)) => number.to_string() == *text,
+        _ => expected == actual,
+    }
+}
+
+/// Whether `text` is `pattern`, with any run of characters in place of each `*`.
+pub fn fits(pattern: &str, text: &str) -> bool {
+    let mut parts = pattern.split('*');
+    let Some(mut rest) = text.strip_prefix(parts.next().unwrap_or_default()) else { return false };
+    let Some(last) = parts.next_back() else { return rest.is_empty() };
+    parts.all(|part| rest.split_once(part).map(|(_, after)| rest = after).is_some())
+        && rest.ends_with(last)
+}
+
+/// The text that some hex stands for.
+pub fn as_text(hex: &str) -> Option<String> {
+    String::from_utf8(const_hex::decode(hex).ok()?).ok()
+}
+
+/// `actual`, less the members that `expected` does not ask about.
+pub fn asked_about(expected: &Value, actual: &Value) -> Value {
+    match (expected, actual) {
+        (Value::Object(expected), Value::Object(actual))
+            if !expected.is_empty() && expected.keys().all(|key| actual.contains_key(key)) =>
+        {
+            expected
+                .iter()
+                .map(|(key, expected)| (key.clone(), asked_about(expected, &actual[key])))
+                .collect()
+        }
+        _ => actual.clone(),
+    }
+}
+
+/// A value as a scenario would write it.
+pub fn as_toml(value: &Value) -> String {
+    match value {
+        Value::Null => format!("\"{NONE}\""),
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(as_toml).collect::<Vec<_>>().join(", "))
+        }
+        Value::Object(members) if !members.is_empty() => {
+            let key = |key: &String| {
+                if key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)) {
+                    key.clone()
+                } else {
+                    Value::from(&key[..]).to_string()
+                }
+            };
+            let members: Vec<_> = members
+                .iter()
+                .map(|(name, value)| format!("{} = {}", key(name), as_toml(value)))
+                .collect();
+            format!("{{ {} }}", members.join(", "))
+        }
+        other => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    #[test]
+    fn a_pattern_covers_the_whole_text() {
+        let cases = [
+            ("a*c", "abbc", true),
+            ("a*c", "abcd", false),
+            ("ab", "abc", false),
+            ("ab*ba", "aba", false),
+            ("*b*b*", "abab", true),
+            ("*b*b*", "ab", false),
+        ];
+        cases.into_iter().for_each(|(pattern, text, expected)| {
+            assert_eq!(fits(pattern, text), expected, "{pattern} {text}")
+        });
+    }
+
+    #[test]
+    fn only_what_is_named_is_compared_and_nothing_matches_by_being_empty() {
+        let actual = json!({ "state": "active", "id": "0x6162", "free": "5", "inner": null, "list": [1, 2] });
+        for expected in [
+            json!("active"),
+            json!({ "id": "ab", "free": 5, "inner": "none" }),
+            json!({ "list": [1, 2] }),
+        ] {
+            assert!(matches(&expected, &actual), "{expected}");
+        }
+        for expected in [
+            json!({}),
+            json!({ "list": [1] }),
+            json!({ "list": [] }),
+            json!({ "typo": "none" }),
+            json!({ "inner": "*" }),
+            json!({ "free": 6 }),
+        ] {
+            assert!(!matches(&expected, &actual), "{expected}");
+        }
+    }
+}

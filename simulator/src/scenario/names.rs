@@ -1,0 +1,50 @@
+//! `$name`: a value from the file's `[names]`, or the one name that the player keeps.
+
+use crate::text::Unknown;
+use serde_json::Value;
+use std::collections::BTreeMap;
+
+/// The inner cursor that the engine last stored. A failure removes it from the state.
+pub const LAST_CURSOR: &str = "last_cursor";
+
+#[derive(Clone)]
+pub struct Names(pub BTreeMap<String, Value>);
+
+impl Default for Names {
+    fn default() -> Self {
+        Self([(LAST_CURSOR.into(), Value::Null)].into())
+    }
+}
+
+impl Names {
+    /// `value`, with each text that is `$` and a name replaced. `$$` starts a text with a `$`.
+    pub fn resolve(&self, value: &Value) -> Result<Value, Unknown> {
+        match value {
+            Value::String(text) if let Some(name) = text.strip_prefix('$') => {
+                match name.starts_with('$') {
+                    true => Ok(name.into()),
+                    false => self
+                        .0
+                        .get(name)
+                        .cloned()
+                        .ok_or_else(|| Unknown::new("entry of [names]", name, self.0.keys())),
+                }
+            }
+            Value::Array(items) => items.iter().map(|item| self.resolve(item)).collect(),
+            Value::Object(members) => {
+                members.iter().map(|(key, value)| Ok((key.clone(), self.resolve(value)?))).collect()
+            }
+            other => Ok(other.clone()),
+        }
+    }
+
+    /// The name that the file gives these bytes.
+    pub fn name_of(&self, hex: &str) -> Option<&str> {
+        let is_it =
+            |value: &Value| value.as_str().is_some_and(|text| text.eq_ignore_ascii_case(hex));
+        self.0
+            .iter()
+            .find(|(name, value)| *name != LAST_CURSOR && is_it(value))
+            .map(|(name, _)| &name[..])
+    }
+}

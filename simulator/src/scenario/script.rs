@@ -1,0 +1,122 @@
+//! What a scenario file says. Everything that can be checked without a state has been.
+
+use super::names::Names;
+use crate::Settings;
+use crate::runtime::Runtime;
+use mbm_state::StateVersion;
+use serde_json::Value;
+use std::ops::Range;
+use std::path::PathBuf;
+
+/// A value, and its offset in the text.
+pub type At<T> = (usize, T);
+
+pub struct Script<'r> {
+    pub start: Start<'r>,
+    pub names: Names,
+    pub steps: Vec<Step<'r>>,
+}
+
+pub struct Start<'r> {
+    /// The upgrade that the state is from just before.
+    pub before: &'r dyn Runtime,
+    pub origin: At<Origin>,
+    pub state_version: Option<StateVersion>,
+    pub settings: Settings,
+    /// The share of the service weight that migrations get, so that a small state takes many blocks.
+    pub budget_percent: Option<u8>,
+    pub replicas: Vec<String>,
+    /// Pallets, or `Pallet.Event`s, that traces leave out.
+    pub ignore_events: Vec<String>,
+}
+
+pub enum Origin {
+    Accounts(u64),
+    File(PathBuf),
+}
+
+pub struct Step<'r> {
+    pub at: usize,
+    pub action: Option<Action<'r>>,
+    pub injection: Option<At<Injection>>,
+    pub refused: Option<At<Value>>,
+    pub expectations: Vec<At<Expectation>>,
+}
+
+/// Replicas go by their positions.
+pub enum Action<'r> {
+    Upgrade(&'r dyn Runtime),
+    Produce(u32),
+    Until {
+        goal: Goal,
+        within: u32,
+    },
+    Send(Call),
+    Smuggle(Call),
+    Store {
+        entry: Entry,
+        content: Content,
+        replica: Option<usize>,
+    },
+    Traffic(u32),
+    /// `None` is the producer, here and as a peer.
+    Restart(Option<usize>),
+    Join(String),
+    SetOnline {
+        replica: usize,
+        is_online: bool,
+    },
+    SetRelease {
+        replica: usize,
+        release: String,
+        has_it: bool,
+    },
+    Resync {
+        replica: usize,
+        peer: Option<usize>,
+        force: bool,
+    },
+}
+
+pub enum Goal {
+    Event(String),
+    Status(Value),
+}
+
+pub struct Call {
+    pub name: String,
+    /// `None` is governance.
+    pub from: Option<Value>,
+    pub args: Value,
+}
+
+pub struct Entry {
+    pub item: String,
+    pub key: Value,
+}
+
+pub enum Content {
+    Value(Value),
+    Bytes(Value),
+}
+
+#[derive(Clone, Copy)]
+pub enum Injection {
+    Cursor,
+    AfterWrites(u32),
+}
+
+pub enum Expectation {
+    /// The member of the status with this name.
+    Status(String, Value),
+    Events {
+        list: Range<usize>,
+        lines: Vec<At<String>>,
+    },
+    /// Some of an entry's `value`, `bytes` and `exists`, and of its item's `entries`.
+    Stored(Entry, Value),
+    Log {
+        pattern: String,
+        is_present: bool,
+    },
+}

@@ -1,0 +1,98 @@
+//! Each pallet's calls, events and errors, by name.
+
+use super::{Schema, TypeId};
+use crate::runtime::Refusal;
+use crate::text::hex;
+use mbm_primitives::storage;
+use scale_info::{TypeDef, Variant, form::PortableForm};
+use serde_json::{Map, Value};
+
+/// A pallet's three enums.
+#[derive(Clone, Debug)]
+pub struct Interface {
+    pub name: String,
+    pub index: u8,
+    pub calls: Option<TypeId>,
+    pub events: Option<TypeId>,
+    pub errors: Option<TypeId>,
+}
+
+impl Schema {
+    /// The variants of one of the enums, of every pallet.
+    pub(super) fn members(
+        &self,
+        which: fn(&Interface) -> Option<TypeId>,
+    ) -> impl Iterator<Item = (&Interface, &Variant<PortableForm>)> {
+        self.interfaces.iter().flat_map(move |pallet| {
+            let variants = match which(pallet).and_then(|ty| self.ty(ty)).map(|ty| &ty.type_def) {
+                Some(TypeDef::Variant(choice)) => &choice.variants[..],
+                _ => &[],
+            };
+            variants.iter().map(move |variant| (pallet, variant))
+        })
+    }
+
+    /// Each event's pallet and name.
+    pub(crate) fn event_names(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.members(|pallet| pallet.events).map(|(pallet, event)| (&*pallet.name, &*event.name))
+    }
+
+    pub(crate) fn pallet_at(&self, index: u8) -> Option<&str> {
+        self.interfaces.iter().find(|pallet| pallet.index == index).map(|pallet| &*pallet.name)
+    }
+
+    /// A pallet's error reads as `Pallet.Error`.
+    pub(crate) fn name_refusal(&self, refusal: &Refusal) -> String {
+        match refusal {
+            Refusal::Other(words) => words.clone(),
+            Refusal::Pallet { index, error } => self
+                .members(|pallet| pallet.errors)
+                .find(|(pallet, variant)| (pallet.index, variant.index) == (*index, *error))
+                .map_or_else(
+                    || format!("error {error} of pallet {index}"),
+                    |(pallet, variant)| format!("{}.{}", pallet.name, variant.name),
+                ),
+        }
+    }
+
+    /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.
+    ///
+    /// Bytes that do not decode give one event named `Undecodable`.
+    pub fn events(&self, bytes: &[u8]) -> Vec<Value> {
+        let layout = self
+            .owner(&storage::Item::prefix_of("System", "Events"))
+            .and_then(|item| item.layout.as_ref());
+        match layout.map(|layout| self.decode::<Value>(layout.value, bytes)) {
+            _ if bytes.is_empty() => Vec::new(),
+            Some(Ok(Value::Array(records))) => records.iter().filter_map(flatten_event).collect(),
+            _ => vec![serde_json::json!({ "name": "Undecodable", "bytes": hex(bytes) })],
+        }
+    }
+}
+
+fn split_variant(value: &Value) -> Option<(&str, &Value)> {
+    match value {
+        Value::String(name) => Some((name, &Value::Null)),
+        _ => value.as_object()?.iter().next().map(|(name, fields)| (&name[..], fields)),
+    }
+}
+
+fn flatten_event(record: &Value) -> Option<Value> {
+    let (pallet, event) = split_variant(record.get("event")?)?;
+    let (name, fields) = split_variant(event)?;
+    let mut flat = Map::from_iter([("name".into(), name.into()), ("pallet".into(), pallet.into())]);
+    match fields {
+        Value::Null => {}
+        Value::Object(fields) => {
+            for (field, value) in fields {
+                let is_taken = flat.contains_key(field);
+                flat.insert(
+                    if is_taken { format!("{field}_") } else { field.clone() },
+                    value.clone(),
+                );
+            }
+        }
+        unnamed => _ = flat.insert("fields".into(), unnamed.clone()),
+    }
+    Some(flat.into())
+}

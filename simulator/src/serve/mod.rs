@@ -1,0 +1,179 @@
+//! The live status of a run, over HTTP.
+//!
+//! The thread that builds blocks only publishes. Clients read what was published, on a thread of
+//! the server's own and each at its own pace, so none can hold up a block.
+
+mod abort;
+mod connections;
+mod feed;
+mod routes;
+mod token;
+
+use crate::releases::Releases;
+use crate::replicas::Replicas;
+use crate::report::{self, Subject};
+use crate::status::{Stage, Status};
+use crate::{Run, json};
+use abort::{AbortError, AbortRequest};
+use hyper::body::Bytes;
+use routes::{Shared, Snapshot};
+use serde_json::json;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::mpsc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+use token::Token;
+use tokio::sync::watch;
+
+/// A page takes time in proportion to the blocks so far, so fast blocks share one.
+const PAGE_INTERVAL: Duration = Duration::from_millis(200);
+
+/// Why there is no server.
+#[derive(Debug, thiserror::Error)]
+pub enum ServeError {
+    #[error("cannot listen on {0}: {1}; give --serve another address, or 0 for any free port")]
+    Listen(SocketAddr, std::io::Error),
+    #[error(transparent)]
+    Token(#[from] token::TokenError),
+}
+
+/// A port that is taken, and not answering yet. Taking it first keeps a long load from ending in a typing error.
+pub struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    token: Token,
+}
+
+impl Listener {
+    pub fn bind(address: SocketAddr) -> Result<Self, ServeError> {
+        let token = Token::from_environment()?;
+        let bound =
+            TcpListener::bind(address).and_then(|socket| Ok((socket.local_addr()?, socket)));
+        let (address, socket) = bound.map_err(|cause| ServeError::Listen(address, cause))?;
+        Ok(Self { socket, address, token })
+    }
+
+    /// The page's address, with the token.
+    pub fn url(&self) -> String {
+        format!("http://{}/?token={}", self.address, self.token.secret())
+    }
+
+    pub fn serve(
+        self,
+        run: &Run,
+        replicas: &Replicas,
+        block_time: Duration,
+        command: String,
+    ) -> Result<Live, ServeError> {
+        let (snapshot, events) = (watch::Sender::default(), watch::Sender::default());
+        let (abort, aborts) = mpsc::channel();
+        let shared = Shared::new(self.token, snapshot.subscribe(), events.subscribe(), abort);
+        let releases = Releases::of([run.node.runtime].into_iter());
+        let mut live = Live {
+            releases,
+            block_time,
+            command,
+            snapshot,
+            events,
+            aborts,
+            accepted_abort: None,
+            published_blocks: 0,
+            page_time: None,
+            server: None,
+        };
+        live.publish(run, replicas, false);
+        live.server = Some(
+            connections::spawn(self.socket, shared)
+                .map_err(|cause| ServeError::Listen(self.address, cause))?,
+        );
+        Ok(live)
+    }
+}
+
+/// The producer's side of a running server.
+pub struct Live {
+    releases: Releases,
+    block_time: Duration,
+    command: String,
+    snapshot: watch::Sender<Snapshot>,
+    /// Every event of the run, as it is sent. Its id is its position, from 1.
+    events: watch::Sender<Vec<Bytes>>,
+    aborts: mpsc::Receiver<AbortRequest>,
+    /// Where an abort that waits for the next block will lead.
+    accepted_abort: Option<Stage>,
+    published_blocks: usize,
+    page_time: Option<Instant>,
+    server: Option<JoinHandle<()>>,
+}
+
+impl Live {
+    /// `is_last` says that no more blocks will come.
+    pub fn publish(&mut self, run: &Run, replicas: &Replicas, is_last: bool) {
+        let description = run.node.runtime.describe();
+        let schema = &self.releases.get(&description.name).schema;
+        let (mut last_id, mut frames) = (self.events.borrow().len(), Vec::new());
+        for block in &run.blocks()[self.published_blocks..] {
+            for (kind, data) in feed::events(block, schema, &description.engine_pallet) {
+                last_id += 1;
+                frames.push(Bytes::from(format!("id: {last_id}\nevent: {kind}\ndata: {data}\n\n")));
+            }
+        }
+        (self.published_blocks, self.accepted_abort) = (run.blocks().len(), None);
+
+        let status = Status::of(
+            &run.node,
+            run.blocks().last().is_some_and(|block| block.built.paused),
+            replicas,
+            &self.releases,
+        );
+        let blocks_left = status.migration.as_ref().and_then(|running| running.blocks_left);
+        let own = json!({
+            "upgrade": description.name,
+            "outcome": is_last.then(|| run.outcome_name()),
+            "error": run.failure().map(|failure| &failure.message),
+
+            "seconds_left": blocks_left.map(|blocks| f64::from(blocks) * self.block_time.as_secs_f64()),
+            "last_event_id": last_id,
+        });
+        let document = json::document(json::merged([own, json!(status)]));
+        let is_page_due = is_last
+            || self.page_time.is_none_or(|last| last.elapsed() + self.block_time >= PAGE_INTERVAL);
+        let page = is_page_due.then(|| report::page(run, Subject::Live(&status), &self.command));
+        // Events go first, so that a client can always resume from the id in a status.
+        self.events.send_modify(|events| events.extend(frames));
+        self.snapshot.send_modify(|snapshot| {
+            snapshot.status = document.into();
+            if let Some(page) = page {
+                (snapshot.page, self.page_time) = (page.into(), Some(Instant::now()));
+            }
+        });
+    }
+
+    /// Answers calls to abort for `duration`. With no `run`, no more blocks will come.
+    pub fn attend(&mut self, mut run: Option<&mut Run>, duration: Duration) {
+        let end = Instant::now() + duration;
+        while let Ok(reply) =
+            self.aborts.recv_timeout(end.saturating_duration_since(Instant::now()))
+        {
+            // A caller that has given up would not learn of its effect.
+            if !reply.is_closed() {
+                let answer = match (self.accepted_abort, run.as_deref_mut()) {
+                    (Some(stage), _) => Ok(stage),
+                    (None, Some(run)) => abort::submit(&mut run.node, &self.releases),
+                    (None, None) => Err(AbortError::Ended),
+                };
+                self.accepted_abort = answer.ok();
+                _ = reply.send(answer);
+            }
+            if Instant::now() >= end {
+                break;
+            }
+        }
+    }
+
+    /// Gives streams a moment to deliver their last events, and ends them.
+    pub fn close(self) {
+        drop((self.snapshot, self.events, self.aborts));
+        _ = self.server.map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,205 @@
+//! Where a chain stands. A scenario's expectations and the live status are this one document.
+
+use crate::node::{Node, Position};
+use crate::records::{self, CursorView};
+use crate::releases::{Release, Releases};
+use crate::replicas::{Replicas, Standing, Trouble};
+use crate::runtime::Versions;
+use crate::text::{count, hex};
+use mbm_primitives::{BlockNumber, Label, Progress};
+use mbm_runtime::records::Reversal;
+use mbm_state::State;
+use serde::Serialize;
+use std::{collections::BTreeMap, fmt};
+
+/// What the upgrade is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    Idle,
+    Scheduled,
+    Migrating,
+    Suspended,
+    Stuck,
+    /// It failed safely, and unfinished migrations hold locks.
+    Locked,
+    RollingBack,
+    Tidying,
+}
+
+impl Stage {
+    pub fn of(node: &Node) -> Self {
+        match (node.reversal(), node.position()) {
+            (Some(Reversal::Aborted | Reversal::RollingBack), _) => Self::RollingBack,
+            (_, Position::Running(_)) if records::is_suspended(&node.state) => Self::Suspended,
+            (_, Position::Running(_)) => Self::Migrating,
+            (_, Position::Stuck) => Self::Stuck,
+            (Some(Reversal::Tidying), _) => Self::Tidying,
+            _ if node.has_locks() => Self::Locked,
+            _ if !node.has_started() || records::is_scheduled(&node.state) => Self::Scheduled,
+            _ => Self::Idle,
+        }
+    }
+}
+
+/// The migration under the cursor.
+#[derive(Serialize)]
+pub struct Running {
+    pub id: Option<String>,
+    pub index: u32,
+    pub count: u32,
+    /// How far it has come, if it can tell.
+    pub percent: Option<u32>,
+    /// How many more blocks it is likely to need.
+    pub blocks_left: Option<u32>,
+    /// That of the whole upgrade, taking its migrations as equal parts.
+    #[serde(skip)]
+    pub overall: Progress,
+}
+
+impl Running {
+    pub fn of(node: &Node) -> Option<Self> {
+        let (cursor, plan) = (node.active_cursor()?, node.plan().unwrap_or_default());
+        let progress = node.ask(|session| Ok(node.runtime.progress(session))).ok().flatten();
+        let elapsed = node.block_number().saturating_sub(cursor.started_at);
+        let (index, count) = (cursor.index, plan.stepped.len() as u32);
+        Some(Self {
+            id: plan.stepped.get(index as usize).map(|planned| Label(&planned.id).to_string()),
+            index,
+            count,
+            percent: progress.map(|progress| progress.millionths() / 10_000),
+            // A migration that began in what another left of a block has not shown its pace yet.
+            blocks_left: progress
+                .filter(|_| elapsed > 0)
+                .and_then(|progress| progress.blocks_left(elapsed)),
+            overall: progress.unwrap_or_default().as_part(index, count),
+        })
+    }
+}
+
+impl fmt::Display for Running {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(id) = &self.id else { return f.write_str("the upgrade is about to complete") };
+        let Some(percent) = self.percent else { return write!(f, "`{id}` is running") };
+        write!(f, "`{id}` is {percent}% done")?;
+        self.blocks_left.map_or(Ok(()), |left| {
+            write!(f, ", about {} from its end", count(left.into(), "block"))
+        })
+    }
+}
+
+#[derive(Default, Serialize)]
+pub struct Rollup {
+    pub migrated: u32,
+    pub in_progress: u32,
+    pub failed: u32,
+    pub unknown: u32,
+}
+
+#[derive(Serialize)]
+pub struct ReplicaStatus {
+    pub state: Standing,
+    /// These three are `None` for a replica with no state.
+    pub block: Option<BlockNumber>,
+    pub release: Option<String>,
+    pub versions: Option<BTreeMap<String, Option<u16>>>,
+    #[serde(flatten)]
+    pub trouble: Option<Trouble>,
+    pub message: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Status {
+    pub state: Stage,
+    pub block: BlockNumber,
+    pub state_root: String,
+    /// The release that built the last block.
+    pub release: String,
+    /// Whether the last block kept users out.
+    pub paused: bool,
+    pub waiting: u64,
+    pub migration: Option<Running>,
+    pub cursor: Option<CursorView>,
+    pub historic: Vec<String>,
+    pub locked_by: Vec<String>,
+    /// As stored.
+    pub versions: BTreeMap<String, Option<u16>>,
+    /// As the release's code expects them.
+    pub target_versions: Versions,
+    pub owners_remaining: BTreeMap<String, u32>,
+    pub rollup: Rollup,
+    pub replicas: BTreeMap<String, ReplicaStatus>,
+}
+
+fn stored_versions(state: &State, release: &Release) -> BTreeMap<String, Option<u16>> {
+    release
+        .versions
+        .keys()
+        .map(|pallet| (pallet.clone(), records::version(state, &records::version_key(pallet))))
+        .collect()
+}
+
+impl Status {
+    /// The names of its members.
+    pub const MEMBERS: [&str; 15] = [
+        "state",
+        "block",
+        "state_root",
+        "release",
+        "paused",
+        "waiting",
+        "migration",
+        "cursor",
+        "historic",
+        "locked_by",
+        "versions",
+        "target_versions",
+        "owners_remaining",
+        "rollup",
+        "replicas",
+    ];
+
+    pub fn of(node: &Node, paused: bool, replicas: &Replicas, releases: &Releases) -> Self {
+        let (state, release) = (&node.state, releases.get(&replicas.head().release));
+        let (mut rollup, mut members) = (Rollup::default(), BTreeMap::new());
+        for replica in &replicas.members {
+            let standing = replicas.standing(replica);
+            *match standing {
+                Standing::Migrated => &mut rollup.migrated,
+                Standing::InProgress => &mut rollup.in_progress,
+                Standing::Failed => &mut rollup.failed,
+                Standing::Unknown => &mut rollup.unknown,
+            } += 1;
+            let held = replica.state.as_ref().map(|state| (state, replicas.mark(replica.height)));
+            let status = ReplicaStatus {
+                state: standing,
+                block: held.map(|(_, mark)| mark.number),
+                release: held.map(|(_, mark)| mark.release.clone()),
+                versions: held
+                    .map(|(state, mark)| stored_versions(state, releases.get(&mark.release))),
+                trouble: replica.trouble.clone(),
+                message: replica.trouble.as_ref().map(Trouble::to_string),
+            };
+            members.insert(replica.name.clone(), status);
+        }
+        Self {
+            state: Stage::of(node),
+            block: node.block_number(),
+            state_root: hex(&state.root()),
+            release: replicas.head().release.clone(),
+            paused,
+            waiting: node.pool.len() as u64,
+            migration: Running::of(node),
+            cursor: node.cursor().map(CursorView::of),
+            historic: node.engine.historic_ids(state),
+            locked_by: records::locked_by(state),
+            versions: stored_versions(state, release),
+            target_versions: release.versions.clone(),
+            owners_remaining: records::owners_remaining(state, |prefix| {
+                Some(release.schema.owner(prefix)?.path())
+            }),
+            rollup,
+            replicas: members,
+        }
+    }
+}
