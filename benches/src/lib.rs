@@ -7,14 +7,14 @@ pub mod weight_file;
 use blake2b_simd::Params;
 use blake2b_simd::many::{HashManyJob, hash_many};
 use mbm_simulator::state::State;
-use mbm_simulator::{Upgrades, generate_state};
+use mbm_simulator::{Upgrades, sample_state};
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 /// The demo's state with this many accounts, before its upgrade.
 pub fn accounts(count: u64) -> State {
     let chain = Upgrades::from(mbm_demo::chain());
-    generate_state(chain.get("accounts").expect("the demo has it"), count).expect("it is made up")
+    sample_state(chain.get("accounts").expect("the demo has it"), count).expect("it is made up")
 }
 
 /// The time that one core needs for the BLAKE2b work of one sweep over this many accounts.

@@ -30,7 +30,7 @@ pub fn generate() -> String {
     };
     let methods: String = paths().iter().map(method).collect();
     let samples = HISTORIC_COUNTS.map(|ids| (ids.into(), weigh(&clear_historic(ids))));
-    let Fit { base, per_item } = fit(&samples).expect("the counts differ");
+    let Fit { base, per_item, .. } = fit(&samples).expect("the counts differ");
     let (base, per_item) = (literal(base), literal(per_item));
     format!(
         "//! The engine's weights, as `mbm-benches` measured them, with the database's share.

@@ -10,9 +10,7 @@
 //! All but `Upgrade` are `no_std`. In a runtime, turn default features off and pass `std` on.
 //!
 //! ```
-//! use mbm_frame::{AsFrame, Migration};
-//! use mbm_migrations::shapes;
-//! use mbm_primitives::storage::{Map, Twox64Concat};
+//! use mbm_frame::prelude::*;
 //!
 //! const OLD: Map<Twox64Concat, u32, u16> = Map::new("Game", "Scores");
 //! const NEW: Map<Twox64Concat, u32, u64> = Map::new("Game", "Scores");
@@ -20,7 +18,7 @@
 //! struct WidenScores;
 //!
 //! impl Migration for WidenScores {
-//!     fn build() -> impl mbm_primitives::SteppedMigration {
+//!     fn build() -> impl SteppedMigration {
 //!         shapes::translate("widen-scores", OLD, NEW, |old, _| Ok(old.into()))
 //!     }
 //! }
@@ -41,10 +39,26 @@ pub mod pallet;
 #[cfg(feature = "simulator")]
 mod rehearsal;
 
+/// What an mbm migration for a FRAME runtime is written with.
+///
+/// It shares names such as `Weight` with FRAME's preludes, so give the migration a module of its own.
+pub mod prelude {
+    pub use crate::{AsFrame, Migration};
+    pub use mbm_migrations::prelude::*;
+}
+
+pub use mbm_migrations as migrations;
+pub use mbm_primitives as primitives;
+#[cfg(feature = "simulator")]
+pub use mbm_simulator as simulator;
+
 pub use ambient::Ambient;
 pub use as_frame::{AsFrame, Migration, Packed};
 #[cfg(feature = "simulator")]
-pub use rehearsal::{FrameExecutive, Host, Upgrade};
+#[doc(hidden)]
+pub use rehearsal::Host;
+#[cfg(feature = "simulator")]
+pub use rehearsal::{FrameExecutive, Upgrade};
 
 use frame_support::weights::Weight as FrameWeight;
 use mbm_primitives::Weight;

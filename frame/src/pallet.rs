@@ -21,7 +21,9 @@ use mbm_primitives::{BlockNumber, Storage, migration::ErasedMigration};
     Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo, MaxEncodedLen,
 )]
 pub enum MigrationCursor<Cursor> {
+    /// Migrations are running.
     Active(ActiveCursor<Cursor>),
+    /// The upgrade failed.
     Stuck,
 }
 
@@ -30,19 +32,31 @@ pub enum MigrationCursor<Cursor> {
     Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo, MaxEncodedLen,
 )]
 pub struct ActiveCursor<Cursor> {
+    /// The current migration's position in the tuple.
     pub index: u32,
+    /// That migration's own cursor. `None` before its first step.
     pub inner_cursor: Option<Cursor>,
+    /// The block from which its deadline counts.
     pub started_at: BlockNumber,
 }
 
 /// Which ids `clear_historic` removes.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
 pub enum HistoricCleanupSelector<Id> {
+    /// These.
     Specific(Vec<Id>),
-    Wildcard { limit: Option<u32>, previous_cursor: Option<Vec<u8>> },
+    /// The first ones in key order.
+    Wildcard {
+        /// How many at most.
+        limit: Option<u32>,
+        /// Ignored, as in the reference.
+        previous_cursor: Option<Vec<u8>>,
+    },
 }
 
+/// A migration's encoded cursor.
 pub type RawCursorOf<T> = BoundedVec<u8, <T as Config>::CursorMaxLen>;
+/// A migration's id.
 pub type IdentifierOf<T> = BoundedVec<u8, <T as Config>::IdentifierMaxLen>;
 
 impl<Bound> From<MigrationCursor<BoundedVec<u8, Bound>>> for engine::Cursor {
@@ -281,6 +295,7 @@ impl<T: Config> Pallet<T> {
                 MigrationCompleted { index, took } => Event::MigrationCompleted { index, took },
                 MigrationFailed { index, took } => Event::MigrationFailed { index, took },
                 HistoricCleared { next_cursor } => Event::HistoricCleared { next_cursor },
+                _ => continue,
             });
         }
         to_frame(report.weight)

@@ -3,9 +3,7 @@
 //! They run in tests and rehearsals, never in a block.
 //!
 //! ```
-//! use mbm_migrations::invariants::Checked;
-//! use mbm_migrations::{shapes, testing};
-//! use mbm_primitives::storage::{Map, MemoryStorage, Twox64Concat};
+//! use mbm_migrations::prelude::*;
 //!
 //! const OLD: Map<Twox64Concat, u32, u64> = Map::new("Bank", "Balances");
 //! const NEW: Map<Twox64Concat, u32, u32> = Map::new("Bank", "Balances");
@@ -24,8 +22,9 @@
 
 use alloc::{boxed::Box, format, string::String, vec::Vec};
 use codec::{Codec, Encode};
+use mbm_primitives::migration::decode_witness;
 use mbm_primitives::storage::{Item, KeyLayout, ReversibleKeys, Table, next_key_under};
-use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage, decode_strict};
+use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage};
 
 type Measure = Box<dyn Fn(&mut dyn Storage) -> Result<u128, Error> + Send + Sync>;
 
@@ -145,8 +144,7 @@ impl<M: SteppedMigration> SteppedMigration for Checked<M> {
     }
 
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
-        let foreign = |_| Error::rejected("the witness is not from `check_before`");
-        let (figures, inner): (Vec<u128>, Vec<u8>) = decode_strict(witness).map_err(foreign)?;
+        let (figures, inner): (Vec<u128>, Vec<u8>) = decode_witness(witness)?;
         for (Invariant { what, after, .. }, before) in self.invariants.iter().zip(figures) {
             let after = after(storage)?;
             if after != before {

@@ -7,6 +7,14 @@
 //! Storage, events, calls and weights are those of Polkadot SDK's pallet-migrations 20, byte for
 //! byte, so wallets and indexers read this engine unchanged.
 //!
+//! | To | See |
+//! |---|---|
+//! | Write a migration, and test it | [`shapes`], [`testing`] and [`invariants`], all in the [`prelude`] |
+//! | Shorten the pause, or guard by a version | [`Packed`], [`Versioned`] |
+//! | Run migrations in a host of your own | [`Engine`], below |
+//! | Migrate while users go on, or verify on the chain | [`online`], [`witness`] |
+//! | Take input from an operator, or leave entries to their owners | [`contexts`], [`owned`] |
+//!
 //! # Guarantees
 //! 1. **It runs by itself.** After onboarding, steps alone finish the upgrade, over any number of
 //!    blocks.
@@ -20,8 +28,7 @@
 //!    does a migration that outlasts its `max_steps`.
 //!
 //! ```
-//! use mbm_migrations::{Config, Engine, Event, MultiStepMigrator};
-//! use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Weight, storage::MemoryStorage};
+//! use mbm_migrations::{Config, Engine, Event, MultiStepMigrator, prelude::*};
 //!
 //! struct CountToThree;
 //!
@@ -69,9 +76,19 @@ mod wrappers;
 pub use engine::{
     ActiveCursor, Call, CallError, Config, Cursor, DEFAULT_CLEAR_LIMIT, Emitted, Engine, Event,
     Failure, FailureCause, FailureHandler, FailureHandling, HistoricSelector, IntegrityError,
-    MAX_ATTEMPTS_PER_BLOCK, MultiStepMigrator, ReferenceWeights, Report, Running, Status,
-    StatusHandler, StepRecord, WeightInfo,
+    MultiStepMigrator, ReferenceWeights, Report, Running, Status, StatusHandler, StepRecord,
+    WeightInfo,
 };
 pub use wrappers::{MAX_PACKED_ROUNDS, OneStep, Packed, Versioned, VersionedCursor};
+
+/// What a migration is written and tested with.
+pub mod prelude {
+    pub use crate::invariants::Checked;
+    pub use crate::shapes::{self, Stages};
+    pub use crate::{Packed, Versioned, testing};
+    pub use mbm_primitives::prelude::*;
+}
+
+pub use mbm_primitives as primitives;
 
 const LOG_TARGET: &str = "mbm::engine";

@@ -4,8 +4,20 @@
 //! if it has been written since the upgrade began, which a *marker* tells. So nothing is converted
 //! twice, also when both layouts have the same width. The sweep removes markers as it passes them.
 //!
-//! A host that serves users meanwhile calls [`start`], gives their accesses to a [`Converter`], and
-//! calls [`finish`] once the migration is historic. Under any other host it is a plain sweep.
+//! It runs online under mbm-runtime's `UpgradePolicy::online`. Anywhere else it is a plain sweep.
+//!
+//! ```
+//! use mbm_migrations::{online, prelude::*};
+//!
+//! const OLD: Map<Twox64Concat, u32, u16> = Map::new("Game", "Scores");
+//! const NEW: Map<Twox64Concat, u32, u64> = Map::new("Game", "Scores");
+//! let migration = online::translate("widen-scores", OLD, NEW, |old| Ok(old.into()));
+//!
+//! let storage = &mut MemoryStorage::default();
+//! OLD.put(storage, &7, &300).unwrap();
+//! testing::run(&migration, storage, Weight::BLOCK).unwrap();
+//! assert_eq!(NEW.get(storage, &7), Ok(Some(300)));
+//! ```
 
 use crate::records::{CONVERTED, WATERMARKS};
 use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess};
@@ -16,9 +28,6 @@ use mbm_primitives::migration::{Declarations, OnAccess};
 use mbm_primitives::storage::{Bookmark, KeyLayout, Table, next_key_under};
 use mbm_primitives::{Error, Progress, Step, StepContext, SteppedMigration, Storage, Weight};
 use scale_info::TypeInfo;
-
-/// Looking for a marker.
-const LOOKUP_WEIGHT: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH);
 
 /// How far a sweep has come. It outlives the engine's cursor, which a failure forgets.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
@@ -117,7 +126,7 @@ impl SteppedMigration for Online {
         cursor: Option<Bookmark>,
         cx: &mut StepContext,
     ) -> Result<Step<Bookmark>, Error> {
-        cx.charge(KEY_WEIGHT.plus(LOOKUP_WEIGHT))?;
+        cx.charge(KEY_WEIGHT.plus(Weight::KEY_READ))?;
         let stored = WATERMARKS.get(cx.storage, &self.id)?;
         let last = match &stored {
             Some(Watermark::Done) => return Ok(Step::Done),
@@ -151,7 +160,7 @@ impl SteppedMigration for Online {
 
     fn declarations(&self) -> Declarations {
         let mut declarations = Declarations::needing(
-            self.on_access.weight.plus(KEY_WEIGHT.times(2)).plus(LOOKUP_WEIGHT),
+            self.on_access.weight.plus(KEY_WEIGHT.times(2)).plus(Weight::KEY_READ),
         );
         declarations.on_access = Some(self.on_access.clone());
         declarations
@@ -159,6 +168,9 @@ impl SteppedMigration for Online {
 }
 
 /// Gives the migration `id` a watermark, unless an earlier attempt has left one.
+///
+/// The host then gives users' accesses to a [`Converter`], and calls [`finish`] once `id` is historic.
+#[doc(hidden)]
 pub fn start(storage: &mut dyn Storage, id: &Vec<u8>) -> Result<(), Error> {
     match WATERMARKS.contains(storage, id)? {
         true => Ok(()),
@@ -167,6 +179,7 @@ pub fn start(storage: &mut dyn Storage, id: &Vec<u8>) -> Result<(), Error> {
 }
 
 /// Removes the watermark of the migration `id`, which has completed.
+#[doc(hidden)]
 pub fn finish(storage: &mut dyn Storage, id: &Vec<u8>) -> Result<(), Error> {
     WATERMARKS.remove(storage, id)
 }
@@ -174,6 +187,7 @@ pub fn finish(storage: &mut dyn Storage, id: &Vec<u8>) -> Result<(), Error> {
 /// Makes a map look migrated while its sweep is under way. It is valid until the sweep next steps.
 ///
 /// Each method adds what it costs to `extra`.
+#[doc(hidden)]
 pub struct Converter {
     id: Vec<u8>,
     on_access: OnAccess,
@@ -207,7 +221,7 @@ impl Converter {
         extra: &mut Weight,
     ) -> Result<Vec<u8>, Error> {
         let Some(marker) = self.marker_ahead(key) else { return Ok(value) };
-        *extra = extra.plus(LOOKUP_WEIGHT);
+        *extra = extra.plus(Weight::KEY_READ);
         if storage.contains(&marker)? {
             return Ok(value);
         }

@@ -30,6 +30,7 @@ use mbm_primitives::{AccountId, Error, Origin, Storage, Weight};
 use scale_info::TypeInfo;
 
 /// The name of the type by which metadata tells that an item is owned.
+#[doc(hidden)]
 pub const OWNED_TYPE_NAME: &str = "OwnedEntry";
 
 /// The entry, its mark, and the two counts.
@@ -59,6 +60,7 @@ type Entries<K, V> = DoubleMap<Blake2_128Concat, AccountId, Blake2_128Concat, K,
 pub struct OwnedMap<K, Old, New>(Entries<K, OwnedEntry<Old, New>>);
 
 /// Whether an item is an [`OwnedMap`].
+#[doc(hidden)]
 pub fn is_owned(info: &ItemInfo) -> bool {
     info.value.type_info().path.ident() == Some(OWNED_TYPE_NAME)
 }

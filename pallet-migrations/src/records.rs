@@ -18,7 +18,8 @@ pub const QUARANTINE: DoubleMap<Blake2_128Concat, Id, Blake2_128Concat, Vec<u8>,
     DoubleMap::new(PALLET, "Quarantine");
 
 /// The context that a context migration starts from, if not the empty one.
-pub const CONTEXT_SEEDS: Map<Blake2_128Concat, Id, Context> = Map::new(PALLET, "ContextSeeds");
+pub const INITIAL_CONTEXTS: Map<Blake2_128Concat, Id, Context> =
+    Map::new(PALLET, "InitialContexts");
 
 /// What each finished round returned, by migration id and the hash of the round's input.
 pub(crate) const CONTEXT_ROUNDS: DoubleMap<Blake2_128Concat, Id, Identity, [u8; 32], Context> =
@@ -53,10 +54,11 @@ pub(crate) const UNCONVERTED_COUNTS: Map<Blake2_128Concat, Holding, u32> =
 pub const OWNERS_REMAINING: Map<Identity, [u8; 32], u32> = Map::new(PALLET, "OwnersRemaining");
 
 /// The items, for metadata. `Converted` is left out, as no type describes its raw keys.
+#[doc(hidden)]
 pub fn storage() -> Vec<ItemInfo> {
     vec![
         QUARANTINE.info(),
-        CONTEXT_SEEDS.info(),
+        INITIAL_CONTEXTS.info(),
         CONTEXT_ROUNDS.info(),
         CONTEXTS_FINISHED.info(),
         WATERMARKS.info(),

@@ -9,7 +9,7 @@ use mbm_primitives::storage::ReadOnly;
 use mbm_primitives::{Error, Label, SteppedMigrations, Storage, Weight};
 
 /// A test that takes more blocks than this is taken to be endless.
-pub const MAX_BLOCKS: u32 = 100_000;
+const MAX_BLOCKS: u32 = 100_000;
 
 /// What a completed upgrade did.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -26,7 +26,6 @@ pub struct Trace {
 /// Why an upgrade did not complete.
 #[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum TestError {
     /// The engine refuses the migrations under this budget.
     #[error(transparent)]
@@ -36,8 +35,13 @@ pub enum TestError {
     Failed(#[from] Failure),
     /// A migration's `check_before` or `check_after` failed.
     #[error("a check of `{}` failed: {error}", Label(.id))]
-    Check { id: Vec<u8>, error: Error },
-    /// It outlasted [`MAX_BLOCKS`].
+    Check {
+        /// The migration's id.
+        id: Vec<u8>,
+        /// The cause.
+        error: Error,
+    },
+    /// It outlasted 100,000 blocks.
     #[error("the upgrade has not ended after {MAX_BLOCKS} blocks")]
     Endless,
     /// Storage refused the engine.

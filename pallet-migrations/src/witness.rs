@@ -3,8 +3,7 @@
 //! List the [`audit`] after the migration. In a reversible upgrade, its failure rolls all back.
 //!
 //! ```
-//! use mbm_migrations::{shapes, testing, witness};
-//! use mbm_primitives::{Weight, storage::*};
+//! use mbm_migrations::{prelude::*, witness};
 //!
 //! const OLD: Map<Twox64Concat, u32, u64> = Map::new("Bank", "Balances");
 //! const NEW: Map<Twox64Concat, u32, u32> = Map::new("Bank", "Balances");
@@ -29,8 +28,7 @@ use mbm_primitives::storage::{Bookmark, KeyLayout, Table, next_key_under};
 use mbm_primitives::{Error, Progress, Step, StepContext, SteppedMigration, Weight};
 
 /// Reading one entry, and a little other work.
-const READ_WEIGHT: Weight =
-    Weight::DB_READ.plus(Weight::TRIE_PATH).plus(Weight::from_micros(10, 0));
+const READ_WEIGHT: Weight = Weight::KEY_READ.plus(Weight::from_micros(10, 0));
 
 fn sum(total: u128, more: u128) -> Result<u128, Error> {
     total.checked_add(more).ok_or_else(|| Error::rejected("a total overflows"))

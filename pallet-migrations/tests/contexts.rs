@@ -1,7 +1,7 @@
 //! Context migrations, and paging.
 
 use mbm_migrations::contexts::{Context, ContextMigration, KeyRange, MAX_ROUNDS_PER_BLOCK, page};
-use mbm_migrations::records::{CONTEXT_SEEDS, PALLET};
+use mbm_migrations::records::{INITIAL_CONTEXTS, PALLET};
 use mbm_migrations::{Call, Config, Engine, MultiStepMigrator, testing};
 use mbm_primitives::storage::{MemoryStorage, Value, pallet_prefix};
 use mbm_primitives::{Origin, StepContext, Storage, Weight, WeightMeter};
@@ -43,7 +43,9 @@ fn rounds_repeat_within_a_block_up_to_the_cap() {
 #[test]
 fn a_seed_sets_the_start() {
     let storage = &mut MemoryStorage::default();
-    CONTEXT_SEEDS.put(storage, &b"count".to_vec(), &Context::default().with("next", 15)).unwrap();
+    INITIAL_CONTEXTS
+        .put(storage, &b"count".to_vec(), &Context::default().with("next", 15))
+        .unwrap();
     testing::run(&count_to(20), storage, THREE_ROUNDS).unwrap();
     assert_ran(storage, 5);
 }

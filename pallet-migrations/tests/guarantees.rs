@@ -142,7 +142,7 @@ fn guarantee_7_makes_progress_or_times_out() {
     let heavy = script("a", 10_001, &[Complete]);
     let failure = Chain::upgraded_to(&heavy).block(&heavy).failure.unwrap();
     assert!(
-        matches!(failure.cause, FailureCause::Overweight { budget, .. } if budget.proof_size == 10_000)
+        matches!(failure.cause, FailureCause::TooHeavy { budget, .. } if budget.proof_size == 10_000)
     );
 }
 

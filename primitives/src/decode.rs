@@ -3,10 +3,11 @@ use codec::{Decode, DecodeLimit};
 use core::fmt;
 
 /// How deeply a stored value may nest. Deeper ones are refused, not followed down the stack.
-pub const MAX_DECODE_DEPTH: u32 = 256;
+const MAX_DECODE_DEPTH: u32 = 256;
 
 /// Why some bytes are not a value of the expected type.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DecodeFault {
     /// The bytes end early, or hold something that the type cannot be.
     Malformed(codec::Error),
@@ -34,7 +35,8 @@ impl core::error::Error for DecodeFault {}
 
 /// Decodes a value that must use all of `bytes`.
 ///
-/// A type that lacks a field often still decodes. The bytes left over are the only sign.
+/// A type that lacks a field often still decodes. The bytes left over are the only sign. A value
+/// that nests more than 256 deep is refused.
 pub fn decode_strict<T: Decode>(mut bytes: &[u8]) -> Result<T, DecodeFault> {
     let value = decode_front(&mut bytes)?;
     expect_end(bytes).map(|()| value)

@@ -16,32 +16,66 @@ struct Details {
 /// The cause of an [`Error`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum ErrorKind {
     /// The next piece of work does not fit. The engine may try again in the next block.
     #[error("it needs {required}")]
-    InsufficientWeight { required: Weight },
+    InsufficientWeight {
+        /// The weight that it needs.
+        required: Weight,
+    },
     /// The cursor is not one that this migration could have returned.
     #[error("its cursor is not valid")]
     InvalidCursor,
     /// A stored value is not of the type that it was read as.
     #[error("the {len}-byte value does not decode as `{type_name}`: {fault}")]
-    UndecodableValue { type_name: &'static str, len: usize, fault: DecodeFault },
+    UndecodableValue {
+        /// The type that it was read as.
+        type_name: &'static str,
+        /// Its length in bytes.
+        len: usize,
+        /// What is wrong with the bytes.
+        fault: DecodeFault,
+    },
     /// A key under a map's prefix is not laid out as that map's keys are.
     #[error("the key does not decode as `{type_name}`: {fault}")]
-    UndecodableKey { type_name: &'static str, fault: DecodeFault },
+    UndecodableKey {
+        /// The type that it was read as.
+        type_name: &'static str,
+        /// What is wrong with the bytes.
+        fault: DecodeFault,
+    },
     /// A key is too long to store or to resume from.
     #[error("the key has {len} bytes, and the limit is {limit}")]
-    KeyTooLong { len: usize, limit: usize },
+    KeyTooLong {
+        /// Its length in bytes.
+        len: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// A cursor is too long to store.
     #[error("its cursor has {len} bytes, and the limit is {limit}")]
-    CursorTooLong { len: usize, limit: usize },
+    CursorTooLong {
+        /// Its length in bytes.
+        len: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// A write would have replaced an entry that the migration did not mean to replace.
     #[error("its destination {} already holds a value", Hex(.destination))]
-    Occupied { destination: Vec<u8> },
+    Occupied {
+        /// The raw key that is taken.
+        destination: Vec<u8>,
+    },
     /// The stored version is neither the one that a migration starts from nor past its goal.
     #[error("it starts from version {expected} of {pallet}, but version {stored} is stored")]
-    WrongVersion { pallet: &'static str, stored: u16, expected: u16 },
+    WrongVersion {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The version in storage.
+        stored: u16,
+        /// The version that the migration starts from.
+        expected: u16,
+    },
     /// A step returned the cursor that it was given, and would do so for ever.
     #[error("it made no progress: a round returned its input unchanged")]
     NoProgress,
@@ -63,6 +97,7 @@ impl Error {
     }
 
     /// An error for a field that cannot be converted.
+    #[doc(hidden)]
     pub fn in_field(field: &str, cause: impl fmt::Display) -> Self {
         Self::rejected(alloc::format!("the field `{field}` cannot be converted: {cause}"))
     }

@@ -7,8 +7,7 @@
 //! Nothing here is ambient. Storage, the meter and the block number are passed to each step.
 //!
 //! ```
-//! use mbm_primitives::storage::{Bookmark, Map, MemoryStorage, Twox64Concat};
-//! use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Weight, WeightMeter};
+//! use mbm_primitives::prelude::*;
 //!
 //! const OLD: Map<Twox64Concat, u32, u16> = Map::new("Game", "Scores");
 //! const NEW: Map<Twox64Concat, u32, u64> = Map::new("Game", "Scores");
@@ -52,7 +51,7 @@ pub mod storage;
 mod text;
 mod weight;
 
-pub use decode::{DecodeFault, MAX_DECODE_DEPTH, decode_strict};
+pub use decode::{DecodeFault, decode_strict};
 pub use error::{Error, ErrorKind};
 pub use mbm_derive::Migrate;
 pub use migration::{
@@ -62,6 +61,21 @@ pub use storage::Storage;
 pub use text::{Hex, Label};
 pub use weight::{Weight, WeightMeter};
 
+/// What a migration is written with. The preludes of the crates built on this one include it.
+pub mod prelude {
+    // `#[derive(Migrate)]` finds this crate here, for those who depend on it only through another.
+    #[doc(hidden)]
+    pub use crate as mbm_primitives;
+    pub use crate::migration::MigrationEvent;
+    pub use crate::storage::{
+        Blake2_128Concat, Bookmark, DoubleMap, Identity, Map, MemoryStorage, Twox64Concat, Value,
+    };
+    pub use crate::{
+        Error, Migrate, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
+        WeightMeter,
+    };
+}
+
 /// The height of a block.
 pub type BlockNumber = u32;
 
@@ -70,6 +84,7 @@ pub type AccountId = [u8; 32];
 
 /// On whose authority a call is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, codec::Encode, codec::Decode, scale_info::TypeInfo)]
+#[non_exhaustive]
 pub enum Origin {
     /// Governance.
     Root,

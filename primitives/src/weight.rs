@@ -28,6 +28,8 @@ impl Weight {
     pub const DB_WRITE: Self = Self::from_micros(100, 0);
     /// The proof that FRAME allows for the trie path to one entry of a large map.
     pub const TRIE_PATH: Self = Self::new(0, 2_475);
+    /// A read of one entry of a large map: [`DB_READ`](Self::DB_READ) and its trie path.
+    pub const KEY_READ: Self = Self::DB_READ.plus(Self::TRIE_PATH);
     /// A block of Polkadot's system chains: 2 seconds and 10 MiB.
     pub const BLOCK: Self = Self::from_micros(2_000_000, 10 * 1024 * 1024);
 
@@ -124,11 +126,13 @@ impl WeightMeter {
     }
 
     /// A copy that has seen no charge yet, for metering one piece of work by itself.
+    #[doc(hidden)]
     pub const fn fork(&self) -> Self {
         Self { largest_charge: Weight::ZERO, ..*self }
     }
 
     /// The largest single charge so far, in each dimension.
+    #[doc(hidden)]
     pub const fn largest_charge(&self) -> Weight {
         self.largest_charge
     }

@@ -44,6 +44,7 @@ impl Chain {
     }
 
     /// The release that `release` upgrades from.
+    #[doc(hidden)]
     pub fn predecessor(&self, release: &Release) -> &Release {
         release.follows.and_then(|name| self.release(name)).unwrap_or(&self.first)
     }

@@ -12,9 +12,7 @@
 //! 5. `on_idle` hooks unless the pause goes on, then `on_finalize` hooks.
 //!
 //! ```
-//! use mbm_primitives::storage::{MemoryStorage, Value};
-//! use mbm_primitives::{Error, OnRuntimeUpgrade, Storage, Weight};
-//! use mbm_runtime::{BlockOptions, Hops, Pallet, Never, Release};
+//! use mbm_runtime::{BlockOptions, prelude::*};
 //!
 //! const POT: Value<u64> = Value::new("Treasury", "Pot");
 //!
@@ -61,21 +59,39 @@ extern crate alloc;
 mod chain;
 mod executive;
 mod hops;
+mod integrity;
 mod metadata;
+mod onboarded;
 mod pallet;
 mod plan;
 mod policy;
 pub mod records;
 mod release;
+mod sample;
 pub mod system;
 mod transaction;
+
+/// What pallets, their migrations and releases are written with.
+pub mod prelude {
+    pub use crate::{
+        CallError, Chain, Hops, Never, Pallet, PalletContext, Release, Sample, UpgradePolicy,
+    };
+    pub use mbm_migrations::prelude::*;
+    pub use mbm_primitives::storage::ItemInfo;
+    pub use mbm_primitives::{AccountId, BlockNumber, Origin};
+}
+
+pub use mbm_migrations as migrations;
+pub use mbm_primitives as primitives;
 
 pub use chain::Chain;
 pub use executive::{BlockBuilder, BlockError, BlockOptions, BlockSummary};
 pub use hops::Hops;
+pub use integrity::ReleaseError;
 pub use pallet::{CallError, InherentData, Never, Pallet, PalletContext};
 pub use plan::{Plan, PlanError};
 pub use policy::UpgradePolicy;
-pub use release::{ENGINE_INDEX, PalletVersion, Release, ReleaseError};
+pub use release::{ENGINE_INDEX, PalletVersion, Release};
+pub use sample::Sample;
 pub use system::System;
 pub use transaction::{Exclusion, Transaction, TransactionFailure};

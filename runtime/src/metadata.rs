@@ -54,8 +54,8 @@ fn pallet_metadata(info: &PalletInfo) -> PalletMetadata {
 }
 
 impl Release {
-    /// The names and types of its storage, calls and events, as version 14 of FRAME's metadata.
-    pub fn metadata(&self) -> RuntimeMetadataPrefixed {
+    /// The names and types of its storage, calls and events, encoded as FRAME's metadata 14.
+    pub fn metadata(&self) -> Vec<u8> {
         let engine = PalletInfo {
             name: self.engine.pallet,
             former_name: None,
@@ -84,7 +84,7 @@ impl Release {
         // The runtime's own type is of no use here, so it carries the id of the event enum.
         let mut metadata = RuntimeMetadataV14::new(pallets, extrinsic, meta_type::<RuntimeEvent>());
         fill_event_enum(&mut metadata);
-        metadata.into()
+        RuntimeMetadataPrefixed::from(metadata).encode()
     }
 }
 

@@ -1,4 +1,4 @@
-use crate::{Hops, Transaction, TransactionFailure};
+use crate::{Hops, Sample, Transaction, TransactionFailure};
 use alloc::vec::Vec;
 use codec::{Codec, Decode, Encode};
 use core::marker::PhantomData;
@@ -12,6 +12,7 @@ pub enum Never {}
 
 /// What a block's author tells the runtime about the world.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
 pub struct InherentData {
     /// The block's time, in milliseconds.
     pub timestamp_ms: u64,
@@ -19,6 +20,7 @@ pub struct InherentData {
 
 /// Why a call failed. Its writes and events are undone.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum CallError<E> {
     /// The origin may not make this call.
     BadOrigin,
@@ -130,8 +132,10 @@ pub trait Pallet: Sized + Send + Sync + 'static {
         Ok(())
     }
 
-    /// For rehearsals: makes up raw entries for a chain with `accounts` users.
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {}
+    /// For rehearsals: makes up its entries on a chain with `accounts` users, beside its genesis.
+    ///
+    /// It is the release before an upgrade that is asked, so write this release's own layout.
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {}
 
     /// For rehearsals: makes up a user's call from `entropy`.
     ///
@@ -202,7 +206,7 @@ pub(crate) trait ErasedPallet: Send + Sync {
     fn dispatch(&self, origin: Origin, call: &[u8], env: Env) -> Result<(), TransactionFailure>;
     fn inherent(&self, data: InherentData) -> Option<Transaction>;
     fn hook(&self, hook: Hook, env: Env, meter: &mut WeightMeter) -> Result<(), Error>;
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8]));
+    fn sample_state(&self, accounts: u64, sample: &mut Sample);
     fn sample_transaction(
         &self,
         storage: &mut dyn Storage,
@@ -244,8 +248,8 @@ impl<M: Pallet> ErasedPallet for M {
         }
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        Pallet::sample_state(self, accounts, put);
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
+        Pallet::sample_state(self, accounts, sample);
     }
 
     fn sample_transaction(

@@ -1,18 +1,13 @@
+//! Derives what an upgrade runs from the stored versions.
+
 use crate::hops::Hop;
-use crate::policy::Tracked;
 use crate::records::{LOCKS, OWNED_ITEMS};
 use crate::release::Installed;
 use crate::{Release, system};
 use alloc::{collections::BTreeMap, vec::Vec};
-use mbm_migrations::{Cursor, Engine, Status};
 use mbm_primitives::migration::{ErasedMigration, VersionChange};
 use mbm_primitives::storage::{next_key_under, pallet_prefix, storage_version};
-use mbm_primitives::{
-    Error, Label, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, SteppedMigrations, Storage,
-};
-
-/// Bounds the stand-ins made for a cursor that has no plan. No real list is this long.
-const MAX_UNPLANNED_INDEX: u32 = 1_024;
+use mbm_primitives::{Error, Label, OnRuntimeUpgrade, SteppedMigrations, Storage};
 
 /// What a release's first block will do to a given state, in order.
 pub struct Plan<'a> {
@@ -25,30 +20,63 @@ pub struct Plan<'a> {
 /// Why a release refuses to start on a given state. Nothing has been written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum PlanError {
     /// The code is older than the data.
     #[error(
         "{pallet} is stored at version {stored}, and the release knows only version {declared}"
     )]
-    Downgrade { pallet: &'static str, stored: u16, declared: u16 },
+    Downgrade {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The version in storage.
+        stored: u16,
+        /// The version that the release's code expects.
+        declared: u16,
+    },
     /// No migration leads on from some version.
     #[error("{pallet} has no migration from version {from}, on its way to version {declared}")]
-    MissingHop { pallet: &'static str, from: u16, declared: u16 },
+    MissingHop {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The version that no migration starts from.
+        from: u16,
+        /// The version that the release's code expects.
+        declared: u16,
+    },
     /// A migration would run before the one that it builds on.
     #[error(
         "a migration from version {from} of {pallet} would run while version {stored} is stored"
     )]
-    OutOfOrder { pallet: &'static str, from: u16, stored: u16 },
+    OutOfOrder {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The version that the migration starts from.
+        from: u16,
+        /// The version in storage.
+        stored: u16,
+    },
     /// The engine would skip a migration that the stored version still calls for.
     #[error("{pallet} needs the migration `{}`, whose id is already historic", Label(.id))]
-    HistoricHop { pallet: &'static str, id: Vec<u8> },
+    HistoricHop {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The migration's id.
+        id: Vec<u8>,
+    },
     /// Anyone could rewrite entries that were their owners' alone.
     #[error("only its owners may rewrite {pallet}.{item}, and the release drops that")]
-    UnsafeDowngrade { pallet: &'static str, item: &'static str },
+    UnsafeDowngrade {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The item's name.
+        item: &'static str,
+    },
     /// A reversible upgrade's journal would not have what an earlier upgrade left half done.
     #[error("`{}` is unfinished, so this upgrade cannot be reversible", Label(.id))]
-    Unfinished { id: Vec<u8> },
+    Unfinished {
+        /// The migration's id.
+        id: Vec<u8>,
+    },
     /// A version does not decode, or storage refused.
     #[error(transparent)]
     Storage(#[from] Error),
@@ -66,6 +94,7 @@ impl<'a> Plan<'a> {
     }
 
     /// For rehearsals: does what comes before stepped migrations, with each one's own checks.
+    #[doc(hidden)]
     pub fn run_checked(&self, storage: &mut dyn Storage) -> Result<(), Error> {
         self.new_pallets.iter().try_for_each(|installed| installed.install(storage).map(drop))?;
         self.single_block
@@ -244,64 +273,5 @@ impl Release {
             }
             _ => error,
         }
-    }
-
-    /// Runs `work` with an engine for the stored plan.
-    ///
-    /// The plan is never derived again: the versions move as it runs, and the cursor is an index.
-    pub(crate) fn with_engine<T>(
-        &self,
-        storage: &mut dyn Storage,
-        hold: Option<u32>,
-        work: impl FnOnce(&Engine, &mut dyn Storage) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let known = self.known_migrations();
-        let stand_ins: Vec<_> = match system::PLAN.get(storage) {
-            Ok(Some(ids)) => ids.into_iter().map(Absent).collect(),
-            // With no readable plan, an empty list would pass for a completed upgrade.
-            Ok(None) | Err(_) => {
-                let index = match self.engine.cursor().get(storage) {
-                    Ok(Some(Cursor::Active(cursor))) => cursor.index.min(MAX_UNPLANNED_INDEX),
-                    _ => 0,
-                };
-                (0..=index).map(|_| Absent(b"unplanned".into())).collect()
-            }
-        };
-        let list = stand_ins.iter().map(|absent| {
-            known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
-        });
-        let tracked = Tracked::all(list, self.policy, storage)?;
-        let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration);
-        work(&Engine::from_list(&self.engine, list.collect()).holding(hold), storage)
-    }
-
-    /// The stepped migrations that were last onboarded, as far as this release has them.
-    pub fn onboarded(&self, storage: &mut dyn Storage) -> Result<Vec<&dyn ErasedMigration>, Error> {
-        let (known, ids) =
-            (self.known_migrations(), system::PLAN.get(storage)?.unwrap_or_default());
-        Ok(ids
-            .iter()
-            .map_while(|id| known.iter().copied().find(|known| known.id() == *id))
-            .collect())
-    }
-
-    /// Where the upgrade stands.
-    pub fn status(&self, storage: &mut dyn Storage) -> Result<Status, Error> {
-        self.with_engine(storage, None, |engine, storage| engine.status(storage))
-    }
-}
-
-/// Stands in for a planned migration that this release lacks, so that reaching it fails loudly.
-struct Absent(Vec<u8>);
-
-impl SteppedMigration for Absent {
-    type Cursor = ();
-
-    fn id(&self) -> Vec<u8> {
-        self.0.clone()
-    }
-
-    fn step(&self, _: Option<()>, _: &mut StepContext) -> Result<Step<()>, Error> {
-        Err(Error::rejected("the cursor points at a migration that this release does not have"))
     }
 }

@@ -34,6 +34,7 @@ pub struct Lock {
 
 /// The stages of a reversible upgrade. No other release starts during any of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[non_exhaustive]
 pub enum Reversal {
     /// Its migrations are running.
     Journalling,

@@ -1,11 +1,11 @@
 use crate::pallet::{ErasedPallet, PalletInfo};
 use crate::records::OWNED_ITEMS;
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
-use crate::{Hops, Pallet, System, Transaction, UpgradePolicy};
-use alloc::{boxed::Box, collections::BTreeSet, format, vec::Vec};
+use crate::{Hops, Pallet, Sample, System, Transaction, UpgradePolicy};
+use alloc::{boxed::Box, format, vec::Vec};
 use codec::Encode;
 use mbm_migrations::shapes::{Sweep, rename_pallet};
-use mbm_migrations::{Config, Engine, FailureHandling, IntegrityError, owned, records};
+use mbm_migrations::{Config, FailureHandling, owned, records};
 use mbm_primitives::migration::{ErasedMigration, MigrationList};
 use mbm_primitives::storage::{Item, storage_version};
 use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight};
@@ -54,6 +54,7 @@ pub struct Release {
 
 /// One row of the version map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct PalletVersion {
     /// The pallet's name.
     pub pallet: &'static str,
@@ -61,39 +62,6 @@ pub struct PalletVersion {
     pub stored: Option<u16>,
     /// The version that the release's code expects.
     pub declared: u16,
-}
-
-/// A reason why a release is unfit to ship, whatever the state.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
-pub enum ReleaseError {
-    /// Two pallets would share storage or calls.
-    #[error("the pallet {pallet} has the name, the former name or the index ({index}) of another")]
-    DuplicatePallet { pallet: &'static str, index: u8 },
-    /// It is unclear which of two hops should run.
-    #[error("{pallet} registers two hops from version {from}")]
-    DuplicateHop { pallet: &'static str, from: u16 },
-    /// The order of hops names something that is not there.
-    #[error("the migration order names {pallet}, which is not a pallet of the release")]
-    UnknownPallet { pallet: &'static str },
-    /// Two releases could not be told apart.
-    #[error("two releases are named `{name}`")]
-    DuplicateRelease { name: &'static str },
-    /// A release follows one that does not come before it.
-    #[error("it follows `{name}`, which is not an earlier release of the chain")]
-    UnknownPredecessor { name: &'static str },
-    /// The engine could never be given its full budget, so a step could wait for ever.
-    #[error("the service weight ({service}) is above the block's limit ({block})")]
-    ServiceAboveBlock { service: Weight, block: Weight },
-    /// A rollback would also undo what users did in the meantime.
-    #[error(
-        "a reversible upgrade must pause users, or rolling it back would lose their transactions"
-    )]
-    ReversibleWithUsers,
-    /// The engine refuses the migrations.
-    #[error(transparent)]
-    Engine(#[from] IntegrityError),
 }
 
 impl Release {
@@ -181,6 +149,7 @@ impl Release {
     }
 
     /// What an upgrade to it means for the rest of the chain.
+    #[doc(hidden)]
     pub fn upgrade_policy(&self) -> UpgradePolicy {
         self.policy
     }
@@ -191,6 +160,7 @@ impl Release {
     }
 
     /// What upgrading to it does.
+    #[doc(hidden)]
     pub fn description(&self) -> &'static str {
         self.about
     }
@@ -201,48 +171,19 @@ impl Release {
     }
 
     /// The most that a block may weigh.
+    #[doc(hidden)]
     pub fn max_block_weight(&self) -> Weight {
         self.block_limit
     }
 
     /// Every stepped migration that it could run, whether or not the state calls for it.
-    pub fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
+    pub(crate) fn known_migrations(&self) -> Vec<&dyn ErasedMigration> {
         let hops = self.pallets.iter().flat_map(|installed| &installed.hops.registered);
         let renames = self
             .pallets
             .iter()
             .filter_map(|installed| Some(installed.rename.as_ref()? as &dyn ErasedMigration));
         renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
-    }
-
-    /// Checks what can be checked without state. Call it from a test, before shipping.
-    pub fn integrity_check(&self) -> Result<(), ReleaseError> {
-        let (mut names, mut indices) = (
-            BTreeSet::from([self.engine.pallet, records::PALLET]),
-            BTreeSet::from([ENGINE_INDEX, RECORDS_INDEX]),
-        );
-        for Installed { info, hops, .. } in &self.pallets {
-            let (pallet, index) = (info.name, info.index);
-            let mut own_names = info.former_name.into_iter().chain([pallet]);
-            if !own_names.all(|name| names.insert(name)) || !indices.insert(index) {
-                return Err(ReleaseError::DuplicatePallet { pallet, index });
-            }
-            let mut seen = BTreeSet::new();
-            if let Some(&(from, _)) = hops.registered.iter().find(|(from, _)| !seen.insert(*from)) {
-                return Err(ReleaseError::DuplicateHop { pallet, from });
-            }
-        }
-        if let Some(pallet) = self.order.iter().find(|pallet| !names.contains(*pallet)) {
-            return Err(ReleaseError::UnknownPallet { pallet });
-        }
-        if self.policy.is_reversible && self.policy.admits_users {
-            return Err(ReleaseError::ReversibleWithUsers);
-        }
-        let (service, block) = (self.engine.max_service_weight, self.block_limit);
-        if !service.fits_in(block) {
-            return Err(ReleaseError::ServiceAboveBlock { service, block });
-        }
-        Ok(Engine::from_list(&self.engine, self.known_migrations()).integrity_check()?)
     }
 
     /// Writes the state of a new chain that starts with this release.
@@ -312,13 +253,17 @@ impl Release {
     }
 
     /// For rehearsals: each pallet's made-up entries for a chain with `accounts` users.
+    #[doc(hidden)]
     pub fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        self.pallets.iter().for_each(|installed| installed.pallet.sample_state(accounts, put));
+        self.pallets
+            .iter()
+            .for_each(|installed| installed.pallet.sample_state(accounts, &mut Sample(put)));
     }
 
     /// For rehearsals: a made-up user's transaction, from the first pallet that offers one.
     ///
     /// `entropy` picks the pallet to ask first.
+    #[doc(hidden)]
     pub fn sample_transaction(
         &self,
         storage: &mut dyn Storage,

@@ -107,19 +107,32 @@ impl TypeInfo for RuntimeEvent {
 /// Governance's calls to the system. All need the root origin.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 #[allow(non_camel_case_types, reason = "metadata names calls in snake case")]
-#[allow(missing_docs, reason = "each call's sentence covers its fields")]
 #[non_exhaustive]
 pub enum Call {
     /// Has the release `name` start at block `height`. Replaces any earlier schedule.
-    schedule_upgrade { name: String, height: BlockNumber },
+    schedule_upgrade {
+        /// The release's name.
+        name: String,
+        /// The block's number.
+        height: BlockNumber,
+    },
     /// Drops the schedule.
     cancel_upgrade,
     /// Writes raw keys and values, such as to repair the entry that a migration failed on.
-    set_storage { items: Vec<(Vec<u8>, Vec<u8>)> },
+    set_storage {
+        /// Raw keys and their values.
+        items: Vec<(Vec<u8>, Vec<u8>)>,
+    },
     /// Removes raw keys.
-    kill_storage { keys: Vec<Vec<u8>> },
+    kill_storage {
+        /// The raw keys.
+        keys: Vec<Vec<u8>>,
+    },
     /// Gives migrations this share of the service weight, from 1 to 100, until the upgrade ends.
-    throttle_upgrade { percent: u8 },
+    throttle_upgrade {
+        /// The share.
+        percent: u8,
+    },
     /// Stops stepping. Suspended blocks count toward no deadline.
     suspend_upgrade,
     /// Ends a suspension or a throttle.
@@ -127,30 +140,68 @@ pub enum Call {
     /// Rolls a reversible upgrade back.
     abort_upgrade,
     /// Lets users at an unfinished migration's data as it is, and forgets where that one stood.
-    unlock { migration: Vec<u8> },
+    unlock {
+        /// The migration's id.
+        migration: Vec<u8>,
+    },
 }
 
 /// The system's events.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
-#[allow(missing_docs, reason = "each event's sentence covers its fields")]
 #[non_exhaustive]
 pub enum Event {
     /// This is the first block of `release`.
-    ReleaseStarted { release: String },
+    ReleaseStarted {
+        /// The release's name.
+        release: String,
+    },
     /// `release` is to start at block `height`.
-    UpgradeScheduled { release: String, height: BlockNumber },
+    UpgradeScheduled {
+        /// The release's name.
+        release: String,
+        /// The block's number.
+        height: BlockNumber,
+    },
     /// `release` is no longer scheduled.
-    UpgradeCancelled { release: String },
+    UpgradeCancelled {
+        /// The release's name.
+        release: String,
+    },
     /// A transaction in this block had no effect.
-    TransactionFailed { failure: TransactionFailure },
+    TransactionFailed {
+        /// Why it failed.
+        failure: TransactionFailure,
+    },
     /// The stepped migration at `index` emitted an event.
-    MigrationEmitted { index: u32, topic: String, data: Vec<u8> },
-    /// Goes with `UpgradeFailed`: the migration's id, the key at fault, and why, in words.
-    UpgradeFault { migration: Option<Vec<u8>>, key: Option<Vec<u8>>, message: String },
+    MigrationEmitted {
+        /// The migration's position in the list.
+        index: u32,
+        /// What happened.
+        topic: String,
+        /// The details, SCALE-encoded.
+        data: Vec<u8>,
+    },
+    /// Goes with `UpgradeFailed`, and says what that leaves out.
+    UpgradeFault {
+        /// The migration's id.
+        migration: Option<Vec<u8>>,
+        /// The raw key at fault.
+        key: Option<Vec<u8>>,
+        /// The cause, in words.
+        message: String,
+    },
     /// `release` has been undone, and the one before it builds the next block.
-    UpgradeRolledBack { release: String },
+    UpgradeRolledBack {
+        /// The release's name.
+        release: String,
+    },
     /// A hook or an inherent of `pallet` was undone, as it touched what `migration` has locked.
-    HookHeld { pallet: String, migration: Vec<u8> },
+    HookHeld {
+        /// The pallet's name.
+        pallet: String,
+        /// The migration's id.
+        migration: Vec<u8>,
+    },
 }
 
 /// Why the system refused a call.
@@ -184,7 +235,8 @@ impl Default for System {
 impl System {
     /// The system pallet with its storage at `version`.
     pub fn at_version(version: u16) -> Self {
-        let events = ItemInfo { item: EVENTS, key: None, value: meta_type::<Vec<EventRecord>>() };
+        let mut events = Value::<()>::new(EVENTS.pallet(), EVENTS.name()).info();
+        events.value = meta_type::<Vec<EventRecord>>();
         let items = vec![
             NUMBER.info(),
             BLOCK_WEIGHT.info(),

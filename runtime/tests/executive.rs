@@ -60,8 +60,8 @@ fn the_plan_runs_the_hops_that_the_stored_version_calls_for() {
     for (version, expected) in (0..).zip(expected) {
         let (release, storage) = (new().pallet(three_hops()), &mut chain_at(version));
         assert_eq!(upgrade(&release, storage).unwrap(), expected);
-        let row = PalletVersion { pallet: "A", stored: Some(3), declared: 3 };
-        assert_eq!(release.versions(storage).unwrap()[1], row);
+        let PalletVersion { pallet, stored, declared, .. } = release.versions(storage).unwrap()[1];
+        assert_eq!((pallet, stored, declared), ("A", Some(3), 3));
     }
 }
 

@@ -58,13 +58,6 @@ pub struct LargeValue {
     pub bytes: u64,
 }
 
-#[derive(Debug, Serialize)]
-pub struct StorageVersion {
-    pub pallet: String,
-    /// `None` if the stored bytes are not a version.
-    pub version: Option<u16>,
-}
-
 #[derive(Debug, Default, Serialize)]
 pub struct Inspection {
     pub keys: u64,
@@ -77,7 +70,8 @@ pub struct Inspection {
     /// The largest groups of them.
     pub unowned_prefixes: Vec<Group>,
     pub largest_values: Vec<LargeValue>,
-    pub storage_versions: Vec<StorageVersion>,
+    /// `None` where the stored bytes are not a version.
+    pub versions: BTreeMap<String, Option<u16>>,
     pub cursor: Option<CursorView>,
     pub historic: Vec<String>,
     /// The unfinished migrations that keep users off their data.
@@ -118,7 +112,6 @@ pub fn inspect(state: &State, schemas: &[Schema]) -> Inspection {
     found.unowned_prefixes.sort_by_key(|group| Reverse(group.size.bytes));
     found.unowned_prefixes.truncate(MAX_UNOWNED_GROUPS);
     found.items.sort_by(|a, b| (&a.pallet, &a.item).cmp(&(&b.pallet, &b.item)));
-    found.storage_versions.sort_by(|a, b| a.pallet.cmp(&b.pallet));
 
     let child = |(id, trie): (&Vec<u8>, &mbm_state::Trie)| Group {
         name: Label(id).to_string(),
@@ -154,8 +147,7 @@ impl Inspection {
                 size,
             });
         } else if let Some(pallet) = schemas.iter().find_map(|schema| schema.version_of(prefix)) {
-            let version = records::version(state, prefix);
-            self.storage_versions.push(StorageVersion { pallet: pallet.into(), version });
+            self.versions.insert(pallet.into(), records::version(state, prefix));
         } else if prefix.starts_with(b":") && prefix.iter().all(u8::is_ascii_graphic) {
             self.well_known.push(Group { name: Label(prefix).to_string(), size });
         } else {

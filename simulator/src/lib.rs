@@ -3,20 +3,33 @@
 //! The simulator is one process. It has no consensus, network or signatures. Roots and proof sizes
 //! are measured on Substrate's own trie. Time is what the runtime declares.
 //!
-//! A chain gets the whole command line from [`main`]. From a test, drive a [`Run`]:
+//! | To | Use |
+//! |---|---|
+//! | Give your chain the whole `mbm` command line | [`main`] |
+//! | Get a state | [`sample_state`], or [`state::file::load`] |
+//! | Test an upgrade | [`check()`], [`assert_converges`], or a [`Run`] block by block |
+//! | Drill what operators would do | [`scenario`] |
+//! | Measure a migration's weight | [`weigh`] |
+//! | Rehearse another kind of runtime | [`runtime`] |
 //!
 //! ```
-//! use mbm_runtime::Release;
-//! use mbm_simulator::{Upgrades, Outcome, Run, Settings};
+//! use mbm_runtime::prelude::*;
+//! use mbm_simulator::prelude::*;
 //!
-//! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
-//! let chain = Upgrades::from(releases);
-//! let runtime = chain.get("new").unwrap();
-//! let state = mbm_simulator::generate_state(runtime, 1_000)?;
-//! let mut run = Run::new(runtime, state, Settings::default());
-//! assert_eq!(run.finish(), Outcome::Completed);
+//! let new = Release::new("new", 2).stepped(shapes::clear_pallet("drop-lottery", "Lottery"));
+//! let upgrades = Upgrades::from(Chain::new(Release::new("old", 1)).upgrade(new));
+//! let upgrade = upgrades.get("new")?;
+//! let state = sample_state(upgrade, 1_000)?;
+//!
+//! let mut run = Run::new(upgrade, state.clone(), Settings::default());
+//! assert_eq!((run.finish(), run.paused_blocks()), (Outcome::Completed, 1));
+//!
+//! let verdict = check(upgrade, state, &Default::default());
+//! assert_eq!(verdict.findings[0].name, "writes-nothing");
 //! # Ok::<(), mbm_simulator::runtime::Fault>(())
 //! ```
+//!
+//! The feature `serve` adds `mbm run --serve`, and with it an HTTP server.
 
 pub mod check;
 mod cli;
@@ -46,11 +59,21 @@ pub mod weigh;
 pub use check::check;
 pub use cli::main;
 pub use mbm_state as state;
-pub use node::{Block, Contexts, Position, SeedError, Settings, Transactions};
+pub use node::{Block, Position, Settings, Transactions};
 pub use replicas::assert_converges;
 pub use run::{Outcome, Run};
-pub use upgrades::{UnknownUpgrade, Upgrades, generate_state};
+pub use upgrades::{UnknownUpgrade, Upgrades, sample_state};
+
+/// What a test of an upgrade needs.
+pub mod prelude {
+    pub use crate::check::check;
+    pub use crate::{Outcome, Run, Settings, Upgrades, assert_converges, sample_state};
+}
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/writing-migrations.md")]
 struct WritingMigrations;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/your-runtime.md")]
+struct YourRuntime;

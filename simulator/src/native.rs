@@ -98,7 +98,7 @@ impl Runtime for Native {
     }
 
     fn metadata(&self) -> Vec<u8> {
-        self.release().metadata().encode()
+        self.release().metadata()
     }
 
     fn versions(&self) -> Versions {
@@ -109,7 +109,7 @@ impl Runtime for Native {
         let old = self.predecessor();
         Some(ReleaseInfo {
             name: old.name().into(),
-            metadata: old.metadata().encode(),
+            metadata: old.metadata(),
             versions: versions(old),
         })
     }

@@ -1,4 +1,4 @@
-use crate::node::{Block, Contexts, Node, PoolChange, Position, Produced, SeedError, Settings};
+use crate::node::{Block, ContextError, Contexts, Node, PoolChange, Position, Produced, Settings};
 use crate::runtime::{Cause, Failure, Plan, Runtime};
 use mbm_primitives::Label;
 use mbm_runtime::records::Reversal;
@@ -79,12 +79,12 @@ impl<'r> Run<'r> {
     ///
     /// One that has not started will start from its context. One that is running or has failed
     /// resumes from it. Giving the same contexts as last time does nothing.
-    pub fn seed(&mut self, contexts: Contexts) -> Result<(), SeedError> {
+    pub(crate) fn give_contexts(&mut self, contexts: Contexts) -> Result<(), ContextError> {
         let last = self.blocks.iter().map(|block| &block.contexts).rfind(|given| !given.is_empty());
         if contexts.is_empty() || last == Some(&contexts) {
             return Ok(());
         }
-        self.node.intervention.writes = self.node.seed_writes(&self.plan, &contexts)?;
+        self.node.intervention.writes = self.node.context_writes(&self.plan, &contexts)?;
         (self.contexts, self.outcome) = (contexts, None);
         Ok(())
     }
@@ -232,11 +232,6 @@ fn outcome_at(position: Position, why_stuck: &str) -> Option<Outcome> {
     match position {
         Position::Running(_) => None,
         Position::Idle => Some(Outcome::Completed),
-        Position::Stuck => Some(Outcome::Failed(Failure {
-            migration: None,
-            key: None,
-            cause: Cause::Error,
-            message: why_stuck.into(),
-        })),
+        Position::Stuck => Some(Outcome::Failed(Failure::new(Cause::Error, why_stuck))),
     }
 }

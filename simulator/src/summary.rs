@@ -62,7 +62,7 @@ pub struct Summary {
     pub peak_proof_size: u64,
     pub block_limit: Weight,
     /// The numbers of the blocks that are over it.
-    pub overweight_blocks: Vec<u32>,
+    pub over_limit_blocks: Vec<u32>,
     pub included: u64,
     pub failed: u64,
     pub delayed: u64,
@@ -86,7 +86,7 @@ impl Summary {
             summary.add_transactions(block);
             summary.add_steps(block, run);
             summary
-                .overweight_blocks
+                .over_limit_blocks
                 .extend(block.excess(description.block_limit).map(|_| block.built.number));
             if height == 0 || block.built.paused || !block.built.steps.is_empty() {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
@@ -134,9 +134,9 @@ impl Summary {
     }
 
     /// A sentence on the blocks that are over their limits, if any are.
-    pub fn overweight(&self) -> Option<String> {
+    pub fn over_limit(&self) -> Option<String> {
         let (first, all) =
-            (self.overweight_blocks.first()?, count(self.overweight_blocks.len() as u64, "block"));
+            (self.over_limit_blocks.first()?, count(self.over_limit_blocks.len() as u64, "block"));
         Some(format!("OVER THE LIMITS: {all}, from block {first}. A real chain could stall there."))
     }
 

@@ -50,6 +50,11 @@ pub fn pause(blocks: u64) -> String {
     format!("{} ({:.1} minutes)", count(blocks, "block"), minutes(blocks))
 }
 
+/// A stored version.
+pub fn version(stored: Option<u16>) -> String {
+    stored.map_or("does not decode".into(), |version| version.to_string())
+}
+
 pub fn hex(bytes: &[u8]) -> String {
     const_hex::encode_prefixed(bytes)
 }

@@ -37,11 +37,11 @@ impl Upgrades {
 pub struct UnknownUpgrade(pub(crate) Unknown);
 
 /// Makes up the state of a chain with `accounts` users, just before `runtime`'s upgrade.
-pub fn generate_state(runtime: &dyn Runtime, accounts: u64) -> Result<State, Fault> {
-    generate_state_in(runtime, accounts, StateVersion::V1)
+pub fn sample_state(runtime: &dyn Runtime, accounts: u64) -> Result<State, Fault> {
+    sample_state_in(runtime, accounts, StateVersion::V1)
 }
 
-pub(crate) fn generate_state_in(
+pub(crate) fn sample_state_in(
     runtime: &dyn Runtime,
     accounts: u64,
     version: StateVersion,

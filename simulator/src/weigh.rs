@@ -114,6 +114,7 @@ pub fn measure_step(migration: &dyn ErasedMigration, state: &State) -> Result<Me
 
 /// A cost that grows with a number of items.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Fit {
     /// The cost of none.
     pub base: Weight,

@@ -5,7 +5,7 @@ use mbm_primitives::{
     Error, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::Release;
-use mbm_simulator::{Outcome, Run, Settings, Upgrades, generate_state};
+use mbm_simulator::{Outcome, Run, Settings, Upgrades, sample_state};
 
 struct Scripted(fn(u32, &mut StepContext) -> Result<Step<u32>, Error>);
 
@@ -33,7 +33,7 @@ impl OnRuntimeUpgrade for Panics {
 fn failure(release: Release) -> (String, usize) {
     let chain = Upgrades::from(mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(release));
     let runtime = chain.get("new").unwrap();
-    let mut run = Run::new(runtime, generate_state(runtime, 0).unwrap(), Settings::default());
+    let mut run = Run::new(runtime, sample_state(runtime, 0).unwrap(), Settings::default());
     let Outcome::Failed(failure) = run.finish() else { panic!("it completed") };
     assert_eq!(run.state().get(b"doomed"), None);
     (failure.message, run.blocks().len())
@@ -86,7 +86,7 @@ fn assert_converges(step: fn(u32, &mut StepContext) -> Result<Step<u32>, Error>)
         mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(new().stepped(Scripted(step))),
     );
     let upgrade = upgrades.get("new").unwrap();
-    mbm_simulator::assert_converges(upgrade, generate_state(upgrade, 0).unwrap());
+    mbm_simulator::assert_converges(upgrade, sample_state(upgrade, 0).unwrap());
 }
 
 #[test]

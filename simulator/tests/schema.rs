@@ -6,7 +6,7 @@ use mbm_simulator::schema::Schema;
 use std::{fs, path::PathBuf};
 
 fn metadata() -> Vec<u8> {
-    Release::new("new", 1).metadata().encode()
+    Release::new("new", 1).metadata()
 }
 
 fn names_the_block_number(schema: &Schema) -> bool {

@@ -191,7 +191,7 @@ macro_rules! runtime {
             pub fn upgrade(name: &str) -> Upgrade {
                 Upgrade::new::<Executive, Migrations>(name, Runtime::metadata)
                     .service_weight(ServiceWeight::get())
-                    .traffic(remark)
+                    .sample_transaction(remark)
                     .sign(sign)
             }
         }

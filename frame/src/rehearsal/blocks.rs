@@ -95,7 +95,7 @@ impl Upgrade {
         });
         let header = host.run_as(ANY_HOOK, calls.finalize);
         (built.number, built.declared) = host.run(|| (block_number(), block_weight()));
-        Ok((built, EncodedBlock { header, transactions: body }))
+        Ok((built, EncodedBlock::new(header, body)))
     }
 
     /// Whether mbm's engine steps the tuple in place of the runtime's pallet.
@@ -191,12 +191,7 @@ impl Upgrade {
             (block_weight(), !unhashed::exists(self.config.cursor().raw_key()))
         });
         let overhead = idle.plus(attempt.times(host.attribution.lookups + u64::from(has_ended)));
-        built.steps = host
-            .attribution
-            .stepped
-            .iter()
-            .map(|&index| Step { index, weight: Weight::ZERO, items: 0 })
-            .collect();
+        built.steps = host.attribution.stepped.iter().map(|&index| Step::new(index)).collect();
         if let Some(last) = built.steps.last_mut() {
             last.weight = after.minus(before).minus(overhead);
         }
@@ -229,25 +224,17 @@ impl Upgrade {
         let Some((migration, took)) = failed else {
             let message =
                 "no step is to blame, as happens when a release starts while a cursor exists";
-            return Some(Failure {
-                migration: None,
-                key: None,
-                cause: Cause::Error,
-                message: message.into(),
-            });
+            return Some(Failure::new(Cause::Error, message));
         };
         let (cause, reason) = match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
             Some(max_steps) => (Cause::TimedOut, format!("it has run for {took} blocks, and its `max_steps` is {max_steps}")),
             None => (Cause::Error, "its step returned an error that FRAME does not keep; the key is the last one it used".into()),
         };
-        let (id, key) =
-            (migration.id(), host.attribution.last_key.take().filter(|_| cause == Cause::Error));
-        Some(Failure {
-            message: format!("migration `{}` failed: {reason}", Label(&id)),
-            migration: Some(id),
-            key,
-            cause,
-        })
+        let mut failure =
+            Failure::new(cause, format!("migration `{}` failed: {reason}", Label(&migration.id())));
+        failure.key = host.attribution.last_key.take().filter(|_| cause == Cause::Error);
+        failure.migration = Some(migration.id());
+        Some(failure)
     }
 }
 

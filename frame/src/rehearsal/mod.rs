@@ -165,7 +165,7 @@ impl Upgrade {
     }
 
     /// Makes up a user's extrinsic from entropy. With none, users send nothing.
-    pub fn traffic<X: Encode>(
+    pub fn sample_transaction<X: Encode>(
         self,
         make: impl Fn([u8; 32]) -> Option<X> + Send + Sync + 'static,
     ) -> Self {

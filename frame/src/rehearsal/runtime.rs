@@ -58,11 +58,7 @@ impl Runtime for Upgrade {
     }
 
     fn previous(&self) -> Option<ReleaseInfo> {
-        Some(ReleaseInfo {
-            name: format!("before-{}", self.name),
-            metadata: self.old_metadata.clone()?,
-            versions: Versions::new(),
-        })
+        Some(ReleaseInfo::new(&format!("before-{}", self.name), self.old_metadata.clone()?))
     }
 
     fn integrity_check(&self) -> Result<(), Fault> {
@@ -183,7 +179,7 @@ impl Runtime for Upgrade {
                 (Checks::SingleBlock, Entry::Executive(calls)) => (calls.check_single_block)()?,
                 (Checks::SingleBlock, Entry::MigrationsOnly { check, .. }) => check()?,
                 (Checks::State, Entry::Executive(calls)) => (calls.check_state)()?,
-                (Checks::State, Entry::MigrationsOnly { .. }) => {}
+                _ => {}
             }
             Ok(Vec::new())
         })

@@ -234,8 +234,8 @@ fn upgrade(flaw: Flaw) -> Upgrade {
         .with_item(Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info());
     Upgrade::new::<Executive, Widen>("widen", Runtime::metadata)
         .service_weight(Service::get())
-        .old_metadata(mbm_runtime::Release::new("old", 1).system(old).metadata().encode())
-        .traffic(|entropy| {
+        .old_metadata(mbm_runtime::Release::new("old", 1).system(old).metadata())
+        .sample_transaction(|entropy| {
             Some(Extrinsic::new_signed(
                 shop::Call::buy { id: entropy[0].into() }.into(),
                 1,
@@ -253,7 +253,7 @@ fn upgrade(flaw: Flaw) -> Upgrade {
 fn verdict(flaw: Flaw) -> Verdict {
     let (upgrade, mut options) = (upgrade(flaw), Options::default());
     (options.settings.tx_per_block, options.aftermath_blocks) = (2, 5);
-    mbm_simulator::check(&upgrade, mbm_simulator::generate_state(&upgrade, 0).unwrap(), &options)
+    mbm_simulator::check(&upgrade, mbm_simulator::sample_state(&upgrade, 0).unwrap(), &options)
 }
 
 #[track_caller]

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 fn load(name: &str) -> State {
     let folder = PathBuf::from(std::env::var_os("MBM_DATA").expect("MBM_DATA is set"));
-    file::load(&folder.join("state").join(name), None).unwrap().state
+    file::load(folder.join("state").join(name), None).unwrap().state
 }
 
 fn identities(state: &State) -> Vec<(Vec<u8>, Vec<u8>)> {

@@ -65,6 +65,7 @@ impl Context {
     }
 
     /// Fails if it is over [`MAX_CONTEXT_LEN`].
+    #[doc(hidden)]
     pub fn check_len(&self) -> Result<(), Error> {
         match self.encoded_size() {
             ..=MAX_CONTEXT_LEN => Ok(()),

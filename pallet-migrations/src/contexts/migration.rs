@@ -1,5 +1,5 @@
 use super::Context;
-use crate::records::{CONTEXT_ROUNDS, CONTEXT_SEEDS, CONTEXTS_FINISHED};
+use crate::records::{CONTEXT_ROUNDS, CONTEXTS_FINISHED, INITIAL_CONTEXTS};
 use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
 use alloc::{boxed::Box, vec, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
@@ -29,8 +29,9 @@ pub struct ContextMigration {
 
 /// Where a [`ContextMigration`] stands.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen)]
+#[doc(hidden)]
 pub enum ContextCursor {
-    /// The seed has not been read.
+    /// The initial context has not been read.
     Starting,
     /// The next round gets this.
     Running(Context),
@@ -94,7 +95,7 @@ impl ContextMigration {
     ) -> Result<Step<ContextCursor>, Error> {
         let Some(key) = next_key_under(cx.storage, &CONTEXT_ROUNDS.prefix_under(&self.id), last)?
         else {
-            CONTEXT_SEEDS.remove(cx.storage, &self.id)?;
+            INITIAL_CONTEXTS.remove(cx.storage, &self.id)?;
             return CONTEXTS_FINISHED.remove(cx.storage, &self.id).map(|()| Step::Done);
         };
         cx.storage.remove(&key)?;
@@ -115,15 +116,15 @@ impl SteppedMigration for ContextMigration {
         cx: &mut StepContext,
     ) -> Result<Step<ContextCursor>, Error> {
         let cursor = cursor.unwrap_or(ContextCursor::Starting);
-        // Reading the seed is not one of the author's rounds.
+        // Reading the initial context is not one of the author's rounds.
         let limit = MAX_ROUNDS_PER_BLOCK + u32::from(cursor == ContextCursor::Starting);
         rounds::run(cursor, limit, cx, |cursor, cx| {
             cx.charge(ROUND_WEIGHT)?;
             match cursor {
                 ContextCursor::Starting => {
-                    let seed = CONTEXT_SEEDS.get(cx.storage, &self.id)?.unwrap_or_default();
-                    charge_read(cx, seed.encoded_size() as u64 - 1)?;
-                    Ok(Step::Continue(ContextCursor::Running(seed)))
+                    let initial = INITIAL_CONTEXTS.get(cx.storage, &self.id)?.unwrap_or_default();
+                    charge_read(cx, initial.encoded_size() as u64 - 1)?;
+                    Ok(Step::Continue(ContextCursor::Running(initial)))
                 }
                 ContextCursor::Running(context) => self.run_round(context, cx).map(Step::Continue),
                 ContextCursor::Forgetting(last) => self.forget(last.as_deref(), cx),
@@ -138,7 +139,7 @@ impl SteppedMigration for ContextMigration {
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
         let id = &self.id;
         let records = vec![
-            CONTEXT_SEEDS.raw_key(id),
+            INITIAL_CONTEXTS.raw_key(id),
             CONTEXT_ROUNDS.prefix_under(id),
             CONTEXTS_FINISHED.raw_key(id),
         ];

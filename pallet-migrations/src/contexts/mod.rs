@@ -5,8 +5,7 @@
 //!
 //! ```
 //! use mbm_migrations::contexts::{Context, ContextMigration, KeyRange, page};
-//! use mbm_primitives::storage::{Map, MemoryStorage, Twox64Concat};
-//! use mbm_primitives::Weight;
+//! use mbm_migrations::prelude::*;
 //!
 //! const PRICES: Map<Twox64Concat, u32, u64> = Map::new("Shop", "Prices");
 //!
@@ -23,7 +22,7 @@
 //!
 //! let mut storage = MemoryStorage::default();
 //! (0..25).try_for_each(|item| PRICES.put(&mut storage, &item, &100))?;
-//! mbm_migrations::testing::run(&reprice, &mut storage, Weight::from_micros(2_000, 40_000))?;
+//! testing::run(&reprice, &mut storage, Weight::from_micros(2_000, 40_000))?;
 //! assert_eq!(PRICES.get(&mut storage, &24)?, Some(200));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```

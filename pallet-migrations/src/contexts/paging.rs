@@ -54,7 +54,7 @@ pub fn page(
         bookmark.filter(|last| !last.is_empty() && **last >= *range.start).map(Vec::from);
     let mut entries = Vec::new();
     while entries.len() < size as usize {
-        cx.charge(Weight::DB_READ.plus(Weight::TRIE_PATH))?;
+        cx.charge(Weight::KEY_READ)?;
         let next = match &last {
             None => Some(range.start.clone()),
             Some(last) => cx.storage.next_key(last)?,

@@ -11,6 +11,7 @@ pub const DEFAULT_CLEAR_LIMIT: u32 = 128;
 /// Governance's calls. All need the root origin, and none checks that what it is told makes sense.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 #[allow(non_camel_case_types, reason = "wallets find calls in metadata under these names")]
+#[non_exhaustive]
 pub enum Call {
     /// Replaces the cursor.
     force_set_cursor {

@@ -5,23 +5,49 @@ use mbm_primitives::{Label, Weight};
 /// A reason why an upgrade is bound to go wrong, whatever the state.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum IntegrityError {
     /// The second of two migrations with one id would be skipped in silence.
     #[error("two migrations have the id `{}`, so the second would be skipped", Label(.id))]
-    DuplicateId { id: Vec<u8> },
+    DuplicateId {
+        /// The migration's id.
+        id: Vec<u8>,
+    },
     /// An id cannot go into the historic set.
     #[error("the id `{}` has {} bytes, and the limit is {limit}", Label(.id), .id.len())]
-    IdTooLong { id: Vec<u8>, limit: usize },
+    IdTooLong {
+        /// The migration's id.
+        id: Vec<u8>,
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// A cursor could outgrow its slot.
     #[error("the cursor of `{}` can take {len} bytes, and the limit is {limit}", Label(.id))]
-    CursorTooLong { id: Vec<u8>, len: usize, limit: usize },
+    CursorTooLong {
+        /// The migration's id.
+        id: Vec<u8>,
+        /// Its length in bytes.
+        len: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// The engine could never reach a migration, and would pause the chain for ever.
     #[error("the engine itself needs {needed}, and the service weight is {service}")]
-    BudgetTooSmall { needed: Weight, service: Weight },
+    BudgetTooSmall {
+        /// The weight that it needs.
+        needed: Weight,
+        /// The service weight.
+        service: Weight,
+    },
     /// A migration could never get anything done.
     #[error("a step of `{}` needs {needed}, and a block's steps get at most {budget}", Label(.id))]
-    StepTooHeavy { id: Vec<u8>, needed: Weight, budget: Weight },
+    StepTooHeavy {
+        /// The migration's id.
+        id: Vec<u8>,
+        /// The weight that it needs.
+        needed: Weight,
+        /// The most that a step gets.
+        budget: Weight,
+    },
 }
 
 impl Engine<'_> {

@@ -13,7 +13,6 @@ pub use cursor::{ActiveCursor, Cursor};
 pub use integrity::IntegrityError;
 pub use report::{Emitted, Event, Failure, FailureCause, Report, StepRecord};
 pub use status::{Running, Status};
-pub use step::MAX_ATTEMPTS_PER_BLOCK;
 pub use weights::{ReferenceWeights, WeightInfo};
 
 use crate::LOG_TARGET;
@@ -56,6 +55,7 @@ impl<'a> Engine<'a> {
     }
 
     /// For rehearsals: has a step stop before the migration at this position, as a full block does.
+    #[doc(hidden)]
     pub fn holding(self, held: Option<u32>) -> Self {
         Self { held, ..self }
     }

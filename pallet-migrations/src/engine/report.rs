@@ -5,27 +5,50 @@ use mbm_primitives::migration::MigrationEvent;
 use mbm_primitives::{BlockNumber, DecodeFault, Error, Label, Weight};
 use scale_info::TypeInfo;
 
-/// The engine's events. `index` is a position in the list, and `took` counts blocks since that
-/// migration started.
+/// The engine's events.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
-#[allow(missing_docs, reason = "the fields are described above")]
+#[non_exhaustive]
 pub enum Event {
     /// This many migrations were onboarded.
-    UpgradeStarted { migrations: u32 },
+    UpgradeStarted {
+        /// How many.
+        migrations: u32,
+    },
     /// Every migration has completed.
     UpgradeCompleted,
     /// The upgrade failed.
     UpgradeFailed,
     /// A migration was skipped, because it is in the historic set.
-    MigrationSkipped { index: u32 },
+    MigrationSkipped {
+        /// The migration's position in the list.
+        index: u32,
+    },
     /// A migration made a step, and has more to do.
-    MigrationAdvanced { index: u32, took: BlockNumber },
+    MigrationAdvanced {
+        /// The migration's position in the list.
+        index: u32,
+        /// The blocks since the migration started.
+        took: BlockNumber,
+    },
     /// A migration completed.
-    MigrationCompleted { index: u32, took: BlockNumber },
+    MigrationCompleted {
+        /// The migration's position in the list.
+        index: u32,
+        /// The blocks since the migration started.
+        took: BlockNumber,
+    },
     /// A migration failed or timed out.
-    MigrationFailed { index: u32, took: BlockNumber },
-    /// Historic ids were removed. `next_cursor` is set if a wildcard left some.
-    HistoricCleared { next_cursor: Option<Vec<u8>> },
+    MigrationFailed {
+        /// The migration's position in the list.
+        index: u32,
+        /// The blocks since the migration started.
+        took: BlockNumber,
+    },
+    /// Historic ids were removed.
+    HistoricCleared {
+        /// Set if a wildcard left some.
+        next_cursor: Option<Vec<u8>>,
+    },
 }
 
 /// An event of the engine or of a migration.
@@ -96,20 +119,34 @@ pub struct Failure {
 /// Why an upgrade failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum FailureCause {
     /// A step returned an error.
     #[error("{0}")]
     Step(Error),
     /// A step lacked weight that no block can give it.
     #[error("{error}, and a block's steps get at most {budget}")]
-    Overweight { error: Error, budget: Weight },
+    TooHeavy {
+        /// The cause.
+        error: Error,
+        /// The most that a step gets.
+        budget: Weight,
+    },
     /// A migration outlasted its deadline.
     #[error("it has run for {took} blocks, and its `max_steps` is {max_steps}")]
-    TimedOut { took: BlockNumber, max_steps: u32 },
+    TimedOut {
+        /// The blocks since the migration started.
+        took: BlockNumber,
+        /// Its deadline.
+        max_steps: u32,
+    },
     /// A migration's id cannot go into the historic set.
     #[error("its id has {len} bytes, and the limit is {limit}")]
-    IdTooLong { len: usize, limit: usize },
+    IdTooLong {
+        /// Its length in bytes.
+        len: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// A release started while a cursor existed.
     #[error("a new release started before the last upgrade had finished")]
     UpgradeInterrupted,
@@ -120,6 +157,7 @@ pub enum FailureCause {
 
 impl Failure {
     /// A failure that a host finds, and that no stepped migration is to blame for.
+    #[doc(hidden)]
     pub fn outside_steps(error: Error) -> Self {
         Self { index: None, id: None, cause: FailureCause::Step(error) }
     }
@@ -127,7 +165,7 @@ impl Failure {
     /// The raw key at fault, where there is one.
     pub fn key(&self) -> Option<&[u8]> {
         match &self.cause {
-            FailureCause::Step(error) | FailureCause::Overweight { error, .. } => error.key(),
+            FailureCause::Step(error) | FailureCause::TooHeavy { error, .. } => error.key(),
             _ => None,
         }
     }

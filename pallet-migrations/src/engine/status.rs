@@ -4,6 +4,7 @@ use mbm_primitives::{BlockNumber, Error, Progress, Storage};
 
 /// Where an upgrade stands, for people and tools.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Status {
     /// No upgrade is ongoing.
     Idle,

@@ -11,7 +11,7 @@ use mbm_primitives::{
 };
 
 /// How many migrations one block may step or skip. Finding the list's end counts as one.
-pub const MAX_ATTEMPTS_PER_BLOCK: usize = 8;
+const MAX_ATTEMPTS_PER_BLOCK: usize = 8;
 
 /// What follows an attempt at a migration.
 enum Then {
@@ -114,7 +114,7 @@ impl Service<'_> {
                 Some(required) if self.may_fit_later(required, is_first) => {
                     return Ok(Then::NextBlock);
                 }
-                Some(_) => FailureCause::Overweight { error, budget: config.step_weight() },
+                Some(_) => FailureCause::TooHeavy { error, budget: config.step_weight() },
                 None => FailureCause::Step(error),
             },
         };

@@ -15,8 +15,7 @@
 //! None replaces an entry that it did not mean to: a taken destination fails the migration.
 //!
 //! ```
-//! use mbm_migrations::{shapes, testing};
-//! use mbm_primitives::storage::{Map, MemoryStorage, Twox64Concat};
+//! use mbm_migrations::prelude::*;
 //!
 //! const OLD: Map<Twox64Concat, u32, u16> = Map::new("Game", "Scores");
 //! const NEW: Map<Twox64Concat, u32, u64> = Map::new("Game", "Scores");

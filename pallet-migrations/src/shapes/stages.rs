@@ -1,7 +1,7 @@
 use alloc::{boxed::Box, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
-use mbm_primitives::migration::{Declarations, ErasedMigration};
-use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, Storage, decode_strict};
+use mbm_primitives::migration::{Declarations, ErasedMigration, decode_witness};
+use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, Storage};
 
 /// Migrations in sequence, behind one id and one cursor. The stages' own ids are not recorded.
 ///
@@ -14,6 +14,7 @@ pub struct Stages {
 
 /// Where [`Stages`] stand.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[doc(hidden)]
 pub struct StagesCursor {
     stage: u32,
     inner: Option<Vec<u8>>,
@@ -121,11 +122,7 @@ impl mbm_primitives::SteppedMigration for Stages {
     }
 
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
-        let witnesses = decode_strict::<Vec<Vec<u8>>>(witness)
-            .ok()
-            .filter(|all| all.len() == self.stages.len());
-        let witnesses =
-            witnesses.ok_or_else(|| Error::rejected("the witness is not from `check_before`"))?;
+        let witnesses: Vec<Vec<u8>> = decode_witness(witness)?;
         self.stages
             .iter()
             .zip(witnesses)

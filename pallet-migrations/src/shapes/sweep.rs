@@ -38,6 +38,7 @@ pub struct Sweep {
 
 /// Where a [`Sweep`] stands.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen)]
+#[doc(hidden)]
 pub struct SweepCursor {
     pass: u8,
     last: Option<Bookmark>,

@@ -16,6 +16,7 @@ impl<M: OnRuntimeUpgrade> OneStep<M> {
     }
 
     /// The single-block migration.
+    #[doc(hidden)]
     pub fn inner(&self) -> &M {
         &self.inner
     }

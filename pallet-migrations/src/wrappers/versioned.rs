@@ -1,14 +1,13 @@
 use alloc::vec::Vec;
 use codec::{Decode, Encode, MaxEncodedLen};
-use mbm_primitives::migration::{Declarations, VersionChange};
+use mbm_primitives::migration::{Declarations, VersionChange, decode_witness};
 use mbm_primitives::storage::{Value, storage_version};
 use mbm_primitives::{
     Error, ErrorKind, OnRuntimeUpgrade, Progress, Step, StepContext, SteppedMigration, Storage,
-    Weight, decode_strict,
+    Weight,
 };
 
-const READ_VERSION: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH);
-const WRITE_VERSION: Weight = READ_VERSION.plus(Weight::DB_WRITE);
+const WRITE_VERSION: Weight = Weight::KEY_READ.plus(Weight::DB_WRITE);
 
 /// Guards a migration, stepped or single-block, by a pallet's storage version, and writes the new
 /// version when it is done.
@@ -26,6 +25,7 @@ pub struct Versioned<M> {
 
 /// The cursor of a stepped [`Versioned`].
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen)]
+#[doc(hidden)]
 pub enum VersionedCursor<C> {
     /// The guard has passed, and the inner migration stands here.
     Running(Option<C>),
@@ -67,13 +67,13 @@ impl<M> Versioned<M> {
 }
 
 fn inner_witness(witness: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-    decode_strict(witness).map_err(|_| Error::rejected("the witness is not from `check_before`"))
+    decode_witness(witness)
 }
 
 impl<M: OnRuntimeUpgrade> OnRuntimeUpgrade for Versioned<M> {
     fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
         if !self.is_due(storage)? {
-            return Ok(READ_VERSION);
+            return Ok(Weight::KEY_READ);
         }
         let weight = self.inner.on_runtime_upgrade(storage)?;
         self.version().put(storage, &self.change.to)?;
@@ -107,7 +107,7 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
     ) -> Result<Step<Self::Cursor>, Error> {
         let is_first = cursor.is_none();
         if is_first {
-            cx.charge(READ_VERSION)?;
+            cx.charge(Weight::KEY_READ)?;
             if !self.is_due(cx.storage)? {
                 return Ok(Step::Done);
             }
@@ -159,13 +159,10 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
     }
 
     fn declarations(&self) -> Declarations {
-        let mut own = Declarations::needing(WRITE_VERSION);
-        own.version_changes.push(self.change);
-        let inner = self.inner.declarations();
-        let on_access = inner.on_access.clone();
-        let mut both = inner.then(own);
-        both.on_access = on_access;
-        both
+        let mut declarations = self.inner.declarations();
+        declarations.min_step_weight = declarations.min_step_weight.max(WRITE_VERSION);
+        declarations.version_changes.push(self.change);
+        declarations
     }
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {

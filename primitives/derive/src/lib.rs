@@ -1,4 +1,18 @@
-//! The macro behind `mbm_primitives::Migrate`, which documents it.
+//! The macro behind `mbm_primitives::Migrate`, which lists its attributes. Take it from a prelude.
+//!
+//! ```
+//! use mbm_primitives::prelude::*;
+//!
+//! struct Old { score: u16 }
+//!
+//! #[derive(Migrate)]
+//! #[migrate(from = Old)]
+//! struct New {
+//!     score: u16,
+//!     #[migrate(new = 0)]
+//!     wins: u32,
+//! }
+//! ```
 
 mod attributes;
 
@@ -33,7 +47,7 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
                 taken.push(quote_spanned!(old.span()=> #old: #local));
                 if let Some(convert) = convert {
                     let label = name.unraw().to_string();
-                    value = quote!((#convert)(#local).map_err(|cause| ::mbm_primitives::Error::in_field(#label, cause))?);
+                    value = quote!((#convert)(#local).map_err(|cause| mbm_primitives::Error::in_field(#label, cause))?);
                 }
             }
         }
@@ -54,14 +68,14 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
         (&input.ident, input.generics.split_for_impl());
     Ok(quote! {
         #[automatically_derived]
-        impl #impl_generics ::mbm_primitives::Migrate for #name #type_generics #bounds {
+        impl #impl_generics mbm_primitives::Migrate for #name #type_generics #bounds {
             type Old = #from;
 
             #[allow(unused_variables, clippy::redundant_closure_call)]
             fn migrate(
                 old: #from,
-                #cx: &mut ::mbm_primitives::StepContext<'_>,
-            ) -> ::core::result::Result<Self, ::mbm_primitives::Error> {
+                #cx: &mut mbm_primitives::StepContext<'_>,
+            ) -> ::core::result::Result<Self, mbm_primitives::Error> {
                 #(#seeds)*
                 let #pattern = old;
                 let new = Self { #(#values),* };

@@ -22,6 +22,7 @@ impl MigrationEvent {
 
 /// What steps have reported. It rolls back with their writes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct StepOutput {
     /// Their events, oldest first.
     pub events: Vec<MigrationEvent>,

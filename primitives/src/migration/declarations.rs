@@ -13,10 +13,12 @@ pub struct VersionChange {
 }
 
 /// Converts the bytes under a raw key.
+#[doc(hidden)]
 pub type Conversion = dyn Fn(&[u8], &[u8]) -> Result<Vec<u8>, Error> + Send + Sync;
 
 /// How to convert an entry that a migration has not come to yet.
 #[derive(Clone)]
+#[doc(hidden)]
 pub struct OnAccess {
     /// The map's prefix.
     pub prefix: Vec<u8>,
@@ -41,12 +43,14 @@ pub struct Declarations {
     /// The storage versions that it moves, in order.
     pub version_changes: Vec<VersionChange>,
     /// The ids of the context migrations that it is or contains.
+    #[doc(hidden)]
     pub context_ids: Vec<Vec<u8>>,
     /// Whether its result rightly depends on which block reaches an entry.
     pub depends_on_block: bool,
     /// Whether it is a check, and so is meant to write nothing.
     pub only_reads: bool,
     /// Set if all that it does is a translation in place that can run online.
+    #[doc(hidden)]
     pub on_access: Option<OnAccess>,
 }
 
@@ -56,12 +60,8 @@ impl Declarations {
         Self { min_step_weight: weight, ..Self::default() }
     }
 
-    /// Declares that the result depends on which block reaches an entry.
-    pub fn depending_on_block(self) -> Self {
-        Self { depends_on_block: true, ..self }
-    }
-
     /// The declarations of this migration followed by `next`.
+    #[doc(hidden)]
     pub fn then(mut self, next: Self) -> Self {
         self.min_step_weight = self.min_step_weight.max(next.min_step_weight);
         self.version_changes.extend(next.version_changes);

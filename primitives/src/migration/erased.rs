@@ -5,21 +5,29 @@ use codec::Encode;
 
 /// A [`SteppedMigration`] with its cursor as bytes, so that different ones can share a list.
 ///
-/// Every stepped migration has this form. Each method is its namesake there.
-#[allow(missing_docs)]
+/// Every stepped migration has this form.
 pub trait ErasedMigration {
+    /// See [`SteppedMigration::id`].
     fn id(&self) -> Vec<u8>;
+    /// See [`SteppedMigration::transactional_step`].
     fn transactional_step(
         &self,
         cursor: Option<&[u8]>,
         cx: &mut StepContext,
     ) -> Result<Step<Vec<u8>>, Error>;
+    /// See [`SteppedMigration::max_steps`].
     fn max_steps(&self) -> Option<u32>;
+    /// See [`SteppedMigration::prefixes`].
     fn prefixes(&self) -> Option<Vec<Vec<u8>>>;
+    /// See [`SteppedMigration::max_cursor_len`].
     fn max_cursor_len(&self) -> usize;
+    /// See [`SteppedMigration::progress`].
     fn progress(&self, cursor: &[u8]) -> Option<Progress>;
+    /// See [`SteppedMigration::declarations`].
     fn declarations(&self) -> Declarations;
+    /// See [`SteppedMigration::check_before`].
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error>;
+    /// See [`SteppedMigration::check_after`].
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error>;
 }
 

@@ -16,4 +16,4 @@ pub use erased::ErasedMigration;
 pub use list::{MigrationList, SteppedMigrations};
 pub use progress::Progress;
 pub use single_block::OnRuntimeUpgrade;
-pub use stepped::{Step, SteppedMigration};
+pub use stepped::{Step, SteppedMigration, decode_witness};

@@ -1,6 +1,6 @@
-use super::VersionChange;
-use crate::storage::ReadOnly;
-use crate::{Error, Storage, Weight, decode_strict};
+use super::{VersionChange, decode_witness};
+use crate::storage::{Actor, ReadOnly};
+use crate::{Error, Storage, Weight};
 use alloc::vec::Vec;
 use codec::Encode;
 use impl_trait_for_tuples::impl_for_tuples;
@@ -31,8 +31,11 @@ pub trait OnRuntimeUpgrade {
 
     /// Migrates between the two checks. Each member of a tuple is checked around its own run.
     fn checked_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        storage.set_actor(Actor::Check);
         let witness = self.check_before(&mut ReadOnly(storage))?;
+        storage.set_actor(Actor::SingleBlockMigration(0));
         let weight = self.on_runtime_upgrade(storage)?;
+        storage.set_actor(Actor::Check);
         self.check_after(&witness, &mut ReadOnly(storage)).map(|()| weight)
     }
 }
@@ -58,10 +61,9 @@ impl OnRuntimeUpgrade for Tuple {
     }
 
     fn check_after(&self, witness: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
-        let foreign = || Error::rejected("the witness is not from this tuple's `check_before`");
-        let witnesses: Vec<Vec<u8>> = decode_strict(witness).map_err(|_| foreign())?;
-        let mut witnesses = witnesses.iter();
-        for_tuples!( #( Tuple.check_after(witnesses.next().ok_or_else(foreign)?, storage)?; )* );
+        let witnesses: Vec<Vec<u8>> = decode_witness(witness)?;
+        let mut witnesses = witnesses.iter().map(Vec::as_slice);
+        for_tuples!( #( Tuple.check_after(witnesses.next().unwrap_or_default(), storage)?; )* );
         Ok(())
     }
 

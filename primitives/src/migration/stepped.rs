@@ -1,7 +1,7 @@
 use super::{Declarations, Progress, StepContext};
-use crate::{Error, Storage};
+use crate::{Error, Storage, decode_strict};
 use alloc::vec::Vec;
-use codec::{Codec, MaxEncodedLen};
+use codec::{Codec, Decode, MaxEncodedLen};
 
 /// Where a step leaves its migration.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,4 +86,9 @@ pub trait SteppedMigration {
     fn check_after(&self, _witness: &[u8], _storage: &mut dyn Storage) -> Result<(), Error> {
         Ok(())
     }
+}
+
+/// Decodes, in a `check_after`, what its `check_before` encoded.
+pub fn decode_witness<T: Decode>(witness: &[u8]) -> Result<T, Error> {
+    decode_strict(witness).map_err(|_| Error::rejected("the witness is not from `check_before`"))
 }

@@ -56,6 +56,7 @@ impl Item {
 
 /// A storage item's types, for metadata.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct ItemInfo {
     /// Its name.
     pub item: Item,

@@ -106,6 +106,8 @@ pub enum Actor {
     Hook(u8),
     /// The transaction at this position in the block.
     Transaction(u32),
+    /// A check that an author wrote. It never runs in a block.
+    Check,
 }
 
 /// Runs `work` in a transaction that is committed on `Ok` and rolled back on `Err`.
@@ -130,6 +132,7 @@ pub fn next_key_under(
 }
 
 /// For a [`Storage`] that wraps another in this field: passes on all but the accesses themselves.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! forward_to_storage {
     ($field:tt) => {

@@ -10,6 +10,10 @@ impl Storage for ReadOnly<'_> {
         self.0.get(key)
     }
 
+    fn contains(&mut self, key: &[u8]) -> Result<bool, Error> {
+        self.0.contains(key)
+    }
+
     fn put(&mut self, key: &[u8], _: &[u8]) -> Result<(), Error> {
         self.remove(key)
     }

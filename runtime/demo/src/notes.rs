@@ -6,7 +6,7 @@ use codec::{Decode, Encode};
 use mbm_migrations::owned::{Conversions, OwnedEntry, OwnedMap};
 use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, ItemInfo};
 use mbm_primitives::{AccountId, Error, Origin, Storage, Weight};
-use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext};
+use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext, Sample};
 use scale_info::TypeInfo;
 
 const POINTS: OwnedMap<u32, (), u16> = OwnedMap::new(Notes::NAME, "Ratings");
@@ -25,11 +25,11 @@ impl Pallet for OldNotes {
         vec![POINTS.info()]
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
         type Raw =
             DoubleMap<Blake2_128Concat, AccountId, Blake2_128Concat, u32, OwnedEntry<(), u16>>;
         // Two ratings each, by one account in twenty.
-        sample::entries(Raw::new(Self::NAME, "Ratings"), accounts / 10, put, |i| {
+        sample::entries(Raw::new(Self::NAME, "Ratings"), accounts / 10, sample, |i| {
             ((sample::id(i / 2), i), OwnedEntry::New(8))
         });
     }

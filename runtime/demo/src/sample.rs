@@ -7,6 +7,7 @@ use codec::{Codec, Encode};
 use mbm_primitives::AccountId;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{KeyLayout, Table};
+use mbm_runtime::Sample;
 
 /// How many accounts are hashed together. A batch stays in the processor's cache.
 const BATCH: u64 = 256;
@@ -33,15 +34,15 @@ pub(crate) fn id(i: u32) -> AccountId {
     blake2_256(&u64::from(i).to_le_bytes())
 }
 
-/// Gives `put` the first `count` entries that `entry` makes.
+/// Gives `sample` the first `count` entries that `entry` makes.
 pub(crate) fn entries<L: KeyLayout, V: Codec>(
     table: Table<L, V>,
     count: u64,
-    put: &mut dyn FnMut(&[u8], &[u8]),
+    sample: &mut Sample,
     entry: impl Fn(u32) -> (L::Key, V),
 ) {
     for (key, value) in (0..u32::MAX).take(count as usize).map(entry) {
-        put(&table.raw_key(&key), &value.encode());
+        sample.put(table, &key, &value);
     }
 }
 
@@ -54,8 +55,8 @@ fn blake2_each<const LEN: usize>(inputs: &[impl AsRef<[u8]>]) -> Vec<[u8; LEN]> 
     jobs.iter().map(digest).collect()
 }
 
-/// Gives `put` the accounts `0..count`, in key order, in which a trie loads them fastest.
-pub(crate) fn accounts<B: Funds>(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+/// Gives `sample` the accounts `0..count`, in key order, in which a trie loads them fastest.
+pub(crate) fn accounts<B: Funds>(count: u64, sample: &mut Sample) {
     let mut keys = Vec::with_capacity(count as usize);
     for start in (0..count).step_by(BATCH as usize) {
         let numbers: Vec<_> = (start..count.min(start + BATCH)).map(u64::to_le_bytes).collect();
@@ -70,7 +71,7 @@ pub(crate) fn accounts<B: Funds>(count: u64, put: &mut dyn FnMut(&[u8], &[u8])) 
         value.clear();
         [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
         account::<B>(i).encode_to(&mut value);
-        put(&key, &value);
+        sample.put_raw(&key, &value);
     }
 }
 
@@ -81,9 +82,9 @@ mod tests {
     #[test]
     fn batched_hashing_gives_the_keys_that_the_map_computes() {
         let mut made = Vec::new();
-        accounts::<v0::Balances>(BATCH + 3, &mut |key, value| {
-            made.push((key.to_vec(), value.to_vec()))
-        });
+        crate::chain()
+            .first()
+            .sample_state(BATCH + 3, &mut |key, value| made.push((key.to_vec(), value.to_vec())));
         let plain = |i: u64| {
             (
                 v0::ACCOUNT.raw_key(&blake2_256(&i.to_le_bytes())),

@@ -5,7 +5,7 @@ use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::next_key_under;
 use mbm_primitives::{AccountId, Origin, Storage, Weight};
-use mbm_runtime::{CallError, Pallet, PalletContext};
+use mbm_runtime::{CallError, Pallet, PalletContext, Sample};
 use scale_info::TypeInfo;
 use std::marker::PhantomData;
 
@@ -101,8 +101,8 @@ impl<B: Funds> Pallet for Transfers<B> {
         Ok(())
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        crate::sample::accounts::<B>(accounts, put);
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
+        crate::sample::accounts::<B>(accounts, sample);
     }
 
     fn sample_call(

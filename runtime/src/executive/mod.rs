@@ -30,8 +30,10 @@ pub struct BlockOptions {
     /// The data for inherents.
     pub inherent_data: InherentData,
     /// For rehearsals: a lower budget for the engine.
+    #[doc(hidden)]
     pub step_budget: Option<Weight>,
     /// For rehearsals: the position of a migration that must not start in this block.
+    #[doc(hidden)]
     pub hold_migration: Option<u32>,
 }
 
@@ -56,29 +58,58 @@ pub struct BlockSummary {
 /// Why there can be no block. The host must discard whatever was written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum BlockError {
     /// This release's time is up.
     #[error("block {height} belongs to the release `{release}`")]
-    UpgradeDue { release: String, height: BlockNumber },
+    UpgradeDue {
+        /// The release's name.
+        release: String,
+        /// The block's number.
+        height: BlockNumber,
+    },
     /// This release's time has not come.
     #[error("the release `{release}` is not scheduled for block {height}")]
-    NotScheduled { release: &'static str, height: BlockNumber },
+    NotScheduled {
+        /// The release's name.
+        release: &'static str,
+        /// The block's number.
+        height: BlockNumber,
+    },
     /// The state's versions do not lead to this release's.
     #[error("the upgrade is refused: {0}")]
     Refused(#[from] PlanError),
     /// A single-block migration failed.
     #[error("single-block migration {index} failed: {error}")]
-    SingleBlockMigration { index: u32, error: Error },
+    SingleBlockMigration {
+        /// Its position among the single-block migrations.
+        index: u32,
+        /// The cause.
+        error: Error,
+    },
     /// A pallet's genesis or hook failed.
     #[error("a hook of {pallet} failed: {error}")]
-    Hook { pallet: &'static str, error: Error },
+    Hook {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The cause.
+        error: Error,
+    },
     /// An inherent failed.
     #[error("the inherent of {pallet} failed: {failure:?}")]
-    Inherent { pallet: &'static str, failure: TransactionFailure },
+    Inherent {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// Why it failed.
+        failure: TransactionFailure,
+    },
     /// An imported block holds a transaction that it may not.
     #[error("transaction {position} may not be in the block: {reason}")]
-    BadTransaction { position: usize, reason: Exclusion },
+    BadTransaction {
+        /// Its position in the block.
+        position: usize,
+        /// Why not.
+        reason: Exclusion,
+    },
     /// The block number cannot grow.
     #[error("the block number has reached its maximum")]
     NumberExhausted,

@@ -10,7 +10,7 @@ use mbm_primitives::storage::{Actor, transactional};
 use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
 
 /// Finding whether one pallet has storage, and at which version.
-const PLAN_PER_PALLET: Weight = Weight::DB_READ.plus(Weight::TRIE_PATH).times(2);
+const PLAN_PER_PALLET: Weight = Weight::KEY_READ.times(2);
 
 impl BlockBuilder<'_> {
     /// Whether this block starts the release. Fails if the block is not this release's to build.

@@ -27,10 +27,11 @@ impl Guards {
     /// An online migration that this release does not have is a plain lock.
     pub fn load(release: &Release, storage: &mut dyn Storage) -> Result<Self, Error> {
         let mut guards = Self::default();
-        for lock in LOCKS.get(storage)?.unwrap_or_default() {
-            let known =
-                release.known_migrations().into_iter().find(|known| known.id() == lock.migration);
-            let on_access = known.and_then(|known| known.declarations().on_access);
+        let Some(locks) = LOCKS.get(storage)? else { return Ok(guards) };
+        let known = release.known_migrations();
+        for lock in locks {
+            let own = known.iter().find(|known| known.id() == lock.migration);
+            let on_access = own.and_then(|own| own.declarations().on_access);
             match on_access
                 .map(|on_access| Converter::load(storage, lock.migration.clone(), on_access))
                 .transpose()?

@@ -71,11 +71,13 @@ impl UpgradePolicy {
     }
 
     /// Whether an online translation's map stays open to users.
+    #[doc(hidden)]
     pub const fn is_online(&self) -> bool {
         self.converts_on_access
     }
 
     /// The deadline of a migration that sets `own`.
+    #[doc(hidden)]
     pub fn max_steps(&self, own: Option<u32>) -> Option<u32> {
         own.or(self.deadline)
     }

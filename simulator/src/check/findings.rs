@@ -9,6 +9,7 @@ const MAX_EXAMPLES: usize = 3;
 /// How much a finding weighs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Severity {
     /// A proven fault. It fails the verdict.
     Error,

@@ -7,6 +7,7 @@ use crate::node::journal::{Author, Journal};
 use crate::node::{Node, catch_panic};
 use crate::records::is_version_key;
 use crate::runtime::{Ability, Checks, Fault};
+use mbm_primitives::storage::Actor;
 use mbm_state::{Change, Session};
 
 struct Outcome {
@@ -56,24 +57,22 @@ fn run(
 impl Witnesses {
     /// Runs the single-block migrations between their checks.
     pub fn starting_on(node: &Node, seen: &Rehearsal) -> Self {
-        let check = |session: &mut Session| {
-            node.runtime.enact(session)?;
-            node.runtime.run_checks(session, Checks::SingleBlock)
+        let mut journal = Journal::default();
+        let check = |session: &mut Session| node.runtime.run_checks(session, Checks::SingleBlock);
+        let result = seen.needs(Ability::Checks).map(|()| {
+            node.intervention.execute(node.runtime, &node.state, Some(&mut journal), check)
+        });
+        let outcome = Outcome {
+            author: None,
+            when: "a check of a single-block migration",
+            block: node.block_number().saturating_add(1),
+            fault: result.ok().and_then(Result::err).map(|halt| halt.cause),
+            write: None,
+            is_real: journal
+                .touches()
+                .any(|touch| touch.actor == Actor::Check && !is_version_key(touch.key)),
         };
-        let fault = seen.needs(Ability::Checks).ok().and_then(|()| node.ask(check).err());
-        let (when, block) =
-            ("a check of a single-block migration", node.block_number().saturating_add(1));
-        Self {
-            current: None,
-            outcomes: vec![Outcome {
-                author: None,
-                when,
-                block,
-                fault,
-                write: None,
-                is_real: !seen.start.plan.single_block.is_empty(),
-            }],
-        }
+        Self { current: None, outcomes: vec![outcome] }
     }
 
     /// The migration at `index` is about to step, or all have ended if there is none.

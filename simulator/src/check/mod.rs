@@ -4,13 +4,13 @@
 //!
 //! ```
 //! use mbm_runtime::Release;
-//! use mbm_simulator::{Upgrades, check, generate_state};
+//! use mbm_simulator::{Upgrades, check, sample_state};
 //!
 //! let releases = mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(Release::new("new", 2));
 //! let chain = Upgrades::from(releases);
 //! let runtime = chain.get("new").unwrap();
 //!
-//! let verdict = check(runtime, generate_state(runtime, 1_000)?, &Default::default());
+//! let verdict = check(runtime, sample_state(runtime, 1_000)?, &Default::default());
 //! assert!(verdict.passes(), "{verdict}");
 //! # Ok::<(), mbm_simulator::runtime::Fault>(())
 //! ```

@@ -9,6 +9,7 @@ use std::{collections::BTreeMap, fmt};
 /// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Status {
     /// It ran, and found no error.
     Passed,

@@ -32,7 +32,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
                 .add(Kind::OverLimit, Place::default().in_block(block.built.number), || message);
         }
     }
-    if let Some(failure) = seen.failure().filter(|failure| failure.cause == Cause::Overweight) {
+    if let Some(failure) = seen.failure().filter(|failure| failure.cause == Cause::TooHeavy) {
         let place = seen.place_of(failure);
         findings.add(Kind::TooHeavy, place.in_block(seen.ended.block_number()), || {
             failure.message.clone()

@@ -1,5 +1,6 @@
 use super::CliError;
-use super::input::{Destination, Rehearsal, read_schema};
+use super::destination::Destination;
+use super::input::{Start, read_schema};
 use super::output::{Answer, Screen, Status};
 use crate::check::{Check, Finding, Kind, LedgerRow, Options, Verdict, check_run};
 use crate::summary::Summary;
@@ -15,7 +16,7 @@ const SHOWN_ROWS: usize = 40;
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    rehearsal: Rehearsal,
+    start: Start,
     /// Run only these checks
     #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
     only: Vec<Check>,
@@ -63,7 +64,7 @@ fn finding_name(text: &str) -> Result<String, String> {
 
 pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
     let Arguments {
-        rehearsal,
+        start,
         only,
         skip,
         allow,
@@ -73,14 +74,14 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         report,
     } = arguments;
     let report =
-        Destination::for_page(report.as_ref(), &[rehearsal.state.as_ref(), old_metadata.as_ref()])?;
+        Destination::for_page(report.as_ref(), &[start.state.as_ref(), old_metadata.as_ref()])?;
     let checks = Check::ALL
         .into_iter()
         .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
         .collect();
     let old_schema = old_metadata.as_deref().map(read_schema).transpose()?;
     let options = Options {
-        settings: rehearsal.settings(),
+        settings: start.settings(),
         checks,
         allow,
         deny_warnings,
@@ -90,8 +91,8 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     if options.checks.is_empty() {
         return Err(CliError::NoChecks);
     }
-    let (runtime, state) = rehearsal.start(upgrades)?;
-    let run = rehearsal.begin(runtime, state)?;
+    let (runtime, state) = start.start(upgrades)?;
+    let run = start.begin(runtime, state)?;
 
     let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));

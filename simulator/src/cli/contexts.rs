@@ -1,6 +1,6 @@
 //! `--initial-ctx`: a JSON object of contexts, by migration id.
 
-use crate::Contexts;
+use crate::node::Contexts;
 use mbm_migrations::contexts::{Context, ContextValue};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;

@@ -1,5 +1,5 @@
 use super::CliError;
-use super::input::{load, read_schema};
+use super::input::load;
 use super::output::{self, Answer, Screen, Status};
 use crate::Upgrades;
 use crate::diff::{Change, ChangeKind, Side};
@@ -8,7 +8,6 @@ use crate::releases::Releases;
 use crate::runtime::Versions;
 use crate::schema::Schema;
 use crate::text::{self, count, number};
-use mbm_state::file;
 use serde_json::json;
 use std::path::PathBuf;
 
@@ -36,13 +35,10 @@ fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
 /// A file comes before a release of the same name.
 fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
     if path.exists() {
-        let schema = read_schema(&path)?;
-        let state = path
-            .is_file()
-            .then(|| file::load(&path, Some(mbm_state::StateVersion::V1)).ok())
-            .flatten();
+        let (schema, state) =
+            Schema::with_any_state(&path).map_err(|cause| CliError::Metadata { path, cause })?;
         return Ok(Side {
-            versions: state.map(|it| stored_versions(&it.state, &schema)).unwrap_or_default(),
+            versions: state.map(|state| stored_versions(&state, &schema)).unwrap_or_default(),
             schema,
         });
     }

@@ -37,7 +37,7 @@ pub enum CliError {
     #[error("cannot enact the upgrade `{name}` on this state: {cause}")]
     Enact { name: String, cause: Fault },
     #[error("cannot make up a state: {0}; give --state FILE")]
-    Generate(Fault),
+    Sample(Fault),
     #[error("`{0}` does not name a storage item; write it as PALLET.ITEM, such as System.Account")]
     NotAnItem(String),
     #[error("the state has nothing under {name}; {}", suggestion(.nearest, "`mbm inspect` lists what it has"))]
@@ -53,7 +53,7 @@ pub enum CliError {
     #[error(transparent)]
     Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
-    Seed(#[from] crate::SeedError),
+    Context(#[from] crate::node::ContextError),
     #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
 }

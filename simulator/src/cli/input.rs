@@ -5,14 +5,12 @@ use crate::node::{MAX_TX_PER_BLOCK, Node};
 use crate::releases::Releases;
 use crate::runtime::Runtime;
 use crate::schema::Schema;
-use crate::upgrades::{MAX_ACCOUNTS, generate_state_in};
+use crate::upgrades::{MAX_ACCOUNTS, sample_state_in};
 use crate::{Position, Run, Settings, Upgrades};
 use clap::value_parser;
-use mbm_state::database::{CHAIN_FILE, Folder};
-use mbm_state::file::{self, Content, Format, Source, VersionSource, WholeFile};
+use mbm_state::database::Folder;
+use mbm_state::file::{self, Format, VersionSource};
 use mbm_state::{State, StateVersion};
-use std::fs::File;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 pub const DEFAULT_ACCOUNTS: u64 = 100_000;
@@ -22,7 +20,7 @@ fn state_version(text: &str) -> Result<StateVersion, &'static str> {
 }
 
 #[derive(clap::Args)]
-pub struct Rehearsal {
+pub struct Start {
     /// The upgrade to enact [default: the first that `mbm upgrades` lists]
     #[arg(long, value_name = "NAME")]
     pub upgrade: Option<String>,
@@ -43,7 +41,7 @@ pub struct Rehearsal {
     pub seed: Option<u64>,
     /// Start or resume context migrations from these contexts: {"id": {"name": value}}
     #[arg(long, value_name = "JSON", value_parser = super::contexts::parse)]
-    pub initial_ctx: Option<crate::Contexts>,
+    pub initial_ctx: Option<crate::node::Contexts>,
     /// Fail an upgrade that has not ended after this many blocks
     #[arg(long, value_name = "N", default_value_t = crate::run::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
     pub max_blocks: u32,
@@ -57,7 +55,7 @@ pub fn find_upgrade<'c>(
     Ok(name.map_or(Ok(first), |name| upgrades.get(name))?)
 }
 
-impl Rehearsal {
+impl Start {
     pub fn settings(&self) -> Settings {
         let default = Settings::default();
         Settings {
@@ -71,7 +69,7 @@ impl Rehearsal {
         node.ask_ahead(|_| Ok(()))
             .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
         let mut run = Run::resume(node, Vec::new(), self.max_blocks);
-        run.seed(self.initial_ctx.clone().unwrap_or_default())?;
+        run.give_contexts(self.initial_ctx.clone().unwrap_or_default())?;
         Ok(run)
     }
 
@@ -94,8 +92,8 @@ impl Rehearsal {
             return Ok(load(path, self.state_version)?.state);
         }
         let (accounts, version) = (self.accounts.unwrap_or(DEFAULT_ACCOUNTS), self.state_version);
-        generate_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
-            .map_err(CliError::Generate)
+        sample_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
+            .map_err(CliError::Sample)
     }
 }
 
@@ -176,55 +174,5 @@ impl StateSource {
             }
             None => Ok(state),
         }
-    }
-}
-
-/// A file that a command will write when it is done.
-pub struct Destination {
-    path: PathBuf,
-    file: WholeFile,
-}
-
-impl Destination {
-    /// Refuses a path that cannot be written, or that is one of `others` or a database.
-    pub fn prepare(
-        path: Option<&PathBuf>,
-        others: &[Option<&PathBuf>],
-    ) -> Result<Option<Self>, CliError> {
-        let Some(path) = path.cloned() else { return Ok(None) };
-        let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let is_taken =
-            |other: &&PathBuf| resolve(&path).is_some_and(|own| Some(own) == resolve(other));
-        let is_database = resolve(&path).is_some_and(|own| own.ends_with(CHAIN_FILE));
-        if is_database || others.iter().flatten().any(is_taken) {
-            return Err(CliError::Overwrite(path));
-        }
-        match WholeFile::prepare(&path) {
-            Ok(file) => Ok(Some(Self { path, file })),
-            Err(cause) => Err(CliError::Write { path, cause }),
-        }
-    }
-
-    /// As [`prepare`](Self::prepare), for a page, which never replaces a state file.
-    pub fn for_page(
-        path: Option<&PathBuf>,
-        others: &[Option<&PathBuf>],
-    ) -> Result<Option<Self>, CliError> {
-        let content = path
-            .filter(|path| path.is_file())
-            .and_then(|path| Some(Source::open(File::open(path).ok()?).ok()?.content()));
-        match path
-            .filter(|_| matches!(content, Some(Content::Json | Content::Snapshot | Content::Wasm)))
-        {
-            Some(path) => Err(CliError::Overwrite(path.clone())),
-            None => Self::prepare(path, others),
-        }
-    }
-
-    pub fn write(
-        self,
-        fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-    ) -> Result<(), CliError> {
-        self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
     }
 }

@@ -4,7 +4,7 @@ use super::output::{Answer, Screen, Status};
 use crate::Upgrades;
 use crate::inspect::{Group, Inspection, Size};
 use crate::records::CursorView;
-use crate::text::{bytes, count, hex, number};
+use crate::text::{self, bytes, count, hex, number};
 use mbm_state::file::Format;
 use mbm_state::wasm::{CODE_KEY, RuntimeCode};
 use serde_json::json;
@@ -107,12 +107,8 @@ fn show_contents(screen: &mut Screen, found: &Inspection) {
         ["Size>", "Largest values"],
         found.largest_values.iter().map(|value| [bytes(value.bytes), value.name.clone()]),
     );
-    let versions = found.storage_versions.iter().map(|stored| {
-        [
-            stored.pallet.clone(),
-            stored.version.map_or("does not decode".into(), |version| version.to_string()),
-        ]
-    });
+    let versions =
+        found.versions.iter().map(|(pallet, version)| [pallet.clone(), text::version(*version)]);
     screen.table(["Pallet", "Storage version>"], versions);
     screen.table(["Migrations that hold locks"], found.locked_by.iter().map(|id| [id.clone()]));
     let owned = found

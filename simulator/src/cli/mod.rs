@@ -2,9 +2,11 @@
 
 mod check;
 mod contexts;
+mod destination;
 mod diff;
 mod error;
 mod forecast;
+mod help;
 mod input;
 mod inspect;
 mod output;
@@ -14,28 +16,17 @@ mod run;
 mod upgrades;
 
 use crate::Upgrades;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use error::CliError;
 use output::{Answer, Status};
 use std::process::ExitCode;
-
-const EXAMPLES: &str = "\
-Examples:
-  mbm run                                   Migrate 100,000 made-up accounts
-  mbm run --state chain.snap --db chain/    Migrate real state, and keep the chain on disk
-  mbm check --state chain.snap              Find what the upgrade would break
-  mbm diff old.wasm new.wasm                See which items need a migration
-  mbm inspect chain.snap                    See what a state holds
-  mbm forecast chain.snap System.Account    See what rewriting one map would cost
-
-Exit status: 0 all well, 1 a fault was found, 2 the input or the call is unusable.";
 
 /// Rehearses storage migrations that are too big for one block.
 ///
 /// The chain is simulated in one process, with no consensus, network or signatures. Roots and proof
 /// sizes are measured. Time is what the runtime declares.
 #[derive(Parser)]
-#[command(name = "mbm", version, after_help = EXAMPLES)]
+#[command(name = "mbm", version, after_help = help::OVERVIEW)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -47,19 +38,28 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Enact one upgrade, and produce blocks until it ends
+    #[command(after_help = help::RUN)]
     Run(run::Arguments),
     /// Rehearse an upgrade in every way there is, and give a verdict
+    #[command(after_help = help::CHECK)]
     Check(check::Arguments),
     /// List the chain's named upgrades
     Upgrades,
     /// Show what a state file or a database holds
+    #[command(after_help = help::INSPECT)]
     Inspect(inspect::Arguments),
     /// Estimate what rewriting one map would cost
+    #[command(after_help = help::FORECAST)]
     Forecast(forecast::Arguments),
     /// List the storage items that need a migration
+    #[command(after_help = help::DIFF)]
     Diff(diff::Arguments),
     /// Play scenario files: drills with steps and expectations
+    #[command(after_help = help::PLAY)]
     Play(play::Arguments),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = help::COMPLETIONS)]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
@@ -72,6 +72,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         Command::Check(arguments) => check::check(upgrades, arguments, json),
         Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
         Command::Play(arguments) => Ok(play::play(upgrades, arguments, json)),
+        Command::Completions { shell } => Ok(completions(shell)),
         Command::Upgrades => Ok(upgrades::list(upgrades, json)),
         Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
         Command::Forecast(arguments) => forecast::forecast(upgrades, arguments, json),
@@ -83,13 +84,23 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     ExitCode::from(status as u8)
 }
 
+fn completions(shell: clap_complete::Shell) -> Answer {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), program_name(), &mut script);
+    Answer { status: Status::Well, text: String::from_utf8_lossy(&script).into() }
+}
+
+/// A user's binary has a name of its own.
+fn program_name() -> String {
+    let path = std::env::args_os().next().map(std::path::PathBuf::from);
+    path.and_then(|path| Some(path.file_stem()?.to_str()?.into())).unwrap_or_else(|| "mbm".into())
+}
+
 /// This process's command line as a shell would take it, less its outputs and the `dropped` flags.
 fn command_line(dropped: &[&str]) -> String {
-    let mut arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
-    let program = arguments
-        .next()
-        .and_then(|path| Some(std::path::Path::new(&path).file_name()?.to_str()?.to_owned()));
-    let mut words = vec![program.unwrap_or_else(|| "mbm".into())];
+    let mut arguments =
+        std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
+    let mut words = vec![program_name()];
     while let Some(argument) = arguments.next() {
         let flag = argument.split('=').next().unwrap_or_default();
         if dropped.contains(&flag) || ["--report", "--export"].contains(&flag) {

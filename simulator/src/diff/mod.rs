@@ -7,7 +7,7 @@ mod types;
 use crate::runtime::Versions;
 use crate::schema::{Item, Schema};
 use mbm_migrations::owned::OWNED_TYPE_NAME;
-use mbm_state::State;
+use mbm_state::{Entry, State};
 use serde::Serialize;
 
 /// What every block clears or rewrites before it reads it, so that no old bytes survive.
@@ -176,16 +176,20 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
         }) {
             notes.push(format!("the storage version of {} stays at {version}", item.pallet));
         }
-        let stored = || state.map(|state| state.top().under(prefix));
+        let count = |(entries, undecodable), entry: Entry| {
+            (
+                entries + 1,
+                undecodable + u64::from(new.schema.validate(entry.key, entry.value).is_err()),
+            )
+        };
+        let (entries, undecodable) =
+            state.map(|state| state.top().under(prefix).fold((0, 0), count)).unzip();
         changes.push(Change {
             pallet: item.pallet.clone(),
             item: item.name.clone(),
             needs_attention: is_grave && excuse.is_none(),
-            entries: stored().map(|entries| entries.count() as u64),
-            undecodable: stored().map(|entries| {
-                entries.filter(|entry| new.schema.validate(entry.key, entry.value).is_err()).count()
-                    as u64
-            }),
+            entries,
+            undecodable,
             difference,
             notes,
         });

@@ -2,7 +2,7 @@
 
 use super::ChangeKind::*;
 use super::*;
-use codec::{Compact, Encode};
+use codec::Compact;
 use mbm_primitives::storage::{Blake2_128Concat, Identity, ItemInfo, Map, Value};
 use mbm_runtime::{Release, System};
 use scale_info::{TypeInfo, meta_type};
@@ -11,13 +11,15 @@ fn side(items: impl IntoIterator<Item = ItemInfo>) -> Side {
     let release =
         Release::new("any", 1).system(items.into_iter().fold(System::default(), System::with_item));
     Side {
-        schema: Schema::from_bytes(&release.metadata().encode()).unwrap(),
+        schema: Schema::from_bytes(&release.metadata()).unwrap(),
         versions: [("System".into(), 1)].into(),
     }
 }
 
 fn value<T: TypeInfo + 'static>() -> ItemInfo {
-    ItemInfo { value: meta_type::<T>(), ..Value::<()>::new("System", "Item").info() }
+    let mut info = Value::<()>::new("System", "Item").info();
+    info.value = meta_type::<T>();
+    info
 }
 
 #[track_caller]

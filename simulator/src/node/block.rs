@@ -81,6 +81,7 @@ pub struct Transactions {
 
 /// What the engine's cursor says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
 pub enum Position {
     /// There is none.
     Idle,

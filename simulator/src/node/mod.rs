@@ -1,17 +1,17 @@
 //! The block producer: a state, a pool, and seeded traffic.
 
 mod block;
+mod contexts;
 pub mod journal;
 mod panics;
 mod pool;
 mod sealed;
-mod seeds;
 
 pub use block::{Block, Position, Transactions, VersionMove};
+pub use contexts::{ContextError, Contexts};
 pub use panics::catch_panic;
 pub use pool::{Admission, Pool, PoolChange, Queue, Refusal};
 pub use sealed::{Enactment, Intervention, Sealed};
-pub use seeds::{Contexts, SeedError};
 
 use crate::records::{self, EngineKeys};
 use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};

@@ -2,7 +2,7 @@
 
 use crate::replicas::Standing;
 use crate::status::{Stage, Status};
-use crate::text::{count, number, plain};
+use crate::text::{count, number, plain, version};
 use maud::{Markup, PreEscaped, html};
 
 pub fn headline(status: &Status) -> String {
@@ -24,9 +24,6 @@ pub fn script() -> Markup {
 }
 
 pub fn tables(status: &Status) -> Markup {
-    let version = |stored: &Option<u16>| {
-        stored.map_or("does not decode".into(), |version| version.to_string())
-    };
     html! {
         @if let Some(running) = &status.migration {
             div.track { div style=(format!("width:{}%", running.overall.millionths() / 10_000)) {} }
@@ -36,7 +33,7 @@ pub fn tables(status: &Status) -> Markup {
             tr { th { "Block" } td #block { (status.block) ", built by " (status.release) } }
             tr { th { "Users" } td { (if status.paused { "paused" } else { "not paused" }) ", " (number(status.waiting)) " waiting" } }
             @for (pallet, target) in &status.target_versions {
-                tr { th { (pallet) } td { "version " (version(&status.versions[pallet])) " of " (target) } }
+                tr { th { (pallet) } td { "version " (version(status.versions[pallet])) " of " (target) } }
             }
             @for (item, owners) in &status.owners_remaining {
                 tr { th { (item) } td { (count((*owners).into(), "owner")) " yet to convert" } }

@@ -43,7 +43,7 @@ fn headline(run: &Run, summary: &Summary, subject: Subject) -> (bool, String) {
         (Some(Outcome::RolledBack(failure)), _) => {
             (false, format!("The upgrade failed, and was rolled back: {}.", failure.message))
         }
-        _ if let Some(sentence) = summary.overweight() => (false, sentence),
+        _ if let Some(sentence) = summary.over_limit() => (false, sentence),
         _ if run.is_over() => (true, "The upgrade completed. No checks were run.".into()),
         (_, Subject::Live(status)) => (true, live::headline(status)),
         _ => (true, "The run was stopped before its end. No checks were run.".into()),

@@ -70,7 +70,7 @@ pub enum Problem {
     #[error("cannot use the state file {path}: {cause}")]
     State { path: PathBuf, cause: FileError },
     #[error("cannot make up a state: {0}; give `state` in [start]")]
-    Generate(Fault),
+    Sample(Fault),
     #[error("the upgrade `{name}` is unfit to ship: {cause}")]
     Unfit { name: String, cause: Fault },
     #[error("the chain has no upgrades")]

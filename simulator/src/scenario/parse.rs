@@ -28,14 +28,29 @@ const START_KEYS: [&str; 9] = [
     "state",
     "state_version",
     "before",
-    "traffic",
+    "tx_per_block",
     "seed",
     "replicas",
     "ignore_events",
 ];
 const ACTIONS: [&str; 17] = [
-    "upgrade", "schedule", "cancel", "produce", "until", "send", "call", "smuggle", "store",
-    "traffic", "restart", "join", "offline", "online", "withhold", "supply", "resync",
+    "upgrade",
+    "schedule",
+    "cancel",
+    "produce",
+    "until",
+    "send",
+    "call",
+    "smuggle",
+    "store",
+    "tx_per_block",
+    "restart",
+    "join",
+    "offline",
+    "online",
+    "withhold",
+    "supply",
+    "resync",
 ];
 const ARGUMENTS: [&str; 12] = [
     "at",
@@ -142,7 +157,7 @@ impl<'r> Parser<'_, 'r> {
                 .and_then(StateVersion::from_number),
             settings: Settings {
                 tx_per_block: fields
-                    .read("traffic", |field| field.number(0..=MAX_TX_PER_BLOCK))?
+                    .read("tx_per_block", |field| field.number(0..=MAX_TX_PER_BLOCK))?
                     .unwrap_or(0),
                 seed: fields.read("seed", |field| field.number(0..=u64::MAX))?.unwrap_or(0),
             },
@@ -244,7 +259,7 @@ impl<'r> Parser<'_, 'r> {
                     replica: fields.read("replica", |field| self.replica(field))?,
                 }
             }
-            "traffic" => Action::Traffic(verb.number(0..=MAX_TX_PER_BLOCK)?),
+            "tx_per_block" => Action::Traffic(verb.number(0..=MAX_TX_PER_BLOCK)?),
             "restart" => Action::Restart(self.node(verb)?),
             "join" => Action::Join(self.add_replica(verb)?),
             "offline" | "online" => {

@@ -15,7 +15,7 @@ use crate::runtime::Ability;
 use crate::schema::{EncodeError, Schema};
 use crate::status::Status;
 use crate::text::{count, hex};
-use crate::upgrades::generate_state_in;
+use crate::upgrades::sample_state_in;
 use crate::{Upgrades, logs};
 use mbm_primitives::Storage;
 use mbm_state::{StateVersion, file};
@@ -78,12 +78,12 @@ impl<'r> Player<'r> {
                     .at(at)?
                     .state
             }
-            (at, Origin::Accounts(count)) => generate_state_in(
+            (at, Origin::Accounts(count)) => sample_state_in(
                 start.before,
                 count,
                 start.state_version.unwrap_or(StateVersion::V1),
             )
-            .map_err(Problem::Generate)
+            .map_err(Problem::Sample)
             .at(at)?,
         };
         let mut node = Node::new(start.before, state, start.settings);

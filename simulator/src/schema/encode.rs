@@ -284,7 +284,7 @@ mod tests {
 
     fn schema() -> Schema {
         let system = System::default().with_item(Stored::<Drawing>::new("System", "Art").info());
-        Schema::from_bytes(&Release::new("any", 1).system(system).metadata().encode()).unwrap()
+        Schema::from_bytes(&Release::new("any", 1).system(system).metadata()).unwrap()
     }
 
     #[test]

@@ -4,7 +4,7 @@
 //! use codec::Encode;
 //! use mbm_simulator::schema::Schema;
 //!
-//! let schema = Schema::from_bytes(&mbm_runtime::Release::new("new", 1).metadata().encode())?;
+//! let schema = Schema::from_bytes(&mbm_runtime::Release::new("new", 1).metadata())?;
 //! assert_eq!(schema.name_key(mbm_runtime::system::NUMBER.raw_key()), "System.Number");
 //! # Ok::<(), mbm_simulator::schema::SchemaError>(())
 //! ```

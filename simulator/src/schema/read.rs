@@ -46,7 +46,12 @@ struct Envelope {
 
 impl Schema {
     /// Reads a metadata file in any wrapping, a runtime, or a state file that holds one.
-    pub fn from_file(path: &Path) -> Result<Self, SchemaError> {
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, SchemaError> {
+        Self::with_any_state(path.as_ref()).map(|(schema, _)| schema)
+    }
+
+    /// Also returns the state, if the file is one.
+    pub(crate) fn with_any_state(path: &Path) -> Result<(Self, Option<State>), SchemaError> {
         let mut source = Source::open(File::open(path).map_err(FileError::from)?)?;
         let (content, mut start) = (source.content(), Vec::new());
         source
@@ -56,7 +61,7 @@ impl Schema {
             .map_err(FileError::from)?;
         match content {
             Content::Empty => return Err(FileError::Empty.into()),
-            Content::Wasm => return Self::from_code(&start),
+            Content::Wasm => return Ok((Self::from_code(&start)?, None)),
             _ => {}
         }
         match (Self::from_bytes(&start), content) {
@@ -66,10 +71,13 @@ impl Schema {
             {
                 match file::read(start.as_slice().chain(source), None) {
                     Err(FileError::NoGenesis) => Err(SchemaError::NotMetadata),
-                    loaded => Self::from_state(&loaded?.state),
+                    loaded => {
+                        let state = loaded?.state;
+                        Ok((Self::from_state(&state)?, Some(state)))
+                    }
                 }
             }
-            (result, _) => result,
+            (result, _) => Ok((result?, None)),
         }
     }
 

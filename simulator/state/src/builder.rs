@@ -15,20 +15,35 @@ const SHOWN_KEY_LEN: usize = 32;
 /// Why some entries do not make a state.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum BuildError {
     /// A key is over [`MAX_KEY_LEN`].
     #[error("the key that starts {} has {len} bytes, and the limit is {MAX_KEY_LEN}", Hex(.start))]
-    KeyTooLong { start: Vec<u8>, len: usize },
+    KeyTooLong {
+        /// How it starts.
+        start: Vec<u8>,
+        /// Its length in bytes.
+        len: usize,
+    },
     /// A value is over [`MAX_VALUE_LEN`].
     #[error("the value of {} has {len} bytes, and the limit is {MAX_VALUE_LEN}", Hex(.key))]
-    ValueTooLong { key: Vec<u8>, len: usize },
+    ValueTooLong {
+        /// The raw key at fault.
+        key: Vec<u8>,
+        /// Its length in bytes.
+        len: usize,
+    },
     /// It cannot be told which value is meant.
     #[error("the key {} is given twice, with different values", Hex(.key))]
-    Conflict { key: Vec<u8> },
+    Conflict {
+        /// The raw key at fault.
+        key: Vec<u8>,
+    },
     /// The top trie names a child trie whose entries are not there, or give another root.
     #[error("the entries of the child trie {} do not give the root stored for it", Hex(.id))]
-    WrongChildRoot { id: Vec<u8> },
+    WrongChildRoot {
+        /// The migration's id.
+        id: Vec<u8>,
+    },
 }
 
 /// Gathers entries in any order, and builds a [`State`] from them. Key order is the fastest.

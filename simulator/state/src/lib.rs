@@ -26,14 +26,18 @@
 //! ```
 
 mod builder;
+#[doc(hidden)]
 pub mod database;
 pub mod file;
 mod session;
 mod state;
 mod trie;
+#[doc(hidden)]
 pub mod wasm;
 
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
 pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
 pub use trie::{Entry, Hash, Trie};
+#[doc(inline)]
+pub use wasm::WasmError;

@@ -4,9 +4,9 @@ use codec::{Decode, Encode};
 use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Sweep};
 use mbm_primitives::storage::*;
 use mbm_primitives::*;
-use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext, Release};
+use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext, Release, Sample};
 use mbm_simulator::check::{Options, Severity, Verdict};
-use mbm_simulator::{Upgrades, check, generate_state};
+use mbm_simulator::{Upgrades, check, sample_state};
 use std::sync::Arc;
 
 pub const WORKS: u32 = 200;
@@ -95,9 +95,9 @@ impl Pallet for Gallery {
         (self.on_initialize)(cx.storage, cx.block).map(|()| ENTRY_WEIGHT)
     }
 
-    fn sample_state(&self, works: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        (0..works as u32).for_each(|id| put(&OLD.raw_key(&id), &(1u32, id).encode()));
-        put(FEE.raw_key(), &5u32.encode());
+    fn sample_state(&self, works: u64, sample: &mut Sample) {
+        (0..works as u32).for_each(|id| sample.put(OLD, &id, &(1, id)));
+        sample.put_raw(FEE.raw_key(), &5u32.encode());
     }
 
     fn sample_call(
@@ -202,7 +202,7 @@ impl Trial {
                 .upgrade(release),
         );
         let runtime = chain.get("new").unwrap();
-        let mut state = generate_state(runtime, self.works.into()).unwrap();
+        let mut state = sample_state(runtime, self.works.into()).unwrap();
         let mut session = state.session();
         (self.edit)(&mut session).unwrap();
         state.commit(session.finish());

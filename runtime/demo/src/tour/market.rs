@@ -7,7 +7,7 @@ use mbm_migrations::contexts::{Context, ContextMigration, KeyRange, page};
 use mbm_migrations::shapes::{self, Stages};
 use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, ItemInfo, Map, Twox64Concat};
 use mbm_primitives::{AccountId, Error, StepContext, Weight};
-use mbm_runtime::{Hops, Never, Pallet};
+use mbm_runtime::{Hops, Never, Pallet, Sample};
 
 const PAGE_SIZE: u32 = 100;
 
@@ -119,13 +119,13 @@ impl Pallet for Shop {
         vec![prices.info(), baskets.info(), sales.info(), drafts.info()]
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
         let Old { prices, baskets, sales, drafts } = old(Self::NAME);
-        sample::entries(prices, accounts / 20, put, |i| (i, u64::from(i) + 1));
-        sample::entries(baskets, accounts / 50, put, |i| {
+        sample::entries(prices, accounts / 20, sample, |i| (i, u64::from(i) + 1));
+        sample::entries(baskets, accounts / 50, sample, |i| {
             (sample::id(i), (i..=i + i % 4).collect())
         });
-        sample::entries(sales, accounts / 20, put, |i| ((sample::id(i / 5), i), 10));
-        sample::entries(drafts, accounts / 50, put, |i| (i, b"coming soon".to_vec()));
+        sample::entries(sales, accounts / 20, sample, |i| ((sample::id(i / 5), i), 10));
+        sample::entries(drafts, accounts / 50, sample, |i| (i, b"coming soon".to_vec()));
     }
 }

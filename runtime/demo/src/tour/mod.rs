@@ -13,7 +13,7 @@ use crate::{packed_accounts, sample, with_new_accounts};
 use mbm_migrations::{Packed, shapes};
 use mbm_primitives::storage::{ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Storage, Weight};
-use mbm_runtime::{Never, Pallet, Release, System, UpgradePolicy};
+use mbm_runtime::{Never, Pallet, Release, Sample, System, UpgradePolicy};
 
 const TICKETS: Map<Twox64Concat, u32, AccountId> = Map::new(Lottery::NAME, "Tickets");
 /// The treasury's funds.
@@ -67,8 +67,8 @@ impl Pallet for Lottery {
         vec![TICKETS.info()]
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
-        sample::entries(TICKETS, accounts / 20, put, |i| (i, sample::id(i)));
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
+        sample::entries(TICKETS, accounts / 20, sample, |i| (i, sample::id(i)));
     }
 }
 

@@ -6,7 +6,7 @@ use mbm_migrations::invariants::Checked;
 use mbm_migrations::shapes::{self, KEY_WEIGHT, Stages};
 use mbm_primitives::storage::{Blake2_128Concat, ItemInfo, Map, Twox64Concat, Value};
 use mbm_primitives::{AccountId, Error, Migrate, OnRuntimeUpgrade, Storage, Weight};
-use mbm_runtime::{Hops, Never, Pallet};
+use mbm_runtime::{Hops, Never, Pallet, Sample};
 use scale_info::TypeInfo;
 
 const OLD_FEE: Value<u32> = Value::new(Names::NAME, "Fee");
@@ -112,9 +112,9 @@ impl Pallet for OldNames {
         OLD_FEE.put(storage, &500).map(|()| KEY_WEIGHT)
     }
 
-    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) {
+    fn sample_state(&self, accounts: u64, sample: &mut Sample) {
         let name =
             |i: u32| OldName { bytes: format!("user-{i}").into(), deposit: 500, colour: i as u8 };
-        sample::entries(OLD_NAME_OF, accounts / 10, put, |i| (sample::id(i), name(i)));
+        sample::entries(OLD_NAME_OF, accounts / 10, sample, |i| (sample::id(i), name(i)));
     }
 }

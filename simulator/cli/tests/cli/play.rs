@@ -224,7 +224,7 @@ fn replicas_of_a_run_name_the_block_the_key_and_the_actor() {
             .contains("2 of 2 reached every root")
     );
     let found = &sandbox.json(1, "run --accounts 300 --replicas 1 --upgrade faulty-order")["replicas"]
-        [0]["disagreement"];
+        ["replica-1"];
     assert_eq!(
         (&found["at_block"], &found["actor"]),
         (&1.into(), &"migration `merge-frozen`".into())

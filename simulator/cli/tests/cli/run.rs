@@ -179,7 +179,7 @@ fn an_export_from_the_middle_of_an_upgrade_goes_on_with_that_one() {
 fn a_block_over_its_limits_is_a_fault() {
     let report = Sandbox::new().json(1, "run --accounts 5000 --upgrade faulty-one-block");
     assert_eq!(
-        (&report["overweight_blocks"], &report["blocks"][1]["transactions"]["waiting"]),
+        (&report["over_limit_blocks"], &report["blocks"][1]["transactions"]["waiting"]),
         (&json!([1]), &json!(0))
     );
 }

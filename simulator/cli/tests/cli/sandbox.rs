@@ -26,7 +26,7 @@ impl Sandbox {
     }
 
     pub fn state(&self, name: &str) -> mbm_state::State {
-        mbm_state::file::load(&self.path(name), None).unwrap().state
+        mbm_state::file::load(self.path(name), None).unwrap().state
     }
 
     /// Changes a state file.

@@ -3,7 +3,8 @@ mod result;
 mod store;
 
 use super::CliError;
-use super::input::{Destination, Rehearsal};
+use super::destination::Destination;
+use super::input::Start;
 use super::output::{Answer, Status};
 use crate::replicas::{MAX_REPLICAS, Replicas};
 use crate::report::{self, Subject};
@@ -20,7 +21,7 @@ const SERVED_REPLICAS: u8 = 2;
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    rehearsal: Rehearsal,
+    start: Start,
     /// Stop after this many more blocks
     #[arg(long, value_name = "N")]
     blocks: Option<u64>,
@@ -41,14 +42,14 @@ pub struct Arguments {
 }
 
 pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let Arguments { rehearsal, blocks, db, export, report, replicas, pace } = &arguments;
+    let Arguments { start, blocks, db, export, report, replicas, pace } = &arguments;
     let report = Destination::for_page(
         report.as_ref(),
-        &[rehearsal.state.as_ref(), db.as_ref(), export.as_ref()],
+        &[start.state.as_ref(), db.as_ref(), export.as_ref()],
     )?;
-    let export = Destination::prepare(export.as_ref(), &[rehearsal.state.as_ref(), db.as_ref()])?;
+    let export = Destination::prepare(export.as_ref(), &[start.state.as_ref(), db.as_ref()])?;
     let listener = pace.listen()?;
-    let (mut run, mut store) = store::start(upgrades, rehearsal, db.as_deref())?;
+    let (mut run, mut store) = store::start(upgrades, start, db.as_deref())?;
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
     let mut replicas = Replicas::numbered(&run.node, replicas.into());
 
@@ -74,7 +75,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     let summary = Summary::of(&run);
     let status = match run.failure() {
         Some(_) => Status::Fault,
-        None if !(summary.overweight_blocks.is_empty() && replicas.disagreements().is_empty()) => {
+        None if !(summary.over_limit_blocks.is_empty() && replicas.disagreements().is_empty()) => {
             Status::Fault
         }
         None if !run.is_over() && pacer.is_interrupted() => Status::Interrupted,

@@ -1,9 +1,10 @@
 //! What a run came to, as JSON and for a terminal.
 
 use crate::cli::output::Screen;
+use crate::releases::Releases;
 use crate::replicas::Replicas;
 use crate::schema::Schema;
-use crate::status::Running;
+use crate::status::{Running, Status};
 use crate::summary::Summary;
 use crate::text::{self, count, hex, number};
 use crate::{Block, Outcome, Position, Run};
@@ -14,8 +15,10 @@ use serde_json::{Value, json};
 const SHOWN_MIGRATIONS: usize = 20;
 
 pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
-    let schema = Schema::from_bytes(&run.node.runtime.metadata()).ok();
-    let failure = run.failure();
+    let (releases, name) =
+        (Releases::of([run.node.runtime].into_iter()), run.node.runtime.describe().name);
+    let (schema, failure) = (&releases.get(&name).schema, run.failure());
+    let status = Status::of(&run.node, false, replicas, &releases);
     let block = |block: &Block| {
         let declared = block.built.declared;
         json!({
@@ -25,11 +28,11 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
             "declared": { "ref_time": declared.ref_time, "proof_size": declared.proof_size },
             "proof_size": block.proof_size,
             "transactions": block.transactions,
-            "events": schema.as_ref().map(|schema| schema.events(&block.events)).unwrap_or_default(),
+            "events": schema.events(&block.events),
         })
     };
     json!({
-        "upgrade": run.node.runtime.describe().name,
+        "upgrade": name,
         "outcome": run.outcome_name(),
         "error": failure.map(|failure| &failure.message),
         "failure": failure.map(|failure| json!({
@@ -42,9 +45,10 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
         "paused_blocks": summary.paused_blocks,
         "paused_minutes": text::minutes(summary.paused_blocks),
         "bound_by": summary.limit,
-        "overweight_blocks": summary.overweight_blocks,
+        "over_limit_blocks": summary.over_limit_blocks,
         "migrations": summary.migrations,
-        "replicas": replicas.members.iter().map(|replica| json!({ "name": replica.name, "disagreement": replica.trouble })).collect::<Vec<_>>(),
+        "rollup": status.rollup,
+        "replicas": status.replicas,
         "blocks": run.blocks().iter().map(block).collect::<Vec<_>>(),
     })
 }
@@ -77,7 +81,7 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
         Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with work left for later blocks.")),
         None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", Running::of(&run.node).map(|running| format!(": {running}")).unwrap_or_default())),
     };
-    summary.overweight().into_iter().for_each(|sentence| _ = screen.line(sentence));
+    summary.over_limit().into_iter().for_each(|sentence| _ = screen.line(sentence));
     let disagreements = replicas.disagreements();
     disagreements.iter().for_each(|sentence| _ = screen.line(format!("DIVERGED: {sentence}.")));
     if is_stored && !run.is_over() {

@@ -1,7 +1,7 @@
 //! Starts a run, or takes it up from a database.
 
 use crate::cli::CliError;
-use crate::cli::input::{DEFAULT_ACCOUNTS, Rehearsal, find_upgrade, load};
+use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load};
 use crate::node::{Node, Produced};
 use crate::runtime::Runtime;
 use crate::text::hex;
@@ -40,7 +40,7 @@ fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
 
 pub fn start<'c>(
     upgrades: &'c Upgrades,
-    given: &Rehearsal,
+    given: &Start,
     db: Option<&Path>,
 ) -> Result<(Run<'c>, Option<Store>), CliError> {
     if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
@@ -67,7 +67,7 @@ pub fn start<'c>(
 
 fn resume<'c>(
     upgrades: &'c Upgrades,
-    given: &Rehearsal,
+    given: &Start,
     path: &Path,
 ) -> Result<(Run<'c>, Store), CliError> {
     let folder = Folder::lock(path).map_err(in_database(path))?;
@@ -116,7 +116,7 @@ fn resume<'c>(
         origin.settings,
     );
     let mut run = Run::resume(node, history, given.max_blocks);
-    run.seed(given.initial_ctx.clone().unwrap_or_default())?;
+    run.give_contexts(given.initial_ctx.clone().unwrap_or_default())?;
     Ok((run, Store { path: path.into(), database }))
 }
 

@@ -6,7 +6,6 @@ use std::io;
 /// Why a file gives no state. Each message is a clause about "it", the file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum FileError {
     /// It cannot be opened or read.
     #[error("{0}")]
@@ -25,10 +24,16 @@ pub enum FileError {
     Compression(io::Error),
     /// It grows far more than real state does when it is unpacked.
     #[error("it expands to more than {ratio} times its size")]
-    Bomb { ratio: u64 },
+    Bomb {
+        /// The most that is allowed.
+        ratio: u64,
+    },
     /// One JSON token is longer than the hex of the longest value.
     #[error("it has a JSON value of more than {limit} bytes")]
-    TokenTooLong { limit: u64 },
+    TokenTooLong {
+        /// The most that is allowed.
+        limit: u64,
+    },
     /// It is not JSON, or a member is not of the kind that chain specs have.
     #[error("it is not a valid chain spec ({0})")]
     Json(serde_json::Error),
@@ -43,7 +48,14 @@ pub enum FileError {
     NotRaw,
     /// A key or a value is not hex.
     #[error("{text:?} on line {line} is not hex ({cause})")]
-    BadHex { text: String, line: usize, cause: const_hex::FromHexError },
+    BadHex {
+        /// How it starts.
+        text: String,
+        /// Its line, from 1.
+        line: usize,
+        /// What is wrong with it.
+        cause: const_hex::FromHexError,
+    },
     /// Its entries do not make a state.
     #[error(transparent)]
     Build(#[from] BuildError),
@@ -55,7 +67,6 @@ pub enum FileError {
 /// What is wrong with a snapshot.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
 pub enum SnapshotError {
     /// The state version is neither 0 nor 1.
     #[error("its state version is {0}")]
@@ -71,13 +82,21 @@ pub enum SnapshotError {
     Node(#[from] NodeError),
     /// The way to a value is not a whole number of bytes, or is longer than any key.
     #[error("the trie has a path of {nibbles} half-bytes, which no key can have")]
-    Path { nibbles: usize },
+    Path {
+        /// The path's length.
+        nibbles: usize,
+    },
     /// A child trie's root is not a hash.
     #[error("the root of the child trie {} is not a hash", Hex(.0))]
     ChildRoot(Vec<u8>),
     /// The nodes are not those that Substrate would make of the entries.
     #[error("its entries give the root {}, and it states {}", Hex(.actual), Hex(.stated))]
-    WrongRoot { stated: Hash, actual: Hash },
+    WrongRoot {
+        /// The root that it states.
+        stated: Hash,
+        /// The root of its entries.
+        actual: Hash,
+    },
 }
 
 impl From<io::Error> for FileError {

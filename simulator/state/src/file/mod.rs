@@ -19,7 +19,10 @@ mod zstd;
 
 pub use crate::trie::codec::NodeError;
 pub use error::{FileError, SnapshotError};
-pub use export::{WholeFile, write_spec};
+#[doc(hidden)]
+pub use export::WholeFile;
+pub use export::write_spec;
+#[doc(hidden)]
 pub use source::{Content, Source};
 
 pub(crate) use zstd::ZstdFrames;
@@ -64,24 +67,18 @@ pub struct Loaded {
 }
 
 /// Reads the state file at `path`. A given `version` overrides what the file says.
-pub fn load(path: &Path, version: Option<StateVersion>) -> Result<Loaded, FileError> {
+pub fn load(path: impl AsRef<Path>, version: Option<StateVersion>) -> Result<Loaded, FileError> {
     read(File::open(path)?, version)
 }
 
 /// As [`load`], from any stream.
 pub fn read(input: impl Read, version: Option<StateVersion>) -> Result<Loaded, FileError> {
-    Source::open(input)?.into_state(version)
-}
-
-impl Source<'_> {
-    /// Reads the rest as a state file. A given `version` overrides what the file says.
-    pub fn into_state(self, version: Option<StateVersion>) -> Result<Loaded, FileError> {
-        match self.content() {
-            Content::Json => spec::read(self, version),
-            Content::Snapshot => snapshot::read(self, version),
-            Content::Empty => Err(FileError::Empty),
-            Content::Wasm | Content::Other => Err(FileError::Unrecognised),
-        }
+    let source = Source::open(input)?;
+    match source.content() {
+        Content::Json => spec::read(source, version),
+        Content::Snapshot => snapshot::read(source, version),
+        Content::Empty => Err(FileError::Empty),
+        Content::Wasm | Content::Other => Err(FileError::Unrecognised),
     }
 }
 

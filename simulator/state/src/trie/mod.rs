@@ -32,6 +32,7 @@ pub struct Trie {
 
 /// A key and its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Entry<'a> {
     /// The key.
     pub key: &'a [u8],
@@ -72,7 +73,10 @@ impl Trie {
     }
 
     /// The entries whose keys are `start` or later, in key order.
-    pub fn starting_at<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+    pub(crate) fn starting_at<'a>(
+        &'a self,
+        start: &[u8],
+    ) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         let mut walker = Walker::new(self);
         let first = walker.find(start, &mut ()).or_else(|| walker.next(start, &mut ()));
         std::iter::successors(first, move |last| walker.next(last.key(), &mut ())).map(Leaf::entry)

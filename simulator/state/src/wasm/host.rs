@@ -32,7 +32,7 @@ struct Host {
 pub fn call(module: &Module, function: &'static str) -> Result<Vec<u8>, WasmError> {
     try_call(module, function).map_err(|error| match error.as_trap_code() {
         Some(TrapCode::OutOfFuel) => WasmError::OutOfFuel(function),
-        _ => WasmError::Failed(function, error),
+        _ => WasmError::Failed(function, error.into()),
     })
 }
 

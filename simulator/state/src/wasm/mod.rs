@@ -28,18 +28,18 @@ pub enum WasmError {
     /// Its compressed form is damaged.
     #[error("the runtime does not decompress ({0})")]
     Compression(io::Error),
-    /// It is over [`MAX_CODE_BYTES`].
+    /// It is over 50 MiB.
     #[error("the runtime has more than {MAX_CODE_BYTES} bytes")]
     TooLarge,
     /// It is not a Wasm module.
     #[error("the runtime is not valid Wasm")]
-    Invalid(#[source] wasmi::Error),
+    Invalid(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// The named function ran for too long.
     #[error("the runtime's `{0}` ran out of fuel")]
     OutOfFuel(&'static str),
     /// The named function is missing, trapped, or asked for too much memory.
     #[error("the runtime's `{0}` failed ({1})")]
-    Failed(&'static str, wasmi::Error),
+    Failed(&'static str, Box<dyn std::error::Error + Send + Sync>),
     /// The named function returned something else than it should.
     #[error("the answer of the runtime's `{0}` does not decode")]
     BadAnswer(&'static str),
@@ -81,7 +81,9 @@ impl RuntimeCode {
         config.consume_fuel(true).ignore_custom_sections(true);
         // Two small functions are called, so the rest need not even be validated.
         config.compilation_mode(wasmi::CompilationMode::Lazy);
-        Module::new(&Engine::new(&config), wasm).map(Self).map_err(WasmError::Invalid)
+        Module::new(&Engine::new(&config), wasm)
+            .map(Self)
+            .map_err(|error| WasmError::Invalid(error.into()))
     }
 
     /// Calls `Core_version`.

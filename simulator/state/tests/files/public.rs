@@ -55,7 +55,7 @@ fn public_files_give_their_roots() {
         PathBuf::from(std::env::var_os("MBM_DATA").expect("MBM_DATA is set")).join("state");
     for (name, version, keys, root) in cases {
         let state =
-            file::load(&folder.join(name), StateVersion::from_number(version)).unwrap().state;
+            file::load(folder.join(name), StateVersion::from_number(version)).unwrap().state;
         assert_eq!(
             (state.top().len(), Hex(&state.root()).to_string()),
             (keys, root.into()),

@@ -5,7 +5,7 @@ use super::{Node, Position};
 use crate::runtime::Plan;
 use codec::Encode;
 use mbm_migrations::contexts::Context;
-use mbm_migrations::records::CONTEXT_SEEDS;
+use mbm_migrations::records::INITIAL_CONTEXTS;
 use mbm_migrations::{ActiveCursor, Cursor};
 
 use mbm_primitives::Label;
@@ -17,9 +17,7 @@ pub type Contexts = BTreeMap<Vec<u8>, Context>;
 
 /// Why some contexts cannot be handed over.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message shows what its fields mean")]
-pub enum SeedError {
+pub enum ContextError {
     /// The plan has no such context migration.
     #[error("the upgrade runs no context migration `{}` on this state; {}", Label(.id), choices(.known))]
     Unknown { id: Vec<u8>, known: Vec<Vec<u8>> },
@@ -41,12 +39,12 @@ fn choices(known: &[Vec<u8>]) -> String {
 }
 
 impl Node<'_> {
-    /// The seeds, and for a migration that is running or has failed, a cursor that restarts it.
-    pub(crate) fn seed_writes(
+    /// The initial contexts, and for a migration that is running or has failed, a cursor that restarts it.
+    pub(crate) fn context_writes(
         &self,
         plan: &Plan,
         contexts: &Contexts,
-    ) -> Result<Writes, SeedError> {
+    ) -> Result<Writes, ContextError> {
         let current = plan.stepped.iter().position(|planned| !self.is_historic(&planned.id));
         let mut writes = Writes::new();
         for (id, context) in contexts {
@@ -60,17 +58,17 @@ impl Node<'_> {
                     .stepped
                     .iter()
                     .flat_map(|planned| planned.declarations.context_ids.clone());
-                return Err(SeedError::Unknown { id, known: known.collect() });
+                return Err(ContextError::Unknown { id, known: known.collect() });
             };
             let owner = &plan.stepped[index].id;
             if self.is_historic(owner)
                 || (self.has_started() && self.position() == Position::Idle && !self.has_locks())
             {
-                return Err(SeedError::Ended { id });
+                return Err(ContextError::Ended { id });
             }
             if self.has_started() && current == Some(index) {
                 if *owner != id {
-                    return Err(SeedError::Nested { id });
+                    return Err(ContextError::Nested { id });
                 }
                 let cursor = ActiveCursor {
                     index: index as u32,
@@ -78,10 +76,10 @@ impl Node<'_> {
                     started_at: self.block_number(),
                 };
                 writes.push((self.engine.cursor.into(), Some(Cursor::Active(cursor).encode())));
-                // It would resume from its checkpoint, and never read the seed.
+                // It would resume from its checkpoint, and never read the context.
                 writes.push((CHECKPOINTS.raw_key(&id), None));
             }
-            writes.push((CONTEXT_SEEDS.raw_key(&id), Some(context.encode())));
+            writes.push((INITIAL_CONTEXTS.raw_key(&id), Some(context.encode())));
         }
         Ok(writes)
     }

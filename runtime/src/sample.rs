@@ -1,0 +1,17 @@
+use codec::Codec;
+use mbm_primitives::storage::{KeyLayout, Table};
+
+/// Takes the entries that a pallet makes up for a rehearsal.
+pub struct Sample<'a>(pub(crate) &'a mut dyn FnMut(&[u8], &[u8]));
+
+impl Sample<'_> {
+    /// Adds an entry of a map.
+    pub fn put<L: KeyLayout, V: Codec>(&mut self, map: Table<L, V>, key: &L::Key, value: &V) {
+        value.using_encoded(|bytes| self.put_raw(&map.raw_key(key), bytes));
+    }
+
+    /// Adds any bytes under any key, such as an entry that does not decode.
+    pub fn put_raw(&mut self, key: &[u8], value: &[u8]) {
+        self.0(key, value);
+    }
+}

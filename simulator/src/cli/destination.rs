@@ -1,0 +1,56 @@
+use super::CliError;
+use mbm_state::database::CHAIN_FILE;
+use mbm_state::file::{Content, Source, WholeFile};
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// A file that a command will write when it is done.
+pub struct Destination {
+    path: PathBuf,
+    file: WholeFile,
+}
+
+impl Destination {
+    /// Refuses a path that cannot be written, or that is one of `others` or a database.
+    pub fn prepare(
+        path: Option<&PathBuf>,
+        others: &[Option<&PathBuf>],
+    ) -> Result<Option<Self>, CliError> {
+        let Some(path) = path.cloned() else { return Ok(None) };
+        let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let is_taken =
+            |other: &&PathBuf| resolve(&path).is_some_and(|own| Some(own) == resolve(other));
+        let is_database = resolve(&path).is_some_and(|own| own.ends_with(CHAIN_FILE));
+        if is_database || others.iter().flatten().any(is_taken) {
+            return Err(CliError::Overwrite(path));
+        }
+        match WholeFile::prepare(&path) {
+            Ok(file) => Ok(Some(Self { path, file })),
+            Err(cause) => Err(CliError::Write { path, cause }),
+        }
+    }
+
+    /// As [`prepare`](Self::prepare), for a page, which never replaces a state file.
+    pub fn for_page(
+        path: Option<&PathBuf>,
+        others: &[Option<&PathBuf>],
+    ) -> Result<Option<Self>, CliError> {
+        let content = path
+            .filter(|path| path.is_file())
+            .and_then(|path| Some(Source::open(File::open(path).ok()?).ok()?.content()));
+        match path
+            .filter(|_| matches!(content, Some(Content::Json | Content::Snapshot | Content::Wasm)))
+        {
+            Some(path) => Err(CliError::Overwrite(path.clone())),
+            None => Self::prepare(path, others),
+        }
+    }
+
+    pub fn write(
+        self,
+        fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), CliError> {
+        self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
+    }
+}

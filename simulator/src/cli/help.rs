@@ -1,0 +1,54 @@
+//! The examples under each command's help.
+
+pub const OVERVIEW: &str = "\
+Examples:
+  mbm run                                   Migrate 100,000 made-up accounts
+  mbm check --state chain.snap              Find what the upgrade would break on real state
+  mbm play drill.toml                       Drill a failure and its rescue
+  mbm diff old.wasm new.wasm                See which items need a migration
+  mbm inspect chain.snap                    See what a state holds
+  mbm forecast chain.snap System.Account    See what rewriting one map would cost
+
+Exit status: 0 all well, 1 a fault was found, 2 the input or the call is unusable.";
+
+pub const RUN: &str = "\
+Examples:
+  mbm run --accounts 10000 --report run.html    Made-up state, and a page about the run
+  mbm run --state chain.snap --db chain/        Real state, kept on disk; the same command resumes
+  mbm run --serve --block-time 1                A chain in mid-upgrade, for wallets to work against";
+
+pub const CHECK: &str = "\
+Examples:
+  mbm check --state chain.snap --report check.html    Every check, and a page with the verdict
+  mbm check --only ledger,decode                      Two of the checks
+  mbm check --deny-warnings --allow no-deadline       Fail on any warning but one";
+
+pub const INSPECT: &str = "\
+Examples:
+  mbm inspect chain.snap                        With the names that its own runtime gives
+  mbm inspect chain.snap --metadata new.wasm    With those of another";
+
+pub const FORECAST: &str = "\
+Examples:
+  mbm forecast chain.snap System.Account                          With Polkadot's limits
+  mbm forecast chain.snap System.Account --block-proof 5242880    With half the proof";
+
+pub const DIFF: &str = "\
+Examples:
+  mbm diff old.wasm new.wasm                         Compare two runtimes
+  mbm diff chain.snap new.wasm --state chain.snap    Also count the entries that each change affects";
+
+pub const PLAY: &str = "\
+Examples:
+  mbm play drill.toml              Play it, up to the first expectation that is not met
+  mbm play drill.toml --rewrite    Fill in its event traces
+
+A scenario:
+  [[step]]
+  produce = 2
+  expect = { block = 2, state = \"idle\" }";
+
+pub const COMPLETIONS: &str = "\
+Examples:
+  source <(mbm completions bash)    In this session; add it to .bashrc to keep it
+  mbm completions fish | source";

@@ -1,0 +1,112 @@
+//! All that the simulator knows of a runtime. Only a bridge to another kind of runtime needs this.
+
+mod block;
+mod facts;
+
+pub use crate::node::{Admission, BLOCK_INTERVAL_MS, Pool, Refusal};
+pub use block::{Built, Cause, EncodedBlock, Failure, Request, Step};
+pub use facts::{Ability, Checks, Description, Plan, Planned, ReleaseInfo};
+
+use mbm_primitives::{Origin, Progress};
+use mbm_state::Session;
+use std::collections::BTreeMap;
+
+/// An error of the runtime's own type.
+pub type Fault = Box<dyn std::error::Error + Send + Sync>;
+
+/// Storage versions, by pallet.
+pub type Versions = BTreeMap<String, u16>;
+
+/// A chain's code, as it goes through one upgrade. It holds no state between blocks.
+///
+/// Only what happens in [`enact`](Self::enact), [`build_block`](Self::build_block) and
+/// [`import_block`](Self::import_block) is kept and measured. The other methods get a session that
+/// is thrown away.
+pub trait Runtime: Sync {
+    /// What does not depend on state.
+    fn describe(&self) -> Description;
+
+    /// The encoded metadata of the release that the upgrade leads to.
+    fn metadata(&self) -> Vec<u8>;
+
+    /// The storage version that the new code expects of each pallet.
+    fn versions(&self) -> Versions;
+
+    /// The release that it starts from, if that is known.
+    fn previous(&self) -> Option<ReleaseInfo> {
+        None
+    }
+
+    /// Checks what can be checked without state.
+    fn integrity_check(&self) -> Result<(), Fault>;
+
+    /// Makes up the entries of a chain with `accounts` users, before the upgrade.
+    fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault>;
+
+    /// Makes up a user's transaction from `entropy`.
+    fn sample_transaction(&self, _session: &mut Session, _entropy: [u8; 32]) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The transaction with which `origin` makes `call`: a pallet's index, then its encoded call.
+    fn transaction(
+        &self,
+        _session: &mut Session,
+        _origin: Origin,
+        _call: &[u8],
+    ) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The name of the release that must build the next block, for a chain that has several.
+    ///
+    /// With `None`, there is no code but the upgrade's own.
+    fn next_release(&self, _session: &mut Session) -> Option<String> {
+        None
+    }
+
+    /// Whether the upgrade's first block has been built.
+    fn has_started(&self, session: &mut Session) -> Result<bool, Fault>;
+
+    /// Does what governance would, so that the block about to be built starts the upgrade.
+    fn enact(&self, session: &mut Session) -> Result<(), Fault>;
+
+    /// What the upgrade runs, on a state where it is enacted or has started.
+    fn plan(&self, session: &mut Session) -> Result<Plan, Fault>;
+
+    /// How far the running migration has come, if it can tell.
+    fn progress(&self, _session: &mut Session) -> Option<Progress> {
+        None
+    }
+
+    /// Builds the next block, with what it admits from `pool`, and returns it encoded too.
+    ///
+    /// An error would halt a real chain.
+    fn build_block(
+        &self,
+        session: &mut Session,
+        request: Request,
+        pool: &mut Pool,
+    ) -> Result<(Built, EncodedBlock), Fault>;
+
+    /// Executes an encoded block that was built elsewhere.
+    fn import_block(
+        &self,
+        session: &mut Session,
+        request: Request,
+        block: &EncodedBlock,
+    ) -> Result<(), Fault>;
+
+    /// As [`enact`](Self::enact), for a later release that still lists the same migrations.
+    fn enact_again(&self, session: &mut Session) -> Result<(), Fault> {
+        self.enact(session)
+    }
+
+    /// The transaction with which governance makes `call`, if it has a lane that no upgrade closes.
+    fn governance(&self, _call: &mbm_migrations::Call) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Runs the checks that the authors wrote, and returns the witness of a `Before`.
+    fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault>;
+}
