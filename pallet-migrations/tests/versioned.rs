@@ -71,3 +71,12 @@ fn each_member_of_a_tuple_is_checked_around_its_own_run() {
     let error = testing::run(&twice, &mut at(None), Weight::BLOCK).unwrap_err();
     assert_eq!(error.to_string(), "a check of `second` failed: there was no junk");
 }
+
+#[test]
+fn the_guard_passes_on_what_its_migration_declares() {
+    use mbm_migrations::{online, prelude::*, witness};
+    const SCORES: Map<Identity, u8, u8> = Map::new("Game", "Scores");
+    let audit = Versioned::new("Game", 0, 1, witness::audit("audit", SCORES, "total", u128::from));
+    let sweep = Versioned::new("Game", 0, 1, online::translate("sweep", SCORES, SCORES, Ok));
+    assert!(audit.declarations().only_reads && sweep.declarations().on_access.is_some());
+}

@@ -45,7 +45,7 @@ pub struct Mark {
 
 struct Logged<'r> {
     mark: Mark,
-    sealed: Sealed<'r>,
+    sealed: Option<Sealed<'r>>,
     is_rollback: bool,
     /// The producer's state and accesses, kept until no replica can still diverge here.
     evidence: Option<(State, Journal)>,
@@ -107,8 +107,9 @@ impl<'r> Replicas<'r> {
                 release: produced.release.clone(),
                 standing,
             },
-            sealed: produced.sealed.clone(),
             is_rollback: built.rolled_back,
+            // A replica that joins later starts from a state, so it never needs this block.
+            sealed: (!self.members.is_empty()).then(|| produced.sealed.clone()),
             evidence: Some((node.state.clone(), journal)),
         });
         self.catch_up();

@@ -2,8 +2,9 @@
 
 use super::Logged;
 use super::divergence::{Difference, actor_name};
-use crate::node::catch_panic;
 use crate::node::journal::Journal;
+use crate::node::{Sealed, catch_panic};
+use crate::runtime::Runtime;
 use crate::schema::Schema;
 use crate::text::{hex, short_hex};
 use mbm_primitives::BlockNumber;
@@ -69,8 +70,9 @@ impl Replica {
         while self.is_online
             && self.can_follow()
             && let Some((parent, block)) = self.state.as_ref().zip(log.get(self.height))
+            && let Some(sealed) = &block.sealed
         {
-            match self.import(parent, block) {
+            match self.import(parent, block, sealed) {
                 Ok(state) => {
                     (self.state, self.height, self.trouble) = (Some(state), self.height + 1, None)
                 }
@@ -79,28 +81,26 @@ impl Replica {
         }
     }
 
-    fn import(&self, parent: &State, block: &Logged) -> Result<State, Trouble> {
+    fn import(&self, parent: &State, block: &Logged, sealed: &Sealed) -> Result<State, Trouble> {
         let at_block = block.mark.number;
         // Its own state says whose turn it is, so no block can talk it into running later code.
-        let needs = block.sealed.release_on(parent);
+        let needs = sealed.release_on(parent);
         if self.lacks.contains(&needs) {
             return Err(Trouble::NoMigrationPath { at_block, needs });
         }
         let mut journal = Journal::default();
-        let state = block
-            .sealed
+        let state = sealed
             .import(parent, Some(&mut journal))
             .map_err(|cause| Trouble::Rejected { at_block, cause: cause.to_string() })?;
         if state.root() == block.mark.root {
             Ok(state)
         } else {
-            Err(diverged(block, &state, &journal))
+            Err(diverged(block, sealed.runtime, &state, &journal))
         }
     }
 }
 
-fn diverged(block: &Logged, own: &State, own_journal: &Journal) -> Trouble {
-    let (at_block, runtime) = (block.mark.number, block.sealed.runtime);
+fn diverged(block: &Logged, runtime: &dyn Runtime, own: &State, own_journal: &Journal) -> Trouble {
     let found = block
         .evidence
         .as_ref()
@@ -109,7 +109,7 @@ fn diverged(block: &Logged, own: &State, own_journal: &Journal) -> Trouble {
     let plan =
         catch_panic(|| runtime.plan(&mut own.session()).ok()).ok().flatten().unwrap_or_default();
     Trouble::Diverged {
-        at_block,
+        at_block: block.mark.number,
         key: found.as_ref().map(|found| hex(found.key)),
         key_name: found.as_ref().map(|found| {
             if found.child.is_some() { short_hex(found.key) } else { schema.name_key(found.key) }

@@ -347,7 +347,7 @@ impl<'r> Player<'r> {
         entry: &Entry,
         content: &Content,
         replica: Option<usize>,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Located> {
         let (Content::Value(given) | Content::Bytes(given)) = content;
         let (key, given) =
             (self.raw_key(entry).at(self.at)?, self.names.resolve(given).at(self.at)?);
@@ -358,7 +358,7 @@ impl<'r> Player<'r> {
         .at(self.at)?;
         let Some(replica) = replica.map(|index| &mut self.replicas.members[index]) else {
             self.node.intervention.writes.push((key, Some(value)));
-            return self.produce().map(drop);
+            return Ok(());
         };
         let state = replica
             .state

@@ -205,3 +205,26 @@ fn a_single_block_migrations_checks_run_and_may_not_write() {
         .finds(Gallery::unchanged().release().single_block(Vain), &["invariants/violated"]);
     assert!(verdict.to_string().contains("a check must not write"));
 }
+
+#[test]
+fn a_single_block_migration_counts_as_checked_only_if_it_has_a_check() {
+    struct WithCheck(Once);
+
+    impl mbm_primitives::OnRuntimeUpgrade for WithCheck {
+        fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+            self.0.on_runtime_upgrade(storage)
+        }
+
+        fn check_after(&self, _: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
+            FEE.get(storage)?.map(drop).ok_or(Error::rejected("the fee is gone"))
+        }
+    }
+
+    let (release, once) = (
+        || Gallery::unchanged().release(),
+        || Once(|storage| FEE.get(storage).and(FEE.put(storage, &9))),
+    );
+    let invariants = |release| status(&Trial::default().verdict(release), Check::Invariants);
+    assert_eq!(invariants(release().single_block(once())), Status::Skipped);
+    assert_eq!(invariants(release().single_block(WithCheck(once()))), Status::Passed);
+}

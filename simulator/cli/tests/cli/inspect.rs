@@ -24,10 +24,8 @@ fn every_key_is_accounted_for() {
     };
     assert_eq!(
         found["keys"],
-        ["items", "well_known", "storage_versions", "unowned_prefixes"]
-            .map(keys)
-            .iter()
-            .sum::<u64>()
+        ["items", "well_known", "unowned_prefixes"].map(keys).iter().sum::<u64>()
+            + found["versions"].as_object().unwrap().len() as u64
     );
     assert!(!sandbox.expect(0, "inspect half.json").0.contains('\x1b'));
 
@@ -38,9 +36,7 @@ fn every_key_is_accounted_for() {
         (&report["state_root"], &json!(null))
     );
     assert_eq!((&found["cursor"], &found["historic"]), (&json!(null), &json!(["merge-frozen"])));
-    assert!(
-        list(&found["storage_versions"]).contains(&json!({ "pallet": "System", "version": 1 }))
-    );
+    assert_eq!(found["versions"]["System"], 1);
 }
 
 #[test]

@@ -3,6 +3,8 @@
 mod check;
 mod database;
 mod diff;
+mod docs;
+mod formats;
 mod inspect;
 mod modes;
 mod play;

@@ -273,3 +273,18 @@ fn a_port_that_is_taken_and_a_weak_token_are_refused() {
         weak.status.code() == Some(2) && weak.stderr.starts_with(b"error: MBM_TOKEN must have 16")
     );
 }
+
+#[test]
+fn served_documents_keep_their_members() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(
+        &sandbox,
+        "--upgrade tour --accounts 12000 --tx-per-block 0 --replicas 1 --blocks 2 --block-time 0",
+    );
+    let status = server.final_status();
+    let events = server.events("", "").take(status["last_event_id"].as_u64().unwrap() as usize);
+    let events: Vec<_> = events.map(|(_, kind, data)| json!({ kind: data })).collect();
+    let served =
+        json!({ "status": status, "events": events, "error": server.json("POST /abort").1 });
+    crate::formats::assert_keeps_members("served", &served);
+}
