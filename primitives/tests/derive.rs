@@ -56,3 +56,21 @@ fn a_failed_conversion_names_its_field_and_emits_nothing() {
 fn mistakes_do_not_compile() {
     trybuild::TestCases::new().compile_fail("tests/derive_errors/*.rs");
 }
+
+#[test]
+fn a_conversion_that_cannot_fail_needs_no_result() {
+    #[derive(Debug, PartialEq, Migrate)]
+    #[migrate(from = Old<u16>, drop(left, right, cx))]
+    struct Wider {
+        #[migrate(into)]
+        r#type: u32,
+        #[migrate(map = |amount| amount.checked_sub(1))]
+        amount: Option<u64>,
+    }
+    let (mut storage, mut meter) = (MemoryStorage::default(), WeightMeter::new(Weight::MAX));
+    let new = Wider::migrate(
+        Old { r#type: 300, amount: 0, left: 0, right: 0, cx: 0 },
+        &mut StepContext::new(&mut storage, &mut meter, 1),
+    );
+    assert_eq!(new, Ok(Wider { r#type: 300, amount: None }));
+}

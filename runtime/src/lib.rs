@@ -25,6 +25,10 @@
 //!     type Event = Never;
 //!     type Error = Never;
 //!
+//!     fn storage(&self) -> Vec<ItemInfo> {
+//!         vec![POT.info()]
+//!     }
+//!
 //!     fn version(&self) -> u16 {
 //!         self.0
 //!     }

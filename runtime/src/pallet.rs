@@ -53,7 +53,7 @@ impl<M: Pallet> PalletContext<'_, M> {
     }
 }
 
-/// One part of a runtime, with its storage, calls and hooks. Every method has a default.
+/// One part of a runtime, with its storage, calls and hooks.
 #[allow(unused_variables, reason = "the names document the defaults' arguments")]
 pub trait Pallet: Sized + Send + Sync + 'static {
     /// The name that its storage is under.
@@ -67,10 +67,8 @@ pub trait Pallet: Sized + Send + Sync + 'static {
     /// Its reasons to refuse a call.
     type Error: Encode + TypeInfo;
 
-    /// Its storage items, for metadata.
-    fn storage(&self) -> Vec<ItemInfo> {
-        Vec::new()
-    }
+    /// All of its storage items. Rehearsals cannot decode or compare one that is left out.
+    fn storage(&self) -> Vec<ItemInfo>;
 
     /// The version of its storage layout.
     fn version(&self) -> u16 {
@@ -90,9 +88,9 @@ pub trait Pallet: Sized + Send + Sync + 'static {
         Ok(Weight::ZERO)
     }
 
-    /// The most that `call` can cost.
+    /// The most that `call` can cost. By default no block can hold it.
     fn weigh(&self, call: &Self::Call) -> Weight {
-        Weight::ZERO
+        Weight::MAX
     }
 
     /// Makes a call. By default no origin may.
@@ -139,7 +137,7 @@ pub trait Pallet: Sized + Send + Sync + 'static {
 
     /// For rehearsals: makes up a user's call from `entropy`.
     ///
-    /// Storage may be half migrated, so look at keys and not at values.
+    /// Storage may be half migrated, so read no values. A map's `sample_key` reads none.
     fn sample_call(
         &self,
         storage: &mut dyn Storage,

@@ -189,6 +189,8 @@ pub enum Event {
         key: Option<Vec<u8>>,
         /// The cause, in words.
         message: String,
+        /// What `force_set_cursor` takes in order to resume with no step lost or repeated.
+        cursor: Option<mbm_migrations::ActiveCursor>,
     },
     /// `release` has been undone, and the one before it builds the next block.
     UpgradeRolledBack {

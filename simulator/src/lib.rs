@@ -66,7 +66,7 @@ pub use upgrades::{UnknownUpgrade, Upgrades, sample_state};
 
 /// What a test of an upgrade needs.
 pub mod prelude {
-    pub use crate::check::check;
+    pub use crate::check::{Options, check};
     pub use crate::{Outcome, Run, Settings, Upgrades, assert_converges, sample_state};
 }
 

@@ -126,8 +126,16 @@ impl Runtime for Native {
         Ok(())
     }
 
-    fn sample_transaction(&self, session: &mut Session, entropy: [u8; 32]) -> Option<Vec<u8>> {
-        Some(self.release().sample_transaction(session, entropy).ok()??.encode())
+    fn sample_transaction(
+        &self,
+        session: &mut Session,
+        entropy: [u8; 32],
+    ) -> Result<Option<Vec<u8>>, Fault> {
+        let sample = self
+            .release()
+            .sample_transaction(session, entropy)
+            .map_err(|error| error.kind().clone())?;
+        Ok(sample.as_ref().map(Encode::encode))
     }
 
     fn has_started(&self, session: &mut Session) -> Result<bool, Fault> {

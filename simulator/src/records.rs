@@ -3,7 +3,7 @@
 use crate::schema::ITEM_PREFIX_LEN;
 use crate::text::hex;
 use codec::{Decode, Encode};
-use mbm_migrations::{Cursor, records::OWNERS_REMAINING};
+use mbm_migrations::{ActiveCursor, Cursor, records::OWNERS_REMAINING};
 use mbm_primitives::storage::{HasherKind, Item, STORAGE_VERSION_ITEM};
 use mbm_primitives::{BlockNumber, Label, decode_strict};
 use mbm_runtime::records::{LOCKS, REVERSAL, Reversal, THROTTLE};
@@ -24,15 +24,17 @@ pub enum CursorView {
     Undecodable { bytes: String },
 }
 
+impl From<&ActiveCursor> for CursorView {
+    fn from(&ActiveCursor { index, ref inner_cursor, started_at }: &ActiveCursor) -> Self {
+        Self::Active { index, inner_cursor: inner_cursor.as_deref().map(hex), started_at }
+    }
+}
+
 impl CursorView {
     pub fn of(bytes: &[u8]) -> Self {
         match decode_strict(bytes) {
             Ok(Cursor::Stuck) => Self::Stuck,
-            Ok(Cursor::Active(cursor)) => Self::Active {
-                index: cursor.index,
-                inner_cursor: cursor.inner_cursor.as_deref().map(hex),
-                started_at: cursor.started_at,
-            },
+            Ok(Cursor::Active(cursor)) => Self::from(&cursor),
             Err(_) => Self::Undecodable { bytes: hex(bytes) },
         }
     }

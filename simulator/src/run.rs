@@ -50,7 +50,7 @@ impl<'r> Run<'r> {
         history: Vec<(Block, PoolChange)>,
         max_blocks: u32,
     ) -> Self {
-        history.iter().for_each(|(_, change)| node.replay(change));
+        history.iter().for_each(|(block, change)| node.replay(block, change));
         // A plan that is refused here is refused by the first block too, which reports it.
         let plan = node.plan().unwrap_or_default();
         let mut run = Self {
@@ -223,7 +223,7 @@ impl<'r> Run<'r> {
     pub(crate) fn give_up(&mut self, index: u32, message: String) {
         let migration = self.plan.stepped.get(index as usize).map(|planned| planned.id.clone());
         self.outcome =
-            Some(Outcome::Failed(Failure { migration, key: None, cause: Cause::Endless, message }));
+            Some(Outcome::Failed(Failure { migration, ..Failure::new(Cause::Endless, message) }));
     }
 }
 

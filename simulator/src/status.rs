@@ -13,7 +13,7 @@ use serde::Serialize;
 use std::{collections::BTreeMap, fmt};
 
 /// What the upgrade is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, codec::Encode, codec::Decode)]
 #[serde(rename_all = "snake_case")]
 pub enum Stage {
     Idle,
@@ -120,6 +120,9 @@ pub struct Status {
     pub waiting: u64,
     pub migration: Option<Running>,
     pub cursor: Option<CursorView>,
+    /// The last failure, until a migration runs again.
+    pub error: Option<String>,
+    pub resume_cursor: Option<CursorView>,
     pub historic: Vec<String>,
     pub locked_by: Vec<String>,
     /// As stored.
@@ -141,7 +144,7 @@ fn stored_versions(state: &State, release: &Release) -> BTreeMap<String, Option<
 
 impl Status {
     /// The names of its members.
-    pub const MEMBERS: [&str; 15] = [
+    pub const MEMBERS: [&str; 17] = [
         "state",
         "block",
         "state_root",
@@ -150,6 +153,8 @@ impl Status {
         "waiting",
         "migration",
         "cursor",
+        "error",
+        "resume_cursor",
         "historic",
         "locked_by",
         "versions",
@@ -191,6 +196,12 @@ impl Status {
             waiting: node.pool.len() as u64,
             migration: Running::of(node),
             cursor: node.cursor().map(CursorView::of),
+            error: node.failure.as_ref().map(|failure| failure.message.clone()),
+            resume_cursor: node
+                .failure
+                .as_ref()
+                .and_then(|failure| failure.cursor.as_ref())
+                .map(CursorView::from),
             historic: node.engine.historic_ids(state),
             locked_by: records::locked_by(state),
             versions: stored_versions(state, release),

@@ -1,9 +1,12 @@
 //! What a run comes to, in the figures that a person acts on.
 
+use crate::runtime::Runtime;
+use crate::schema::Schema;
 use crate::text::{self, bytes, count, number};
 use crate::{Block, Run};
 use mbm_primitives::Weight;
 use serde::Serialize;
+use std::collections::BTreeMap;
 
 /// A step that leaves less of its budget than this has filled it.
 const FULL_SHARE: f64 = 0.5;
@@ -69,10 +72,21 @@ pub struct Summary {
     pub dropped: u64,
     pub waiting: u64,
     pub longest_wait_blocks: u64,
+    /// The commonest reason why transactions failed, and how often.
+    pub refusal: Option<(String, u64)>,
 }
 
 pub fn steps_weight(block: &Block) -> Weight {
     block.built.steps.iter().fold(Weight::ZERO, |sum, step| sum.plus(step.weight))
+}
+
+pub fn commonest_refusal(blocks: &[Block], runtime: &dyn Runtime) -> Option<(String, u64)> {
+    let mut counts = BTreeMap::<_, u64>::new();
+    for (refusal, count) in blocks.iter().flat_map(|block| &block.refusals) {
+        *counts.entry(refusal).or_default() += u64::from(*count);
+    }
+    let (refusal, count) = counts.into_iter().max_by_key(|(_, count)| *count)?;
+    Some((Schema::from_bytes(&runtime.metadata()).unwrap_or_default().name_refusal(refusal), count))
 }
 
 impl Summary {
@@ -99,6 +113,7 @@ impl Summary {
                 _ => {}
             }
         }
+        summary.refusal = commonest_refusal(run.blocks(), run.node.runtime);
         let commoner = if by_time > by_proof { Limit::RefTime } else { Limit::ProofSize };
         summary.limit = (by_time + by_proof > 0).then_some(commoner);
         summary
@@ -152,9 +167,14 @@ impl Summary {
             ..1.0 => " (more than is declared)".into(),
             _ => String::new(),
         };
-        vec![
+        let mut lines = vec![
             ("Paused", text::pause(self.paused_blocks)),
             ("Transactions", self.transactions()),
+        ];
+        lines.extend(self.refusal.iter().map(|(reason, times)| {
+            ("Commonest refusal", format!("{}: {reason}", count(*times, "time")))
+        }));
+        lines.extend([
             ("Bound by", limit),
             (
                 "Peak declared",
@@ -165,7 +185,8 @@ impl Summary {
                 ),
             ),
             ("Peak measured", format!("{} of proof{excess}", bytes(measured))),
-        ]
+        ]);
+        lines
     }
 
     /// An estimate that takes all work to grow with the state.

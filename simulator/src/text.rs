@@ -110,7 +110,8 @@ impl Unknown {
         let known: Vec<_> = known.into_iter().map(|name| name.to_string()).collect();
         let hint = match (nearest(name, known.iter().cloned()), known.len()) {
             (Some(nearest), _) => format!("; did you mean `{nearest}`?"),
-            (None, 1..=MAX_LISTED) => format!("; choose one of {}", known.join(", ")),
+            (None, 1) => format!("; there is only `{}`", known[0]),
+            (None, 2..=MAX_LISTED) => format!("; choose one of {}", known.join(", ")),
             (None, _) => String::new(),
         };
         Self { what, name: name.into(), hint }

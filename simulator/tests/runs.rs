@@ -2,7 +2,7 @@
 
 use mbm_migrations::{FailureHandling, OneStep};
 use mbm_primitives::{
-    Error, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
+    Error, OnRuntimeUpgrade, Origin, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::Release;
 use mbm_simulator::{Outcome, Run, Settings, Upgrades, sample_state};
@@ -117,4 +117,43 @@ fn a_migration_with_a_memory_of_its_own_diverges_in_the_block_that_uses_it() {
 #[should_panic(expected = "the upgrade did not complete: migration `scripted` failed: no")]
 fn agreeing_on_a_failure_is_not_convergence() {
     assert_converges(|_, _| Err(Error::rejected("no")));
+}
+
+/// Its call gets the default weight, and every other one cannot be made up.
+struct Careless;
+
+impl mbm_runtime::Pallet for Careless {
+    const NAME: &str = "Careless";
+    const INDEX: u8 = 2;
+    type Call = ();
+    type Event = mbm_runtime::Never;
+    type Error = mbm_runtime::Never;
+
+    fn storage(&self) -> Vec<mbm_primitives::storage::ItemInfo> {
+        Vec::new()
+    }
+
+    fn sample_call(
+        &self,
+        _: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<(Origin, ())>, Error> {
+        (entropy[0] < 64)
+            .then_some(Some((Origin::Signed(entropy), ())))
+            .ok_or(Error::rejected("no luck"))
+    }
+}
+
+#[test]
+fn traffic_that_never_gets_in_is_reported_with_its_reason() {
+    let upgrades = Upgrades::from(
+        mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(new().pallet(Careless)),
+    );
+    let (upgrade, mut options) =
+        (upgrades.get("new").unwrap(), mbm_simulator::check::Options::default());
+    options.aftermath_blocks = 3;
+    let verdict = mbm_simulator::check(upgrade, sample_state(upgrade, 0).unwrap(), &options);
+    let found =
+        verdict.findings.iter().find(|finding| finding.name == "transactions-fail").unwrap();
+    assert!(found.first.message.ends_with("it could not be made up: no luck"), "{verdict}");
 }

@@ -77,8 +77,12 @@ impl Runtime for Upgrade {
         Ok(())
     }
 
-    fn sample_transaction(&self, session: &mut Session, entropy: [u8; 32]) -> Option<Vec<u8>> {
-        self.host(session).run(|| (self.traffic)(entropy))
+    fn sample_transaction(
+        &self,
+        session: &mut Session,
+        entropy: [u8; 32],
+    ) -> Result<Option<Vec<u8>>, Fault> {
+        Ok(self.host(session).run(|| (self.traffic)(entropy)))
     }
 
     fn transaction(&self, session: &mut Session, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {

@@ -67,12 +67,14 @@ impl<'a> Engine<'a> {
         let mut report = Report::new(self.config.weights.onboard());
         match self.config.read_cursor(storage)? {
             Some(found) => {
-                let index = match found {
-                    Ok(Cursor::Active(active)) => Some(active.index),
+                let cursor = match found {
+                    Ok(Cursor::Active(active)) => Some(active),
                     Ok(Cursor::Stuck) | Err(_) => None,
                 };
                 // The index is into the last release's list, so its id is not known.
-                let failure = Failure { index, id: None, cause: FailureCause::UpgradeInterrupted };
+                let index = cursor.as_ref().map(|cursor| cursor.index);
+                let failure =
+                    Failure { index, id: None, cause: FailureCause::UpgradeInterrupted, cursor };
                 self.fail(storage, failure, &mut report)?;
             }
             None if self.migrations.is_empty() => {}

@@ -1,3 +1,4 @@
+use super::ActiveCursor;
 use alloc::vec::Vec;
 use codec::{Decode, Encode};
 use core::fmt;
@@ -104,7 +105,7 @@ impl Report {
     }
 }
 
-/// What the engine's events leave out of a failure: which migration, and why.
+/// What the engine's events leave out of a failure: which migration, why, and where.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Failure {
@@ -114,6 +115,8 @@ pub struct Failure {
     pub id: Option<Vec<u8>>,
     /// The cause.
     pub cause: FailureCause,
+    /// Where the upgrade stood, which a stuck cursor forgets. After a timeout it is past the last step.
+    pub cursor: Option<ActiveCursor>,
 }
 
 /// Why an upgrade failed.
@@ -159,7 +162,7 @@ impl Failure {
     /// A failure that a host finds, and that no stepped migration is to blame for.
     #[doc(hidden)]
     pub fn outside_steps(error: Error) -> Self {
-        Self { index: None, id: None, cause: FailureCause::Step(error) }
+        Self { index: None, id: None, cause: FailureCause::Step(error), cursor: None }
     }
 
     /// The raw key at fault, where there is one.

@@ -70,7 +70,7 @@ impl Service<'_> {
                     config.cursor().remove(self.storage)?;
                     return config.status_handler.completed(self.storage);
                 }
-                Then::Fail(cause) => return self.fail(Some(cursor.index), cause),
+                Then::Fail(cause) => return self.fail(Some(cursor), cause),
             }
         }
         config.cursor().put(self.storage, &Cursor::Active(cursor))
@@ -155,8 +155,9 @@ impl Service<'_> {
         result
     }
 
-    fn fail(&mut self, index: Option<u32>, cause: FailureCause) -> Result<(), Error> {
+    fn fail(&mut self, cursor: Option<ActiveCursor>, cause: FailureCause) -> Result<(), Error> {
+        let index = cursor.as_ref().map(|cursor| cursor.index);
         let id = index.and_then(|index| self.engine.migration(index)).map(ErasedMigration::id);
-        self.engine.fail(self.storage, Failure { index, id, cause }, &mut self.report)
+        self.engine.fail(self.storage, Failure { index, id, cause, cursor }, &mut self.report)
     }
 }

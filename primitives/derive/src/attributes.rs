@@ -13,7 +13,13 @@ pub struct Conversion {
 /// Where a new field's value comes from.
 pub enum FieldSource {
     Seed(Expr),
-    Old { name: Ident, convert: Option<Expr> },
+    Old { name: Ident, convert: Option<Convert> },
+}
+
+/// How an old field's value becomes the new one's.
+pub enum Convert {
+    Infallible(Expr),
+    Fallible(Expr),
 }
 
 fn each_option(
@@ -55,19 +61,23 @@ impl Conversion {
 impl FieldSource {
     pub fn parse(field: &Field, name: &Ident) -> Result<Self> {
         let (mut seed, mut from, mut convert) = (None, None, None);
-        each_option(&field.attrs, |option| match &*name_of(&option) {
-            "new" => set_once(&mut seed, &option),
-            "from" => set_once(&mut from, &option),
-            "with" => set_once(&mut convert, &option),
-            _ => {
-                Err(option
-                    .error("a field takes `new = value`, `from = field` and `with = function`"))
-            }
+        each_option(&field.attrs, |option| {
+            let given = match &*name_of(&option) {
+                "new" => return set_once(&mut seed, &option),
+                "from" => return set_once(&mut from, &option),
+                "into" => Convert::Infallible(syn::parse_quote!(::core::convert::Into::into)),
+                "map" => Convert::Infallible(option.value()?.parse()?),
+                "with" => Convert::Fallible(option.value()?.parse()?),
+                _ => return Err(option.error("a field takes `new = value`, `from = field`, `into`, `map = function` and `with = function`")),
+            };
+            convert.replace(given).map_or(Ok(()), |_| {
+                Err(option.error("a field has only one of `into`, `map` and `with`"))
+            })
         })?;
         match (seed, from, convert) {
             (Some(seed), None, None) => Ok(Self::Seed(seed)),
             (Some(_), ..) => {
-                Err(Error::new(name.span(), "a `new` field has no old one for `from` or `with`"))
+                Err(Error::new(name.span(), "a `new` field has no old one to take or to convert"))
             }
             (None, from, convert) => {
                 Ok(Self::Old { name: from.unwrap_or_else(|| name.clone()), convert })

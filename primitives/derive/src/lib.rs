@@ -16,7 +16,7 @@
 
 mod attributes;
 
-use attributes::{Conversion, FieldSource};
+use attributes::{Conversion, Convert, FieldSource};
 use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
@@ -45,10 +45,18 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
             FieldSource::Seed(seed) => seeds.push(quote!(let #local: #ty = #seed;)),
             FieldSource::Old { name: old, convert } => {
                 taken.push(quote_spanned!(old.span()=> #old: #local));
-                if let Some(convert) = convert {
-                    let label = name.unraw().to_string();
-                    value = quote!((#convert)(#local).map_err(|cause| mbm_primitives::Error::in_field(#label, cause))?);
-                }
+                let label = name.unraw().to_string();
+                // `map` gives a closure its argument's type, which calling it directly would not.
+                value = match convert {
+                    None => value,
+                    Some(Convert::Infallible(convert)) => {
+                        quote!({ let [new] = [#local].map(#convert); new })
+                    }
+                    Some(Convert::Fallible(convert)) => quote!({
+                        let [new] = [#local].map(#convert);
+                        new.map_err(|cause| mbm_primitives::Error::in_field(#label, cause))?
+                    }),
+                };
             }
         }
         values.push(quote!(#name: #value));
@@ -71,7 +79,7 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
         impl #impl_generics mbm_primitives::Migrate for #name #type_generics #bounds {
             type Old = #from;
 
-            #[allow(unused_variables, clippy::redundant_closure_call)]
+            #[allow(unused_variables)]
             fn migrate(
                 old: #from,
                 #cx: &mut mbm_primitives::StepContext<'_>,

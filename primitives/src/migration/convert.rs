@@ -11,9 +11,11 @@ use crate::Error;
 /// | struct | `from = Old` | Names the old struct |
 /// | struct | `drop(a, b)` | Lets these old fields go |
 /// | struct | `emit = event` | Emits an event, which can use `new` and the dropped fields |
-/// | field | `new = value` | Seeds it. The value can use `old` |
+/// | field | `new = value` | Gives a field that the old struct lacks its value, which can use `old` |
 /// | field | `from = name` | Takes it from an old field of another name |
-/// | field | `with = function` | Converts it. The function returns a `Result` |
+/// | field | `into` | Converts it with `Into`, as for a wider integer |
+/// | field | `map = function` | Converts it |
+/// | field | `with = function` | Converts it, with a function that returns a `Result` |
 ///
 /// ```
 /// use mbm_primitives::{Migrate, migration::MigrationEvent};

@@ -133,6 +133,21 @@ impl<L: ReversibleKeys, V: Codec> Table<L, V> {
         raw_key.map(|raw_key| self.load(storage, raw_key)).transpose()
     }
 
+    /// For made-up traffic: some key of the map, picked by `entropy`. It reads no value.
+    pub fn sample_key(
+        &self,
+        storage: &mut dyn Storage,
+        entropy: &[u8],
+    ) -> Result<Option<L::Key>, Error> {
+        let found =
+            match next_key_under(storage, self.prefix(), Some(&[self.prefix(), entropy].concat()))?
+            {
+                None => next_key_under(storage, self.prefix(), None)?,
+                found => found,
+            };
+        found.map(|raw_key| self.decode_key(&raw_key)).transpose()
+    }
+
     fn load(&self, storage: &mut dyn Storage, raw_key: Vec<u8>) -> Result<Entry<L::Key, V>, Error> {
         let key = self.decode_key(&raw_key)?;
         let value = decode_value(&raw_key, &storage.get(&raw_key)?.unwrap_or_default())?;

@@ -1,7 +1,7 @@
 //! Ratings that only their authors may rewrite, which go from ten points to five stars.
 
+use crate::accounts::v2::ACCOUNT;
 use crate::sample;
-use crate::transfers::account_near;
 use codec::{Decode, Encode};
 use mbm_migrations::owned::{Conversions, OwnedEntry, OwnedMap};
 use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, ItemInfo};
@@ -89,7 +89,8 @@ impl Pallet for Notes {
         storage: &mut dyn Storage,
         entropy: [u8; 32],
     ) -> Result<Option<(Origin, Call)>, Error> {
-        Ok(account_near(storage, &entropy)?
+        Ok(ACCOUNT
+            .sample_key(storage, &entropy)?
             .map(|owner| (Origin::Signed(owner), Call::convert_own { limit: 2 })))
     }
 }

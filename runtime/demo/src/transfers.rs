@@ -3,7 +3,7 @@
 use crate::accounts::{Account, Funds, accounts};
 use codec::{Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
-use mbm_primitives::storage::next_key_under;
+use mbm_primitives::storage::ItemInfo;
 use mbm_primitives::{AccountId, Origin, Storage, Weight};
 use mbm_runtime::{CallError, Pallet, PalletContext, Sample};
 use scale_info::TypeInfo;
@@ -49,26 +49,17 @@ pub enum Error {
     Overflow,
 }
 
-/// The first account whose key's hash is past `position`, going round at the end.
-pub(crate) fn account_near(
-    storage: &mut dyn Storage,
-    position: &[u8],
-) -> Result<Option<AccountId>, mbm_primitives::Error> {
-    let map = accounts::<()>();
-    let found =
-        match next_key_under(storage, map.prefix(), Some(&[map.prefix(), position].concat()))? {
-            None => next_key_under(storage, map.prefix(), None)?,
-            found => found,
-        };
-    found.map(|key| map.decode_key(&key)).transpose()
-}
-
 impl<B: Funds> Pallet for Transfers<B> {
     const NAME: &'static str = "Transfers";
     const INDEX: u8 = 2;
     type Call = Call;
     type Event = Event;
     type Error = Error;
+
+    // The accounts are the system's, as on Polkadot.
+    fn storage(&self) -> Vec<ItemInfo> {
+        Vec::new()
+    }
 
     fn weigh(&self, _: &Call) -> Weight {
         crate::accounts::CONVERSION_WEIGHT.times(2)
@@ -110,8 +101,8 @@ impl<B: Funds> Pallet for Transfers<B> {
         storage: &mut dyn Storage,
         entropy: [u8; 32],
     ) -> Result<Option<(Origin, Call)>, mbm_primitives::Error> {
-        let from = account_near(storage, &entropy)?;
-        let to = account_near(storage, &blake2_256(&entropy))?;
+        let from = accounts::<B>().sample_key(storage, &entropy)?;
+        let to = accounts::<B>().sample_key(storage, &blake2_256(&entropy))?;
         let amount = u128::from(entropy[16]) + 1;
         Ok(from.zip(to).map(|(from, to)| (Origin::Signed(from), Call::transfer { to, amount })))
     }

@@ -273,6 +273,7 @@ impl BlockBuilder<'_> {
             migration: failure.id.clone(),
             key: failure.key().map(Vec::from),
             message: failure.to_string(),
+            cursor: failure.cursor.clone(),
         });
         self.summary.failure = Some(failure);
     }

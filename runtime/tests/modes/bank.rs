@@ -62,6 +62,14 @@ impl Pallet for Bank {
     type Event = Never;
     type Error = Never;
 
+    fn storage(&self) -> Vec<mbm_primitives::storage::ItemInfo> {
+        Vec::new()
+    }
+
+    fn weigh(&self, _: &Self::Call) -> Weight {
+        Weight::ZERO
+    }
+
     fn version(&self) -> u16 {
         self.hop.is_some().into()
     }

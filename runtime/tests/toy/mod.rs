@@ -69,6 +69,14 @@ impl<const INDEX: u8> Pallet for Toy<INDEX> {
     type Event = Never;
     type Error = ();
 
+    fn storage(&self) -> Vec<mbm_primitives::storage::ItemInfo> {
+        Vec::new()
+    }
+
+    fn weigh(&self, _: &String) -> Weight {
+        Weight::ZERO
+    }
+
     fn version(&self) -> u16 {
         self.version
     }

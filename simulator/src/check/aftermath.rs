@@ -2,9 +2,13 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::Block;
 use crate::runtime::Ability;
+use crate::summary::commonest_refusal;
 use crate::text::count;
+use crate::{Block, Transactions};
+
+/// Fewer could all fail by chance.
+const MIN_REFUSED: u64 = 10;
 
 pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::Hooks)?;
@@ -12,9 +16,8 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     if blocks == 0 {
         return Err("no blocks were asked for");
     }
-    seen.run.blocks()[seen.blocks().len()..]
-        .iter()
-        .for_each(|block| examine(block, seen, findings));
+    let mut later = seen.run.blocks()[seen.blocks().len()..].to_vec();
+    later.iter_mut().for_each(|block| examine(block, seen, findings));
     let (mut node, mut halt) = (seen.run.node.fork(), seen.run.failure().cloned());
     for _ in 0..blocks {
         if halt.is_some() {
@@ -22,9 +25,21 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
         }
         node.receive_traffic();
         match node.produce(None) {
-            Ok(produced) => examine(&produced.block, seen, findings),
+            Ok(produced) => examine(later.push_mut(produced.block), seen, findings),
             Err(cause) => halt = Some(cause.into_failure(&seen.start.plan)),
         }
+    }
+    // Some of any traffic fails, for lack of funds, and made-up traffic can run dry. But not all of it.
+    let sum = |figure: fn(&Transactions) -> u32| {
+        later.iter().map(|block| u64::from(figure(&block.transactions))).sum::<u64>()
+    };
+    let refused = sum(|it| it.failed + it.dropped);
+    if refused >= MIN_REFUSED && refused == sum(|it| it.included + it.dropped) {
+        let reason =
+            commonest_refusal(&later, node.runtime).map(|(reason, _)| reason).unwrap_or_default();
+        findings.add(Kind::TransactionsFail, Place::default(), || {
+            format!("all {} failed, most of them with: {reason}", count(refused, "transaction"))
+        });
     }
     if let Some(failure) = halt {
         let later = count((node.height + 1 - seen.ended.height).into(), "block");
@@ -36,25 +51,32 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     Ok(())
 }
 
-fn examine(block: &Block, seen: &Rehearsal, findings: &mut Findings) {
-    let (place, transactions) = (Place::default().in_block(block.built.number), block.transactions);
+/// It takes the block's events, so that hundreds of blocks need little memory.
+fn examine(block: &mut Block, seen: &Rehearsal, findings: &mut Findings) {
+    let (place, events) =
+        (Place::default().in_block(block.built.number), std::mem::take(&mut block.events));
     if let Some(message) = block.excess(seen.description.block_limit) {
         findings.add(Kind::OverLimitLater, place, || message);
     }
-    let (refused, offered) =
-        (transactions.failed + transactions.dropped, transactions.included + transactions.dropped);
     let events =
-        if transactions.failed > 0 { seen.schema.events(&block.events) } else { Vec::new() };
-    // Some of any traffic fails, for lack of funds. None should for its data, and not all of it.
-    if let Some(cause) =
-        events.iter().find_map(|event| event["failure"]["Storage"]["message"].as_str())
-    {
-        findings.add(Kind::TransactionsFail, place, || {
-            format!("a transaction met data that it could not use: {cause}")
-        });
-    } else if offered >= 10 && refused == offered {
-        findings.add(Kind::TransactionsFail, place, || {
-            format!("all {} failed", count(offered.into(), "transaction"))
-        });
+        if block.transactions.failed > 0 { seen.schema.events(&events) } else { Vec::new() };
+    for failure in events.iter().map(|event| &event["failure"]["Storage"]) {
+        let Some((key, cause)) = failure["key"]
+            .as_str()
+            .and_then(|key| const_hex::decode(key).ok())
+            .zip(failure["message"].as_str())
+        else {
+            continue;
+        };
+        let was_corrupt = seen
+            .old_schema
+            .as_ref()
+            .zip(seen.before().get(&key))
+            .is_some_and(|(old, before)| old.validate(&key, before).is_err());
+        if !was_corrupt {
+            findings.add(Kind::Unreadable, place.at(None, &key), || {
+                format!("a transaction could not use this entry: {cause}")
+            });
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
+use crate::records::is_version_key;
 use mbm_state::Entry;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
@@ -10,6 +11,18 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         return Err("the runtime's metadata has no types");
     }
     for Entry { key, value, .. } in state.top().iter() {
+        if seen.schema.owner(key).is_none()
+            && seen.schema.pallet_of(key).is_some()
+            && !is_version_key(key)
+        {
+            let was_owned = seen.old_schema.as_ref().is_some_and(|old| old.owner(key).is_some());
+            let author = seen.sweeps.history(None, key).written.map(|(author, _)| author);
+            let kind =
+                if was_owned || author.is_some() { Kind::Unowned } else { Kind::UnownedBefore };
+            findings.add(kind, Place { author, ..Place::default() }.at(None, key), || {
+                "it is under a pallet, and no item of the new release owns it".into()
+            });
+        }
         let Err(fault) = seen.schema.validate(key, value) else { continue };
         let (before, written) = (seen.before().get(key), seen.sweeps.history(None, key).written);
         let (kind, aside) = match (&seen.old_schema, before) {

@@ -60,13 +60,15 @@ catalogue! {
         Skipped "entries-skipped" Warning "Convert, quarantine or remove them. FRAME's iterators pass over what does not decode.",
         OutsidePrefixes "outside-prefixes" Warning "Declare the prefix, or do not write there.",
         Overwritten "overwritten" Warning "Change the order of the two, or merge with what is there.",
-        WritesNothing "writes-nothing" Warning "Check its version guard, or remove it if it has run before.",
+        WritesNothing "writes-nothing" Warning "Check its version guard and the names of its maps, or remove it if it has run before.",
         Deleted "entries-deleted" Warning "Make sure that their owners are meant to lose them.",
     }
     /// The state decodes under the new metadata.
     Decode "decode" {
         Undecodable "undecodable" Error "Migrate these entries, or correct the type that they are written as.",
         MaybeUndecodable "undecodable-untouched" Warning "Give --old-metadata to tell whether the upgrade causes this.",
+        Unowned "unowned" Warning "Clear these keys if their item is gone. Otherwise list it among the pallet's storage.",
+        UnownedBefore "unowned-before" Note "Nothing has decoded these keys. If they are in use, list their item among the pallet's storage.",
         UndecodableBefore "undecodable-before" Note "The upgrade does not cause this.",
     }
     /// Stored versions are the code's afterwards.
@@ -110,7 +112,8 @@ catalogue! {
     Aftermath "aftermath" {
         HaltsLater "halts-later" Error "Migrate the data that this block meets.",
         OverLimitLater "over-limit-later" Error "Bound the work that the migration leaves for hooks.",
-        TransactionsFail "transactions-fail" Warning "Look at the events of this block.",
+        Unreadable "unreadable" Error "Migrate this entry, and list its item among the pallet's storage.",
+        TransactionsFail "transactions-fail" Warning "Unless the made-up traffic is at fault, the upgrade has broken this call.",
     }
     /// The authors' own checks hold.
     Invariants "invariants" {

@@ -4,6 +4,7 @@ use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
 use crate::diff::{ChangeKind, compare_item};
 use crate::node::journal::{Area, Author};
+use crate::records::is_version_key;
 use crate::text::{count, number};
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
@@ -41,7 +42,10 @@ impl LedgerRow {
 
     pub(crate) fn describe_quiet(rows: &[&Self]) -> String {
         let keys = count(rows.iter().map(|row| row.untouched).sum(), "key");
-        format!("Untouched and valid: {keys} in {}.", count(rows.len() as u64, "other item"))
+        format!(
+            "Untouched, with no fault found: {keys} in {}.",
+            count(rows.len() as u64, "other item")
+        )
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
@@ -115,8 +119,7 @@ impl Ledger {
                 (Some(_), Some(_)) => row.rewritten += 1,
                 (None, _) => {
                     row.created += 1;
-                    *created.entry(author).or_default() +=
-                        u64::from(!crate::records::is_version_key(key));
+                    *created.entry(author).or_default() += u64::from(!is_version_key(key));
                 }
                 (Some(_), None) => {
                     row.deleted += 1;
@@ -165,11 +168,24 @@ impl Ledger {
         let authors = stepped
             .map(|(index, _)| Author::Stepped(index))
             .chain((0..plan.single_block.len() as u32).map(Author::SingleBlock));
-        for author in
-            authors.filter(|author| seen.is_complete() && !seen.sweeps.written.contains_key(author))
-        {
-            findings
-                .add(Kind::WritesNothing, Place::by(author), || "it ran, and wrote nothing".into());
+        for author in authors.filter(|_| seen.is_complete()) {
+            let declared = if let Author::Stepped(index) = author {
+                plan.stepped[index as usize].prefixes.as_deref()
+            } else {
+                None
+            };
+            let means_to_write =
+                declared.unwrap_or_default().iter().any(|prefix| !is_version_key(prefix));
+            let message = match seen.sweeps.written.get(&author) {
+                None => "it ran, and wrote nothing",
+                Some(areas)
+                    if means_to_write && areas.iter().all(|area| is_version_key(area.prefix())) =>
+                {
+                    "it found no entries, and wrote only its version"
+                }
+                Some(_) => continue,
+            };
+            findings.add(Kind::WritesNothing, Place::by(author), || message.into());
         }
         Ok(())
     }

@@ -116,7 +116,7 @@ pub(crate) fn check_run<'r>(
             Check::Decode => decode::check(seen, findings),
             Check::Versions => versions::check(seen, findings),
             Check::Isolation => isolation::check(seen, findings),
-            Check::Progress => progress::check(seen, findings),
+            Check::Progress => progress::check(seen, options, findings),
             Check::Resume => resume::check(seen, second(), findings),
             Check::Determinism => seen.needs_blocks(),
             Check::Rerun => rerun::check(seen, findings),

@@ -2,7 +2,7 @@
 
 use super::findings::{Findings, Place};
 use super::sweeps::Sweeps;
-use super::{Kind, Rehearsal, Skipped};
+use super::{Check, Kind, Options, Rehearsal, Skipped};
 use crate::Run;
 use crate::node::Produced;
 use crate::node::journal::Author;
@@ -44,8 +44,15 @@ impl Cycles {
     }
 }
 
-pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
+pub fn check(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Result<(), Skipped> {
     if let Some(failure) = seen.failure() {
+        if failure.cause == Cause::Halt
+            && seen.blocks().is_empty()
+            && seen.start.node.plan().is_err()
+            && options.checks.contains(&Check::Plan)
+        {
+            return Err("the plan is refused");
+        }
         let kind = match failure.cause {
             Cause::Halt => Kind::Halts,
             Cause::Endless => Kind::Endless,

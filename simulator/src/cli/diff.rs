@@ -73,6 +73,9 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
     }
     let mut screen = Screen::default();
     screen.line(match (urgent, has_types) {
+        (0, true) if !arguments.allow.is_empty() => {
+            "Nothing needs a migration, beside what is allowed by name.".into()
+        }
         (0, true) => "Nothing needs a migration.".into(),
         (0, false) => "No item was removed. Types were not compared.".into(),
         (1, _) => "1 item needs a migration, or a person's judgement.".into(),

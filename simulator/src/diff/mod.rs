@@ -171,10 +171,17 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
         };
         notes.extend(excuse.filter(|_| is_grave).map(String::from));
         let versions = old.versions.get(&item.pallet).zip(new.versions.get(&item.pallet));
-        if let Some((version, _)) = versions.filter(|(old, new)| {
-            old == new && difference.kind == ChangeKind::Breaking && excuse.is_none()
-        }) {
-            notes.push(format!("the storage version of {} stays at {version}", item.pallet));
+        if let Some((from, to)) =
+            versions.filter(|_| difference.kind == ChangeKind::Breaking && excuse.is_none())
+        {
+            let course = if from == to {
+                format!("stays at {from}")
+            } else {
+                format!(
+                    "goes from {from} to {to}; if a migration goes with that, --allow {path} says so"
+                )
+            };
+            notes.push(format!("the storage version of {} {course}", item.pallet));
         }
         let count = |(entries, undecodable), entry: Entry| {
             (

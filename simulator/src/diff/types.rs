@@ -97,7 +97,10 @@ fn describe(schema: &Schema, ty: TypeId, depth: u32) -> String {
     let inner = |ty: TypeId| if depth < 2 { describe(schema, ty, depth + 1) } else { "…".into() };
     let Some(ty) = schema.ty(ty) else { return "a missing type".into() };
     match (&ty.type_def, ty.path.segments.last()) {
-        (_, Some(name)) => name.clone(),
+        (_, Some(name)) => match ty.type_params.first().and_then(|parameter| parameter.ty) {
+            Some(some) if name == "Option" => format!("Option<{}>", inner(some.id)),
+            _ => name.clone(),
+        },
         (TypeDef::Primitive(it), _) => format!("{it:?}").to_lowercase(),
         (TypeDef::Sequence(it), _) => format!("Vec<{}>", inner(it.type_param.id)),
         (TypeDef::Array(it), _) => format!("[{}; {}]", inner(it.type_param.id), it.len),

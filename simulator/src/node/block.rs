@@ -1,9 +1,9 @@
-use crate::runtime::Built;
+use crate::runtime::{Built, Refusal};
+use crate::status::Stage;
 use crate::text;
 use codec::{Decode, Encode};
 use mbm_migrations::Cursor;
 use mbm_primitives::{Weight, decode_strict};
-use mbm_runtime::records::Reversal;
 use mbm_state::Hash;
 
 /// What the simulator keeps of a block.
@@ -20,7 +20,9 @@ pub struct Block {
     pub transactions: Transactions,
     /// Where it left the upgrade.
     pub position: Position,
-    pub(crate) reversal: Option<Reversal>,
+    pub(crate) stage: Stage,
+    /// Why transactions failed or were dropped, and how often.
+    pub(crate) refusals: Vec<(Refusal, u32)>,
     /// Whether a migration wrote anything, or the cursor moved.
     pub(crate) made_progress: bool,
     /// The contexts that were handed over in it.

@@ -15,6 +15,7 @@ pub use sealed::{Enactment, Intervention, Sealed};
 
 use crate::records::{self, EngineKeys};
 use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
+use crate::status::Stage;
 use codec::{Decode, Encode};
 use mbm_migrations::{ActiveCursor, Cursor};
 use mbm_primitives::hashing::blake2_256;
@@ -77,6 +78,8 @@ pub struct Node<'r> {
     /// How many blocks it has produced.
     pub height: u32,
     pub engine: EngineKeys,
+    /// The last failure, until a migration runs again.
+    pub failure: Option<Failure>,
 }
 
 impl<'r> Node<'r> {
@@ -92,6 +95,7 @@ impl<'r> Node<'r> {
             intervention: Intervention::default(),
             height: 0,
             engine: EngineKeys::under(""),
+            failure: None,
         };
         node.switch_to(runtime);
         let has_started = node.ask(|session| runtime.has_started(session)).unwrap_or(false);
@@ -110,7 +114,14 @@ impl<'r> Node<'r> {
     pub fn fork(&self) -> Self {
         let (state, settings, intervention) =
             (self.state.clone(), self.settings.clone(), self.intervention.clone());
-        Self { state, settings, intervention, pool: Pool::default(), ..*self }
+        Self {
+            state,
+            settings,
+            intervention,
+            pool: Pool::default(),
+            failure: self.failure.clone(),
+            ..*self
+        }
     }
 
     pub fn cursor(&self) -> Option<&[u8]> {
@@ -202,13 +213,18 @@ impl<'r> Node<'r> {
             MAX_WAITING.saturating_sub(self.pool.len()).min(self.settings.tx_per_block as usize);
         let entropy = |index| blake2_256(&(self.settings.seed, self.height, index as u32).encode());
         let traffic = self.ask(|session| {
-            let sample = |index| self.runtime.sample_transaction(session, entropy(index));
-            Ok((0..count).filter_map(sample).collect::<Vec<_>>())
+            Ok((0..count)
+                .map(|index| self.runtime.sample_transaction(session, entropy(index)))
+                .collect())
         });
-        traffic
-            .into_iter()
-            .flatten()
-            .for_each(|transaction| self.submit(Queue::Users, transaction));
+        for sample in traffic.unwrap_or_else(|panic| vec![Err(panic)]) {
+            match sample {
+                Ok(transaction) => transaction
+                    .into_iter()
+                    .for_each(|transaction| self.submit(Queue::Users, transaction)),
+                Err(cause) => self.pool.note_unmade(&cause),
+            }
+        }
     }
 
     /// Gives the next step a cursor that it cannot decode, which every engine reports as a failure.
@@ -240,7 +256,16 @@ impl<'r> Node<'r> {
         let build = |session: &mut Session| runtime.build_block(session, request, pool);
         let result = self.intervention.execute(runtime, &self.state, observer, build);
         let pool_change = self.pool.take_change();
-        let ((built, encoded), pending, seen) = result?;
+        let ((mut built, encoded), pending, seen) = result?;
+        // A step that fails is undone, so the parent's cursor serves where a runtime reports none, or a broken one.
+        let is_broken = self.intervention.writes.iter().any(|(key, _)| *key == self.engine.cursor);
+        if let Some(failure) = built
+            .failure
+            .as_mut()
+            .filter(|failure| !built.steps.is_empty() && failure.cause != Cause::TimedOut)
+        {
+            failure.cursor = failure.cursor.take().filter(|_| !is_broken).or(self.active_cursor());
+        }
 
         let cursor_before = self.cursor().map(Vec::from);
         let versions_before: Vec<_> = seen
@@ -251,6 +276,12 @@ impl<'r> Node<'r> {
         let commit = self.state.commit(pending);
         let transactions = self.pool.apply(&pool_change, self.height);
         self.height += 1;
+        let sealed = Sealed {
+            runtime,
+            intervention: std::mem::take(&mut self.intervention),
+            request,
+            encoded,
+        };
         let moved = |(key, from): ([u8; 32], _)| VersionMove {
             key,
             from,
@@ -263,7 +294,8 @@ impl<'r> Node<'r> {
             proof_size: commit.proof_size,
             transactions,
             position: self.position(),
-            reversal: self.reversal(),
+            stage: Stage::of(self),
+            refusals: pool_change.refusals(),
             made_progress: seen.migration_writes > 0 || self.cursor() != cursor_before.as_deref(),
             versions: versions_before
                 .into_iter()
@@ -272,17 +304,24 @@ impl<'r> Node<'r> {
                 .collect(),
             events: records::events(&self.state).into(),
         };
-        let sealed = Sealed {
-            runtime,
-            intervention: std::mem::take(&mut self.intervention),
-            request,
-            encoded,
-        };
+        self.note_failure(&block);
         Ok(Produced { block, commit, pool_change, sealed, release })
     }
 
-    /// Catches the pool up with a block whose state changes are already in.
-    pub fn replay(&mut self, change: &PoolChange) {
+    fn note_failure(&mut self, block: &Block) {
+        let is_running =
+            !block.built.steps.is_empty() || matches!(block.position, Position::Running(_));
+        self.failure = block.built.failure.clone().or(self.failure.take().filter(|_| !is_running));
+    }
+
+    /// The cursor that goes on where the upgrade stands, or where it failed.
+    pub fn resume_cursor(&self) -> Option<ActiveCursor> {
+        self.active_cursor().or_else(|| self.failure.as_ref()?.cursor.clone())
+    }
+
+    /// Catches up with a block whose state changes are already in.
+    pub fn replay(&mut self, block: &Block, change: &PoolChange) {
+        self.note_failure(block);
         self.pool.apply(change, self.height);
         (self.height, self.intervention) = (self.height + 1, Intervention::default());
     }
@@ -306,6 +345,6 @@ impl Halt {
             "{culprit}{}; no node could build this block, so a real chain would halt",
             self.cause
         );
-        Failure { migration, key: None, cause: Cause::Halt, message }
+        Failure { migration, ..Failure::new(Cause::Halt, message) }
     }
 }

@@ -2,6 +2,8 @@ use super::Transactions;
 use codec::{Decode, Encode};
 use std::collections::BTreeMap;
 
+const KEPT_REFUSALS: usize = 4;
+
 /// What a block does with a transaction that it is offered.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -19,7 +21,7 @@ pub enum Admission {
 }
 
 /// Why a transaction had no effect, as its sender would be told.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
 #[non_exhaustive]
 pub enum Refusal {
     /// A pallet's own error, which metadata names.
@@ -60,6 +62,18 @@ pub struct PoolChange {
     /// What became of the first transaction that arrived for this block.
     #[codec(skip)]
     pub first_arrival: Option<Admission>,
+    #[codec(skip)]
+    refusals: BTreeMap<Refusal, u32>,
+}
+
+impl PoolChange {
+    /// The commonest reasons. A reason can name a key, so there could be one for each transaction.
+    pub fn refusals(&self) -> Vec<(Refusal, u32)> {
+        let mut refusals: Vec<_> = self.refusals.clone().into_iter().collect();
+        refusals.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+        refusals.truncate(KEPT_REFUSALS);
+        refusals
+    }
 }
 
 /// The transactions that wait for a block, oldest first.
@@ -73,7 +87,7 @@ pub struct Pool {
 impl Pool {
     /// Offers transactions to the block being built. Call it once.
     pub fn offer(&mut self, mut apply: impl FnMut(&[u8]) -> Admission) {
-        let PoolChange { arrived, left, held, first_arrival } = &mut self.change;
+        let PoolChange { arrived, left, held, first_arrival, refusals } = &mut self.change;
         let first = arrived.first().map(|(ticket, _)| ticket);
         for queue in [Queue::Governance, Queue::Users] {
             let older = self.waiting.range((queue, 0, 0)..=(queue, u32::MAX, u32::MAX));
@@ -81,6 +95,9 @@ impl Pool {
             for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
                 let admission = apply(transaction);
                 let is_closed = matches!(admission, Admission::Closed(_));
+                if let Admission::Failed(refusal) | Admission::Dropped(refusal) = &admission {
+                    *refusals.entry(refusal.clone()).or_default() += 1;
+                }
                 match admission {
                     Admission::Succeeded => left.push((*ticket, Exit::Succeeded)),
                     Admission::Failed(_) => left.push((*ticket, Exit::Failed)),
@@ -107,6 +124,15 @@ impl Pool {
     pub(super) fn receive(&mut self, queue: Queue, height: u32, transaction: Vec<u8>) {
         let arrived = &mut self.change.arrived;
         arrived.push(((queue, height, arrived.len() as u32), transaction));
+    }
+
+    /// Traffic that thins out in silence would make a rehearsal look better than it is.
+    pub(super) fn note_unmade(&mut self, cause: &dyn std::fmt::Display) {
+        *self
+            .change
+            .refusals
+            .entry(Refusal::Other(format!("it could not be made up: {cause}")))
+            .or_default() += 1;
     }
 
     pub(super) fn take_change(&mut self) -> PoolChange {

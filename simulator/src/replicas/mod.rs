@@ -95,7 +95,7 @@ impl<'r> Replicas<'r> {
         let starts_release = produced.release != head.release
             && !self.log.last().is_some_and(|last| last.is_rollback);
         // An idle state does not say how the last upgrade ended, so that is carried along.
-        let standing = Standing::at(Stage::of(node)).unwrap_or(match head.standing {
+        let standing = Standing::at(produced.block.stage).unwrap_or(match head.standing {
             _ if built.failure.is_some() => Standing::Failed,
             Standing::Failed if !starts_release && built.steps.is_empty() => Standing::Failed,
             _ => Standing::Migrated,

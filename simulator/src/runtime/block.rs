@@ -67,6 +67,8 @@ pub struct Failure {
     pub cause: Cause,
     /// The whole of it, in words.
     pub message: String,
+    /// The cursor from which the upgrade could resume, where that is known.
+    pub cursor: Option<mbm_migrations::ActiveCursor>,
 }
 
 /// The kinds of [`Failure`].
@@ -102,7 +104,7 @@ impl Step {
 impl Failure {
     /// A failure with no migration or key to blame.
     pub fn new(cause: Cause, message: impl Into<String>) -> Self {
-        Self { migration: None, key: None, cause, message: message.into() }
+        Self { migration: None, key: None, cause, message: message.into(), cursor: None }
     }
 }
 
@@ -124,6 +126,7 @@ impl From<mbm_migrations::Failure> for Failure {
             key: failure.key().map(Vec::from),
             message: failure.to_string(),
             migration: failure.id,
+            cursor: failure.cursor,
         }
     }
 }

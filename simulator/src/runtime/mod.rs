@@ -44,8 +44,12 @@ pub trait Runtime: Sync {
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault>;
 
     /// Makes up a user's transaction from `entropy`.
-    fn sample_transaction(&self, _session: &mut Session, _entropy: [u8; 32]) -> Option<Vec<u8>> {
-        None
+    fn sample_transaction(
+        &self,
+        _session: &mut Session,
+        _entropy: [u8; 32],
+    ) -> Result<Option<Vec<u8>>, Fault> {
+        Ok(None)
     }
 
     /// The transaction with which `origin` makes `call`: a pallet's index, then its encoded call.

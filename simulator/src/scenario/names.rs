@@ -4,15 +4,15 @@ use crate::text::Unknown;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// The inner cursor that the engine last stored. A failure removes it from the state.
-pub const LAST_CURSOR: &str = "last_cursor";
+/// The inner cursor at which the upgrade stands, or failed.
+pub const RESUME_CURSOR: &str = "resume_cursor";
 
 #[derive(Clone)]
 pub struct Names(pub BTreeMap<String, Value>);
 
 impl Default for Names {
     fn default() -> Self {
-        Self([(LAST_CURSOR.into(), Value::Null)].into())
+        Self([(RESUME_CURSOR.into(), Value::Null)].into())
     }
 }
 
@@ -44,7 +44,7 @@ impl Names {
             |value: &Value| value.as_str().is_some_and(|text| text.eq_ignore_ascii_case(hex));
         self.0
             .iter()
-            .find(|(name, value)| *name != LAST_CURSOR && is_it(value))
+            .find(|(name, value)| *name != RESUME_CURSOR && is_it(value))
             .map(|(name, _)| &name[..])
     }
 }

@@ -2,7 +2,7 @@
 
 use super::error::{Locate, Located, Problem};
 use super::fields::{Field, Fields};
-use super::names::{LAST_CURSOR, Names};
+use super::names::{Names, RESUME_CURSOR};
 use super::script::*;
 use crate::node::MAX_TX_PER_BLOCK;
 use crate::releases::Releases;
@@ -104,7 +104,7 @@ pub fn parse<'r>(
         first_upgrade: None,
     };
     for field in file.read("names", Field::table)?.into_iter().flat_map(Fields::rest) {
-        if field.key == LAST_CURSOR {
+        if field.key == RESUME_CURSOR {
             return Err(Problem::NameTaken(field.key.into()).at(field.at));
         }
         parser.names.0.insert(field.key.into(), field.json()?);

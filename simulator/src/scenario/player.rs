@@ -2,19 +2,19 @@
 
 use super::error::{Locate, Located, Problem};
 use super::matching::{as_toml, asked_about, matches};
-use super::names::{LAST_CURSOR, Names};
+use super::names::{Names, RESUME_CURSOR};
 use super::script::{
     Action, At, Call, Content, Entry, Expectation, Goal, Injection, Origin, Start, Step,
 };
 use super::trace;
 use crate::node::journal::Journal;
-use crate::node::{Admission, Enactment, Intervention, Node, Produced, Queue};
+use crate::node::{Admission, Enactment, Intervention, Node, Position, Produced, Queue};
 use crate::releases::Releases;
 use crate::replicas::{Replica, Replicas, ResyncError, rebuilt};
 use crate::runtime::Ability;
 use crate::schema::{EncodeError, Schema};
 use crate::status::Status;
-use crate::text::{count, hex};
+use crate::text::{Unknown, count, hex};
 use crate::upgrades::sample_state_in;
 use crate::{Upgrades, logs};
 use mbm_primitives::Storage;
@@ -197,9 +197,12 @@ impl<'r> Player<'r> {
     }
 
     fn note_cursor(&mut self) {
-        if let Some(cursor) = self.node.active_cursor() {
-            self.names.0.insert(LAST_CURSOR.into(), json!(cursor.inner_cursor.as_deref().map(hex)));
-        }
+        let inner = self.node.resume_cursor().map(|cursor| cursor.inner_cursor.as_deref().map(hex));
+        // With no cursor to resume from, the name stands for nothing, and never for the migration's start.
+        match inner {
+            Some(inner) => self.names.0.insert(RESUME_CURSOR.into(), json!(inner)),
+            None => self.names.0.remove(RESUME_CURSOR),
+        };
     }
 
     fn need_code(&self) -> Result<(), Located> {
@@ -273,24 +276,54 @@ impl<'r> Player<'r> {
             };
             if is_reached {
                 return Ok(());
-            } else if blocks == within {
-                break;
+            } else if blocks == within
+                || (blocks > 0
+                    && self.node.position() == Position::Stuck
+                    && self.node.reversal().is_none())
+            {
+                // Only governance moves a stuck cursor, so more blocks would not help.
+                return Err(self.unreached(goal, &wanted, blocks).at(self.at).into());
             }
             events = self.produce()?.block.events;
         }
+        Ok(())
+    }
+
+    fn unreached(&self, goal: &Goal, wanted: &Value, blocks: u32) -> Problem {
+        let status = self.status();
         let (expected, actual) = match goal {
             Goal::Event(name) => {
-                (name.clone(), format!("no such event; the state is {}", self.status()["state"]))
+                (name.clone(), format!("no such event; the state is {}", status["state"]))
             }
-            Goal::Status(_) => (as_toml(&wanted), as_toml(&asked_about(&wanted, &self.status()))),
+            Goal::Status(_) => (as_toml(wanted), as_toml(&asked_about(wanted, &status))),
         };
-        Err(Problem::unmet(
-            format!("`until` was not reached within {}", count(within.into(), "block")),
-            expected,
-            actual,
-        )
-        .at(self.at)
-        .into())
+        let actual = [actual]
+            .into_iter()
+            .chain(self.node.failure.iter().map(|failure| failure.message.clone()));
+        let what = format!("`until` was not reached within {}", count(blocks.into(), "block"));
+        Problem::Unmet { what, expected: vec![expected], actual: actual.collect() }
+    }
+
+    /// Replaces each `{ item, value }` by its bytes, in the layout of any `release` that it names.
+    fn with_stored_values(&self, given: &Value) -> Result<Value, EncodeError> {
+        match (given, given["item"].as_str().zip(given.get("value"))) {
+            (_, Some((item, value))) => {
+                let named = |name| {
+                    self.releases
+                        .find(name)
+                        .ok_or_else(|| Unknown::new("release", name, self.releases.names()))
+                };
+                let release = given["release"].as_str().map(named).transpose()?;
+                Ok(hex(&release
+                    .map_or(self.schema(), |release| &release.schema)
+                    .encode_value(item, value)?)
+                .into())
+            }
+            (Value::Array(items), _) => {
+                items.iter().map(|item| self.with_stored_values(item)).collect()
+            }
+            _ => Ok(given.clone()),
+        }
     }
 
     fn transaction(&self, Call { name, from, args }: &Call) -> Result<Vec<u8>, Problem> {
@@ -305,7 +338,11 @@ impl<'r> Player<'r> {
             }
             None => mbm_primitives::Origin::Root,
         };
-        let call = schema.encode_call(name, &self.names.resolve(args)?)?;
+        let mut args = self.names.resolve(args)?;
+        for argument in args.as_object_mut().into_iter().flat_map(|args| args.values_mut()) {
+            *argument = self.with_stored_values(argument)?;
+        }
+        let call = schema.encode_call(name, &args)?;
         self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
     }
 

@@ -18,7 +18,7 @@ const FREE_STEPS: usize = 100_000;
 pub enum ValueError {
     #[error("it ends early")]
     Truncated,
-    #[error("{0} bytes are left over")]
+    #[error("it has {} too many", crate::text::count(*.0 as u64, "byte"))]
     TrailingBytes(usize),
     #[error("an enum has no variant {0}")]
     NoVariant(u8),

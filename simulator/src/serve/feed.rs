@@ -10,7 +10,12 @@ use serde_json::{Value, json};
 const UPGRADE_EVENTS: [&str; 3] = ["ReleaseStarted", "UpgradeFault", "UpgradeRolledBack"];
 
 /// Each event's kind and data.
-pub fn events(block: &Block, schema: &Schema, engine_pallet: &str) -> Vec<(&'static str, Value)> {
+pub fn events(
+    block: &Block,
+    parent: Option<&Block>,
+    schema: &Schema,
+    engine_pallet: &str,
+) -> Vec<(&'static str, Value)> {
     let kind = |event: &Value| match event["pallet"].as_str()? {
         pallet if pallet == engine_pallet => Some("engine"),
         "System" if UPGRADE_EVENTS.contains(&event["name"].as_str()?) => Some("upgrade"),
@@ -23,5 +28,9 @@ pub fn events(block: &Block, schema: &Schema, engine_pallet: &str) -> Vec<(&'sta
         ("version", json!({ "name": "VersionChanged", "pallet": pallet, "from": moved.from, "to": moved.to }))
     });
     let numbered = |(kind, event)| (kind, merged([json!({ "block": block.built.number }), event]));
-    emitted.chain(versions).map(numbered).collect()
+    // Governance can stop an upgrade with no event of the engine's.
+    let is_changed = parent.is_none_or(|parent| parent.stage != block.stage);
+    let state =
+        is_changed.then(|| ("state", json!({ "name": "StateChanged", "state": block.stage })));
+    emitted.chain(versions).chain(state).map(numbered).collect()
 }

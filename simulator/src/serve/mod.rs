@@ -112,26 +112,31 @@ impl Live {
         let description = run.node.runtime.describe();
         let schema = &self.releases.get(&description.name).schema;
         let (mut last_id, mut frames) = (self.events.borrow().len(), Vec::new());
-        for block in &run.blocks()[self.published_blocks..] {
-            for (kind, data) in feed::events(block, schema, &description.engine_pallet) {
+        for (height, block) in run.blocks().iter().enumerate().skip(self.published_blocks) {
+            for (kind, data) in feed::events(
+                block,
+                run.blocks()[..height].last(),
+                schema,
+                &description.engine_pallet,
+            ) {
                 last_id += 1;
                 frames.push(Bytes::from(format!("id: {last_id}\nevent: {kind}\ndata: {data}\n\n")));
             }
         }
         (self.published_blocks, self.accepted_abort) = (run.blocks().len(), None);
 
-        let status = Status::of(
+        let mut status = Status::of(
             &run.node,
             run.blocks().last().is_some_and(|block| block.built.paused),
             replicas,
             &self.releases,
         );
+        // A run also knows of failures that no block reports, such as a halt.
+        status.error = run.failure().map(|failure| failure.message.clone());
         let blocks_left = status.migration.as_ref().and_then(|running| running.blocks_left);
         let own = json!({
             "upgrade": description.name,
             "outcome": is_last.then(|| run.outcome_name()),
-            "error": run.failure().map(|failure| &failure.message),
-
             "seconds_left": blocks_left.map(|blocks| f64::from(blocks) * self.block_time.as_secs_f64()),
             "last_event_id": last_id,
         });

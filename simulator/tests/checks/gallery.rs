@@ -26,12 +26,20 @@ pub struct Gallery {
     pub is_wide: bool,
     pub hops: Arc<dyn Fn(&mut Hops) + Send + Sync>,
     pub on_initialize: Hook,
+    /// One more storage item.
+    pub extra: Option<fn() -> ItemInfo>,
 }
 
 impl Gallery {
     /// The old layout, at version 0.
     pub fn unchanged() -> Self {
-        Self { version: 0, is_wide: false, hops: Arc::new(|_| {}), on_initialize: |_, _| Ok(()) }
+        Self {
+            version: 0,
+            is_wide: false,
+            hops: Arc::new(|_| {}),
+            on_initialize: |_, _| Ok(()),
+            extra: None,
+        }
     }
 
     /// The new layout, which `migration` leads to.
@@ -67,7 +75,8 @@ impl Pallet for Gallery {
     type Error = Never;
 
     fn storage(&self) -> Vec<ItemInfo> {
-        vec![if self.is_wide { NEW.info() } else { OLD.info() }, FEE.info(), NOTES.info()]
+        let works = if self.is_wide { NEW.info() } else { OLD.info() };
+        [works, FEE.info(), NOTES.info()].into_iter().chain(self.extra.map(|info| info())).collect()
     }
 
     fn version(&self) -> u16 {
@@ -76,6 +85,10 @@ impl Pallet for Gallery {
 
     fn hops(&self, hops: &mut Hops) {
         (self.hops)(hops);
+    }
+
+    fn weigh(&self, _: &u32) -> Weight {
+        Weight::ZERO
     }
 
     fn dispatch(

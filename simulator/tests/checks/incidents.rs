@@ -157,7 +157,7 @@ fn a_stale_guard_keeps_the_migration_from_running() {
 fn a_layout_changes_with_no_migration() {
     let verdict = Trial::default().finds(
         Gallery { is_wide: true, ..Gallery::unchanged() }.release(),
-        &["decode/undecodable", "aftermath/transactions-fail"],
+        &["decode/undecodable", "aftermath/unreadable"],
     );
     assert_eq!(
         (verdict.findings[0].count, verdict.findings[0].item.as_deref()),
@@ -230,8 +230,9 @@ fn stored_data_halts_the_chain_447_blocks_later() {
     const WIDE_AGENDA: Map<Identity, u32, u64> = Map::new("Gallery", "Agenda");
     let mut trial = Trial { edit: |storage| AGENDA.put(storage, &448, &1), ..Trial::default() };
     trial.options.aftermath_blocks = mbm_simulator::check::Options::default().aftermath_blocks;
-    let scheduler = || {
+    let scheduler = |extra| {
         Gallery {
+            extra,
             on_initialize: |storage, block| {
                 if block > 2 { WIDE_AGENDA.get(storage, &block).map(drop) } else { Ok(()) }
             },
@@ -239,14 +240,17 @@ fn stored_data_halts_the_chain_447_blocks_later() {
         }
         .release()
     };
-    let verdict = trial.finds(scheduler(), &["aftermath/halts-later"]);
+    let verdict = trial.finds(scheduler(None), &["aftermath/halts-later"]);
     assert!(
         verdict.findings[0].first.message.starts_with("447 blocks after the upgrade"),
         "{verdict}"
     );
-    trial.is_clean(
-        scheduler().stepped(shapes::translate("m", AGENDA, WIDE_AGENDA, |task, _| Ok(task.into()))),
-    );
+    trial.is_clean(scheduler(Some(|| WIDE_AGENDA.info())).stepped(shapes::translate(
+        "m",
+        AGENDA,
+        WIDE_AGENDA,
+        |task, _| Ok(task.into()),
+    )));
 }
 
 fn audit(storage: &mut dyn Storage) -> Result<(), Error> {

@@ -140,7 +140,8 @@ fn orphans_and_lost_entries_are_found() {
         });
         Checked::new(backfill)
     };
-    let release = |migration| Gallery::unchanged().release().stepped(migration);
+    let gallery = || Gallery { extra: Some(|| INDEX.info()), ..Gallery::unchanged() };
+    let release = |migration| gallery().release().stepped(migration);
     Trial::default()
         .finds(release(index(1).equal_counts(OLD.item(), INDEX.item())), &["invariants/violated"]);
     Trial::default()
@@ -227,4 +228,27 @@ fn a_single_block_migration_counts_as_checked_only_if_it_has_a_check() {
     let invariants = |release| status(&Trial::default().verdict(release), Check::Invariants);
     assert_eq!(invariants(release().single_block(once())), Status::Skipped);
     assert_eq!(invariants(release().single_block(WithCheck(once()))), Status::Passed);
+}
+
+#[test]
+fn keys_that_no_item_owns_are_never_taken_for_valid() {
+    const STRAY: Map<Identity, u8, u8> = Map::new("Gallery", "Stray");
+    let writes =
+        Gallery::unchanged().release().single_block(Once(|storage| STRAY.put(storage, &1, &1)));
+    Trial::default().finds(writes, &["decode/unowned"]);
+    let had_it = Trial { edit: |storage| STRAY.put(storage, &1, &1), ..Trial::default() };
+    assert_eq!(had_it.is_clean(Gallery::sound().release()).findings[0].name, "unowned-before");
+}
+
+#[test]
+fn a_sweep_over_a_misspelt_map_writes_only_its_version() {
+    let misspelt = || {
+        shapes::translate(
+            "widen",
+            Map::<Identity, u8, u8>::new("Gallery", "Wroks"),
+            Map::new("Gallery", "Wroks"),
+            |old, _| Ok(old),
+        )
+    };
+    Trial::default().finds(Gallery::widened_by(misspelt).release(), &["ledger/writes-nothing"]);
 }

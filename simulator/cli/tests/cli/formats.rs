@@ -84,7 +84,7 @@ fn the_systems_calls_and_events_keep_their_bytes() {
         Event::TransactionFailed { failure: Pallet { index: 7, error: bytes() } },
         Event::TransactionFailed { failure: Storage { key: None, message: text() } },
         Event::MigrationEmitted { index: 7, topic: text(), data: bytes() },
-        Event::UpgradeFault { migration: Some(bytes()), key: None, message: text() },
+        Event::UpgradeFault { migration: Some(bytes()), key: None, message: text(), cursor: None },
         Event::UpgradeRolledBack { release: text() },
         Event::HookHeld { pallet: text(), migration: bytes() },
     ];
@@ -103,7 +103,7 @@ fn the_systems_calls_and_events_keep_their_bytes() {
             "03010704bb",
             "0302000461",
             "0407000000046104bb",
-            "050104bb000461",
+            "050104bb00046100",
             "060461",
             "07046104bb"
         ]

@@ -240,11 +240,13 @@ fn an_abort_rolls_back_where_it_can_and_otherwise_leaves_the_cursor_stuck() {
             (&status["outcome"], &status["versions"]["System"], &status["rollup"]["failed"]),
             (&json!(outcome), &json!(0), &json!(1))
         );
+        let events: Vec<_> = events.collect();
         assert_eq!(
-            events.count() as u64,
+            events.len() as u64,
             status["last_event_id"],
             "the stream ends with the server, and is whole"
         );
+        assert!(events.iter().any(|(_, kind, data)| kind == "state" && data["state"] == state));
         assert_eq!(server.process.wait().unwrap().code(), Some(1));
     }
 }

@@ -1,6 +1,7 @@
 //! What a run came to, as JSON and for a terminal.
 
 use crate::cli::output::Screen;
+use crate::records::CursorView;
 use crate::releases::Releases;
 use crate::replicas::Replicas;
 use crate::schema::Schema;
@@ -38,6 +39,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
         "failure": failure.map(|failure| json!({
             "migration": failure.migration.as_ref().map(|id| Label(id).to_string()),
             "key": failure.key.as_deref().map(hex),
+            "resume_cursor": failure.cursor.as_ref().map(CursorView::from),
             "halts_chain": run.has_halted(),
         })),
         "state_version": run.state().version().number(),
@@ -81,6 +83,20 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
         Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with work left for later blocks.")),
         None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", Running::of(&run.node).map(|running| format!(": {running}")).unwrap_or_default())),
     };
+    if let Some(cursor) = run
+        .failure()
+        .and_then(|failure| failure.cursor.as_ref())
+        .filter(|_| run.node.reversal().is_none() && run.node.position() == Position::Stuck)
+    {
+        let inner = cursor
+            .inner_cursor
+            .as_deref()
+            .map_or("no inner cursor".into(), |inner| format!("the inner cursor {}", hex(inner)));
+        screen.line(format!(
+            "`force_set_active_cursor` would resume it with the index {} and {inner}.",
+            cursor.index
+        ));
+    }
     summary.over_limit().into_iter().for_each(|sentence| _ = screen.line(sentence));
     let disagreements = replicas.disagreements();
     disagreements.iter().for_each(|sentence| _ = screen.line(format!("DIVERGED: {sentence}.")));
