@@ -18,6 +18,16 @@ pub enum ReleaseError {
         /// The pallet's index.
         index: u8,
     },
+    /// Metadata would list an item under a name that its keys are not under.
+    #[error("{pallet} lists the item {item}, whose keys are under {owner}")]
+    ForeignItem {
+        /// The pallet's name.
+        pallet: &'static str,
+        /// The item's name.
+        item: &'static str,
+        /// The name that its handle was made with.
+        owner: &'static str,
+    },
     /// It is unclear which of two hops should run.
     #[error("{pallet} registers two hops from version {from}")]
     DuplicateHop {
@@ -74,6 +84,15 @@ impl Release {
             let mut own_names = info.former_name.into_iter().chain([pallet]);
             if !own_names.all(|name| names.insert(name)) || !indices.insert(index) {
                 return Err(ReleaseError::DuplicatePallet { pallet, index });
+            }
+            if let Some(item) =
+                info.storage.iter().map(|info| info.item).find(|item| item.pallet() != pallet)
+            {
+                return Err(ReleaseError::ForeignItem {
+                    pallet,
+                    item: item.name(),
+                    owner: item.pallet(),
+                });
             }
             let mut seen = BTreeSet::new();
             if let Some(&(from, _)) = hops.registered.iter().find(|(from, _)| !seen.insert(*from)) {

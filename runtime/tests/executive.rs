@@ -156,3 +156,13 @@ fn a_scheduled_upgrade_belongs_to_the_new_release_from_its_height_and_not_before
     assert_eq!(chain.current(storage).unwrap().name(), "new");
     assert!(block(old, storage, &[]).is_err());
 }
+
+#[test]
+fn an_item_under_another_name_is_unfit() {
+    let pot = mbm_primitives::storage::Value::<u8>::new("Sytsem", "Pot");
+    let release = new().system(mbm_runtime::System::default().with_item(pot.info()));
+    assert_eq!(
+        release.integrity_check().unwrap_err().to_string(),
+        "System lists the item Pot, whose keys are under Sytsem"
+    );
+}

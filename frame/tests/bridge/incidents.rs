@@ -227,14 +227,27 @@ impl pallet_migrations::Config for Runtime {
 
 impl shop::Config for Runtime {}
 
+/// The release before, for its metadata alone.
+struct OldShop;
+
+impl mbm_runtime::Pallet for OldShop {
+    const NAME: &str = "Shop";
+    const INDEX: u8 = 2;
+    type Call = mbm_runtime::Never;
+    type Event = mbm_runtime::Never;
+    type Error = mbm_runtime::Never;
+
+    fn storage(&self) -> Vec<mbm_primitives::storage::ItemInfo> {
+        use mbm_primitives::storage::{Blake2_128Concat, Map};
+        vec![Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info()]
+    }
+}
+
 fn upgrade(flaw: Flaw) -> Upgrade {
-    use mbm_primitives::storage::{Blake2_128Concat, Map};
     FLAW.set(flaw);
-    let old = mbm_runtime::System::default()
-        .with_item(Map::<Blake2_128Concat, u32, u32>::new("Shop", "Prices").info());
     Upgrade::new::<Executive, Widen>("widen", Runtime::metadata)
         .service_weight(Service::get())
-        .old_metadata(mbm_runtime::Release::new("old", 1).system(old).metadata())
+        .old_metadata(mbm_runtime::Release::new("old", 1).pallet(OldShop).metadata())
         .sample_transaction(|entropy| {
             Some(Extrinsic::new_signed(
                 shop::Call::buy { id: entropy[0].into() }.into(),
