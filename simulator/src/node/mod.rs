@@ -312,6 +312,11 @@ impl<'r> Node<'r> {
         let is_running =
             !block.built.steps.is_empty() || matches!(block.position, Position::Running(_));
         self.failure = block.built.failure.clone().or(self.failure.take().filter(|_| !is_running));
+        // What has been undone cannot be resumed.
+        self.failure
+            .iter_mut()
+            .filter(|_| block.built.rolled_back)
+            .for_each(|failure| failure.cursor = None);
     }
 
     /// The cursor that goes on where the upgrade stands, or where it failed.

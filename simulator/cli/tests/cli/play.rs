@@ -231,3 +231,21 @@ fn replicas_of_a_run_name_the_block_the_key_and_the_actor() {
     );
     assert!(found["key_name"].as_str().unwrap().starts_with("System.Account[0x"));
 }
+
+#[test]
+fn a_later_release_waits_for_a_journal_and_not_for_a_stuck_cursor() {
+    let (sandbox, start) = (Sandbox::new(), "[start]\naccounts = 300\nbudget_percent = 5\n");
+    let journal = "step = [
+        { upgrade = 'accounts-reversible' },
+        { upgrade = 'slim', expect.refused = 'it is scheduled, and waits*' },
+        { until = { release = 'slim', state = 'idle' }, expect.versions.System = 2 },
+    ]";
+    let stuck = "step = [
+        { upgrade = 'accounts', fail = 'write' },
+        { schedule = 'accounts-packed', at = 9 },
+        { until = 'ReleaseStarted', expect.block = 9 },
+    ]";
+    sandbox.write("journal.toml", format!("{journal}\n{start}"));
+    sandbox.write("stuck.toml", format!("{stuck}\n{start}"));
+    sandbox.expect(0, "play journal.toml stuck.toml");
+}

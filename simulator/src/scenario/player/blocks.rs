@@ -1,0 +1,131 @@
+//! Producing blocks, and noting what happens in them.
+
+use super::{Player, Stop};
+use crate::logs;
+use crate::node::journal::Journal;
+use crate::node::{Intervention, Produced};
+use crate::runtime::Ability;
+use crate::scenario::error::{Locate, Located, Problem};
+use crate::scenario::matching::{as_toml, asked_about, matches};
+use crate::scenario::names::RESUME_CURSOR;
+use crate::scenario::script::{At, Goal, Injection};
+use crate::scenario::trace;
+use crate::status::Stage;
+use crate::text::{count, hex};
+use serde_json::{Value, json};
+
+impl<'r> Player<'r> {
+    /// The plan and the traffic are those of the upgrade that the node has, so it follows the chain.
+    pub(super) fn take_next_release(&mut self) {
+        if self.node.has_started()
+            && let Ok(upgrade) = self.upgrades.get(&self.node.next_release())
+        {
+            self.node.switch_to(upgrade);
+        }
+    }
+
+    pub(super) fn note_cursor(&mut self) {
+        let inner = self.node.resume_cursor().map(|cursor| cursor.inner_cursor.as_deref().map(hex));
+        // With no cursor to resume from, the name stands for nothing, and never for the migration's start.
+        match inner {
+            Some(inner) => self.names.0.insert(RESUME_CURSOR.into(), json!(inner)),
+            None => self.names.0.remove(RESUME_CURSOR),
+        };
+    }
+
+    pub(super) fn need_code(&self) -> Result<(), Located> {
+        let can_build = self.has_code || !self.node.has_started();
+        can_build.then_some(()).ok_or(Problem::NoEarlierCode).at(self.at)
+    }
+
+    fn inject(&mut self, (at, injection): At<Injection>) -> Result<(), Located> {
+        match (injection, self.node.runtime.describe().lacks.get(&Ability::FallibleStorage)) {
+            (Injection::Cursor, _) => _ = self.node.break_cursor(),
+            (Injection::AfterWrites(writes), None) => {
+                self.node.intervention.fails_after_writes = Some(writes)
+            }
+            (Injection::AfterWrites(_), Some(reason)) => {
+                return Err(Problem::InfallibleStorage(reason).at(at));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn produce(&mut self) -> Result<Produced<'r>, Stop> {
+        self.need_code()?;
+        self.take_next_release();
+        let injection = self.injection.take();
+        injection.map(|injection| self.inject(injection)).transpose()?;
+        self.node.receive_traffic();
+        let mut journal = Journal::default();
+        let produce = || self.node.produce(self.replicas.observer(&mut journal));
+        let produced = logs::capture(self.happened.log.as_mut(), produce).map_err(|halt| {
+            let message = halt.into_failure(&self.node.plan().unwrap_or_default()).message;
+            self.node.intervention = Intervention::default();
+            Stop::Refused(message)
+        })?;
+        self.replicas.follow(&self.node, &produced, journal);
+        let built = &produced.block.built;
+        (self.has_code, self.was_paused) = (true, built.paused);
+        self.note_cursor();
+        let schema = self.schema();
+        if let Some(lines) = &mut self.happened.events {
+            let events = schema.events(&produced.block.events);
+            let shown = events.iter().filter(|event| {
+                !self.ignore_events.iter().any(|name| trace::is_called(event, name))
+            });
+            lines.extend(shown.map(|event| trace::line(built.number, event, &self.names)));
+        }
+        match injection.filter(|_| built.failure.is_none()) {
+            Some((at, _)) => Err(Problem::unmet(
+                "`fail` had no effect",
+                "a step that fails",
+                format!("no step came that far in block {}", built.number),
+            )
+            .at(at)
+            .into()),
+            None => Ok(produced),
+        }
+    }
+
+    pub(super) fn produce_until(&mut self, goal: &Goal, within: u32) -> Result<(), Stop> {
+        let wanted = if let Goal::Status(wanted) = goal {
+            self.names.resolve(wanted).at(self.at)?
+        } else {
+            Value::Null
+        };
+        let (mut events, mut blocks, mut has_failed) = (Vec::new(), 0, false);
+        loop {
+            let is_reached = match goal {
+                Goal::Event(name) => {
+                    self.schema().events(&events).iter().any(|event| trace::is_called(event, name))
+                }
+                Goal::Status(_) => self.injection.is_none() && matches(&wanted, &self.status()),
+            };
+            if is_reached {
+                return Ok(());
+            } else if blocks == within || has_failed {
+                return Err(self.unreached(goal, &wanted, blocks).at(self.at).into());
+            }
+            let block = self.produce()?.block;
+            // Only governance moves a stuck cursor, so more blocks would not help.
+            has_failed = block.built.failure.is_some() && block.stage == Stage::Stuck;
+            (events, blocks) = (block.events, blocks + 1);
+        }
+    }
+
+    fn unreached(&self, goal: &Goal, wanted: &Value, blocks: u32) -> Problem {
+        let status = self.status();
+        let (expected, actual) = match goal {
+            Goal::Event(name) => {
+                (name.clone(), format!("no such event; the state is {}", status["state"]))
+            }
+            Goal::Status(_) => (as_toml(wanted), as_toml(&asked_about(wanted, &status))),
+        };
+        let actual = [actual]
+            .into_iter()
+            .chain(self.node.failure.iter().map(|failure| failure.message.clone()));
+        let what = format!("`until` was not reached within {}", count(blocks.into(), "block"));
+        Problem::Unmet { what, expected: vec![expected], actual: actual.collect() }
+    }
+}

@@ -1,0 +1,116 @@
+//! Transactions and stored entries, from the values that a file writes.
+
+use super::{Player, Stop};
+use crate::node::{Admission, Queue};
+use crate::scenario::error::{Locate, Located, Problem};
+use crate::scenario::script::{Call, Content, Entry};
+use crate::schema::EncodeError;
+use crate::text::{Unknown, hex};
+use mbm_primitives::{Origin, Storage};
+use serde_json::Value;
+
+impl Player<'_> {
+    /// Replaces each `{ item, value }` by its bytes, in the layout of any `release` that it names.
+    fn with_stored_values(&self, given: &Value) -> Result<Value, EncodeError> {
+        match (given, given["item"].as_str().zip(given.get("value"))) {
+            (_, Some((item, value))) => {
+                let named = |name| {
+                    self.releases
+                        .find(name)
+                        .ok_or_else(|| Unknown::new("release", name, self.releases.names()))
+                };
+                let release = given["release"].as_str().map(named).transpose()?;
+                Ok(hex(&release
+                    .map_or(self.schema(), |release| &release.schema)
+                    .encode_value(item, value)?)
+                .into())
+            }
+            (Value::Array(items), _) => {
+                items.iter().map(|item| self.with_stored_values(item)).collect()
+            }
+            _ => Ok(given.clone()),
+        }
+    }
+
+    fn transaction(&self, Call { name, from, args }: &Call) -> Result<Vec<u8>, Problem> {
+        let schema = self.next_schema();
+        let origin = match from {
+            Some(from) => {
+                let id = schema.encode_bytes("from", &self.names.resolve(from)?)?.try_into();
+                Origin::Signed(id.map_err(|_| Problem::WrongType {
+                    key: "from".into(),
+                    expected: "an account's 32 bytes".into(),
+                })?)
+            }
+            None => Origin::Root,
+        };
+        let mut args = self.names.resolve(args)?;
+        for argument in args.as_object_mut().into_iter().flat_map(|args| args.values_mut()) {
+            *argument = self.with_stored_values(argument)?;
+        }
+        let call = schema.encode_call(name, &args)?;
+        self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
+    }
+
+    pub(super) fn send(&mut self, call: &Call) -> Result<(), Stop> {
+        self.need_code()?;
+        let queue = if call.from.is_some() { Queue::Users } else { Queue::Governance };
+        self.node.submit(queue, self.transaction(call).at(self.at)?);
+        match self.produce()?.pool_change.first_arrival {
+            Some(Admission::Succeeded) => Ok(()),
+            Some(
+                Admission::Failed(refusal)
+                | Admission::Dropped(refusal)
+                | Admission::Closed(refusal)
+                | Admission::Held(refusal),
+            ) => Err(Stop::Refused(self.schema().name_refusal(&refusal))),
+            None => Err(Stop::Refused("the block took no transactions".into())),
+        }
+    }
+
+    /// A dishonest author adds the transaction to the next block, unasked. Nobody keeps that block.
+    pub(super) fn smuggle(&mut self, call: &Call) -> Result<(), Stop> {
+        self.need_code()?;
+        self.take_next_release();
+        let mut forged = self
+            .node
+            .fork()
+            .produce(None)
+            .map_err(|halt| Stop::Refused(halt.cause.to_string()))?
+            .sealed;
+        forged.encoded.transactions.push(self.transaction(call).at(self.at)?);
+        forged
+            .import(&self.node.state, None)
+            .map(drop)
+            .map_err(|cause| Stop::Refused(cause.to_string()))
+    }
+
+    pub(super) fn store(
+        &mut self,
+        entry: &Entry,
+        content: &Content,
+        replica: Option<usize>,
+    ) -> Result<(), Located> {
+        let (Content::Value(given) | Content::Bytes(given)) = content;
+        let (key, given) =
+            (self.raw_key(entry).at(self.at)?, self.names.resolve(given).at(self.at)?);
+        let value = match content {
+            Content::Value(_) => self.schema().encode_value(&entry.item, &given),
+            Content::Bytes(_) => self.schema().encode_bytes("bytes", &given),
+        }
+        .at(self.at)?;
+        let Some(replica) = replica.map(|index| &mut self.replicas.members[index]) else {
+            self.node.intervention.writes.push((key, Some(value)));
+            return Ok(());
+        };
+        let state = replica
+            .state
+            .as_mut()
+            .ok_or_else(|| Problem::NoState(replica.name.clone()))
+            .at(self.at)?;
+        let mut session = state.session();
+        session.put(&key, &value).at(self.at)?;
+        state.commit(session.finish());
+        Ok(())
+    }
+}
