@@ -58,7 +58,10 @@ pub use as_frame::{AsFrame, Migration, Packed};
 #[doc(hidden)]
 pub use rehearsal::Host;
 #[cfg(feature = "simulator")]
-pub use rehearsal::{FrameExecutive, Upgrade};
+pub use {
+    mbm_primitives::Origin,
+    rehearsal::{FrameExecutive, Upgrade},
+};
 
 use frame_support::weights::Weight as FrameWeight;
 use mbm_primitives::Weight;

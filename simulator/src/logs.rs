@@ -1,4 +1,4 @@
-//! The process's logger: it prints what `RUST_LOG` asks for, and lets a scenario see every line.
+//! The process's logger: it prints what `RUST_LOG` asks for, and keeps what the simulator asks for.
 
 use log::{LevelFilter, Log, Metadata, Record};
 use std::cell::RefCell;
@@ -6,19 +6,33 @@ use std::sync::OnceLock;
 
 thread_local! {
     static CAPTURED: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
+static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
 }
+
+const KEPT_WARNINGS: usize = 3;
+/// Its errors are the failures themselves.
+const ENGINE_TARGET: &str = "mbm::engine";
 
 struct Logger(env_logger::Logger);
 
 impl Log for Logger {
     fn enabled(&self, metadata: &Metadata) -> bool {
-        CAPTURED.with_borrow(Option::is_some) || self.0.enabled(metadata)
+        metadata.level() <= LevelFilter::Warn
+            || CAPTURED.with_borrow(Option::is_some)
+            || self.0.enabled(metadata)
     }
 
     fn log(&self, record: &Record) {
         if record.level() <= LevelFilter::Debug && CAPTURED.with_borrow(Option::is_some) {
             let line = record.args().to_string();
             CAPTURED.with_borrow_mut(|lines| lines.get_or_insert_default().push(line));
+        }
+        if record.level() <= LevelFilter::Warn && record.target() != ENGINE_TARGET {
+            let line = record.args().to_string();
+            WARNINGS.with_borrow_mut(|lines| {
+                lines.drain(..lines.len().saturating_sub(KEPT_WARNINGS - 1));
+                lines.push(line);
+            });
         }
         self.0.log(record);
     }
@@ -34,7 +48,7 @@ pub fn install() -> bool {
     *IS_INSTALLED.get_or_init(|| {
         let printer =
             env_logger::Builder::from_env(env_logger::Env::new().default_filter_or("off")).build();
-        let level = printer.filter();
+        let level = printer.filter().max(LevelFilter::Warn);
         log::set_boxed_logger(Box::new(Logger(printer))).map(|()| log::set_max_level(level)).is_ok()
     })
 }
@@ -48,4 +62,9 @@ pub fn capture<T>(lines: Option<&mut Vec<String>>, work: impl FnOnce() -> T) -> 
     let result = work();
     lines.extend(CAPTURED.take().into_iter().flatten());
     result
+}
+
+/// The last few warnings and errors that this thread has logged since the last call.
+pub fn take_warnings() -> Vec<String> {
+    WARNINGS.take()
 }

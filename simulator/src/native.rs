@@ -93,6 +93,7 @@ impl Runtime for Native {
             engine_pallet: release.config().pallet.into(),
             block_limit: release.max_block_weight(),
             service_weight: release.config().max_service_weight,
+            engine_overhead: release.config().overhead(),
             ..Description::new(release.name(), release.description())
         }
     }

@@ -106,7 +106,7 @@ impl Summary {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
                 summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);
             }
-            match Limit::nearest(steps_weight(block), description.service_weight) {
+            match Limit::nearest(steps_weight(block), description.step_weight()) {
                 _ if !matches!(block.position, crate::Position::Running(_)) => {}
                 (Limit::RefTime, FULL_SHARE..) => by_time += 1,
                 (Limit::ProofSize, FULL_SHARE..) => by_proof += 1,
@@ -191,7 +191,7 @@ impl Summary {
 
     /// An estimate that takes all work to grow with the state.
     pub fn at_twice_the_size(&self, run: &Run) -> String {
-        let service = run.node.runtime.describe().service_weight;
+        let service = run.node.runtime.describe().step_weight();
         let shares =
             run.blocks().iter().map(|block| Limit::nearest(steps_weight(block), service).1);
         // Full blocks double, and the last one, which is partly filled, may or may not.

@@ -226,10 +226,16 @@ impl Upgrade {
                 "no step is to blame, as happens when a release starts while a cursor exists";
             return Some(Failure::new(Cause::Error, message));
         };
-        let (cause, reason) = match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
-            Some(max_steps) => (Cause::TimedOut, format!("it has run for {took} blocks, and its `max_steps` is {max_steps}")),
-            None => (Cause::Error, "its step returned an error that FRAME does not keep; the key is the last one it used".into()),
-        };
+        let (cause, reason) =
+            match migration.max_steps().filter(|max_steps| took > u64::from(*max_steps)) {
+                Some(max_steps) => {
+                    (Cause::TimedOut, format!("it has outlasted its `max_steps` of {max_steps}"))
+                }
+                None => (
+                    Cause::Error,
+                    "its step returned an error, of which FRAME keeps no cause".into(),
+                ),
+            };
         let mut failure =
             Failure::new(cause, format!("migration `{}` failed: {reason}", Label(&migration.id())));
         failure.key = host.attribution.last_key.take().filter(|_| cause == Cause::Error);

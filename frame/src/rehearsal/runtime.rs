@@ -29,6 +29,7 @@ impl Runtime for Upgrade {
         description
             .lacks
             .insert(Ability::FallibleStorage, "FRAME's storage cannot refuse an access");
+        description.lacks.insert(Ability::FailureCauses, "FRAME's errors have no room for one");
         if let Entry::MigrationsOnly { .. } = self.entry {
             description.lacks.extend(
                 [Ability::Hooks, Ability::FailureHandler, Ability::Versions]

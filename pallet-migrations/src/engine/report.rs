@@ -135,7 +135,7 @@ pub enum FailureCause {
         budget: Weight,
     },
     /// A migration outlasted its deadline.
-    #[error("it has run for {took} blocks, and its `max_steps` is {max_steps}")]
+    #[error("it has outlasted its `max_steps` of {max_steps}")]
     TimedOut {
         /// The blocks since the migration started.
         took: BlockNumber,

@@ -48,7 +48,7 @@ fn a_migration_with_no_prefixes_pauses_everything_until_the_chains_deadline() {
     assert_eq!(node.send(Call::Wave), Err(Exclusion::UpgradeInProgress));
     assert_eq!(
         node.settle(),
-        ["migration `endless` failed: it has run for 6 blocks, and its `max_steps` is 5"]
+        ["migration `endless` failed: it has outlasted its `max_steps` of 5"]
     );
 }
 

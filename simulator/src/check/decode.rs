@@ -2,14 +2,27 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
+use crate::node::journal::Area;
 use crate::records::is_version_key;
 use mbm_state::Entry;
+use std::collections::BTreeMap;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let state = seen.migrated()?;
     if !seen.schema.has_types() {
         return Err("the runtime's metadata has no types");
     }
+    // With no old metadata, an item still shows a missed migration if a sweep converted other
+    // entries of it, or if none of several decodes.
+    let mut verdicts = BTreeMap::new();
+    let mut is_left_behind = |key: &[u8]| {
+        *verdicts.entry(Area::of(None, key)).or_insert_with_key(|area| {
+            let entries = || state.top().under(area.prefix());
+            seen.sweeps.swept.get(area).is_some_and(|swept| swept.converter.is_some())
+                || (entries().nth(1).is_some()
+                    && entries().all(|entry| seen.schema.validate(entry.key, entry.value).is_err()))
+        })
+    };
     for Entry { key, value, .. } in state.top().iter() {
         if seen.schema.owner(key).is_none()
             && seen.schema.pallet_of(key).is_some()
@@ -29,7 +42,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
             (Some(old), Some(before)) if old.validate(key, before).is_err() => {
                 (Kind::UndecodableBefore, ", and it did not before")
             }
-            (None, Some(before)) if before == value => (
+            (None, Some(before)) if before == value && !is_left_behind(key) => (
                 Kind::MaybeUndecodable,
                 "; without the old metadata, it is not known whether it did before",
             ),

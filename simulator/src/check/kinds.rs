@@ -57,7 +57,7 @@ catalogue! {
         OwnOutput "own-output" Error "Resume after the last key, and write new keys under another prefix, as `rekey` does.",
         WrittenTwice "written-twice" Warning "If this is not a counter or a later stage, the entry is converted twice.",
         SweepIncomplete "sweep-incomplete" Warning "Go on until `next_key` leaves the map.",
-        Skipped "entries-skipped" Warning "Convert, quarantine or remove them. FRAME's iterators pass over what does not decode.",
+        Skipped "entries-skipped" Warning "Check where each step resumes. If they are corrupt, quarantine or remove them: FRAME's iterators pass over those.",
         OutsidePrefixes "outside-prefixes" Warning "Declare the prefix, or do not write there.",
         Overwritten "overwritten" Warning "Change the order of the two, or merge with what is there.",
         WritesNothing "writes-nothing" Warning "Check its version guard and the names of its maps, or remove it if it has run before.",

@@ -73,6 +73,8 @@ impl Verdict {
         options: &Options,
     ) -> Self {
         let worst_allowed = if options.deny_warnings { Severity::Note } else { Severity::Warning };
+        let summary = Summary::of(run);
+        let has_no_traffic = summary.included + summary.dropped + summary.waiting == 0;
         let result = |name| {
             let own = || {
                 findings.iter().filter(move |finding| {
@@ -88,13 +90,21 @@ impl Verdict {
                 _ if own().any(|finding| finding.severity < worst_allowed) => {
                     (Status::Failed, found)
                 }
+                Some(Ok(()))
+                    if has_no_traffic && matches!(name, Check::Isolation | Check::Aftermath) =>
+                {
+                    (
+                        Status::Passed,
+                        found.or(Some("for hooks alone, as no transactions were sent".into())),
+                    )
+                }
                 Some(Ok(())) => (Status::Passed, found),
                 Some(Err(reason)) => (Status::Skipped, Some((*reason).into())),
                 None => (Status::Skipped, Some("it was not selected".into())),
             };
             CheckResult { name, status, reason }
         };
-        let (summary, checks) = (Summary::of(run), Check::ALL.map(result).into());
+        let checks = Check::ALL.map(result).into();
         let mut facts = summary.lines();
         facts.extend(
             ledger

@@ -43,7 +43,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     };
     for blocks in seen.blocks().chunk_by(|a, b| running(a) == running(b)) {
         let share =
-            |block: &Block| Limit::nearest(steps_weight(block), seen.description.service_weight).1;
+            |block: &Block| Limit::nearest(steps_weight(block), seen.description.step_weight()).1;
         let empty: Vec<_> = blocks
             .iter()
             .filter(|block| block.made_progress && share(block) < NEARLY_EMPTY)

@@ -13,8 +13,9 @@ pub use panics::catch_panic;
 pub use pool::{Admission, Pool, PoolChange, Queue, Refusal};
 pub use sealed::{Enactment, Intervention, Sealed};
 
+use crate::logs;
 use crate::records::{self, EngineKeys};
-use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
+use crate::runtime::{Ability, Cause, Failure, Fault, Plan, Request, Runtime};
 use crate::status::Stage;
 use codec::{Decode, Encode};
 use mbm_migrations::{ActiveCursor, Cursor};
@@ -254,17 +255,12 @@ impl<'r> Node<'r> {
         };
         let (release, runtime, pool) = (self.next_release(), self.runtime, &mut self.pool);
         let build = |session: &mut Session| runtime.build_block(session, request, pool);
+        logs::take_warnings();
         let result = self.intervention.execute(runtime, &self.state, observer, build);
         let pool_change = self.pool.take_change();
         let ((mut built, encoded), pending, seen) = result?;
-        // A step that fails is undone, so the parent's cursor serves where a runtime reports none, or a broken one.
-        let is_broken = self.intervention.writes.iter().any(|(key, _)| *key == self.engine.cursor);
-        if let Some(failure) = built
-            .failure
-            .as_mut()
-            .filter(|failure| !built.steps.is_empty() && failure.cause != Cause::TimedOut)
-        {
-            failure.cursor = failure.cursor.take().filter(|_| !is_broken).or(self.active_cursor());
+        if let Some((failure, step)) = built.failure.as_mut().zip(built.steps.last()) {
+            self.complete_failure(failure, step.index);
         }
 
         let cursor_before = self.cursor().map(Vec::from);
@@ -306,6 +302,23 @@ impl<'r> Node<'r> {
         };
         self.note_failure(&block);
         Ok(Produced { block, commit, pool_change, sealed, release })
+    }
+
+    /// Fills in what a runtime leaves out when the migration at `index` fails. The state is still the parent's.
+    fn complete_failure(&self, failure: &mut Failure, index: u32) {
+        let warnings = logs::take_warnings();
+        if !warnings.is_empty()
+            && self.runtime.describe().lacks.contains_key(&Ability::FailureCauses)
+        {
+            failure.message += &format!("; the block logged: {}", warnings.join("; "));
+        }
+        // A step that fails is undone, so the parent's cursor serves where there is none, or a broken one.
+        let is_broken = self.intervention.writes.iter().any(|(key, _)| *key == self.engine.cursor);
+        if failure.cause != Cause::TimedOut && (is_broken || failure.cursor.is_none()) {
+            let start = ActiveCursor { index, inner_cursor: None, started_at: self.block_number() };
+            failure.cursor =
+                Some(self.active_cursor().filter(|cursor| cursor.index == index).unwrap_or(start));
+        }
     }
 
     fn note_failure(&mut self, block: &Block) {

@@ -96,7 +96,10 @@ struct Tap<'a> {
 
 impl Observer for Tap<'_> {
     fn observe(&mut self, access: Access) -> Result<(), Error> {
-        self.actor = access.actor;
+        // Unwinding closes transactions, and whoever does that is not to blame.
+        if !std::thread::panicking() {
+            self.actor = access.actor;
+        }
         if matches!(access.operation, Operation::Write | Operation::Remove) {
             if let Actor::Migration(_) = access.actor {
                 let writes = self.seen.migration_writes;

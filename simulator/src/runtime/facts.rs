@@ -20,6 +20,8 @@ pub struct Description {
     pub block_limit: Weight,
     /// The most that migrations may use of a block.
     pub service_weight: Weight,
+    /// What the engine itself takes of that before a step gets anything.
+    pub engine_overhead: Weight,
     /// How the new code stores values, if it decides that.
     pub state_version: Option<StateVersion>,
     /// What it cannot offer, and why. A check that needs such a thing is skipped.
@@ -40,6 +42,8 @@ pub enum Ability {
     Checks,
     /// Its migrations get an error, and do not panic, when storage refuses an access.
     FallibleStorage,
+    /// A failure comes with its cause. Otherwise the block's logged warnings are added to it.
+    FailureCauses,
 }
 
 /// Some of the checks that the authors wrote.
@@ -76,6 +80,11 @@ impl ReleaseInfo {
 }
 
 impl Description {
+    /// The most that a step can get.
+    pub(crate) fn step_weight(&self) -> Weight {
+        self.service_weight.minus(self.engine_overhead)
+    }
+
     /// An upgrade with the engine's usual name, and the limits of Polkadot's system chains.
     pub fn new(name: &str, about: &str) -> Self {
         let config = mbm_migrations::Config::default();
@@ -85,6 +94,7 @@ impl Description {
             engine_pallet: config.pallet.into(),
             block_limit: Weight::BLOCK,
             service_weight: config.max_service_weight,
+            engine_overhead: config.overhead(),
             state_version: None,
             lacks: BTreeMap::new(),
         }

@@ -252,3 +252,55 @@ fn a_sweep_over_a_misspelt_map_writes_only_its_version() {
     };
     Trial::default().finds(Gallery::widened_by(misspelt).release(), &["ledger/writes-nothing"]);
 }
+
+#[test]
+fn a_migration_that_fits_one_block_is_made_to_resume_all_the_same() {
+    /// It loses the entry after each cursor.
+    struct SkipsOnResuming;
+
+    impl SteppedMigration for SkipsOnResuming {
+        type Cursor = Bookmark;
+
+        fn id(&self) -> Vec<u8> {
+            b"skips".into()
+        }
+
+        fn step(
+            &self,
+            cursor: Option<Bookmark>,
+            cx: &mut StepContext,
+        ) -> Result<Step<Bookmark>, Error> {
+            let next = cursor.map(|last| cx.storage.next_key(&last)).transpose()?.flatten();
+            ByHand::sound().step(next.map(Bookmark::new).transpose()?, cx)
+        }
+    }
+
+    let small = Trial { works: 9, ..Trial::default() };
+    small.finds(Gallery::widened_by(|| SkipsOnResuming).release(), &["resume/depends-on-budget"]);
+    let whole = Gallery::unchanged()
+        .release()
+        .stepped(mbm_migrations::OneStep::new("m", Once(|storage| FEE.put(storage, &9))));
+    assert_eq!(status(&small.verdict(whole), Check::Resume), Status::Skipped);
+}
+
+#[test]
+fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
+    let mut blind = Trial::default();
+    blind.options.old_schema = Some(Default::default());
+    blind.finds(
+        Gallery { is_wide: true, ..Gallery::unchanged() }.release(),
+        &["decode/undecodable"],
+    );
+    let ends_early = ByHand {
+        convert: |key, value, cx| {
+            Ok(*key != OLD.raw_key(&7) && (ByHand::sound().convert)(key, value, cx)?)
+        },
+        ..ByHand::sound()
+    };
+    blind.finds(Gallery::widened_by(move || ends_early).release(), &["decode/undecodable"]);
+
+    blind.edit = |storage| storage.put(&OLD.raw_key(&999), &[1]);
+    assert!(
+        blind.finds(Gallery::unchanged().release(), &["decode/undecodable-untouched"]).passes()
+    );
+}
