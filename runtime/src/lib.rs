@@ -77,11 +77,15 @@ mod transaction;
 
 /// What pallets, their migrations and releases are written with.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use crate::{
         CallError, Chain, Hops, Never, Pallet, PalletContext, Release, Sample, UpgradePolicy,
     };
+    #[doc(no_inline)]
     pub use mbm_migrations::prelude::*;
+    #[doc(no_inline)]
     pub use mbm_primitives::storage::ItemInfo;
+    #[doc(no_inline)]
     pub use mbm_primitives::{AccountId, BlockNumber, Origin};
 }
 

@@ -103,7 +103,11 @@ impl<'a> Plan<'a> {
     }
 
     pub(crate) fn store(&self, storage: &mut dyn Storage) -> Result<(), Error> {
-        system::PLAN.put(storage, &self.stepped.iter().map(|migration| migration.id()).collect())
+        system::PLAN.put(storage, &self.ids())
+    }
+
+    pub(crate) fn ids(&self) -> Vec<Vec<u8>> {
+        self.stepped.iter().map(|migration| migration.id()).collect()
     }
 
     fn push(&mut self, hop: &'a dyn Hop, start: Start) {

@@ -133,7 +133,7 @@ pub enum Call {
         /// The share.
         percent: u8,
     },
-    /// Stops stepping. Suspended blocks count toward no deadline.
+    /// Stops stepping the upgrade that is under way, and no later one. Suspended blocks count toward no deadline.
     suspend_upgrade,
     /// Ends a suspension or a throttle.
     resume_upgrade,
@@ -181,7 +181,7 @@ pub enum Event {
         /// The details, SCALE-encoded.
         data: Vec<u8>,
     },
-    /// Goes with `UpgradeFailed`, and says what that leaves out.
+    /// Says what `UpgradeFailed` leaves out. It also follows a force call that stops a migration.
     UpgradeFault {
         /// The migration's id.
         migration: Option<Vec<u8>>,

@@ -1,5 +1,6 @@
 //! Builds a block, in the order that the crate's front page gives.
 
+mod faults;
 mod service;
 mod transactions;
 mod upgrade;
@@ -11,7 +12,7 @@ use crate::{
     ENGINE_INDEX, Exclusion, InherentData, Pallet, PlanError, Release, System, Transaction,
     TransactionFailure,
 };
-use alloc::string::{String, ToString};
+use alloc::string::String;
 use alloc::vec::Vec;
 use codec::Encode;
 use mbm_migrations::{Emitted, Failure, Report, StepRecord};
@@ -266,16 +267,6 @@ impl BlockBuilder<'_> {
         }
         self.summary.steps.extend(report.steps);
         report.failure.into_iter().for_each(|failure| self.record_failure(failure));
-    }
-
-    fn record_failure(&mut self, failure: Failure) {
-        self.deposit_system(system::Event::UpgradeFault {
-            migration: failure.id.clone(),
-            key: failure.key().map(Vec::from),
-            message: failure.to_string(),
-            cursor: failure.cursor.clone(),
-        });
-        self.summary.failure = Some(failure);
     }
 
     fn deposit(&mut self, event: Vec<u8>) {

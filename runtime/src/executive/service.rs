@@ -65,6 +65,17 @@ impl BlockBuilder<'_> {
         }
     }
 
+    /// A suspension that came too late for one upgrade, or outlived it, must not freeze the next.
+    pub(super) fn drop_idle_suspension(&mut self) -> Result<(), Error> {
+        if THROTTLE.get(self.storage) == Ok(Some(0))
+            && !self.release.engine.cursor().exists(self.storage)?
+        {
+            THROTTLE.remove(self.storage)?;
+            self.charge(KEY_WEIGHT);
+        }
+        Ok(())
+    }
+
     fn unlock_completed(&mut self) -> Result<(), Error> {
         if self.guards.len() > 0 {
             let historic = self.release.engine.historic();

@@ -18,6 +18,9 @@ use mbm_primitives::{Error, Origin, Storage, Weight, decode_strict};
 /// What any transaction costs besides its call.
 const BASE_TRANSACTION_WEIGHT: Weight = Weight::from_micros(100, 0);
 
+/// The cursor, the throttle, the reversal and the plan are read around a call to the engine.
+const AROUND_ENGINE_CALL: Weight = Weight::KEY_READ.times(4);
+
 type Outcome = Result<(), TransactionFailure>;
 
 enum Target<'a> {
@@ -85,7 +88,7 @@ impl<'a> BlockBuilder<'a> {
     fn resolve(&self, transaction: &Transaction) -> Option<(Target<'a>, Weight)> {
         let (target, weight) = if transaction.pallet == ENGINE_INDEX {
             let call: Call = decode_strict(&transaction.call).ok()?;
-            let weight = call.weight(&self.release.engine);
+            let weight = call.weight(&self.release.engine).plus(AROUND_ENGINE_CALL);
             (Target::Engine(call), weight)
         } else {
             let mut pallets = self.release.pallets.iter();
@@ -136,6 +139,8 @@ impl<'a> BlockBuilder<'a> {
 
     fn call_engine(&mut self, origin: Origin, call: Call) -> Outcome {
         let (release, now) = (self.release, self.summary.number);
+        self.drop_idle_suspension()?;
+        let before = release.active_cursor(self.storage);
         let report = transactional(self.storage, |storage| {
             let mut migrations = Vec::new();
             let onboards = call == Call::force_onboard_mbms && origin == Origin::Root;
@@ -158,6 +163,11 @@ impl<'a> BlockBuilder<'a> {
             CallError::Storage(error) => error.into(),
             _ => refused(EngineError::TooLong),
         })?);
+        if let Some(before) = before
+            && let Some(failure) = release.stopped_at(before, self.storage)?
+        {
+            self.record_failure(failure);
+        }
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use crate::policy::{Guards, Journalled};
 use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal};
 use crate::{Plan, Release, system};
 use alloc::string::ToString;
-use mbm_migrations::{Cursor, Engine, Failure, Report};
+use mbm_migrations::{Engine, Failure, Report};
 use mbm_primitives::storage::{Actor, transactional};
 use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
 
@@ -35,6 +35,7 @@ impl BlockBuilder<'_> {
         self.deposit_system(system::Event::ReleaseStarted { release: release.name().into() });
         self.charge(PLAN_PER_PALLET.times(release.pallets.len() as u64));
         self.charge(Weight::DB_WRITE.times(3));
+        self.drop_idle_suspension()?;
         Guards::claim(release, plan.stepped(), self.storage)?;
         if !release.policy.is_reversible {
             let report = start(release, &plan, parent, self.storage)?;
@@ -102,9 +103,11 @@ fn start(
     let mut report =
         Engine::from_list(&release.engine, plan.stepped().into()).onboard(storage, parent)?;
     // A handler that ignores the failure leaves the old cursor, which needs the old plan.
-    let old_cursor_survives = report.failure.is_some()
-        && matches!(release.engine.cursor().get(storage), Ok(Some(Cursor::Active(_))));
-    if !old_cursor_survives {
+    if report.failure.is_none() || release.active_cursor(storage).is_none() {
+        if let Some(failure) = &mut report.failure {
+            weight = weight.plus(Weight::KEY_READ.times(plan.stepped().len() as u64));
+            release.carry_over(failure, &plan.ids(), storage)?;
+        }
         plan.store(storage)?;
     }
     report.weight = report.weight.plus(weight);

@@ -1,6 +1,6 @@
 use crate::bank::*;
-use mbm_migrations::Status;
-use mbm_primitives::{Error, Step, StepContext, SteppedMigration};
+use mbm_migrations::{Cursor, Status};
+use mbm_primitives::{Error, Origin, Step, StepContext, SteppedMigration};
 use mbm_runtime::*;
 
 fn held() -> Admission {
@@ -92,5 +92,29 @@ fn governance_throttles_suspends_and_resumes() {
     node.govern(system::Call::resume_upgrade);
     assert!((1..items(&mut node)).contains(&throttled));
     assert_eq!(node.settle(), [""; 0], "suspended blocks count toward no deadline");
+    node.assert_scaled_once();
+}
+
+#[test]
+fn a_suspension_does_not_reach_a_later_upgrade() {
+    let mut node = Node::new([release("new", bank(|| scale(None)), UpgradePolicy::paused())]);
+    node.chain.first().schedule_next(&mut node.storage).unwrap();
+    node.govern(system::Call::suspend_upgrade);
+    node.enact("new");
+    node.settle();
+    node.assert_scaled_once();
+}
+
+#[test]
+fn a_migration_that_governance_stops_resumes_from_the_cursor_in_the_fault() {
+    let mut node = Node::new([release("new", bank(|| scale(None)), UpgradePolicy::paused())]);
+    let mut force = |cursor| {
+        let call = mbm_migrations::Call::force_set_cursor { cursor: Some(cursor) };
+        node.block(&[Transaction::to_engine(Origin::Root, &call)]).0.failure
+    };
+    let fault = force(Cursor::Stuck).unwrap();
+    assert_eq!(fault.to_string(), "migration `scale` failed: governance stopped it");
+    assert_eq!(force(Cursor::Active(fault.cursor.unwrap())), None);
+    node.settle();
     node.assert_scaled_once();
 }
