@@ -43,7 +43,9 @@ mod rehearsal;
 ///
 /// It shares names such as `Weight` with FRAME's preludes, so give the migration a module of its own.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use crate::{AsFrame, Migration};
+    #[doc(no_inline)]
     pub use mbm_migrations::prelude::*;
 }
 

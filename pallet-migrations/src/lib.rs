@@ -83,9 +83,13 @@ pub use wrappers::{MAX_PACKED_ROUNDS, OneStep, Packed, Versioned, VersionedCurso
 
 /// What a migration is written and tested with.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use crate::invariants::Checked;
+    #[doc(no_inline)]
     pub use crate::shapes::{self, Stages};
+    #[doc(no_inline)]
     pub use crate::{Packed, Versioned, testing};
+    #[doc(no_inline)]
     pub use mbm_primitives::prelude::*;
 }
 

@@ -66,10 +66,13 @@ pub mod prelude {
     // `#[derive(Migrate)]` finds this crate here, for those who depend on it only through another.
     #[doc(hidden)]
     pub use crate as mbm_primitives;
+    #[doc(no_inline)]
     pub use crate::migration::MigrationEvent;
+    #[doc(no_inline)]
     pub use crate::storage::{
         Blake2_128Concat, Bookmark, DoubleMap, Identity, Map, MemoryStorage, Twox64Concat, Value,
     };
+    #[doc(no_inline)]
     pub use crate::{
         Error, Migrate, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage, Weight,
         WeightMeter,

@@ -66,7 +66,9 @@ pub use upgrades::{UnknownUpgrade, Upgrades, sample_state};
 
 /// What a test of an upgrade needs.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use crate::check::{Options, check};
+    #[doc(no_inline)]
     pub use crate::{Outcome, Run, Settings, Upgrades, assert_converges, sample_state};
 }
 

@@ -87,6 +87,11 @@ pub fn events(state: &State) -> &[u8] {
     state.get(&EVENTS_KEY).unwrap_or_default()
 }
 
+/// Bytes that change with the release. FRAME keeps them under the same key.
+pub fn release_id(state: &State) -> Option<&[u8]> {
+    state.get(mbm_runtime::system::RELEASE.raw_key())
+}
+
 pub fn is_version_key(key: &[u8]) -> bool {
     key.get(16..) == Some(&VERSION_SUFFIX)
 }

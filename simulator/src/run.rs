@@ -64,11 +64,8 @@ impl<'r> Run<'r> {
             contexts: Contexts::new(),
         };
         if history.is_empty() && run.node.has_started() {
-            let is_failing = run.node.reversal() == Some(Reversal::RollingBack)
-                || (run.node.position() == Position::Idle && run.node.has_locks());
-            let position = if is_failing { Position::Stuck } else { run.node.position() };
-            run.outcome =
-                outcome_at(position, "the state is from after an earlier failure of this upgrade");
+            let earlier = run.node.memory.failure.clone().map(Outcome::Failed);
+            run.outcome = earlier.or_else(|| outcome_at(run.node.position()));
         }
         history.into_iter().for_each(|(block, _)| run.record(block));
         run.give_up_if_endless();
@@ -188,9 +185,7 @@ impl<'r> Run<'r> {
         self.stalled_blocks = if block.made_progress { 0 } else { self.stalled_blocks + 1 };
         if self.outcome.is_none() || !block.contexts.is_empty() {
             let failure = block.built.failure.clone();
-            self.outcome = failure
-                .map(Outcome::Failed)
-                .or_else(|| outcome_at(block.position, "governance stopped it"));
+            self.outcome = failure.map(Outcome::Failed).or_else(|| outcome_at(block.position));
         }
         if let Some(failure) = self.failure().filter(|_| block.built.rolled_back) {
             self.outcome = Some(Outcome::RolledBack(failure.clone()));
@@ -228,10 +223,12 @@ impl<'r> Run<'r> {
 }
 
 /// The outcome that a cursor tells of, where no block has reported a failure.
-fn outcome_at(position: Position, why_stuck: &str) -> Option<Outcome> {
+fn outcome_at(position: Position) -> Option<Outcome> {
     match position {
         Position::Running(_) => None,
         Position::Idle => Some(Outcome::Completed),
-        Position::Stuck => Some(Outcome::Failed(Failure::new(Cause::Error, why_stuck))),
+        Position::Stuck => {
+            Some(Outcome::Failed(Failure::new(Cause::Error, "governance stopped it")))
+        }
     }
 }

@@ -61,7 +61,8 @@ impl Running {
     pub fn of(node: &Node) -> Option<Self> {
         let (cursor, plan) = (node.active_cursor()?, node.plan().unwrap_or_default());
         let progress = node.ask(|session| Ok(node.runtime.progress(session))).ok().flatten();
-        let elapsed = node.block_number().saturating_sub(cursor.started_at);
+        let elapsed =
+            node.block_number().saturating_sub(cursor.started_at).max(node.memory.stepped_blocks);
         let (index, count) = (cursor.index, plan.stepped.len() as u32);
         Some(Self {
             id: plan.stepped.get(index as usize).map(|planned| Label(&planned.id).to_string()),
@@ -120,7 +121,7 @@ pub struct Status {
     pub waiting: u64,
     pub migration: Option<Running>,
     pub cursor: Option<CursorView>,
-    /// The last failure, until a migration runs again.
+
     pub error: Option<String>,
     pub resume_cursor: Option<CursorView>,
     pub historic: Vec<String>,
@@ -196,12 +197,8 @@ impl Status {
             waiting: node.pool.len() as u64,
             migration: Running::of(node),
             cursor: node.cursor().map(CursorView::of),
-            error: node.failure.as_ref().map(|failure| failure.message.clone()),
-            resume_cursor: node
-                .failure
-                .as_ref()
-                .and_then(|failure| failure.cursor.as_ref())
-                .map(CursorView::from),
+            error: node.memory.failure.as_ref().map(|failure| failure.message.clone()),
+            resume_cursor: node.resume_cursor().as_ref().map(CursorView::from),
             historic: node.engine.historic_ids(state),
             locked_by: records::locked_by(state),
             versions: stored_versions(state, release),

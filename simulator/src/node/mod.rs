@@ -3,6 +3,7 @@
 mod block;
 mod contexts;
 pub mod journal;
+mod memory;
 mod panics;
 mod pool;
 mod sealed;
@@ -13,9 +14,10 @@ pub use panics::catch_panic;
 pub use pool::{Admission, Pool, PoolChange, Queue, Refusal};
 pub use sealed::{Enactment, Intervention, Sealed};
 
+use self::memory::Memory;
 use crate::logs;
 use crate::records::{self, EngineKeys};
-use crate::runtime::{Ability, Cause, Failure, Fault, Plan, Request, Runtime};
+use crate::runtime::{Cause, Failure, Fault, Plan, Request, Runtime};
 use crate::status::Stage;
 use codec::{Decode, Encode};
 use mbm_migrations::{ActiveCursor, Cursor};
@@ -79,8 +81,7 @@ pub struct Node<'r> {
     /// How many blocks it has produced.
     pub height: u32,
     pub engine: EngineKeys,
-    /// The last failure, until a migration runs again.
-    pub failure: Option<Failure>,
+    pub memory: Memory,
 }
 
 impl<'r> Node<'r> {
@@ -96,9 +97,10 @@ impl<'r> Node<'r> {
             intervention: Intervention::default(),
             height: 0,
             engine: EngineKeys::under(""),
-            failure: None,
+            memory: Memory::default(),
         };
         node.switch_to(runtime);
+        node.memory = Memory::from_state(&node);
         let has_started = node.ask(|session| runtime.has_started(session)).unwrap_or(false);
         node.intervention.enactment = (!has_started).then_some(Enactment::Own);
         node
@@ -120,7 +122,7 @@ impl<'r> Node<'r> {
             settings,
             intervention,
             pool: Pool::default(),
-            failure: self.failure.clone(),
+            memory: self.memory.clone(),
             ..*self
         }
     }
@@ -263,7 +265,14 @@ impl<'r> Node<'r> {
             self.complete_failure(failure, step.index);
         }
 
+        if self.active_cursor().is_none_or(|cursor| cursor.inner_cursor.is_none())
+            && !built.steps.is_empty()
+        {
+            // The migration has started afresh.
+            self.memory.stepped_blocks = 0;
+        }
         let cursor_before = self.cursor().map(Vec::from);
+        let release_before = records::release_id(&self.state).map(Vec::from);
         let versions_before: Vec<_> = seen
             .version_keys
             .iter()
@@ -300,46 +309,14 @@ impl<'r> Node<'r> {
                 .collect(),
             events: records::events(&self.state).into(),
         };
-        self.note_failure(&block);
+        let is_new_release = records::release_id(&self.state) != release_before.as_deref();
+        self.memory.note(&block, is_new_release && !block.built.rolled_back);
         Ok(Produced { block, commit, pool_change, sealed, release })
-    }
-
-    /// Fills in what a runtime leaves out when the migration at `index` fails. The state is still the parent's.
-    fn complete_failure(&self, failure: &mut Failure, index: u32) {
-        let warnings = logs::take_warnings();
-        if !warnings.is_empty()
-            && self.runtime.describe().lacks.contains_key(&Ability::FailureCauses)
-        {
-            failure.message += &format!("; the block logged: {}", warnings.join("; "));
-        }
-        // A step that fails is undone, so the parent's cursor serves where there is none, or a broken one.
-        let is_broken = self.intervention.writes.iter().any(|(key, _)| *key == self.engine.cursor);
-        if failure.cause != Cause::TimedOut && (is_broken || failure.cursor.is_none()) {
-            let start = ActiveCursor { index, inner_cursor: None, started_at: self.block_number() };
-            failure.cursor =
-                Some(self.active_cursor().filter(|cursor| cursor.index == index).unwrap_or(start));
-        }
-    }
-
-    fn note_failure(&mut self, block: &Block) {
-        let is_running =
-            !block.built.steps.is_empty() || matches!(block.position, Position::Running(_));
-        self.failure = block.built.failure.clone().or(self.failure.take().filter(|_| !is_running));
-        // What has been undone cannot be resumed.
-        self.failure
-            .iter_mut()
-            .filter(|_| block.built.rolled_back)
-            .for_each(|failure| failure.cursor = None);
-    }
-
-    /// The cursor that goes on where the upgrade stands, or where it failed.
-    pub fn resume_cursor(&self) -> Option<ActiveCursor> {
-        self.active_cursor().or_else(|| self.failure.as_ref()?.cursor.clone())
     }
 
     /// Catches up with a block whose state changes are already in.
     pub fn replay(&mut self, block: &Block, change: &PoolChange) {
-        self.note_failure(block);
+        self.memory.note(block, self.height == 0);
         self.pool.apply(change, self.height);
         (self.height, self.intervention) = (self.height + 1, Intervention::default());
     }

@@ -46,7 +46,7 @@ pub struct Mark {
 struct Logged<'r> {
     mark: Mark,
     sealed: Option<Sealed<'r>>,
-    is_rollback: bool,
+
     /// The producer's state and accesses, kept until no replica can still diverge here.
     evidence: Option<(State, Journal)>,
 }
@@ -61,12 +61,11 @@ pub struct Replicas<'r> {
 impl<'r> Replicas<'r> {
     /// Each starts as a copy of `node`.
     pub fn new(node: &Node<'r>, names: impl IntoIterator<Item = String>) -> Self {
-        let standing = Standing::at(Stage::of(node)).unwrap_or(Standing::Migrated);
         let start = Mark {
             number: node.block_number(),
             root: node.state.root(),
             release: node.release_at_start(),
-            standing,
+            standing: Standing::of(node),
         };
         let members = names.into_iter().map(|name| Replica::new(name, Some(node.state.clone())));
         Self { start, log: Vec::new(), members: members.collect() }
@@ -91,23 +90,13 @@ impl<'r> Replicas<'r> {
 
     /// Passes on the block that `node` has just produced.
     pub fn follow(&mut self, node: &Node<'r>, produced: &Produced<'r>, journal: Journal) {
-        let (built, head) = (&produced.block.built, self.head());
-        let starts_release = produced.release != head.release
-            && !self.log.last().is_some_and(|last| last.is_rollback);
-        // An idle state does not say how the last upgrade ended, so that is carried along.
-        let standing = Standing::at(produced.block.stage).unwrap_or(match head.standing {
-            _ if built.failure.is_some() => Standing::Failed,
-            Standing::Failed if !starts_release && built.steps.is_empty() => Standing::Failed,
-            _ => Standing::Migrated,
-        });
         self.log.push(Logged {
             mark: Mark {
-                number: built.number,
+                number: produced.block.built.number,
                 root: produced.block.state_root,
                 release: produced.release.clone(),
-                standing,
+                standing: Standing::of(node),
             },
-            is_rollback: built.rolled_back,
             // A replica that joins later starts from a state, so it never needs this block.
             sealed: (!self.members.is_empty()).then(|| produced.sealed.clone()),
             evidence: Some((node.state.clone(), journal)),
@@ -138,13 +127,14 @@ impl<'r> Replicas<'r> {
         }
     }
 
+    /// How many blocks they were given.
+    pub fn blocks(&self) -> usize {
+        self.log.len()
+    }
+
     /// A sentence for each replica that disagrees with the producer.
     pub fn disagreements(&self) -> Vec<String> {
-        let sentence = |replica: &Replica| {
-            let trouble = replica.trouble.as_ref().filter(|trouble| trouble.is_disagreement())?;
-            Some(format!("replica `{}` disagrees: {trouble}", replica.name))
-        };
-        self.members.iter().filter_map(sentence).collect()
+        self.members.iter().filter_map(Replica::disagreement).collect()
     }
 }
 
@@ -153,11 +143,13 @@ impl Standing {
         ["migrated", "in progress", "failed", "unknown"][self as usize]
     }
 
-    fn at(stage: Stage) -> Option<Self> {
-        match stage {
-            Stage::Scheduled | Stage::Migrating | Stage::Suspended => Some(Self::InProgress),
-            Stage::Stuck | Stage::Locked | Stage::RollingBack => Some(Self::Failed),
-            Stage::Idle | Stage::Tidying => None,
+    fn of(node: &Node) -> Self {
+        match Stage::of(node) {
+            Stage::Scheduled | Stage::Migrating | Stage::Suspended => Self::InProgress,
+            Stage::Stuck | Stage::Locked | Stage::RollingBack => Self::Failed,
+            // An idle state does not say how the last upgrade ended.
+            Stage::Idle | Stage::Tidying if node.memory.failure.is_some() => Self::Failed,
+            Stage::Idle | Stage::Tidying => Self::Migrated,
         }
     }
 }

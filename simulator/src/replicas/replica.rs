@@ -65,6 +65,12 @@ impl Replica {
         self.state.is_some() && !self.trouble.as_ref().is_some_and(Trouble::is_disagreement)
     }
 
+    /// What it has against the producer, in a sentence.
+    pub fn disagreement(&self) -> Option<String> {
+        let trouble = self.trouble.as_ref().filter(|trouble| trouble.is_disagreement())?;
+        Some(format!("replica `{}` disagrees: {trouble}", self.name))
+    }
+
     /// Imports blocks until it has them all, or one stops it.
     pub(super) fn catch_up(&mut self, log: &[Logged]) {
         while self.is_online

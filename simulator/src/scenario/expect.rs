@@ -30,13 +30,17 @@ pub fn check(
         }
         (None, None) => {}
     }
-    let is_about_replicas = |(_, expectation): &At<Expectation>| matches!(expectation, Expectation::Status(member, _) if member == "replicas");
-    if let Some(new) =
-        player.replicas.disagreements().into_iter().find(|sentence| !disagreed.contains(sentence))
-        && !step.expectations.iter().any(is_about_replicas)
-    {
-        return Err(Problem::unmet("a replica fell out", "agreement, or `expect.replicas`", new)
-            .at(step.at));
+    for replica in &player.replicas.members {
+        let gives_reason = |(_, expectation): &At<Expectation>| {
+            matches!(expectation, Expectation::Status(member, expected)
+                if member == "replicas" && expected[&replica.name].get("reason").is_some())
+        };
+        if let Some(new) = replica.disagreement().filter(|sentence| !disagreed.contains(sentence))
+            && !step.expectations.iter().any(gives_reason)
+        {
+            let expected = format!("agreement, or `expect.replicas.{}.reason`", replica.name);
+            return Err(Problem::unmet("a replica fell out", expected, new).at(step.at));
+        }
     }
     for (at, expectation) in &step.expectations {
         match expectation {

@@ -340,6 +340,14 @@ impl<'r> Parser<'_, 'r> {
                     step.expectations.push((table.at, Expectation::Stored(entry, facts)));
                 }
             }
+            // One at a time, so that a failure is shown on that replica's line.
+            "replicas" if field.is_table() && field.json()? != json!({}) => {
+                for replica in field.table()?.rest() {
+                    let expected = json!({ replica.key: self.value(replica)? });
+                    step.expectations
+                        .push((replica.at, Expectation::Status(field.key.into(), expected)));
+                }
+            }
             member => step
                 .expectations
                 .push((field.at, Expectation::Status(member.into(), self.value(field)?))),

@@ -31,5 +31,9 @@ impl Live {
 
     pub fn attend(&mut self, _: Option<&mut Run>, _: Duration) {}
 
+    pub fn owes_abort(&self) -> bool {
+        match *self {}
+    }
+
     pub fn close(self) {}
 }

@@ -176,6 +176,10 @@ impl Live {
         }
     }
 
+    pub fn owes_abort(&self) -> bool {
+        self.accepted_abort.is_some()
+    }
+
     /// Gives streams a moment to deliver their last events, and ends them.
     pub fn close(self) {
         drop((self.snapshot, self.events, self.aborts));

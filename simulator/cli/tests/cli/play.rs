@@ -14,10 +14,8 @@ fn drills() -> Vec<PathBuf> {
 fn every_drill_passes() {
     let output = Sandbox::new().command("play").args(drills()).output().unwrap();
     let stdout = String::from_utf8(output.stdout).unwrap();
-    assert!(
-        output.status.success() && stdout.ends_with("PASS: 14 of 14 scenarios passed.\n"),
-        "{stdout}"
-    );
+    let ending = format!("PASS: {0} of {0} scenarios passed.\n", drills().len());
+    assert!(output.status.success() && stdout.ends_with(&ending), "{stdout}");
 }
 
 /// Each place in an expectation, and another value for it.
@@ -90,6 +88,10 @@ fn what_a_step_does_not_expect_fails_it() {
         (
             "[start]\nreplicas = 'a'\n[[step]]\nupgrade = 'faulty-order'",
             "as written by migration `merge-frozen`",
+        ),
+        (
+            "[start]\nreplicas = ['a', 'b']\n[[step]]\nupgrade = 'faulty-order'\nexpect.replicas.a.reason = 'diverged'",
+            "agreement, or `expect.replicas.b.reason`",
         ),
         ("[[step]]\nfail = 'cursor'", "`fail` had no effect"),
         (
@@ -248,4 +250,88 @@ fn a_later_release_waits_for_a_journal_and_not_for_a_stuck_cursor() {
     sandbox.write("journal.toml", format!("{journal}\n{start}"));
     sandbox.write("stuck.toml", format!("{stuck}\n{start}"));
     sandbox.expect(0, "play journal.toml stuck.toml");
+}
+
+/// Plays `steps` on 1,000 accounts, which take `accounts` some thirty blocks.
+#[track_caller]
+fn assert_plays(steps: &str) {
+    let (sandbox, start) = (Sandbox::new(), "[start]\nbudget_percent = 2\nreplicas = 'a'\n");
+    sandbox.write("a.toml", format!("step = [{steps}]\n{start}"));
+    sandbox.expect(0, "play a.toml");
+}
+
+const RESUME: &str =
+    "{ call = 'force_set_active_cursor', args = { index = 0, inner_cursor = '$resume_cursor' } }";
+
+#[test]
+fn what_governance_stops_has_failed_and_can_be_resumed() {
+    for stop in ["args.cursor = 'Stuck'", "expect.state = 'idle'"] {
+        assert_plays(&format!(
+            "{{ upgrade = 'accounts' }},
+            {{ call = 'force_set_cursor', {stop} }},
+            {{ produce = 1, expect = {{ rollup.failed = 1, error = '*governance stopped it' }} }},
+            {RESUME},
+            {{ until = 'UpgradeCompleted', expect.rollup.migrated = 1 }}"
+        ));
+    }
+}
+
+#[test]
+fn there_is_no_cursor_to_resume_a_migration_that_has_left_the_plan() {
+    // The hop that fails here is single-block, so the next release runs it at once.
+    let steps = "step = [
+        { upgrade = 'tour' },
+        { produce = 2 },
+        { fail = 'write', expect.resume_cursor.index = 2 },
+        { upgrade = 'tour', expect = { state = 'stuck', resume_cursor = 'none' } },
+    ]";
+    let sandbox = Sandbox::new();
+    sandbox.write("a.toml", format!("{steps}\n[start]\naccounts = 200\nbudget_percent = 2"));
+    sandbox.expect(0, "play a.toml");
+}
+
+#[test]
+fn a_release_that_interrupts_another_reports_the_cursor_in_its_own_plan() {
+    assert_plays(
+        "{ upgrade = 'tour' },
+        { until = { migration = { id = 'merge-frozen', index = 3 } } },
+        { upgrade = 'tour', expect.events = ['*', '*', '*migration=merge-frozen*cursor={index=0 *'] }",
+    );
+}
+
+#[test]
+fn the_estimate_keeps_its_pace_across_a_resume() {
+    assert_plays(&format!(
+        "{{ upgrade = 'accounts' }},
+        {{ produce = 12 }},
+        {{ fail = 'write' }},
+        {RESUME},
+        {{ produce = 2, expect = {{ block = 17, migration.blocks_left = 12 }} }},
+        {{ until = 'UpgradeCompleted', expect.block = 30 }}"
+    ));
+}
+
+#[test]
+fn a_stored_entry_outlasts_a_block_that_cannot_be_built() {
+    assert_plays(
+        "{ upgrade = 'accounts' },
+        { store = 'Mbm.Checkpoints', key = 'x', bytes = '0xbad0' },
+        { upgrade = 'notes', expect.refused = '*' },
+        { produce = 1, expect.stored = { item = 'Mbm.Checkpoints', key = 'x', bytes = '0xbad0' } }",
+    );
+}
+
+#[test]
+fn replicas_of_a_resumed_run_vouch_only_for_the_blocks_that_they_executed() {
+    let (sandbox, run) =
+        (Sandbox::new(), "run --accounts 9000 --tx-per-block 0 --db chain --replicas 1");
+    sandbox.expect(0, &format!("{run} --blocks 1"));
+    assert!(sandbox.expect(0, run).0.contains("1 of 1 reached every root of the last 2 blocks"));
+    assert!(sandbox.expect(0, run).0.contains("had no block to execute"));
+
+    let undone =
+        "run --upgrade accounts-reversible-failing --accounts 9000 --db undone --replicas 1";
+    for _ in 0..2 {
+        assert_eq!(sandbox.json(1, undone)["rollup"]["failed"], 1);
+    }
 }

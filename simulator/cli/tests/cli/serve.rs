@@ -263,6 +263,20 @@ fn an_abort_never_freezes_a_chain_that_is_about_to_complete() {
     );
 }
 
+#[cfg(unix)]
+#[test]
+fn an_accepted_abort_outlasts_ctrl_c() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --accounts 12000 --blocks 1 --db chain");
+    let mut server = Server::start(&sandbox, "--db chain --block-time 600");
+    assert_eq!(server.json("POST /abort").0, 202);
+    let interrupt = format!("kill -INT {}", server.process.id());
+    std::process::Command::new("sh").args(["-c", &interrupt]).status().unwrap();
+    assert_eq!(server.process.wait().unwrap().code(), Some(1));
+    let failure = &sandbox.json(1, "run --db chain")["failure"];
+    assert!(failure["resume_cursor"]["inner_cursor"].is_string(), "{failure}");
+}
+
 #[test]
 fn a_port_that_is_taken_and_a_weak_token_are_refused() {
     let (sandbox, taken) = (Sandbox::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());

@@ -98,7 +98,8 @@ impl Pacer {
     pub fn await_block(&mut self, run: &mut Run) -> bool {
         self.wait(Some(run), Some(self.last_block + self.block_time));
         self.last_block = Instant::now();
-        !self.is_interrupted()
+        // An abort that was accepted is a promise to its caller.
+        !self.is_interrupted() || self.live.as_ref().is_some_and(Live::owes_abort)
     }
 
     pub fn publish(&mut self, run: &Run, replicas: &Replicas, is_last: bool) {

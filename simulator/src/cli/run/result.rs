@@ -115,12 +115,22 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
     if !run.blocks().is_empty() {
         screen.facts(summary.lines());
     }
-    let agreeing = (replicas.members.len() - disagreements.len(), replicas.members.len());
-    screen.facts(
-        (agreeing.1 > 0)
-            .then(|| ("Replicas", format!("{} of {} reached every root", agreeing.0, agreeing.1))),
-    );
+    screen.facts(agreement(replicas, run).map(|words| ("Replicas", words)));
     screen.facts([("State root", hex(&run.state().root()))]);
     screen.gap().line("Proof sizes are measured. Time is what the runtime declares.");
     screen
+}
+
+/// Replicas start from the state as this command found it, so they vouch for no earlier block.
+fn agreement(replicas: &Replicas, run: &Run) -> Option<String> {
+    let (all, followed) = (replicas.members.len(), replicas.blocks());
+    let agreeing = all - replicas.disagreements().len();
+    (all > 0).then(|| match followed {
+        0 => "had no block to execute".into(),
+        _ if followed == run.blocks().len() => format!("{agreeing} of {all} reached every root"),
+        _ => format!(
+            "{agreeing} of {all} reached every root of the last {}",
+            count(followed as u64, "block")
+        ),
+    })
 }

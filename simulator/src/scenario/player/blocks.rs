@@ -25,7 +25,8 @@ impl<'r> Player<'r> {
     }
 
     pub(super) fn note_cursor(&mut self) {
-        let inner = self.node.resume_cursor().map(|cursor| cursor.inner_cursor.as_deref().map(hex));
+        let cursor = self.node.active_cursor().or_else(|| self.node.resume_cursor());
+        let inner = cursor.map(|cursor| cursor.inner_cursor.as_deref().map(hex));
         // With no cursor to resume from, the name stands for nothing, and never for the migration's start.
         match inner {
             Some(inner) => self.names.0.insert(RESUME_CURSOR.into(), json!(inner)),
@@ -54,14 +55,15 @@ impl<'r> Player<'r> {
     pub(super) fn produce(&mut self) -> Result<Produced<'r>, Stop> {
         self.need_code()?;
         self.take_next_release();
-        let injection = self.injection.take();
+        let (injection, writes) = (self.injection.take(), self.node.intervention.writes.clone());
         injection.map(|injection| self.inject(injection)).transpose()?;
         self.node.receive_traffic();
         let mut journal = Journal::default();
         let produce = || self.node.produce(self.replicas.observer(&mut journal));
         let produced = logs::capture(self.happened.log.as_mut(), produce).map_err(|halt| {
             let message = halt.into_failure(&self.node.plan().unwrap_or_default()).message;
-            self.node.intervention = Intervention::default();
+            // What `store` has put in place is for the next block that does get built.
+            self.node.intervention = Intervention { writes, ..Intervention::default() };
             Stop::Refused(message)
         })?;
         self.replicas.follow(&self.node, &produced, journal);
@@ -124,7 +126,7 @@ impl<'r> Player<'r> {
         };
         let actual = [actual]
             .into_iter()
-            .chain(self.node.failure.iter().map(|failure| failure.message.clone()));
+            .chain(self.node.memory.failure.iter().map(|failure| failure.message.clone()));
         let what = format!("`until` was not reached within {}", count(blocks.into(), "block"));
         Problem::Unmet { what, expected: vec![expected], actual: actual.collect() }
     }
