@@ -3,7 +3,7 @@
 use crate::policy::Tracked;
 use crate::{Release, system};
 use alloc::vec::Vec;
-use mbm_migrations::{Cursor, Engine, Status};
+use mbm_migrations::{ActiveCursor, Cursor, Engine, Status};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage};
 
@@ -25,10 +25,8 @@ impl Release {
             Ok(Some(ids)) => ids.into_iter().map(Absent).collect(),
             // With no readable plan, an empty list would pass for a completed upgrade.
             Ok(None) | Err(_) => {
-                let index = match self.engine.cursor().get(storage) {
-                    Ok(Some(Cursor::Active(cursor))) => cursor.index.min(MAX_UNPLANNED_INDEX),
-                    _ => 0,
-                };
+                let cursor = self.active_cursor(storage);
+                let index = cursor.map_or(0, |cursor| cursor.index.min(MAX_UNPLANNED_INDEX));
                 (0..=index).map(|_| Absent(b"unplanned".into())).collect()
             }
         };
@@ -38,6 +36,14 @@ impl Release {
         let tracked = Tracked::all(list, self.policy, storage)?;
         let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration);
         work(&Engine::from_list(&self.engine, list.collect()).holding(hold), storage)
+    }
+
+    /// `None` also for a cursor that is stuck, or does not decode.
+    pub(crate) fn active_cursor(&self, storage: &mut dyn Storage) -> Option<ActiveCursor> {
+        let Ok(Some(Cursor::Active(cursor))) = self.engine.cursor().get(storage) else {
+            return None;
+        };
+        Some(cursor)
     }
 
     /// The stepped migrations that were last onboarded, as far as this release has them.

@@ -7,6 +7,7 @@ use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::{CallError, Hops, Pallet, PalletContext, TransactionFailure};
 use alloc::{string::String, vec, vec::Vec};
 use codec::{Decode, Encode};
+use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_primitives::storage::{Item, ItemInfo, Value};
 use mbm_primitives::{BlockNumber, Origin, Storage, Weight};
 use scale_info::{Path, Type, TypeInfo, build::Variants, meta_type};
@@ -289,7 +290,7 @@ impl Pallet for System {
             Call::unlock { .. } => 3,
             _ => 1,
         };
-        Weight::DB_READ.plus(Weight::DB_WRITE).plus(Weight::TRIE_PATH).times(writes as u64)
+        KEY_WEIGHT.times(writes as u64)
     }
 
     fn dispatch(

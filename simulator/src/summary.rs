@@ -86,7 +86,7 @@ pub fn commonest_refusal(blocks: &[Block], runtime: &dyn Runtime) -> Option<(Str
         *counts.entry(refusal).or_default() += u64::from(*count);
     }
     let (refusal, count) = counts.into_iter().max_by_key(|(_, count)| *count)?;
-    Some((Schema::from_bytes(&runtime.metadata()).unwrap_or_default().name_refusal(refusal), count))
+    Some((Schema::of(runtime).name_refusal(refusal), count))
 }
 
 impl Summary {

@@ -4,7 +4,7 @@ use super::BlockBuilder;
 use crate::records::REVERSAL;
 use crate::{Release, system};
 use alloc::{string::ToString, vec::Vec};
-use mbm_migrations::{ActiveCursor, Cursor, Failure};
+use mbm_migrations::{ActiveCursor, Failure};
 use mbm_primitives::{Error, Storage};
 
 impl BlockBuilder<'_> {
@@ -20,13 +20,6 @@ impl BlockBuilder<'_> {
 }
 
 impl Release {
-    pub(super) fn active_cursor(&self, storage: &mut dyn Storage) -> Option<ActiveCursor> {
-        let Ok(Some(Cursor::Active(cursor))) = self.engine.cursor().get(storage) else {
-            return None;
-        };
-        Some(cursor)
-    }
-
     /// The fault to report if a call has just done away with the cursor `before`.
     ///
     /// The block's step has moved that cursor, so no block's state has it.

@@ -66,8 +66,7 @@ pub fn check(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Re
     }
     seen.needs_blocks()?;
     for span in Summary::of(&seen.run).migrations {
-        let deadline =
-            seen.start.plan.stepped.get(span.index as usize).and_then(|planned| planned.max_steps);
+        let deadline = seen.deadline(span.index);
         // Only a step that goes on can time out, so the last block does not count.
         if let Some(max_steps) =
             deadline.filter(|max_steps| 2 * (span.blocks() - 1) > u64::from(*max_steps))

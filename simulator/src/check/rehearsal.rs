@@ -71,7 +71,7 @@ impl<'r> Rehearsal<'r> {
         let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
         let old_schema =
             options.old_schema.clone().or_else(own).or_else(previous).filter(Schema::has_types);
-        let schema = Schema::from_bytes(&runtime.metadata()).unwrap_or_default();
+        let schema = Schema::of(runtime);
         Self {
             start,
             ended,
@@ -101,6 +101,11 @@ impl<'r> Rehearsal<'r> {
 
     pub fn before(&self) -> &State {
         self.start.state()
+    }
+
+    /// The `max_steps` of the migration at `index`.
+    pub fn deadline(&self, index: u32) -> Option<u32> {
+        self.start.plan.stepped.get(index as usize)?.max_steps
     }
 
     /// Why the upgrade itself failed. A halt while the pool drained is the aftermath's.

@@ -34,7 +34,7 @@ impl SecondRun {
         let has_headroom = |index: u32| {
             let blocks =
                 spans.iter().find(|span| span.index == index).map_or(0, |span| span.blocks());
-            run_deadline(seen, index).is_none_or(|max_steps| u64::from(max_steps) >= 2 * blocks + 2)
+            seen.deadline(index).is_none_or(|max_steps| u64::from(max_steps) >= 2 * blocks + 2)
         };
         // It goes by what a migration used, and not by what it was offered, so a small state is cut up too.
         let lower = |index: u32| {
@@ -71,10 +71,6 @@ impl SecondRun {
         }
         Self { end: run.failure().cloned().map_or(Ok(run.node.state), Err), witnesses, has_resumed }
     }
-}
-
-fn run_deadline(seen: &Rehearsal, index: u32) -> Option<u32> {
-    seen.start.plan.stepped.get(index as usize)?.max_steps
 }
 
 pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> Result<(), Skipped> {

@@ -1,5 +1,6 @@
 use super::output::{self, Answer, Screen, Status};
 use crate::Upgrades;
+use crate::releases::Releases;
 use crate::scenario::{Played, Problem, ScenarioError, play_file};
 use crate::text::count;
 use serde_json::{Value, json};
@@ -18,8 +19,9 @@ pub struct Arguments {
 /// Every file is played, whatever became of those before it.
 pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Answer {
     let (mut screen, mut rows, mut statuses) = (Screen::default(), Vec::new(), Vec::new());
+    let releases = Releases::of(upgrades.iter());
     for path in &arguments.files {
-        let (played, result) = play_file(upgrades, path, arguments.rewrite);
+        let (played, result) = play_file(upgrades, &releases, path, arguments.rewrite);
         let status = match &result {
             Ok(()) => {
                 screen.line(format!("{}: passed, {}", path.display(), extent(played)));

@@ -111,7 +111,7 @@ fn diverged(block: &Logged, runtime: &dyn Runtime, own: &State, own_journal: &Jo
         .evidence
         .as_ref()
         .and_then(|(built, journal)| Difference::between(built, own, &[journal, own_journal]));
-    let schema = Schema::from_bytes(&runtime.metadata()).unwrap_or_default();
+    let schema = Schema::of(runtime);
     let plan =
         catch_panic(|| runtime.plan(&mut own.session()).ok()).ok().flatten().unwrap_or_default();
     Trouble::Diverged {

@@ -7,6 +7,7 @@ use super::script::{At, Entry, Expectation, Step};
 use super::source::Rewrite;
 use crate::text::hex;
 use serde_json::{Value, json};
+use std::cell::LazyCell;
 
 /// With `rewrites`, a trace that differs is noted there and is no failure.
 ///
@@ -42,10 +43,11 @@ pub fn check(
             return Err(Problem::unmet("a replica fell out", expected, new).at(step.at));
         }
     }
+    let status = LazyCell::new(|| player.status());
     for (at, expectation) in &step.expectations {
         match expectation {
             Expectation::Status(member, expected) => {
-                compare(member, &player.names.resolve(expected).at(*at)?, &player.status()[member])
+                compare(member, &player.names.resolve(expected).at(*at)?, &status[member])
                     .at(*at)?
             }
             Expectation::Stored(entry, expected) => stored(entry, expected, player).at(*at)?,

@@ -52,12 +52,13 @@ pub(crate) struct Played {
 
 /// Plays the scenario file at `path`, up to its first expectation that is not met.
 pub fn play(upgrades: &Upgrades, path: impl AsRef<Path>) -> Result<(), ScenarioError> {
-    play_file(upgrades, path.as_ref(), false).1
+    play_file(upgrades, &Releases::of(upgrades.iter()), path.as_ref(), false).1
 }
 
 /// With `rewrites_traces`, the file gets the actual events in place of those that it expects.
 pub(crate) fn play_file(
     upgrades: &Upgrades,
+    releases: &Releases,
     path: &Path,
     rewrites_traces: bool,
 ) -> (Played, Result<(), ScenarioError>) {
@@ -69,6 +70,7 @@ pub(crate) fn play_file(
             // The file is rewritten only once all else in it holds, so that its lines stay where errors say.
             perform(
                 upgrades,
+                releases,
                 &source.text,
                 folder,
                 &mut played,
@@ -86,14 +88,14 @@ pub(crate) fn play_file(
 
 fn perform(
     upgrades: &Upgrades,
+    releases: &Releases,
     text: &str,
     folder: &Path,
     played: &mut Played,
     mut rewrites: Option<&mut Vec<Rewrite>>,
 ) -> Result<(), Located> {
-    let releases = Releases::of(upgrades.iter());
-    let script = parse::parse(text, folder, upgrades, &releases)?;
-    let mut player = Player::new(script.start, script.names, upgrades, &releases)?;
+    let script = parse::parse(text, folder, upgrades, releases)?;
+    let mut player = Player::new(script.start, script.names, upgrades, releases)?;
     for step in &script.steps {
         let disagreed = player.replicas.disagreements();
         let happened = player.play(step);

@@ -79,10 +79,7 @@ fn ctrl_c_stops_at_a_block_boundary() {
         .unwrap();
     // The first block logs a line, and by then Ctrl-C is being caught.
     BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-    std::process::Command::new("sh")
-        .args(["-c", &format!("kill -INT {}", child.id())])
-        .status()
-        .unwrap();
+    crate::sandbox::press_ctrl_c(&child);
     let output = child.wait_with_output().unwrap();
     let stopped: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((output.status.code(), stopped["outcome"].as_str()), (Some(130), Some("stopped")));

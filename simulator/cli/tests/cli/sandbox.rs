@@ -82,3 +82,8 @@ impl Sandbox {
 pub fn list(value: &Value) -> &[Value] {
     value.as_array().unwrap()
 }
+
+#[cfg(unix)]
+pub fn press_ctrl_c(process: &std::process::Child) {
+    Command::new("sh").args(["-c", &format!("kill -INT {}", process.id())]).status().unwrap();
+}

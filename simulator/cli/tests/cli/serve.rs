@@ -270,8 +270,7 @@ fn an_accepted_abort_outlasts_ctrl_c() {
     sandbox.expect(0, "run --accounts 12000 --blocks 1 --db chain");
     let mut server = Server::start(&sandbox, "--db chain --block-time 600");
     assert_eq!(server.json("POST /abort").0, 202);
-    let interrupt = format!("kill -INT {}", server.process.id());
-    std::process::Command::new("sh").args(["-c", &interrupt]).status().unwrap();
+    crate::sandbox::press_ctrl_c(&server.process);
     assert_eq!(server.process.wait().unwrap().code(), Some(1));
     let failure = &sandbox.json(1, "run --db chain")["failure"];
     assert!(failure["resume_cursor"]["inner_cursor"].is_string(), "{failure}");
