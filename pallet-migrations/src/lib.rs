@@ -66,6 +66,8 @@ mod engine;
 pub mod invariants;
 pub mod online;
 pub mod owned;
+#[doc(hidden)]
+pub mod policy;
 pub mod records;
 mod rounds;
 pub mod shapes;

@@ -1,7 +1,7 @@
 //! What mbm stores beyond the reference engine's two items. It is all under one name of its own.
 
 use crate::contexts::Context;
-use crate::online::Watermark;
+use crate::policy::{Lock, Record, Reversal, Snapshot, Watermark};
 use alloc::{collections::BTreeMap, string::String, vec, vec::Vec};
 use mbm_primitives::AccountId;
 use mbm_primitives::storage::{
@@ -29,12 +29,36 @@ pub(crate) const CONTEXT_ROUNDS: DoubleMap<Blake2_128Concat, Id, Identity, [u8; 
 pub(crate) const CONTEXTS_FINISHED: Map<Blake2_128Concat, Id, ()> =
     Map::new(PALLET, "ContextsFinished");
 
-/// How far each online sweep has come, by id.
-pub(crate) const WATERMARKS: Map<Twox64Concat, Id, Watermark> = Map::new(PALLET, "Watermarks");
+/// What each migration that is planned and has not completed has done so far, in running order.
+#[doc(hidden)]
+pub const UNFINISHED: Value<Vec<Record>> = Value::new(PALLET, "Unfinished");
 
-/// Its raw keys are a migration's id, then the raw key of an entry written ahead of its sweep.
+/// The last cursor of each unfinished migration, by id.
+pub const CHECKPOINTS: Map<Twox64Concat, Id, Vec<u8>> = Map::new(PALLET, "Checkpoints");
+
+/// The marks. A raw key is a migration's id, then the raw key of an entry that pallet code has
+/// written in the new layout ahead of that migration's sweep.
 pub(crate) const CONVERTED: DoubleMap<Twox64Concat, Id, Identity, (), ()> =
     DoubleMap::new(PALLET, "Converted");
+
+/// How far an online sweep had come under mbm 0.1.0. It is moved into [`UNFINISHED`] when found.
+pub(crate) const WATERMARKS: Map<Twox64Concat, Id, Watermark> = Map::new(PALLET, "Watermarks");
+
+/// The migrations that have not completed, and what they keep users and hooks away from.
+pub const LOCKS: Value<Vec<Lock>> = Value::new(PALLET, "Locks");
+
+/// How much of the service weight governance allows, in percent. 0 suspends the upgrade.
+pub const THROTTLE: Value<u8> = Value::new(PALLET, "Throttle");
+
+/// Where a reversible upgrade stands.
+pub const REVERSAL: Value<Reversal> = Value::new(PALLET, "Reversal");
+
+/// What each key that a reversible upgrade has changed held before.
+pub(crate) const JOURNAL: Map<Identity, Vec<u8>, Option<Vec<u8>>> = Map::new(PALLET, "Journal");
+
+/// What earlier upgrades had left unfinished when a reversible one started.
+pub(crate) const PREVIOUSLY_UNFINISHED: Value<Snapshot> =
+    Value::new(PALLET, "PreviouslyUnfinished");
 
 /// The totals that migrations have gathered for an audit, by name.
 pub(crate) const WITNESS: Value<BTreeMap<String, u128>> = Value::new(PALLET, "Witness");
@@ -61,7 +85,14 @@ pub fn storage() -> Vec<ItemInfo> {
         INITIAL_CONTEXTS.info(),
         CONTEXT_ROUNDS.info(),
         CONTEXTS_FINISHED.info(),
+        UNFINISHED.info(),
+        CHECKPOINTS.info(),
         WATERMARKS.info(),
+        LOCKS.info(),
+        THROTTLE.info(),
+        REVERSAL.info(),
+        JOURNAL.info(),
+        PREVIOUSLY_UNFINISHED.info(),
         WITNESS.info(),
         UNCONVERTED.info(),
         UNCONVERTED_COUNTS.info(),

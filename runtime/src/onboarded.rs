@@ -1,27 +1,39 @@
-//! The engine for the plan that was stored at onboarding.
+//! What a release makes of the stored plan and the record of progress.
+//!
+//! The plan is stored at onboarding and never derived again, because the versions move as it runs
+//! and the engine's cursor is an index into it.
 
-use crate::policy::Tracked;
 use crate::{Release, system};
 use alloc::vec::Vec;
+use mbm_migrations::policy::{Guards, Unfinished, is_superseded};
 use mbm_migrations::{ActiveCursor, Cursor, Engine, Status};
-use mbm_primitives::migration::ErasedMigration;
+use mbm_primitives::migration::{ErasedMigration, OnAccess};
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage};
 
 /// Bounds the stand-ins made for a cursor that has no plan. No real list is this long.
 const MAX_UNPLANNED_INDEX: u32 = 1_024;
 
+/// The stored plan, as far as one release has its migrations.
+pub(crate) struct Planned<'a> {
+    known: Vec<&'a dyn ErasedMigration>,
+    stand_ins: Vec<Absent>,
+}
+
+impl Planned<'_> {
+    pub fn list(&self) -> impl Iterator<Item = &dyn ErasedMigration> {
+        self.stand_ins.iter().map(|absent| {
+            self.known
+                .iter()
+                .copied()
+                .find(|migration| migration.id() == absent.0)
+                .unwrap_or(absent)
+        })
+    }
+}
+
 impl Release {
-    /// Runs `work` with an engine for the stored plan.
-    ///
-    /// The plan is never derived again: the versions move as it runs, and the cursor is an index.
-    pub(crate) fn with_engine<T>(
-        &self,
-        storage: &mut dyn Storage,
-        hold: Option<u32>,
-        work: impl FnOnce(&Engine, &mut dyn Storage) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let known = self.known_migrations();
-        let stand_ins: Vec<_> = match system::PLAN.get(storage) {
+    pub(crate) fn planned(&self, storage: &mut dyn Storage) -> Planned<'_> {
+        let stand_ins = match system::PLAN.get(storage) {
             Ok(Some(ids)) => ids.into_iter().map(Absent).collect(),
             // With no readable plan, an empty list would pass for a completed upgrade.
             Ok(None) | Err(_) => {
@@ -30,12 +42,39 @@ impl Release {
                 (0..=index).map(|_| Absent(b"unplanned".into())).collect()
             }
         };
-        let list = stand_ins.iter().map(|absent| {
-            known.iter().copied().find(|migration| migration.id() == absent.0).unwrap_or(absent)
-        });
-        let tracked = Tracked::all(list, self.policy, storage)?;
-        let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration);
-        work(&Engine::from_list(&self.engine, list.collect()).holding(hold), storage)
+        Planned { known: self.known_migrations(), stand_ins }
+    }
+
+    /// The record of progress, with the running migration added if it has none. It writes nothing.
+    pub(crate) fn unfinished(&self, storage: &mut dyn Storage) -> Result<Unfinished, Error> {
+        let mut unfinished = Unfinished::load(storage)?;
+        if self.engine.cursor().exists(storage)? {
+            let plan = system::PLAN.get(storage).ok().flatten().unwrap_or_default();
+            let can_be_half_done = |id: &[u8], storage: &mut dyn Storage| match self
+                .known_migrations()
+                .into_iter()
+                .find(|known| known.id() == id)
+            {
+                Some(_) if self.is_single_block_hop(id) => Ok(false),
+                Some(known) => is_superseded(known, storage).map(|is_over| !is_over),
+                None => Ok(true),
+            };
+            unfinished.adopt_running(&self.engine, &plan, can_be_half_done, storage)?;
+        }
+        Ok(unfinished)
+    }
+
+    /// The conversion of the online migration `id`, if this release has it.
+    pub(crate) fn conversion(&self, id: &[u8]) -> Option<OnAccess> {
+        self.known_migrations().iter().find(|known| known.id() == id)?.declarations().on_access
+    }
+
+    pub(crate) fn guards(&self, storage: &mut dyn Storage) -> Result<Guards, Error> {
+        Guards::load(self.policy, |id| self.conversion(id), storage)
+    }
+
+    pub(crate) fn guards_for_governance(&self, storage: &mut dyn Storage) -> Result<Guards, Error> {
+        Guards::for_governance(self.policy, |id| self.conversion(id), storage)
     }
 
     /// `None` also for a cursor that is stuck, or does not decode.
@@ -59,7 +98,7 @@ impl Release {
 
     /// Where the upgrade stands.
     pub fn status(&self, storage: &mut dyn Storage) -> Result<Status, Error> {
-        self.with_engine(storage, None, |engine, storage| engine.status(storage))
+        Engine::from_list(&self.engine, self.planned(storage).list().collect()).status(storage)
     }
 }
 

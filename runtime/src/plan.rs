@@ -1,10 +1,11 @@
 //! Derives what an upgrade runs from the stored versions.
 
 use crate::hops::Hop;
-use crate::records::{LOCKS, OWNED_ITEMS};
+use crate::records::OWNED_ITEMS;
 use crate::release::Installed;
 use crate::{Release, system};
 use alloc::{collections::BTreeMap, vec::Vec};
+use mbm_migrations::policy::{Conflict, Obstacle, honours};
 use mbm_primitives::migration::{ErasedMigration, VersionChange};
 use mbm_primitives::storage::{next_key_under, pallet_prefix, storage_version};
 use mbm_primitives::{Error, Label, OnRuntimeUpgrade, SteppedMigrations, Storage};
@@ -71,11 +72,19 @@ pub enum PlanError {
         /// The item's name.
         item: &'static str,
     },
-    /// A reversible upgrade's journal would not have what an earlier upgrade left half done.
+    /// No release returns this. A reversible upgrade can go on from what an earlier one left half done.
     #[error("`{}` is unfinished, so this upgrade cannot be reversible", Label(.id))]
     Unfinished {
         /// The migration's id.
         id: Vec<u8>,
+    },
+    /// The plan would convert some entries of a half-done migration twice, or not at all.
+    #[error("`{}` is half done, and {obstacle}", Label(.id))]
+    HalfDone {
+        /// The migration's id.
+        id: Vec<u8>,
+        /// Why the release cannot go on from it.
+        obstacle: Obstacle,
     },
     /// A version does not decode, or storage refused.
     #[error(transparent)]
@@ -176,16 +185,13 @@ impl Release {
         {
             return Err(PlanError::UnsafeDowngrade { pallet: item.pallet(), item: item.name() });
         }
-        if let Some(lock) =
-            LOCKS.get(storage)?.unwrap_or_default().pop().filter(|_| self.policy.is_reversible)
-        {
-            return Err(PlanError::Unfinished { id: lock.migration });
-        }
+        let unfinished = self.unfinished(storage)?;
         for installed in self.pallets_in_migration_order() {
             let (pallet, declared) = (installed.info.name, installed.info.version);
             let former = installed.info.former_name.zip(installed.rename.as_ref());
             let stored = if let Some((former, rename)) = former
-                && has_storage(storage, former)?
+                // A rename that has moved its last key has still to complete.
+                && (has_storage(storage, former)? || unfinished.get(&rename.id()).is_some())
             {
                 plan.stepped.push(rename);
                 // A rename that failed halfway may have moved the version already.
@@ -211,6 +217,10 @@ impl Release {
         }
         plan.stepped.extend(self.stepped.list());
         self.verify(&plan, versions, storage)?;
+        let at_once: Vec<_> =
+            plan.single_block.iter().flat_map(|it| it.version_changes()).collect();
+        honours(&unfinished, &self.engine, &at_once, &plan.stepped, storage)?
+            .map_err(|Conflict { id, obstacle }| PlanError::HalfDone { id, obstacle })?;
         Ok(plan)
     }
 

@@ -186,6 +186,12 @@ impl Release {
         renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
     }
 
+    /// Whether `id` is that of a single-block hop, as it waits behind a stepped one.
+    pub(crate) fn is_single_block_hop(&self, id: &[u8]) -> bool {
+        let mut hops = self.pallets.iter().flat_map(|installed| &installed.hops.registered);
+        hops.any(|(_, hop)| hop.single_block().is_some() && hop.stepped().id() == id)
+    }
+
     /// Writes the state of a new chain that starts with this release.
     pub fn genesis(&self, storage: &mut dyn Storage) -> Result<(), Error> {
         system::RELEASE.put(storage, &self.id())?;

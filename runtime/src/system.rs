@@ -2,11 +2,13 @@
 //!
 //! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
 
-use crate::policy::Guards;
 use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::{CallError, Hops, Pallet, PalletContext, TransactionFailure};
 use alloc::{string::String, vec, vec::Vec};
 use codec::{Decode, Encode};
+#[doc(inline)]
+pub use mbm_migrations::policy::Layout;
+use mbm_migrations::policy::Unfinished;
 use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_primitives::storage::{Item, ItemInfo, Value};
 use mbm_primitives::{BlockNumber, Origin, Storage, Weight};
@@ -120,6 +122,8 @@ pub enum Call {
     /// Drops the schedule.
     cancel_upgrade,
     /// Writes raw keys and values, such as to repair the entry that a migration failed on.
+    ///
+    /// While a migration has not finished with a map, values for that map are in the old layout.
     set_storage {
         /// Raw keys and their values.
         items: Vec<(Vec<u8>, Vec<u8>)>,
@@ -140,10 +144,27 @@ pub enum Call {
     resume_upgrade,
     /// Rolls a reversible upgrade back.
     abort_upgrade,
-    /// Lets users at an unfinished migration's data as it is, and forgets where that one stood.
+    /// Lets users at an unfinished migration's data as it is, and forgets which entries that one has
+    /// converted. Entries can then be converted twice, or never.
     unlock {
         /// The migration's id.
         migration: Vec<u8>,
+    },
+    /// Ends the running upgrade as a failure would. It is refused if that upgrade is already over.
+    stop_upgrade {
+        /// The release whose upgrade is meant. With `None`, it is whichever is running.
+        release: Option<String>,
+    },
+    /// Writes one entry that a migration has not finished with. It is refused once that has completed.
+    mend_entry {
+        /// The migration's id.
+        migration: Vec<u8>,
+        /// The raw key.
+        key: Vec<u8>,
+        /// The encoded value.
+        value: Vec<u8>,
+        /// Whether the value is in the layout that the migration reads, or the one that it writes.
+        layout: Layout,
     },
 }
 
@@ -205,6 +226,24 @@ pub enum Event {
         /// The migration's id.
         migration: Vec<u8>,
     },
+    /// The engine's cursor would have repeated work or passed some over, and was put back to where
+    /// `migration` stands.
+    CursorCorrected {
+        /// The migration's id.
+        migration: Vec<u8>,
+    },
+    /// A step did not fit under the throttle, which has been raised to this share.
+    ThrottleRaised {
+        /// The share.
+        percent: u8,
+    },
+    /// A step did not fit in what the rest of the block left. It is tried again until its deadline.
+    StepWaiting {
+        /// The migration's id. `None` if only completing the upgrade is left.
+        migration: Option<Vec<u8>>,
+    },
+    /// A throttle or a suspension found no upgrade under way, and had no effect.
+    NoUpgradeToSlow,
 }
 
 /// Why the system refused a call.
@@ -219,6 +258,16 @@ pub enum Error {
     NotAShare,
     /// No reversible upgrade is running.
     NothingToAbort,
+    /// No upgrade is running, or it is that of another release.
+    NothingToStop,
+    /// The value is in the old layout, and the migration will not come to that entry again.
+    AlreadyConverted,
+    /// The value is in the new layout, and the migration has yet to convert that entry.
+    NotConverted,
+    /// That migration has completed, or is not the next to convert that entry.
+    NotBeingMigrated,
+    /// The entry is being rolled back, so its layout is not known.
+    RollingBack,
 }
 
 /// The system pallet. A chain may keep items of its own under its name, as FRAME does accounts.
@@ -285,9 +334,11 @@ impl Pallet for System {
 
     fn weigh(&self, call: &Call) -> Weight {
         let writes = match call {
-            Call::set_storage { items } => items.len(),
-            Call::kill_storage { keys } => keys.len(),
-            Call::unlock { .. } => 3,
+            // The records are read once, and each entry may have a mark.
+            Call::set_storage { items } => 1 + 2 * items.len(),
+            Call::kill_storage { keys } => 1 + 2 * keys.len(),
+            Call::unlock { .. } | Call::mend_entry { .. } => 3,
+            Call::stop_upgrade { .. } => 5,
             _ => 1,
         };
         KEY_WEIGHT.times(writes as u64)
@@ -327,8 +378,11 @@ impl Pallet for System {
             }
             Call::abort_upgrade => return Err(CallError::Pallet(Error::NothingToAbort)),
             Call::unlock { migration } => {
-                Guards::release(cx.storage, |id, _| Ok(*id == migration))?
+                Unfinished::load(cx.storage)?.forget(cx.storage, |id, _| Ok(*id == migration))?
             }
+            // These two need the release, so the executive makes them. It also vets the raw writes.
+            Call::stop_upgrade { .. } => return Err(CallError::Pallet(Error::NothingToStop)),
+            Call::mend_entry { .. } => return Err(CallError::Pallet(Error::NotBeingMigrated)),
             Call::set_storage { items } => {
                 items.iter().try_for_each(|(key, value)| cx.storage.put(key, value))?;
             }

@@ -11,7 +11,7 @@ use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::MemoryStorage;
 use mbm_primitives::{Origin, Progress, decode_strict};
 use mbm_runtime::{
-    BlockOptions, BlockSummary, Exclusion, Release, Transaction, TransactionFailure,
+    BlockBuilder, BlockOptions, BlockSummary, Exclusion, Release, Transaction, TransactionFailure,
 };
 use mbm_state::Session;
 use std::sync::Arc;
@@ -185,13 +185,14 @@ impl Runtime for Native {
     ) -> Result<(Built, EncodedBlock), Fault> {
         let mut block = self.chain.next(session)?.begin_block(session, options(request))?;
         let mut transactions = Vec::new();
-        pool.offer(|encoded| {
+        let apply = |block: &mut BlockBuilder, encoded: &[u8]| {
             let applied = decode_strict(encoded)
                 .map_err(|_| Exclusion::Invalid)
                 .and_then(|transaction| block.apply(&transaction));
             transactions.extend(applied.is_ok().then(|| encoded.to_vec()));
             admission(applied)
-        });
+        };
+        pool.offer_unless_held(&mut block, apply, BlockBuilder::holds);
         Ok((built(block.finish()?), EncodedBlock { header: Vec::new(), transactions }))
     }
 

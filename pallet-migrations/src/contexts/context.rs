@@ -64,6 +64,12 @@ impl Context {
         self.0.is_empty()
     }
 
+    /// Its names and values, sorted by name.
+    #[doc(hidden)]
+    pub fn values(&self) -> &BTreeMap<String, ContextValue> {
+        &self.0
+    }
+
     /// Fails if it is over [`MAX_CONTEXT_LEN`].
     #[doc(hidden)]
     pub fn check_len(&self) -> Result<(), Error> {

@@ -1,12 +1,12 @@
 use super::Context;
 use crate::records::{CONTEXT_ROUNDS, CONTEXTS_FINISHED, INITIAL_CONTEXTS};
 use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
-use alloc::{boxed::Box, vec, vec::Vec};
+use alloc::{boxed::Box, collections::BTreeSet, vec, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::migration::Declarations;
 use mbm_primitives::storage::{Bookmark, next_key_under};
-use mbm_primitives::{Error, ErrorKind, Step, StepContext, SteppedMigration, Weight};
+use mbm_primitives::{Error, ErrorKind, Step, StepContext, SteppedMigration, Storage, Weight};
 
 /// The most rounds of a context migration in one block.
 pub const MAX_ROUNDS_PER_BLOCK: u32 = 1_000;
@@ -103,6 +103,29 @@ impl ContextMigration {
     }
 }
 
+/// The context that the migration `id` started from, and the one that its next round will get.
+///
+/// The second is `None` once its last round has run.
+#[doc(hidden)]
+pub fn first_and_next(
+    storage: &mut dyn Storage,
+    id: &Vec<u8>,
+) -> Result<(Context, Option<Context>), Error> {
+    let first = INITIAL_CONTEXTS.get(storage, id)?.unwrap_or_default();
+    if CONTEXTS_FINISHED.contains(storage, id)? {
+        return Ok((first, None));
+    }
+    let (mut next, mut seen) = (first.clone(), BTreeSet::new());
+    // Rounds can go in a circle, so each is followed only once.
+    while let hash = next.using_encoded(blake2_256)
+        && seen.insert(hash)
+        && let Some(later) = CONTEXT_ROUNDS.get(storage, &(id.clone(), hash))?
+    {
+        next = later;
+    }
+    Ok((first, Some(next)))
+}
+
 impl SteppedMigration for ContextMigration {
     type Cursor = ContextCursor;
 
@@ -149,6 +172,7 @@ impl SteppedMigration for ContextMigration {
     fn declarations(&self) -> Declarations {
         let mut declarations = Declarations::needing(ROUND_WEIGHT);
         declarations.context_ids.push(self.id.clone());
+        declarations.outline = "context".encode();
         declarations
     }
 }

@@ -32,5 +32,5 @@ mod migration;
 mod paging;
 
 pub use context::{Context, ContextValue, MAX_CONTEXT_LEN};
-pub use migration::{ContextCursor, ContextMigration, MAX_ROUNDS_PER_BLOCK};
+pub use migration::{ContextCursor, ContextMigration, MAX_ROUNDS_PER_BLOCK, first_and_next};
 pub use paging::{KeyRange, Page, page};

@@ -48,7 +48,7 @@ impl Config {
     }
 
     /// Tells a refused read (the outer error) from a corrupt cursor (the inner one).
-    pub(super) fn read_cursor(
+    pub(crate) fn read_cursor(
         &self,
         storage: &mut dyn Storage,
     ) -> Result<Option<Result<Cursor, DecodeFault>>, Error> {

@@ -106,10 +106,14 @@ impl mbm_primitives::SteppedMigration for Stages {
     }
 
     fn declarations(&self) -> Declarations {
-        self.stages
-            .iter()
-            .map(|stage| stage.declarations())
-            .fold(Declarations::default(), Declarations::then)
+        let mut whole = Declarations::default();
+        (whole.only_reads, whole.outline) = (!self.stages.is_empty(), "stages".encode());
+        for stage in &self.stages {
+            // A later release may add stages at the end, and still go on from a stored cursor.
+            (stage.id(), crate::policy::outline(&**stage)).encode_to(&mut whole.outline);
+            whole = whole.then(stage.declarations());
+        }
+        whole
     }
 
     fn check_before(&self, storage: &mut dyn Storage) -> Result<Vec<u8>, Error> {

@@ -23,11 +23,23 @@ pub(super) struct Pass {
     pub handler: Option<Handler>,
 }
 
+/// Where a sweep puts the entries that it visits.
+#[derive(PartialEq, Eq, Encode)]
+enum Target {
+    /// It removes them.
+    Nowhere,
+    /// Each keeps its key.
+    InPlace,
+    /// They go under this prefix.
+    Prefix(Vec<u8>),
+}
+
 /// A migration that visits each entry under a prefix. Every shape returns one.
 pub struct Sweep {
     id: Vec<u8>,
     passes: Vec<Pass>,
     writes_under: Vec<Vec<u8>>,
+    target: Target,
     /// What the least entry needs beside `entry_weight`.
     destination_weight: Weight,
     entry_weight: Weight,
@@ -49,6 +61,7 @@ impl Sweep {
         Self {
             id: id.into(),
             writes_under: vec![pass.prefix.clone()],
+            target: if pass.handler.is_some() { Target::InPlace } else { Target::Nowhere },
             passes: vec![pass],
             destination_weight: Weight::ZERO,
             entry_weight: ENTRY_WEIGHT,
@@ -59,7 +72,7 @@ impl Sweep {
     }
 
     pub(super) fn with_destination(mut self, prefix: &[u8]) -> Self {
-        self.destination_weight = KEY_WEIGHT;
+        (self.target, self.destination_weight) = (Target::Prefix(prefix.into()), KEY_WEIGHT);
         self.writes_under(prefix)
     }
 
@@ -221,6 +234,11 @@ impl SteppedMigration for Sweep {
         let needed = self.entry_weight.plus(self.destination_weight.max(quarantine_weight));
         let mut declarations = Declarations::needing(needed);
         declarations.depends_on_block = self.depends_on_block;
+        let sources: Vec<_> = self.passes.iter().map(|pass| &pass.prefix).collect();
+        declarations.outline = ("sweep", &sources, &self.target).encode();
+        if self.target == Target::InPlace {
+            declarations.in_place = sources.first().map(|source| source.to_vec());
+        }
         declarations
     }
 }

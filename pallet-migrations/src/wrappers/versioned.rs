@@ -56,6 +56,15 @@ impl<M> Versioned<M> {
         }
     }
 
+    fn write_version(&self, cx: &mut StepContext) -> Result<(), Error> {
+        cx.charge(WRITE_VERSION)?;
+        // A forced cursor can get past the first guard.
+        if self.is_due(cx.storage)? {
+            self.version().put(cx.storage, &self.change.to)?;
+        }
+        Ok(())
+    }
+
     /// The inner witness, or `None` if the migration will be skipped and its checks do not apply.
     fn witness(
         &self,
@@ -121,18 +130,17 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
                     return paused_at(None);
                 }
                 Err(error) => return Err(error),
-                Ok(Step::Done) if !cx.meter.can_consume(WRITE_VERSION) => {
-                    return Ok(Step::Continue(VersionedCursor::Finishing));
-                }
                 Ok(Step::Done) => {}
             }
+            // The inner migration's last step may have used up the meter, or a journal's share of it.
+            return match self.write_version(cx) {
+                Err(error) if error.required_weight().is_some() => {
+                    Ok(Step::Continue(VersionedCursor::Finishing))
+                }
+                written => written.map(|()| Step::Done),
+            };
         }
-        cx.charge(WRITE_VERSION)?;
-        // A forced cursor can get past the first guard.
-        if self.is_due(cx.storage)? {
-            self.version().put(cx.storage, &self.change.to)?;
-        }
-        Ok(Step::Done)
+        self.write_version(cx).map(|()| Step::Done)
     }
 
     fn max_steps(&self) -> Option<u32> {

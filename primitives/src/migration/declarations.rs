@@ -52,6 +52,15 @@ pub struct Declarations {
     /// Set if all that it does is a translation in place that can run online.
     #[doc(hidden)]
     pub on_access: Option<OnAccess>,
+    /// The prefix of the map, if all that it does is convert that map's values in key order.
+    #[doc(hidden)]
+    pub in_place: Option<Vec<u8>>,
+    /// What a built-in migration's cursor refers to, such as its passes or its stages. A migration
+    /// can go on from the cursor of another if its outline starts with the other's.
+    ///
+    /// It is empty for a migration that is written by hand.
+    #[doc(hidden)]
+    pub outline: Vec<u8>,
 }
 
 impl Declarations {
@@ -68,7 +77,7 @@ impl Declarations {
         self.context_ids.extend(next.context_ids);
         self.depends_on_block |= next.depends_on_block;
         self.only_reads &= next.only_reads;
-        self.on_access = None;
+        (self.on_access, self.in_place) = (None, None);
         self
     }
 }

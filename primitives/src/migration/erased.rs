@@ -23,6 +23,11 @@ pub trait ErasedMigration {
     fn max_cursor_len(&self) -> usize;
     /// See [`SteppedMigration::progress`].
     fn progress(&self, cursor: &[u8]) -> Option<Progress>;
+    /// Whether `cursor` decodes as this migration's cursor.
+    #[doc(hidden)]
+    fn reads_cursor(&self, _cursor: &[u8]) -> bool {
+        true
+    }
     /// See [`SteppedMigration::declarations`].
     fn declarations(&self) -> Declarations;
     /// See [`SteppedMigration::check_before`].
@@ -59,6 +64,10 @@ impl<M: SteppedMigration> ErasedMigration for M {
 
     fn progress(&self, cursor: &[u8]) -> Option<Progress> {
         SteppedMigration::progress(self, &decode_strict(cursor).ok()?)
+    }
+
+    fn reads_cursor(&self, cursor: &[u8]) -> bool {
+        decode_strict::<M::Cursor>(cursor).is_ok()
     }
 
     fn declarations(&self) -> Declarations {

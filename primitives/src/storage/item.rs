@@ -12,6 +12,13 @@ pub const fn pallet_prefix(pallet: &str) -> [u8; 16] {
     twox_128(pallet.as_bytes())
 }
 
+/// Whether `key` is where some pallet keeps its storage version.
+#[doc(hidden)]
+pub fn is_version_key(key: &[u8]) -> bool {
+    const SUFFIX: [u8; 16] = twox_128(STORAGE_VERSION_ITEM.as_bytes());
+    key.get(16..) == Some(&SUFFIX)
+}
+
 /// The name of a storage item, and the prefix that follows from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Item {

@@ -29,7 +29,7 @@ pub use hashers::{
     Blake2_128, Blake2_128Concat, Blake2_256, Hasher, HasherKind, Identity, Reversible,
     Twox64Concat, Twox128, Twox256,
 };
-pub use item::{Item, ItemInfo, STORAGE_VERSION_ITEM, pallet_prefix};
+pub use item::{Item, ItemInfo, STORAGE_VERSION_ITEM, is_version_key, pallet_prefix};
 pub use keys::{Bookmark, KeyLayout, OneKey, ReversibleKeys, TwoKeys};
 pub use memory::MemoryStorage;
 pub use overlay::Overlay;

@@ -1,4 +1,5 @@
-//! `UpgradeFault`: what governance needs in order to resume, and a stuck cursor forgets.
+//! The event `UpgradeFault`. The engine's own events and its `Cursor::Stuck` do not say which
+//! migration failed, why, or where it stood, so the executive reports that.
 
 use super::BlockBuilder;
 use crate::records::REVERSAL;
@@ -22,7 +23,7 @@ impl BlockBuilder<'_> {
 impl Release {
     /// The fault to report if a call has just done away with the cursor `before`.
     ///
-    /// The block's step has moved that cursor, so no block's state has it.
+    /// The step earlier in this block wrote that cursor, so it cannot be read from any stored state.
     pub(super) fn stopped_at(
         &self,
         before: ActiveCursor,

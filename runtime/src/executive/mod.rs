@@ -1,12 +1,18 @@
 //! Builds a block, in the order that the crate's front page gives.
+//!
+//! This file has that order. `upgrade` starts a release, `service` steps the engine, `reversal`
+//! ends a reversible upgrade, and `faults` reports failures. `hooks` and `transactions` run pallet
+//! code, and `governance` has the calls that steer an upgrade.
 
 mod faults;
+mod governance;
+mod hooks;
+mod reversal;
 mod service;
 mod transactions;
 mod upgrade;
 
-use crate::pallet::{Env, Hook};
-use crate::policy::Guards;
+use crate::pallet::Hook;
 use crate::system::{self, BlockWeight, EventRecord, Phase, RuntimeEvent};
 use crate::{
     ENGINE_INDEX, Exclusion, InherentData, Pallet, PlanError, Release, System, Transaction,
@@ -15,14 +21,20 @@ use crate::{
 use alloc::string::String;
 use alloc::vec::Vec;
 use codec::Encode;
+use mbm_migrations::policy::Guards;
+use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_migrations::{Emitted, Failure, Report, StepRecord};
 use mbm_primitives::migration::MigrationEvent;
-use mbm_primitives::storage::{Actor, Ending};
-use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
+use mbm_primitives::storage::Actor;
+use mbm_primitives::{BlockNumber, Error, Storage, Weight};
 
 /// The system's own reads and writes in every block, under two pallet prefixes.
 const BASE_BLOCK_WEIGHT: Weight =
     Weight::DB_READ.times(6).plus(Weight::DB_WRITE.times(3)).plus(Weight::TRIE_PATH.times(2));
+
+/// The share of a block that is kept for the conversions and the journalling that `on_finalize`
+/// causes. Those hooks must run, and what they declare does not cover that.
+const FINALIZE_PERCENT: u8 = 5;
 
 /// What the host tells a block.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -129,6 +141,13 @@ pub struct BlockBuilder<'a> {
     /// How many inherents and transactions are in.
     applied: u32,
     guards: Guards,
+    /// What `on_initialize` hooks, `on_poll` hooks and inherents have declared.
+    hooks_weight: Weight,
+    /// Whether a reversible upgrade could still be undone, so that writes must be journalled.
+    is_journalled: bool,
+    /// Whether the block began with a rollback under way. Storage is then partly in each layout, so
+    /// no pallet code runs.
+    is_undoing: bool,
 }
 
 impl Release {
@@ -149,17 +168,27 @@ impl Release {
             phase: Phase::Initialization,
             applied: 0,
             guards: Guards::default(),
+            hooks_weight: Weight::ZERO,
+            is_journalled: false,
+            is_undoing: false,
         };
         block.charge(BASE_BLOCK_WEIGHT);
-        if block.starts_release()? {
+        let is_first = block.starts_release()?;
+        if is_first {
             block.upgrade(parent)?;
         }
         block.storage.set_actor(Actor::System);
         system::NUMBER.put(block.storage, &number)?;
-        block.load_guards()?;
-        block.run_hooks(Hook::Initialize)?;
-        block.apply_inherents(options.inherent_data)?;
-        if !block.serve_upgrade(options)? {
+        block.load_reversal()?;
+        block.guards = self.guards(block.storage)?;
+        if !block.guards.is_empty() {
+            block.charge(KEY_WEIGHT.times(2));
+        }
+        if !block.is_undoing {
+            block.run_hooks(Hook::Initialize)?;
+            block.apply_inherents(options.inherent_data)?;
+        }
+        if !block.serve_upgrade(options, is_first)? {
             block.charge(self.engine.weights.idle_block());
         }
         if !block.summary.paused {
@@ -190,11 +219,13 @@ impl BlockBuilder<'_> {
     pub fn finish(mut self) -> Result<BlockSummary, BlockError> {
         self.phase = Phase::Finalization;
         let is_open = !self.summary.paused
-            || !(self.upgrade_is_ongoing()? || self.guards.len() > 0 || self.summary.rolled_back);
+            || !(self.upgrade_is_ongoing()? || !self.guards.is_empty() || self.is_journalled);
         if is_open {
             self.run_hooks(Hook::Idle)?;
         }
-        self.run_hooks(Hook::Finalize)?;
+        if !self.is_undoing {
+            self.run_hooks(Hook::Finalize)?;
+        }
         self.tidy()?;
         self.storage.set_actor(Actor::System);
         self.storage.put(system::EVENTS.prefix(), &self.events.encode())?;
@@ -207,52 +238,23 @@ impl BlockBuilder<'_> {
         self.release.engine.cursor().exists(self.storage)
     }
 
+    /// Whether pallet code can cost more than it declares, through conversions or journalling.
+    fn has_surcharges(&self) -> bool {
+        self.guards.converts() || self.is_journalled
+    }
+
+    /// The block's limit, less what is kept for `on_finalize`.
+    fn usable(&self) -> Weight {
+        let kept = if self.has_surcharges() { FINALIZE_PERCENT } else { 0 };
+        self.release.block_limit.minus(self.release.block_limit.percent(kept))
+    }
+
     fn remaining(&self) -> Weight {
-        self.release.block_limit.minus(self.summary.weight.total())
+        self.usable().minus(self.summary.weight.total())
     }
 
     fn charge(&mut self, weight: Weight) {
         self.summary.weight.mandatory = self.summary.weight.mandatory.plus(weight);
-    }
-
-    /// Runs a pallet's mandatory `work` behind the guards. If it is held, it is undone and skipped.
-    fn run_guarded<E: From<Error>>(
-        &mut self,
-        actor: Actor,
-        pallet: &str,
-        work: impl FnOnce(Env) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let (block, mut events) = (self.summary.number, Vec::new());
-        self.storage.set_actor(actor);
-        self.storage.start_transaction();
-        let (result, passage) = self
-            .guards
-            .run(self.storage, false, |storage| work(Env { storage, block, events: &mut events }));
-        self.storage.end_transaction(if passage.held_by.is_some() {
-            Ending::Rollback
-        } else {
-            Ending::Commit
-        })?;
-        self.charge(passage.extra);
-        match passage.held_by {
-            Some(migration) => {
-                self.deposit_system(system::Event::HookHeld { pallet: pallet.into(), migration })
-            }
-            None => result.map(|()| events.into_iter().for_each(|event| self.deposit(event)))?,
-        }
-        Ok(())
-    }
-
-    fn run_hooks(&mut self, hook: Hook) -> Result<(), BlockError> {
-        for installed in &self.release.pallets {
-            let (pallet, mut meter) = (installed.info.name, WeightMeter::new(self.remaining()));
-            self.run_guarded(Actor::Hook(installed.info.index), pallet, |env| {
-                installed.pallet.hook(hook, env, &mut meter)
-            })
-            .map_err(|error| BlockError::Hook { pallet, error })?;
-            self.charge(meter.consumed());
-        }
-        Ok(())
     }
 
     /// Takes over everything in the engine's report but its weight.

@@ -1,151 +1,169 @@
 //! The upgrade's share of a block: a step, a suspension, or a piece of a rollback.
+//!
+//! Before the engine steps, its cursor is compared with the record of progress, and put right if a
+//! force call has moved it. Afterwards, the records of the migrations that completed are dropped.
 
 use super::{BlockBuilder, BlockOptions};
-use crate::policy::{Guards, drain_journal};
-use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
+use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::system;
+use alloc::vec::Vec;
+use mbm_migrations::policy::{RECORD_WEIGHT, Tracked, Unfinished};
 use mbm_migrations::shapes::KEY_WEIGHT;
-use mbm_migrations::{Cursor, Event, Failure, MultiStepMigrator};
-use mbm_primitives::storage::Actor;
-use mbm_primitives::{Error, Weight, WeightMeter};
+use mbm_migrations::{ActiveCursor, Cursor, Engine, Event, Failure, MultiStepMigrator, Report};
+use mbm_primitives::migration::ErasedMigration;
+use mbm_primitives::{Error, Weight};
+
+/// What the upgrade's work leaves of a block, so that a call to stop or slow it can get in.
+const RESCUE_WEIGHT: Weight = KEY_WEIGHT.times(6);
 
 impl BlockBuilder<'_> {
     /// Decides whether users get in, and does the upgrade's work. Returns whether there was any.
-    pub(super) fn serve_upgrade(&mut self, options: BlockOptions) -> Result<bool, Error> {
+    pub(super) fn serve_upgrade(
+        &mut self,
+        options: BlockOptions,
+        is_first_block: bool,
+    ) -> Result<bool, Error> {
         let is_ongoing = self.upgrade_is_ongoing()?;
         let reversal = REVERSAL.get(self.storage)?.filter(|stage| *stage != Reversal::Tidying);
         self.summary.paused = (is_ongoing && !self.release.policy.admits_users)
             || reversal.is_some()
             || self.guards.pause_everyone();
-        let budget = self.remaining().min(options.step_budget.unwrap_or(Weight::MAX));
-        match (reversal, self.release.engine.cursor().get(self.storage)) {
-            (Some(Reversal::RollingBack), _) => self.roll_back(budget)?,
-            (None | Some(Reversal::Journalling), Ok(Some(Cursor::Active(_)))) => {
-                self.step(budget, options.hold_migration)?
-            }
-            (Some(_), _) => {
-                self.give_up(Failure::outside_steps(Error::rejected("governance aborted it")))?
-            }
-            (None, _) if is_ongoing => self.step(budget, None)?,
+        // A release's first block has little room, and governance can wait for the second.
+        let kept = if is_first_block { Weight::ZERO } else { RESCUE_WEIGHT };
+        match (reversal, self.release.active_cursor(self.storage)) {
+            (Some(Reversal::RollingBack), _) => self.roll_back(options, kept)?,
+            (Some(Reversal::Journalling), Some(_)) => self.step(options, kept)?,
+            (Some(_), _) => self.give_up("governance aborted it")?,
+            (None, _) if is_ongoing => self.step(options, kept)?,
             (None, _) => return Ok(false),
         }
         Ok(true)
     }
 
-    fn step(&mut self, budget: Weight, hold: Option<u32>) -> Result<(), Error> {
-        let (release, now) = (self.release, self.summary.number);
-        let budget = match (THROTTLE.get(self.storage)?, release.engine.cursor().get(self.storage))
+    /// Steps the engine, with what the block has left less `kept`.
+    fn step(&mut self, options: BlockOptions, kept: Weight) -> Result<(), Error> {
+        let release = self.release;
+        let mut unfinished = release.unfinished(self.storage)?;
+        unfinished.save(self.storage)?;
+        self.charge(RECORD_WEIGHT.plus(Weight::new(0, unfinished.encoded_size())));
+        let (throttle, cursor) = (THROTTLE.get(self.storage)?, release.active_cursor(self.storage));
+        if let (Some(0), Some(mut cursor)) = (throttle, cursor.clone()) {
+            // A suspended block counts toward no deadline.
+            cursor.started_at = cursor.started_at.saturating_add(1);
+            self.charge(release.engine.overhead());
+            return release.engine.cursor().put(self.storage, &Cursor::Active(cursor));
+        }
+
+        let planned = release.planned(self.storage);
+        let mut tracked = Tracked::all(planned.list(), release.policy, &unfinished, self.storage)?;
+        let cursor = cursor.map(|cursor| self.follow_record(cursor, &tracked)).transpose()?;
+        let service = release.engine.max_service_weight;
+        let unthrottled = self.remaining().minus(kept).min(service);
+        let allowed = unthrottled.min(service.percent(throttle.unwrap_or(100)));
+        let budget = allowed.min(options.step_budget.unwrap_or(Weight::MAX));
+        // A rehearsal that lowers the budget, or holds a migration, expects steps to wait.
+        let running = cursor
+            .filter(|cursor| budget == allowed && options.hold_migration != Some(cursor.index));
+        let mut waiting = None;
+        if let Some(&ActiveCursor { index, started_at, .. }) = running.as_ref()
+            && let Some(migration) = tracked.get_mut(index as usize)
         {
-            (Some(0), Ok(Some(Cursor::Active(mut cursor)))) => {
-                // A suspended block counts toward no deadline.
-                cursor.started_at = cursor.started_at.saturating_add(1);
-                self.charge(release.engine.overhead());
-                return release.engine.cursor().put(self.storage, &Cursor::Active(cursor));
+            let took = self.summary.number.saturating_sub(started_at);
+            if allowed == unthrottled && migration.max_steps().is_some_and(|most| took > most) {
+                migration.set_overdue();
             }
-            (Some(percent), _) => budget.min(release.engine.max_service_weight.percent(percent)),
-            (None, _) => budget,
+            waiting = Some(migration.id());
+        }
+
+        let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration).collect();
+        let engine = Engine::from_list(&release.engine, list).holding(options.hold_migration);
+        let report = engine.step(self.storage, self.summary.number, budget)?;
+        let throttle = throttle.filter(|_| allowed != unthrottled);
+        // Some migrations return their cursor unchanged, and not an error, when nothing fits.
+        let stood_still = throttle.is_some() && tracked.iter().any(Tracked::stood_still);
+        if running.is_some() && (report.events.is_empty() || stood_still) {
+            self.note_waiting(waiting, throttle)?;
+        }
+        self.settle(report)
+    }
+
+    /// Moves the engine's cursor to where the record says that the upgrade stands, if it is elsewhere.
+    fn follow_record(
+        &mut self,
+        mut cursor: ActiveCursor,
+        tracked: &[Tracked],
+    ) -> Result<ActiveCursor, Error> {
+        let mut up_to_cursor = (0..=cursor.index).zip(tracked);
+        let Some((index, first)) = up_to_cursor.find(|(_, it)| it.is_unfinished()) else {
+            return Ok(cursor);
         };
-        let report = release
-            .with_engine(self.storage, hold, |engine, storage| engine.step(storage, now, budget))?;
+        let inner = cursor.inner_cursor.as_deref();
+        if index < cursor.index || inner.is_some_and(|inner| first.is_misled_by(inner)) {
+            (cursor.index, cursor.inner_cursor) = (index, first.checkpoint().map(Vec::from));
+            self.release.engine.cursor().put(self.storage, &Cursor::Active(cursor.clone()))?;
+            self.deposit_system(system::Event::CursorCorrected { migration: first.id() });
+        }
+        Ok(cursor)
+    }
+
+    /// The step did not fit. If `throttle` is to blame, it is doubled for the next block.
+    fn note_waiting(
+        &mut self,
+        migration: Option<Vec<u8>>,
+        throttle: Option<u8>,
+    ) -> Result<(), Error> {
+        let event = match throttle {
+            Some(percent) => {
+                let percent = percent.saturating_mul(2).min(100);
+                THROTTLE.put(self.storage, &percent)?;
+                system::Event::ThrottleRaised { percent }
+            }
+            None => system::Event::StepWaiting { migration },
+        };
+        self.deposit_system(event);
+        Ok(())
+    }
+
+    /// Does what follows from the engine's step.
+    fn settle(&mut self, report: Report) -> Result<(), Error> {
+        let has = |wanted: fn(&Event) -> bool| report.engine_events().any(wanted);
+        let is_complete = has(|event| *event == Event::UpgradeCompleted);
+        let has_ended_one = has(|event| {
+            matches!(event, Event::MigrationCompleted { .. } | Event::MigrationSkipped { .. })
+        });
+        let has_failed = report.failure.is_some();
         self.charge(report.weight);
-        let (has_failed, is_complete) = (
-            report.failure.is_some(),
-            report.engine_events().any(|event| *event == Event::UpgradeCompleted),
-        );
         self.record(report);
-        if is_complete {
-            THROTTLE.remove(self.storage)?;
-        }
-        match REVERSAL.get(self.storage)? {
-            Some(Reversal::Journalling) if has_failed => self.start_rollback(),
-            Some(Reversal::Journalling) if is_complete => self.commit_reversible(),
-            // Hooks stay off a reversible upgrade's prefixes for as long as it could be undone.
-            Some(Reversal::Journalling) => Ok(()),
-            _ => self.unlock_completed(),
-        }
-    }
-
-    /// A suspension that came too late for one upgrade, or outlived it, must not freeze the next.
-    pub(super) fn drop_idle_suspension(&mut self) -> Result<(), Error> {
-        if THROTTLE.get(self.storage) == Ok(Some(0))
-            && !self.release.engine.cursor().exists(self.storage)?
-        {
-            THROTTLE.remove(self.storage)?;
-            self.charge(KEY_WEIGHT);
-        }
-        Ok(())
-    }
-
-    fn unlock_completed(&mut self) -> Result<(), Error> {
-        if self.guards.len() > 0 {
+        if has_ended_one {
             let historic = self.release.engine.historic();
-            Guards::release(self.storage, |id, storage| historic.contains(storage, id))?;
-            self.load_guards()?;
+            Unfinished::load(self.storage)?
+                .forget(self.storage, |id, storage| historic.contains(storage, id))?;
+        }
+        self.end_throttle_with_cursor()?;
+        match REVERSAL.get(self.storage)? {
+            Some(Reversal::Journalling) if has_failed => self.start_rollback()?,
+            Some(Reversal::Journalling) if is_complete => self.commit_reversible()?,
+            _ => {}
+        }
+        self.guards = self.release.guards(self.storage)?;
+        Ok(())
+    }
+
+    /// A throttle or a suspension belongs to one upgrade, so it goes when the cursor does.
+    pub(super) fn end_throttle_with_cursor(&mut self) -> Result<(), Error> {
+        if THROTTLE.exists(self.storage)? && !self.release.engine.cursor().exists(self.storage)? {
+            THROTTLE.remove(self.storage)?;
         }
         Ok(())
-    }
-
-    pub(super) fn load_guards(&mut self) -> Result<(), Error> {
-        self.guards = Guards::load(self.release, self.storage)?;
-        self.charge(KEY_WEIGHT.times(2 * self.guards.len() as u64));
-        Ok(())
-    }
-
-    pub(super) fn commit_reversible(&mut self) -> Result<(), Error> {
-        PREVIOUS_RELEASE.remove(self.storage)?;
-        REVERSAL.put(self.storage, &Reversal::Tidying)?;
-        self.unlock_completed()
     }
 
     /// Ends a reversible upgrade for a reason that is not a step's.
-    pub(super) fn give_up(&mut self, failure: Failure) -> Result<(), Error> {
+    pub(super) fn give_up(
+        &mut self,
+        reason: impl Into<alloc::borrow::Cow<'static, str>>,
+    ) -> Result<(), Error> {
         self.deposit(codec::Encode::encode(&(crate::ENGINE_INDEX, Event::UpgradeFailed)));
-        self.record_failure(failure);
+        self.record_failure(Failure::outside_steps(Error::rejected(reason)));
         self.start_rollback()
-    }
-
-    pub(super) fn start_rollback(&mut self) -> Result<(), Error> {
-        // Wallets tell by the cursor that transactions are paused. The journal removes it.
-        self.release.engine.cursor().put(self.storage, &Cursor::Stuck)?;
-        REVERSAL.put(self.storage, &Reversal::RollingBack)
-    }
-
-    fn roll_back(&mut self, budget: Weight) -> Result<(), Error> {
-        let mut meter = WeightMeter::new(budget.min(self.release.engine.max_service_weight));
-        let is_done = drain_journal(self.storage, &mut meter, true)?;
-        self.charge(meter.consumed());
-        if !is_done {
-            return Ok(());
-        }
-        match PREVIOUS_RELEASE.get(self.storage)? {
-            Some(previous) => self.storage.put(system::RELEASE.raw_key(), &previous)?,
-            None => system::RELEASE.remove(self.storage)?,
-        }
-        // This block's own guards stay, since the rest of it is still the new release's.
-        Guards::release(self.storage, |_, _| Ok(true))?;
-        [PREVIOUS_RELEASE.raw_key(), REVERSAL.raw_key(), THROTTLE.raw_key()]
-            .iter()
-            .try_for_each(|key| self.storage.remove(key))?;
-        self.charge(KEY_WEIGHT.times(4));
-        self.deposit_system(system::Event::UpgradeRolledBack {
-            release: self.release.name().into(),
-        });
-        self.summary.rolled_back = true;
-        Ok(())
-    }
-
-    /// Removes a completed upgrade's journal, with the weight that the block has left.
-    pub(super) fn tidy(&mut self) -> Result<(), Error> {
-        self.storage.set_actor(Actor::Engine);
-        if REVERSAL.get(self.storage)? != Some(Reversal::Tidying) {
-            return Ok(());
-        }
-        let mut meter =
-            WeightMeter::new(self.remaining().min(self.release.engine.max_service_weight));
-        if drain_journal(self.storage, &mut meter, false)? {
-            REVERSAL.remove(self.storage)?;
-        }
-        self.charge(meter.consumed());
-        Ok(())
     }
 }

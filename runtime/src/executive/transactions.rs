@@ -1,19 +1,17 @@
-//! Admission and dispatch.
+//! Admission and dispatch of transactions.
+//!
+//! Everything that a transaction causes happens in one storage transaction, so one that fails or is
+//! held leaves no write and no event. Governance's calls about the upgrade are in `governance`.
 
-use super::{BlockBuilder, BlockError};
-use crate::metadata::EngineError;
+use super::{BASE_BLOCK_WEIGHT, BlockBuilder};
 use crate::pallet::{Env, ErasedPallet};
-use crate::plan::Start;
-use crate::policy::Guards;
 use crate::system::{self, Phase};
-use crate::{
-    ENGINE_INDEX, Exclusion, InherentData, Pallet, System, Transaction, TransactionFailure,
-};
-use alloc::{string::ToString, vec::Vec};
-use codec::Encode;
-use mbm_migrations::{Call, CallError, Engine};
-use mbm_primitives::storage::{Actor, Ending, transactional};
-use mbm_primitives::{Error, Origin, Storage, Weight, decode_strict};
+use crate::{ENGINE_INDEX, Exclusion, Pallet, System, Transaction, TransactionFailure};
+use alloc::{format, vec::Vec};
+use mbm_migrations::Call;
+use mbm_migrations::policy::{Guards, Passage, RECORD_WEIGHT};
+use mbm_primitives::storage::{Actor, Ending};
+use mbm_primitives::{Error, Label, Origin, Weight, decode_strict};
 
 /// What any transaction costs besides its call.
 const BASE_TRANSACTION_WEIGHT: Weight = Weight::from_micros(100, 0);
@@ -21,10 +19,11 @@ const BASE_TRANSACTION_WEIGHT: Weight = Weight::from_micros(100, 0);
 /// The cursor, the throttle, the reversal and the plan are read around a call to the engine.
 const AROUND_ENGINE_CALL: Weight = Weight::KEY_READ.times(4);
 
-type Outcome = Result<(), TransactionFailure>;
+pub(super) type Outcome = Result<(), TransactionFailure>;
 
 enum Target<'a> {
     Engine(Call),
+    System(system::Call),
     Pallet(&'a dyn ErasedPallet),
 }
 
@@ -43,46 +42,38 @@ impl<'a> BlockBuilder<'a> {
             Origin::Signed(_) if self.summary.paused => return Err(Exclusion::UpgradeInProgress),
             origin => origin == Origin::Root,
         };
-        // However full the block, one call from governance gets in: it may be the rescue.
-        let is_first_rescue = is_governance && self.summary.weight.operational == Weight::ZERO;
-        let room = if is_first_rescue { Weight::MAX } else { self.remaining() };
+        // If hooks alone leave no room for governance, waiting would not help. One of its calls
+        // then gets in over the limit, as it may be the rescue.
+        let is_rescue = is_governance
+            && self.summary.weight.operational == Weight::ZERO
+            && !weight.fits_in(self.room_in_idle_block());
+        let room = if is_rescue { Weight::MAX } else { self.remaining() };
         if !weight.fits_in(room) {
             return Err(Exclusion::BlockFull);
         }
         self.phase = Phase::ApplyExtrinsic(self.applied);
         self.storage.set_actor(Actor::Transaction(self.applied));
-        let (outcome, extra) = match target {
-            Target::Engine(call) => (self.call_engine(transaction.origin, call), Weight::ZERO),
-            Target::Pallet(pallet) => self.call_pallet(pallet, transaction, room.minus(weight))?,
-        };
+        let (outcome, extra) = self.dispatch(target, transaction, room.minus(weight))?;
         self.applied = self.applied.saturating_add(1);
         let spent = &mut self.summary.weight;
         let lane = if is_governance { &mut spent.operational } else { &mut spent.normal };
         *lane = lane.plus(weight).plus(extra);
-        // Governance may have locked or unlocked something.
-        let failure =
-            outcome.and_then(|()| Ok(is_governance.then(|| self.load_guards()).transpose()?)).err();
-        if let Some(failure) = failure.clone() {
+        if let Err(failure) = outcome.clone() {
             self.deposit_system(system::Event::TransactionFailed { failure });
         }
-        Ok(failure)
+        Ok(outcome.err())
     }
 
-    pub(super) fn apply_inherents(&mut self, data: InherentData) -> Result<(), BlockError> {
-        for installed in &self.release.pallets {
-            let (pallet, Some(inherent)) = (installed.info.name, installed.pallet.inherent(data))
-            else {
-                continue;
-            };
-            self.charge(installed.pallet.weigh(&inherent.call).unwrap_or_default());
-            self.phase = Phase::ApplyExtrinsic(self.applied);
-            self.run_guarded(Actor::Transaction(self.applied), pallet, |env| {
-                installed.pallet.dispatch(Origin::Inherent, &inherent.call, env)
-            })
-            .map_err(|failure| BlockError::Inherent { pallet, failure })?;
-            self.applied = self.applied.saturating_add(1);
-        }
-        Ok(())
+    /// Bytes that stay the same for as long as a transaction that was held would be held again.
+    #[doc(hidden)]
+    pub fn holds(&self) -> Vec<u8> {
+        codec::Encode::encode(&(self.release.name(), self.summary.paused, self.guards.locks()))
+    }
+
+    /// What a block with these hooks would have left if no migration stepped in it.
+    fn room_in_idle_block(&self) -> Weight {
+        let idle = self.release.engine.weights.idle_block().plus(RECORD_WEIGHT.times(3));
+        self.usable().minus(BASE_BLOCK_WEIGHT).minus(self.hooks_weight).minus(idle)
     }
 
     fn resolve(&self, transaction: &Transaction) -> Option<(Target<'a>, Weight)> {
@@ -93,81 +84,94 @@ impl<'a> BlockBuilder<'a> {
         } else {
             let mut pallets = self.release.pallets.iter();
             let pallet = &*pallets.find(|pallet| pallet.info.index == transaction.pallet)?.pallet;
-            (Target::Pallet(pallet), pallet.weigh(&transaction.call)?)
+            let target = match transaction.pallet {
+                System::INDEX => Target::System(decode_strict(&transaction.call).ok()?),
+                _ => Target::Pallet(pallet),
+            };
+            (target, pallet.weigh(&transaction.call)?)
         };
         Some((target, weight.plus(BASE_TRANSACTION_WEIGHT)))
     }
 
-    /// Also returns what conversions cost. A call that is held, or that they make too heavy for
-    /// `room`, is left out of the block.
+    /// Also returns what conversions and journalling cost. A call that is held, or that those make
+    /// too heavy for `room`, is left out of the block.
+    fn dispatch(
+        &mut self,
+        target: Target,
+        transaction: &Transaction,
+        room: Weight,
+    ) -> Result<(Outcome, Weight), Exclusion> {
+        let (origin, events, failure) =
+            (transaction.origin, self.events.len(), self.summary.failure.clone());
+        self.storage.start_transaction();
+        let (outcome, passage) = match target {
+            Target::Engine(call) => (self.call_engine(origin, call), Passage::default()),
+            Target::System(call) => self.call_system(origin, call),
+            Target::Pallet(pallet) if origin == Origin::Root => {
+                self.call_as_governance(pallet, transaction, room)
+            }
+            Target::Pallet(pallet) => self.call_pallet(pallet, transaction, None, room),
+        };
+        // Governance may have locked or unlocked something, or left locks that do not decode.
+        let guards = outcome.and_then(|()| match origin {
+            Origin::Root => Ok(Some(self.release.guards(self.storage)?)),
+            _ => Ok(None),
+        });
+        let is_crowded = passage.crowded_by.is_some() || !passage.extra.fits_in(room);
+        let exclusion =
+            passage.held_by.map(Exclusion::Held).or(is_crowded.then_some(Exclusion::BlockFull));
+        let ending = match (&exclusion, &guards) {
+            (Some(_), _) => Ending::Discard,
+            (None, Ok(_)) => Ending::Commit,
+            (None, Err(_)) => Ending::Rollback,
+        };
+        let guards = self.storage.end_transaction(ending).map_err(Into::into).and(guards);
+        if ending != Ending::Commit {
+            self.events.truncate(events);
+            self.summary.failure = failure;
+        }
+        exclusion.map_or(Ok(()), Err)?;
+        Ok((guards.map(|new| new.into_iter().for_each(|new| self.guards = new)), passage.extra))
+    }
+
     fn call_pallet(
+        &mut self,
+        pallet: &dyn ErasedPallet,
+        Transaction { origin, call, .. }: &Transaction,
+        own_guards: Option<&Guards>,
+        room: Weight,
+    ) -> (Outcome, Passage) {
+        let (block, mut events) = (self.summary.number, Vec::new());
+        let guards = own_guards.unwrap_or(&self.guards);
+        let result = Self::shielded(self.storage, guards, self.is_journalled, room, |storage| {
+            pallet.dispatch(*origin, call, Env { storage, block, events: &mut events })
+        });
+        events.into_iter().for_each(|event| self.deposit(event));
+        result
+    }
+
+    /// Governance never waits, since a call that lands at an unknown time may no longer be wanted.
+    /// So a call that would reach unmigrated data fails.
+    fn call_as_governance(
         &mut self,
         pallet: &dyn ErasedPallet,
         transaction: &Transaction,
         room: Weight,
-    ) -> Result<(Outcome, Weight), Exclusion> {
-        let (block, mut events) = (self.summary.number, Vec::new());
-        let dispatch = |storage: &mut dyn Storage| {
-            pallet.dispatch(
-                transaction.origin,
-                &transaction.call,
-                Env { storage, block, events: &mut events },
-            )
+    ) -> (Outcome, Passage) {
+        let guards = match self.is_undoing {
+            true => Err(Error::rejected("the release is being rolled back")),
+            false => self.release.guards_for_governance(self.storage),
         };
-        // The system's calls repair raw bytes, so they see storage as it is.
-        let unguarded = Guards::default();
-        let guards = if transaction.pallet == System::INDEX { &unguarded } else { &self.guards };
-        self.storage.start_transaction();
-        let (outcome, passage) =
-            guards.run(self.storage, transaction.origin == Origin::Root, dispatch);
-        let exclusion = passage
-            .held_by
-            .map(Exclusion::Held)
-            .or((!passage.extra.fits_in(room)).then_some(Exclusion::BlockFull));
-        let ending = match (&exclusion, &outcome) {
-            (Some(_), _) => Ending::Discard,
-            (None, Ok(())) => Ending::Commit,
-            (None, Err(_)) => Ending::Rollback,
+        let (outcome, mut passage) = match guards {
+            Ok(guards) => self.call_pallet(pallet, transaction, Some(&guards), room),
+            Err(error) => (Err(error.into()), Passage::default()),
         };
-        let outcome = self.storage.end_transaction(ending).map_err(Into::into).and(outcome);
-        exclusion.map_or(Ok(()), Err)?;
-        Ok((
-            outcome.map(|()| events.into_iter().for_each(|event| self.deposit(event))),
-            passage.extra,
-        ))
-    }
-
-    fn call_engine(&mut self, origin: Origin, call: Call) -> Outcome {
-        let (release, now) = (self.release, self.summary.number);
-        self.drop_idle_suspension()?;
-        let before = release.active_cursor(self.storage);
-        let report = transactional(self.storage, |storage| {
-            let mut migrations = Vec::new();
-            let onboards = call == Call::force_onboard_mbms && origin == Origin::Root;
-            if onboards && !release.engine.cursor().exists(storage)? {
-                let plan = release.plan_for(Start::Governance, storage);
-                let plan = plan.map_err(|refusal| Error::rejected(refusal.to_string()))?;
-                plan.store(storage)?;
-                Guards::claim(release, plan.stepped(), storage)?;
-                migrations = plan.stepped().into();
-            }
-            Engine::from_list(&release.engine, migrations).dispatch(storage, now, origin, call)
+        let unfinished = passage.held_by.take().map(|id| {
+            Error::rejected(format!(
+                "the migration `{}` has not finished with its data",
+                Label(&id)
+            ))
         });
-        let refused = |error: EngineError| TransactionFailure::Pallet {
-            index: ENGINE_INDEX,
-            error: error.encode(),
-        };
-        self.record(report.map_err(|error| match error {
-            CallError::BadOrigin => TransactionFailure::BadOrigin,
-            CallError::Ongoing => refused(EngineError::Ongoing),
-            CallError::Storage(error) => error.into(),
-            _ => refused(EngineError::TooLong),
-        })?);
-        if let Some(before) = before
-            && let Some(failure) = release.stopped_at(before, self.storage)?
-        {
-            self.record_failure(failure);
-        }
-        Ok(())
+        (unfinished.map_or(outcome, |error| Err(error.into())), passage)
     }
 }

@@ -1,13 +1,14 @@
-//! The first block of a release.
+//! The first block of a release: its plan is derived, new pallets and single-block migrations run,
+//! and the stepped migrations are onboarded. A reversible release does all of it through the journal.
 
 use super::{BlockBuilder, BlockError};
-use crate::policy::{Guards, Journalled};
-use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal};
+use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
 use crate::{Plan, Release, system};
 use alloc::string::ToString;
-use mbm_migrations::{Engine, Failure, Report};
+use mbm_migrations::policy::Journalled;
+use mbm_migrations::{ActiveCursor, Cursor, Engine, Report};
 use mbm_primitives::storage::{Actor, transactional};
-use mbm_primitives::{BlockNumber, Error, Storage, Weight, WeightMeter};
+use mbm_primitives::{BlockNumber, Storage, Weight};
 
 /// Finding whether one pallet has storage, and at which version.
 const PLAN_PER_PALLET: Weight = Weight::KEY_READ.times(2);
@@ -35,8 +36,17 @@ impl BlockBuilder<'_> {
         self.deposit_system(system::Event::ReleaseStarted { release: release.name().into() });
         self.charge(PLAN_PER_PALLET.times(release.pallets.len() as u64));
         self.charge(Weight::DB_WRITE.times(3));
-        self.drop_idle_suspension()?;
-        Guards::claim(release, plan.stepped(), self.storage)?;
+        // A throttle was meant for the last upgrade.
+        if THROTTLE.exists(self.storage)? {
+            THROTTLE.remove(self.storage)?;
+        }
+        let mut unfinished = release.unfinished(self.storage)?;
+        if release.policy.is_reversible {
+            unfinished.keep_copy(self.storage)?;
+        }
+        unfinished.claim(release.policy, &release.engine, plan.stepped(), self.storage)?;
+        // The step later in this block pays for the proof of the records and the locks.
+        self.charge(Weight::DB_WRITE.times(2));
         if !release.policy.is_reversible {
             let report = start(release, &plan, parent, self.storage)?;
             self.charge(report.weight);
@@ -46,8 +56,7 @@ impl BlockBuilder<'_> {
 
         previous.map(|previous| PREVIOUS_RELEASE.put(self.storage, &previous)).transpose()?;
         REVERSAL.put(self.storage, &Reversal::Journalling)?;
-        let mut journalled =
-            Journalled { storage: self.storage, meter: WeightMeter::new(Weight::MAX) };
+        let mut journalled = Journalled::unmetered(self.storage);
         // The engine's own later writes do not pass through the journal.
         journalled.remember(release.engine.cursor().raw_key())?;
         plan.stepped()
@@ -60,11 +69,7 @@ impl BlockBuilder<'_> {
         self.charge(journalling);
         let report = match started {
             Ok(report) => report,
-            Err(error) => {
-                return Ok(
-                    self.give_up(Failure::outside_steps(Error::rejected(error.to_string())))?
-                );
-            }
+            Err(error) => return Ok(self.give_up(error.to_string())?),
         };
         let has_failed = report.failure.is_some();
         self.charge(report.weight);
@@ -102,14 +107,17 @@ fn start(
     storage.set_actor(Actor::Engine);
     let mut report =
         Engine::from_list(&release.engine, plan.stepped().into()).onboard(storage, parent)?;
-    // A handler that ignores the failure leaves the old cursor, which needs the old plan.
-    if report.failure.is_none() || release.active_cursor(storage).is_none() {
-        if let Some(failure) = &mut report.failure {
-            weight = weight.plus(Weight::KEY_READ.times(plan.stepped().len() as u64));
-            release.carry_over(failure, &plan.ids(), storage)?;
+    if let Some(failure) = &mut report.failure {
+        weight = weight.plus(Weight::KEY_READ.times(plan.stepped().len() as u64));
+        release.carry_over(failure, &plan.ids(), storage)?;
+        // A handler that ignores the failure leaves the old cursor, whose index is into the old
+        // plan. The records say where each migration stands, so the new plan can start at its top.
+        if release.active_cursor(storage).is_some() {
+            let top = ActiveCursor { index: 0, inner_cursor: None, started_at: parent };
+            release.engine.cursor().put(storage, &Cursor::Active(top))?;
         }
-        plan.store(storage)?;
     }
+    plan.store(storage)?;
     report.weight = report.weight.plus(weight);
     Ok(report)
 }

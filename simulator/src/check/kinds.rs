@@ -103,7 +103,7 @@ catalogue! {
     /// A failure can be recovered from.
     Recovery "recovery" {
         HaltsAfterFailure "halts-after-failure" Error "Keep hooks off migrating data. Governance needs blocks in order to act.",
-        NotUndone "not-undone" Error "Keep hooks from writing what the migration writes.",
+        NotUndone "not-undone" Error "Make every write through the storage that the runtime passes in, so that the journal sees it.",
         Exposed "users-reach-old-data" Error "Keep the cursor stuck on a failure.",
         ExposedByStockHandler "users-reach-old-data-on-frame" Warning "Have the failure handler filter users' calls before it clears the cursor.",
         LockedOut "governance-locked-out" Warning "A stuck FRAME chain takes only inherents. Have the failure handler filter users' calls and clear the cursor, or prepare a way in that needs no transaction.",

@@ -4,7 +4,7 @@ use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
 use super::{Kind, Rehearsal, Skipped};
 use crate::Position;
-use crate::node::journal::{Author, Journal};
+use crate::node::journal::{Area, Author, Journal};
 use crate::node::{Halt, Node, Queue};
 use crate::runtime::Ability;
 
@@ -33,7 +33,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let nodes = [&early].into_iter().chain(midway).chain(late);
     let mut drills = 0;
     for (node, index) in nodes.filter_map(inject_failure) {
-        let place = Place::by(Author::Stepped(index)).in_block(node.block_number());
+        let failing_block = node.block_number().saturating_add(1);
+        let place = Place::by(Author::Stepped(index)).in_block(failing_block);
         if let Err(halt) = drill(node, index, place, seen, findings) {
             findings.add(Kind::HaltsAfterFailure, place, || {
                 format!("after a failure, {}", halt.into_failure(&seen.start.plan).message)
@@ -48,10 +49,10 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     }
 }
 
-/// The node after a block in which the running migration failed, and that migration's position.
+/// A node whose running migration will fail in the next block, and that migration's position.
 fn inject_failure<'r>(node: &Node<'r>) -> Option<(Node<'r>, u32)> {
     let (mut node, index) = (node.fork(), node.active_cursor()?.index);
-    (node.break_cursor() && node.produce(None).is_ok()).then_some((node, index))
+    node.break_cursor().then_some((node, index))
 }
 
 fn drill(
@@ -61,6 +62,7 @@ fn drill(
     seen: &Rehearsal,
     findings: &mut Findings,
 ) -> Result<(), Halt> {
+    node.produce(None)?;
     if node.reversal().is_some() {
         return roll_back(node, place, seen, findings);
     }
@@ -116,7 +118,8 @@ fn roll_back(
     for Joined { child, key, .. } in
         seen.before().join(&node.state).filter(|joined| joined.own != joined.other)
     {
-        if seen.sweeps.history(child, key).written.is_some() {
+        let is_bookkeeping = seen.sweeps.bookkeeping.contains(&Area::of(child, key));
+        if !is_bookkeeping || seen.sweeps.history(child, key).written.is_some() {
             findings.add(Kind::NotUndone, place.at(child, key), || {
                 "after a rollback, this entry is not as it was".into()
             });

@@ -4,7 +4,7 @@ use super::sealed::Writes;
 use super::{Node, Position};
 use crate::runtime::Plan;
 use codec::Encode;
-use mbm_migrations::contexts::Context;
+use mbm_migrations::contexts::{Context, first_and_next};
 use mbm_migrations::records::INITIAL_CONTEXTS;
 use mbm_migrations::{ActiveCursor, Cursor};
 
@@ -27,6 +27,11 @@ pub enum ContextError {
     /// Restarting the migration around it would repeat that one's earlier stages.
     #[error("`{}` is a stage of a migration that has started, and cannot be resumed alone", Label(.id))]
     Nested { id: Vec<u8> },
+    /// Replacing the value would make the migration repeat work or pass some over.
+    #[error("`{}` has started and keeps its own place in `{name}`, so a new value would convert entries twice or not at all; leave `{name}` out", Label(.id))]
+    Place { id: Vec<u8>, name: String },
+    #[error("the stored context of `{}` cannot be read: {cause}", Label(.id))]
+    Unreadable { id: Vec<u8>, cause: mbm_primitives::Error },
 }
 
 fn choices(known: &[Vec<u8>]) -> String {
@@ -39,7 +44,28 @@ fn choices(known: &[Vec<u8>]) -> String {
 }
 
 impl Node<'_> {
-    /// The initial contexts, and for a migration that is running or has failed, a cursor that restarts it.
+    /// The context with which the migration `id` goes on from where it stands: the one that its next
+    /// round would get, with the `given` values in place of those that it has only passed along.
+    fn resumed_context(&self, id: Vec<u8>, given: &Context) -> Result<Context, ContextError> {
+        let (first, next) = match first_and_next(&mut self.state.session(), &id) {
+            Ok((first, Some(next))) => (first, next),
+            Ok((_, None)) => return Err(ContextError::Ended { id }),
+            Err(cause) => return Err(ContextError::Unreadable { id, cause }),
+        };
+        let mut resumed = next.clone();
+        for (name, value) in given.values() {
+            let [first, next] = [&first, &next].map(|context| context.values().get(name));
+            if first == next {
+                resumed = resumed.with(name, value.clone());
+            } else if ![first, next].contains(&Some(value)) {
+                return Err(ContextError::Place { id, name: name.clone() });
+            }
+        }
+        Ok(resumed)
+    }
+
+    /// The initial contexts, and for a migration that is running or has failed, a cursor that has
+    /// it read its context again.
     pub(crate) fn context_writes(
         &self,
         plan: &Plan,
@@ -48,7 +74,7 @@ impl Node<'_> {
         let current = plan.stepped.iter().position(|planned| !self.is_historic(&planned.id));
         let mut writes = Writes::new();
         for (id, context) in contexts {
-            let id = id.clone();
+            let (id, mut context) = (id.clone(), context.clone());
             let Some(index) = plan
                 .stepped
                 .iter()
@@ -70,6 +96,7 @@ impl Node<'_> {
                 if *owner != id {
                     return Err(ContextError::Nested { id });
                 }
+                context = self.resumed_context(id.clone(), &context)?;
                 let cursor = ActiveCursor {
                     index: index as u32,
                     inner_cursor: None,

@@ -232,7 +232,7 @@ impl<'r> Node<'r> {
 
     /// Gives the next step a cursor that it cannot decode, which every engine reports as a failure.
     ///
-    /// Returns whether a migration is running, and fails on such a cursor.
+    /// Returns whether a migration is running, and such a cursor fails it or halts the block.
     pub fn break_cursor(&mut self) -> bool {
         let Some(cursor) = self.active_cursor() else { return false };
         let broken = [vec![], vec![0xff; 64]].into_iter().find_map(|junk| {
@@ -240,7 +240,12 @@ impl<'r> Node<'r> {
             let mut trial = self.fork();
             trial.intervention.writes.push((self.engine.cursor.into(), Some(broken.encode())));
             let writes = trial.intervention.writes.clone();
-            trial.produce(None).ok()?.block.built.failure.map(|_| writes)
+            let has_effect = match trial.produce(None) {
+                Ok(produced) => produced.block.built.failure.is_some(),
+                // A block that would halt anyway says nothing about the failure.
+                Err(_) => self.fork().produce(None).is_ok(),
+            };
+            has_effect.then_some(writes)
         });
         broken.map(|writes| self.intervention.writes = writes).is_some()
     }

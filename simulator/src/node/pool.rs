@@ -1,6 +1,7 @@
 use super::Transactions;
 use codec::{Decode, Encode};
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included};
 
 const KEPT_REFUSALS: usize = 4;
 
@@ -53,15 +54,29 @@ pub enum Queue {
 /// A place in a queue: the block that a transaction arrived for, and its position among those.
 type Ticket = (Queue, u32, u32);
 
+/// The oldest users' transactions, all of which were held. Offering them again in every block would
+/// take quadratic time, so they are passed over until the runtime's locks change.
+#[derive(Clone, Debug)]
+struct Parked {
+    /// What the runtime said of its locks when it held them.
+    holds: Vec<u8>,
+    last: Ticket,
+    count: u32,
+}
+
 /// How one block changed the pool. Replaying these rebuilds it.
 #[derive(Clone, Debug, Default, Encode, Decode)]
 pub struct PoolChange {
     arrived: Vec<(Ticket, Vec<u8>)>,
     left: Vec<(Ticket, Exit)>,
     held: u32,
-    /// What became of the first transaction that arrived for this block.
+    /// The transaction that somebody has asked about, and what became of it.
     #[codec(skip)]
-    pub first_arrival: Option<Admission>,
+    watched: Option<Ticket>,
+    #[codec(skip)]
+    pub answer: Option<Admission>,
+    #[codec(skip)]
+    parked: Option<Parked>,
     #[codec(skip)]
     refusals: BTreeMap<Refusal, u32>,
 }
@@ -80,6 +95,7 @@ impl PoolChange {
 #[derive(Clone, Debug, Default)]
 pub struct Pool {
     waiting: BTreeMap<Ticket, Vec<u8>>,
+    parked: Option<Parked>,
     /// It takes effect only if the block is kept.
     change: PoolChange,
 }
@@ -87,34 +103,66 @@ pub struct Pool {
 impl Pool {
     /// Offers transactions to the block being built. Call it once.
     pub fn offer(&mut self, mut apply: impl FnMut(&[u8]) -> Admission) {
-        let PoolChange { arrived, left, held, first_arrival, refusals } = &mut self.change;
-        let first = arrived.first().map(|(ticket, _)| ticket);
-        for queue in [Queue::Governance, Queue::Users] {
-            let older = self.waiting.range((queue, 0, 0)..=(queue, u32::MAX, u32::MAX));
-            let new = arrived.iter().map(|(ticket, bytes)| (ticket, bytes));
-            for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
-                let admission = apply(transaction);
-                let is_closed = matches!(admission, Admission::Closed(_));
-                if let Admission::Failed(refusal) | Admission::Dropped(refusal) = &admission {
-                    *refusals.entry(refusal.clone()).or_default() += 1;
-                }
-                match admission {
-                    Admission::Succeeded => left.push((*ticket, Exit::Succeeded)),
-                    Admission::Failed(_) => left.push((*ticket, Exit::Failed)),
-                    Admission::Dropped(_) => left.push((*ticket, Exit::Dropped)),
-                    Admission::Held(_) => *held += 1,
-                    Admission::Closed(_) => {}
-                }
-                if first.is_some_and(|first| {
-                    first == ticket || (is_closed && first.0 == queue && first > ticket)
-                }) {
-                    *first_arrival = Some(admission);
-                }
-                if is_closed {
-                    break;
-                }
+        self.offer_queue(Queue::Governance, None, &mut apply);
+        self.offer_queue(Queue::Users, None, &mut apply);
+    }
+
+    /// As [`offer`](Self::offer), for a `block` that can tell when held transactions need no retry.
+    ///
+    /// `holds` must return the same bytes for as long as a held transaction would be held again.
+    pub(crate) fn offer_unless_held<B>(
+        &mut self,
+        block: &mut B,
+        mut apply: impl FnMut(&mut B, &[u8]) -> Admission,
+        holds: impl FnOnce(&B) -> Vec<u8>,
+    ) {
+        self.offer_queue(Queue::Governance, None, &mut |bytes| apply(block, bytes));
+        // Governance may just have lifted a lock.
+        let holds = holds(block);
+        self.offer_queue(Queue::Users, Some(holds), &mut |bytes| apply(block, bytes));
+    }
+
+    fn offer_queue(
+        &mut self,
+        queue: Queue,
+        holds: Option<Vec<u8>>,
+        apply: &mut dyn FnMut(&[u8]) -> Admission,
+    ) {
+        let PoolChange { arrived, left, held, watched, answer, refusals, .. } = &mut self.change;
+        let parked = self.parked.as_ref().filter(|parked| Some(&parked.holds) == holds.as_ref());
+        let (mut last_held, mut count) = parked.map_or((None, 0), |it| (Some(it.last), it.count));
+        let start = last_held.map_or(Included((queue, 0, 0)), Excluded);
+        let older = self.waiting.range((start, Included((queue, u32::MAX, u32::MAX))));
+        let new = arrived.iter().map(|(ticket, bytes)| (ticket, bytes));
+        for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
+            let admission = apply(transaction);
+            let is_closed = matches!(admission, Admission::Closed(_));
+            if let Admission::Failed(refusal) | Admission::Dropped(refusal) = &admission {
+                *refusals.entry(refusal.clone()).or_default() += 1;
+            }
+            match admission {
+                Admission::Succeeded => left.push((*ticket, Exit::Succeeded)),
+                Admission::Failed(_) => left.push((*ticket, Exit::Failed)),
+                Admission::Dropped(_) => left.push((*ticket, Exit::Dropped)),
+                Admission::Held(_) => (last_held, count) = (Some(*ticket), count + 1),
+                Admission::Closed(_) => {}
+            }
+            let is_behind = |watched: &Ticket| is_closed && watched.0 == queue && watched > ticket;
+            if watched.is_some_and(|watched| watched == *ticket || is_behind(&watched)) {
+                *answer = Some(admission);
+            }
+            if is_closed {
+                break;
             }
         }
+        *held += count;
+        self.change.parked =
+            holds.zip(last_held).map(|(holds, last)| Parked { holds, last, count });
+    }
+
+    /// Has the next block's change say what became of the transaction that arrived last.
+    pub(crate) fn watch_last(&mut self) {
+        self.change.watched = self.change.arrived.last().map(|(ticket, _)| *ticket);
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -142,6 +190,7 @@ impl Pool {
     /// Applies the change that block `height` made, and returns its figures.
     pub(super) fn apply(&mut self, change: &PoolChange, height: u32) -> Transactions {
         self.waiting.extend(change.arrived.iter().cloned());
+        self.parked.clone_from(&change.parked);
         let mut figures = Transactions { held: change.held, ..Transactions::default() };
         for (ticket @ (_, arrived, _), exit) in &change.left {
             self.waiting.remove(ticket);

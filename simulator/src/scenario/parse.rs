@@ -52,7 +52,8 @@ const ACTIONS: [&str; 17] = [
     "supply",
     "resync",
 ];
-const ARGUMENTS: [&str; 12] = [
+const ARGUMENTS: [&str; 13] = [
+    "queue",
     "at",
     "within",
     "from",
@@ -179,6 +180,12 @@ impl<'r> Parser<'_, 'r> {
                 .at(second.at));
         }
         let mut action = verb.map(|verb| self.action(verb, &mut fields)).transpose()?;
+        if matches!(action, Some(Action::Send(_)))
+            && fields.read("queue", Field::flag)? == Some(true)
+            && let Some(Action::Send(call)) = action.take()
+        {
+            action = Some(Action::Queue(call));
+        }
         let fail = fields.take("fail");
         let injection =
             fail.map(|fail| Ok((fail.at, injection(fail, &mut fields)?))).transpose()?;

@@ -52,6 +52,7 @@ pub enum Action<'r> {
         within: u32,
     },
     Send(Call),
+    Queue(Call),
     Smuggle(Call),
     Store {
         entry: Entry,

@@ -3,7 +3,6 @@
 use crate::node::{Node, Position, Queue};
 use crate::releases::Releases;
 use crate::status::Stage;
-use mbm_migrations::{Call, Cursor};
 use mbm_primitives::Origin;
 use serde_json::Value;
 
@@ -28,7 +27,7 @@ pub fn submit(node: &mut Node, releases: &Releases) -> Result<Stage, AbortError>
         aborted @ (Stage::Stuck | Stage::RollingBack) => return Ok(aborted),
         _ => return Err(AbortError::NotRunning),
     }
-    // The step comes before transactions, and a stuck cursor after the last one would freeze a migrated chain.
+    // The step comes before transactions, so the call would find the upgrade over.
     if !node
         .fork()
         .produce(None)
@@ -36,18 +35,12 @@ pub fn submit(node: &mut Node, releases: &Releases) -> Result<Stage, AbortError>
     {
         return Err(AbortError::TooLate);
     }
-    let (stage, transaction) = if node.reversal().is_some() {
-        let call = releases
-            .get(&node.next_release())
-            .schema
-            .encode_call("System.abort_upgrade", &Value::Null);
-        (Stage::RollingBack, call.ok().and_then(|call| node.transaction(Origin::Root, &call)))
-    } else {
-        (
-            Stage::Stuck,
-            node.runtime.governance(&Call::force_set_cursor { cursor: Some(Cursor::Stuck) }),
-        )
-    };
-    node.submit(Queue::Governance, transaction.ok_or(AbortError::NoGovernance)?);
+    let call = releases.get(&node.next_release()).schema.encode_call("stop_upgrade", &Value::Null);
+    let transaction = call.ok().and_then(|call| node.transaction(Origin::Root, &call));
+    let transaction = transaction.ok_or(AbortError::NoGovernance)?;
+    let mut trial = node.fork();
+    trial.submit(Queue::Governance, transaction.clone());
+    let stage = trial.produce(None).map_err(|_| AbortError::NoGovernance)?.block.stage;
+    node.submit(Queue::Governance, transaction);
     Ok(stage)
 }

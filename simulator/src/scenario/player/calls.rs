@@ -52,11 +52,18 @@ impl Player<'_> {
         self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
     }
 
-    pub(super) fn send(&mut self, call: &Call) -> Result<(), Stop> {
+    /// Puts the transaction into the pool, for the next block.
+    pub(super) fn queue(&mut self, call: &Call) -> Result<(), Located> {
         self.need_code()?;
         let queue = if call.from.is_some() { Queue::Users } else { Queue::Governance };
         self.node.submit(queue, self.transaction(call).at(self.at)?);
-        match self.produce()?.pool_change.first_arrival {
+        Ok(())
+    }
+
+    pub(super) fn send(&mut self, call: &Call) -> Result<(), Stop> {
+        self.queue(call)?;
+        self.node.pool.watch_last();
+        match self.produce()?.pool_change.answer {
             Some(Admission::Succeeded) => Ok(()),
             Some(
                 Admission::Failed(refusal)

@@ -162,6 +162,7 @@ impl<'r> Player<'r> {
             Action::Produce(blocks) => (0..blocks).try_for_each(|_| self.produce().map(drop))?,
             Action::Until { ref goal, within } => self.produce_until(goal, within)?,
             Action::Send(ref call) => self.send(call)?,
+            Action::Queue(ref call) => self.queue(call)?,
             Action::Smuggle(ref call) => self.smuggle(call)?,
             Action::Store { ref entry, ref content, replica } => {
                 self.store(entry, content, replica)?

@@ -1,29 +1,57 @@
-//! The upgrade policy, and the wrappers around storage and migrations that carry it out.
+//! Upgrade policies, for any executive: what an upgrade means for the rest of the chain.
+//!
+//! The engine knows only its cursor, which a failure or a force call can erase. This module keeps
+//! what must outlive that cursor, and wraps storage and migrations so that they respect it.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `progress` | The record of what each unfinished migration has converted. Every policy uses it |
+//! | `format_1` | Builds that record for an upgrade which mbm 0.1.0 began |
+//! | `succession` | Decides whether a release's migrations can go on from the record |
+//! | `tracked` | Steps a migration from its record, and updates the record in the same transaction |
+//! | `walk` | Storage as a migration sees it: its sweep is followed, and converted entries are hidden |
+//! | `guards` | Storage as pallet code sees it: locked, or converted on access |
+//! | `mend` | Governance's raw writes to a map that is being converted |
+//! | `journal` | The old values that a rollback puts back |
+//!
+//! An executive calls [`honours`] before it accepts a plan, and [`Unfinished::claim`] when it
+//! onboards one. It gives the engine [`Tracked`] migrations, runs pallet code behind [`Guards`], and
+//! calls [`Unfinished::forget`] for each migration that has completed.
 
+mod format_1;
 mod guards;
 mod journal;
+mod mend;
+mod progress;
+mod succession;
 mod tracked;
+mod walk;
 
-pub(crate) use guards::Guards;
-pub(crate) use journal::{Journalled, drain_journal};
-pub(crate) use tracked::Tracked;
+pub use guards::{Guards, Lock, Passage};
+pub use journal::{Journalled, Reversal, check_journal_entry, drain_journal};
+pub use mend::{Layout, MendError, mend};
+pub use progress::{RECORD_WEIGHT, Record, Snapshot, Unfinished, Watermark, is_superseded};
+pub(crate) use succession::outline;
+pub use succession::{Conflict, Obstacle, honours};
+pub use tracked::Tracked;
 
 /// What an upgrade means for the rest of the chain. The engine itself has no modes.
 ///
-/// ```
-/// use mbm_runtime::{Release, UpgradePolicy};
-///
-/// let release = Release::new("v2", 2).policy(UpgradePolicy::scoped().failing_safely());
-/// assert_eq!(release.integrity_check(), Ok(()));
-/// ```
+/// Give it to `Release::policy`, as in `UpgradePolicy::scoped().failing_safely()`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct UpgradePolicy {
-    pub(crate) admits_users: bool,
-    pub(crate) converts_on_access: bool,
-    pub(crate) service_percent: u8,
-    pub(crate) is_reversible: bool,
-    pub(crate) fails_safely: bool,
-    pub(crate) deadline: Option<u32>,
+    #[doc(hidden)]
+    pub admits_users: bool,
+    #[doc(hidden)]
+    pub converts_on_access: bool,
+    #[doc(hidden)]
+    pub service_percent: u8,
+    #[doc(hidden)]
+    pub is_reversible: bool,
+    #[doc(hidden)]
+    pub fails_safely: bool,
+    deadline: Option<u32>,
 }
 
 impl UpgradePolicy {
@@ -82,7 +110,7 @@ impl UpgradePolicy {
         own.or(self.deadline)
     }
 
-    pub(crate) fn keeps_locks(&self) -> bool {
+    fn keeps_locks(&self) -> bool {
         self.admits_users || self.fails_safely || self.is_reversible
     }
 }

@@ -1,18 +1,45 @@
-//! The first old value of each key that a reversible upgrade changes.
+//! The journal of a reversible upgrade: the first old value of each key that it changes.
+//!
+//! The executive puts [`Journalled`] under everything that the new release's code does. A rollback
+//! then writes the old values back with [`drain_journal`], and a success only removes them.
 
-use crate::records::JOURNAL;
+use crate::records::{JOURNAL, PREVIOUSLY_UNFINISHED};
+use crate::rounds::KEY_WEIGHT;
 use alloc::vec::Vec;
-use mbm_migrations::shapes::KEY_WEIGHT;
+use codec::{Decode, Encode};
 use mbm_primitives::storage::next_key_under;
 use mbm_primitives::{Error, ErrorKind, Storage, Weight, WeightMeter};
+use scale_info::TypeInfo;
+
+/// The stages of a reversible upgrade. No other release starts during any of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+#[non_exhaustive]
+pub enum Reversal {
+    /// Its migrations are running.
+    Journalling,
+    /// Governance has aborted it, and the next block starts to undo it.
+    Aborted,
+    /// It is being undone.
+    RollingBack,
+    /// It has completed, and its journal is being removed with the weight that users leave.
+    Tidying,
+}
 
 /// Storage that journals a key before its first write, and pays for that from `meter`.
 pub struct Journalled<'a> {
+    /// The chain's state.
     pub storage: &'a mut dyn Storage,
+    /// What journalling may cost, and has cost.
     pub meter: WeightMeter,
 }
 
-impl Journalled<'_> {
+impl<'a> Journalled<'a> {
+    /// Storage whose journalling is never refused, for work that cannot wait for another block.
+    pub fn unmetered(storage: &'a mut dyn Storage) -> Self {
+        Self { storage, meter: WeightMeter::new(Weight::MAX) }
+    }
+
+    /// Journals the value that `key` has now, unless an earlier one is journalled.
     pub fn remember(&mut self, key: &[u8]) -> Result<(), Error> {
         let entry = key.to_vec();
         // Looking a key up again costs nothing: the block has already loaded or written it.
@@ -52,9 +79,19 @@ impl Storage for Journalled<'_> {
     mbm_primitives::forward_to_storage!(storage);
 }
 
+/// Fails if `key` is one that a rollback must decode, and it does not.
+pub fn check_journal_entry(key: &[u8], storage: &mut dyn Storage) -> Result<(), Error> {
+    if key == PREVIOUSLY_UNFINISHED.raw_key() {
+        PREVIOUSLY_UNFINISHED.get(storage)?;
+    } else if key.starts_with(JOURNAL.prefix()) && storage.contains(key)? {
+        JOURNAL.get(storage, &JOURNAL.decode_key(key)?)?;
+    }
+    Ok(())
+}
+
 /// Removes entries while `meter` lasts, and puts their values back if `restores` is set.
 ///
-/// Returns whether the journal is empty. What is left of it is the only cursor.
+/// Returns whether the journal is empty. The next call goes on with the entries that are left.
 pub fn drain_journal(
     storage: &mut dyn Storage,
     meter: &mut WeightMeter,

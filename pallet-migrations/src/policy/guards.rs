@@ -1,0 +1,225 @@
+//! Storage as pallet code sees it while migrations are unfinished.
+//!
+//! An access under a locked prefix is refused, and the caller must then undo the whole transaction
+//! or hook. The map of an online translation is not locked. An entry that the record shows as
+//! unconverted is converted when it is read, and gets a mark when it is written.
+
+use super::UpgradePolicy;
+use super::progress::{Evidence, Record, Swept, Unfinished};
+use crate::records::LOCKS;
+use crate::rounds::KEY_WEIGHT;
+use alloc::vec::Vec;
+use codec::{Decode, Encode};
+use mbm_primitives::migration::OnAccess;
+use mbm_primitives::storage::{Item, pallet_prefix};
+use mbm_primitives::{Error, ErrorKind, Storage, Weight};
+use scale_info::TypeInfo;
+
+/// One unfinished migration's claim.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct Lock {
+    /// Its id.
+    pub migration: Vec<u8>,
+    /// Its prefixes. `None` pauses all users.
+    pub prefixes: Option<Vec<Vec<u8>>>,
+}
+
+/// The locks and conversions in force. They are valid until the records next change.
+#[derive(Default)]
+pub struct Guards {
+    locks: Vec<Lock>,
+    pauses_everyone: bool,
+    /// In running order, so that an entry passes through each conversion that it still needs.
+    converters: Vec<Converter>,
+}
+
+/// Makes one map look migrated while its sweep is under way.
+struct Converter {
+    id: Vec<u8>,
+    on_access: OnAccess,
+    swept: Swept,
+    marks: Vec<u8>,
+}
+
+/// What came of some work behind the guards, beside its own result.
+#[derive(Default)]
+pub struct Passage {
+    /// The migration whose lock it ran into. The caller must then undo the work.
+    pub held_by: Option<Vec<u8>>,
+    /// The migration whose conversions it had no room for. The caller must then undo the work too.
+    pub crowded_by: Option<Vec<u8>>,
+    /// What conversions cost.
+    pub extra: Weight,
+}
+
+impl Guards {
+    /// The guards for users and hooks. `conversion` finds that of an online migration by its id.
+    pub fn load(
+        policy: UpgradePolicy,
+        conversion: impl Fn(&[u8]) -> Option<OnAccess>,
+        storage: &mut dyn Storage,
+    ) -> Result<Self, Error> {
+        if !LOCKS.exists(storage)? {
+            return Ok(Self::default());
+        }
+        let unfinished = Unfinished::load(storage)?;
+        let is_locked =
+            |record: &&Record| unfinished.locks.iter().any(|it| it.migration == record.migration);
+        Ok(Self::over(unfinished.records.iter().filter(is_locked), policy, conversion))
+    }
+
+    /// The guards for governance's calls to pallets. No pause keeps those out, so every unfinished
+    /// migration counts, also under a policy that has no locks.
+    pub fn for_governance(
+        policy: UpgradePolicy,
+        conversion: impl Fn(&[u8]) -> Option<OnAccess>,
+        storage: &mut dyn Storage,
+    ) -> Result<Self, Error> {
+        Ok(Self::over(Unfinished::load(storage)?.records.iter(), policy, conversion))
+    }
+
+    fn over<'r>(
+        records: impl Iterator<Item = &'r Record>,
+        policy: UpgradePolicy,
+        conversion: impl Fn(&[u8]) -> Option<OnAccess>,
+    ) -> Self {
+        let mut guards = Self::default();
+        for record in records {
+            let id = record.migration.clone();
+            let shared = record.sweep.clone().filter(|swept| {
+                swept.is_shared && record.evidence == Evidence::Sweep && policy.converts_on_access
+            });
+            match shared.and_then(|swept| Some((conversion(&id)?, swept))) {
+                Some((on_access, swept)) if on_access.prefix == swept.map => guards
+                    .converters
+                    .push(Converter { id, on_access, swept, marks: record.marks() }),
+                _ => {
+                    // Hooks and governance are not paused, so they are kept off the pallets
+                    // whose versions a migration with no declared prefixes moves.
+                    let pallets =
+                        || record.pallets.iter().map(|it| pallet_prefix(it).into()).collect();
+                    let prefixes = Some(record.prefixes.clone().unwrap_or_else(pallets));
+                    guards.pauses_everyone |= record.prefixes.is_none();
+                    guards.locks.push(Lock { migration: id, prefixes });
+                }
+            }
+        }
+        guards
+    }
+
+    /// Whether there is nothing to guard.
+    pub fn is_empty(&self) -> bool {
+        self.locks.is_empty() && self.converters.is_empty()
+    }
+
+    /// Whether pallet code may cause conversions, which cost weight that it has not declared.
+    pub fn converts(&self) -> bool {
+        !self.converters.is_empty()
+    }
+
+    /// The locks. A transaction that one of them held will be held again while they stay the same.
+    pub fn locks(&self) -> &[Lock] {
+        &self.locks
+    }
+
+    /// Whether a migration that declares no prefixes holds a lock.
+    pub fn pause_everyone(&self) -> bool {
+        self.pauses_everyone
+    }
+
+    /// Runs `work` behind the guards. Its conversions may cost up to `room`.
+    pub fn run<T>(
+        &self,
+        storage: &mut dyn Storage,
+        room: Weight,
+        work: impl FnOnce(&mut dyn Storage) -> T,
+    ) -> (T, Passage) {
+        let mut guarded = Guarded { storage, guards: self, room, passage: Passage::default() };
+        (work(&mut guarded), guarded.passage)
+    }
+}
+
+impl Converter {
+    /// The raw key of the mark of `key`, if that is an entry which the sweep has yet to come to.
+    fn mark_ahead(&self, key: &[u8]) -> Option<Vec<u8>> {
+        (key.starts_with(&self.swept.map) && !self.swept.has_passed(key))
+            .then(|| [&self.marks, key].concat())
+    }
+}
+
+struct Guarded<'a> {
+    storage: &'a mut dyn Storage,
+    guards: &'a Guards,
+    room: Weight,
+    passage: Passage,
+}
+
+impl Guarded<'_> {
+    /// Only the first `len` bytes of each locked prefix count.
+    fn admit(&mut self, key: &[u8], len: usize) -> Result<(), Error> {
+        let covers = |prefix: &Vec<u8>| key.starts_with(prefix.get(..len).unwrap_or(prefix));
+        let mut locks = self.guards.locks.iter();
+        let Some(lock) = locks.find(|lock| lock.prefixes.iter().flatten().any(covers)) else {
+            return Ok(());
+        };
+        // The caller may swallow the error, so it is noted here too.
+        self.passage.held_by.get_or_insert_with(|| lock.migration.clone());
+        Err(Error::from(ErrorKind::Refused("a migration has not finished with it")).at(key))
+    }
+
+    fn pay(&mut self, required: Weight, converter: &Converter) -> Result<(), Error> {
+        if !self.passage.extra.plus(required).fits_in(self.room) {
+            self.passage.crowded_by.get_or_insert_with(|| converter.id.clone());
+            return Err(ErrorKind::InsufficientWeight { required }.into());
+        }
+        self.passage.extra = self.passage.extra.plus(required);
+        Ok(())
+    }
+
+    /// Records that `key` is about to get a value in the newest layout, or to lose its value.
+    fn before_write(&mut self, key: &[u8], has_value: bool) -> Result<(), Error> {
+        self.admit(key, usize::MAX)?;
+        for converter in &self.guards.converters {
+            let Some(mark) = converter.mark_ahead(key) else { continue };
+            self.pay(KEY_WEIGHT, converter)?;
+            if has_value { self.storage.put(&mark, &[]) } else { self.storage.remove(&mark) }?;
+        }
+        Ok(())
+    }
+}
+
+impl Storage for Guarded<'_> {
+    fn get(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.admit(key, usize::MAX)?;
+        let Some(mut value) = self.storage.get(key)? else { return Ok(None) };
+        for converter in &self.guards.converters {
+            let Some(mark) = converter.mark_ahead(key) else { continue };
+            self.pay(Weight::KEY_READ, converter)?;
+            if !self.storage.contains(&mark)? {
+                // The reader has paid for its own read, and nothing is written.
+                self.pay(converter.on_access.weight.minus(KEY_WEIGHT), converter)?;
+                value = (converter.on_access.convert)(key, &value)?;
+            }
+        }
+        Ok(Some(value))
+    }
+
+    fn contains(&mut self, key: &[u8]) -> Result<bool, Error> {
+        self.admit(key, usize::MAX).and_then(|()| self.storage.contains(key))
+    }
+
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        self.before_write(key, true).and_then(|()| self.storage.put(key, value))
+    }
+
+    fn remove(&mut self, key: &[u8]) -> Result<(), Error> {
+        self.before_write(key, false).and_then(|()| self.storage.remove(key))
+    }
+
+    // Listing any part of an item could miss keys that a migration has moved away for now.
+    fn next_key(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.admit(key, Item::PREFIX_LEN).and_then(|()| self.storage.next_key(key))
+    }
+
+    mbm_primitives::forward_to_storage!(storage);
+}
