@@ -1,11 +1,13 @@
 //! Runs that must end although their migration would not.
 
 use mbm_migrations::{FailureHandling, OneStep};
+use mbm_primitives::storage::{Identity, Map};
 use mbm_primitives::{
     Error, OnRuntimeUpgrade, Origin, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::Release;
 use mbm_simulator::{Outcome, Run, Settings, Upgrades, sample_state};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 struct Scripted(fn(u32, &mut StepContext) -> Result<Step<u32>, Error>);
 
@@ -156,4 +158,64 @@ fn traffic_that_never_gets_in_is_reported_with_its_reason() {
     let found =
         verdict.findings.iter().find(|finding| finding.name == "transactions-fail").unwrap();
     assert!(found.first.message.ends_with("it could not be made up: no luck"), "{verdict}");
+}
+
+/// Its call reads the key that a slow migration locks, and counts how often it is tried.
+struct Waiter;
+
+static ATTEMPTS: AtomicU32 = AtomicU32::new(0);
+const LOCKED: Map<Identity, u32, u32> = Map::new("Waiter", "Locked");
+
+impl mbm_runtime::Pallet for Waiter {
+    const NAME: &str = "Waiter";
+    const INDEX: u8 = 2;
+    type Call = ();
+    type Event = mbm_runtime::Never;
+    type Error = mbm_runtime::Never;
+
+    fn storage(&self) -> Vec<mbm_primitives::storage::ItemInfo> {
+        vec![LOCKED.info()]
+    }
+
+    fn weigh(&self, (): &()) -> Weight {
+        Weight::ZERO
+    }
+
+    fn dispatch(
+        &self,
+        _: Origin,
+        (): (),
+        cx: &mut mbm_runtime::PalletContext<Self>,
+    ) -> Result<(), mbm_runtime::CallError<mbm_runtime::Never>> {
+        ATTEMPTS.fetch_add(1, Ordering::Relaxed);
+        Ok(LOCKED.get(cx.storage, &0).map(drop)?)
+    }
+
+    fn sample_state(&self, entries: u64, sample: &mut mbm_runtime::Sample) {
+        (0..entries as u32).for_each(|key| sample.put(LOCKED, &key, &0));
+    }
+
+    fn sample_call(
+        &self,
+        _: &mut dyn Storage,
+        who: [u8; 32],
+    ) -> Result<Option<(Origin, ())>, Error> {
+        Ok(Some((Origin::Signed(who), ())))
+    }
+}
+
+#[test]
+fn a_held_transaction_is_tried_again_only_when_its_lock_is_lifted() {
+    let one_a_block = mbm_migrations::shapes::translate("slow", LOCKED, LOCKED, |old, _| Ok(old))
+        .weight(Weight::BLOCK.percent(50));
+    let scoped =
+        new().pallet(Waiter).stepped(one_a_block).policy(mbm_runtime::UpgradePolicy::scoped());
+    let chain = mbm_runtime::Chain::new(Release::new("old", 1).pallet(Waiter)).upgrade(scoped);
+    let upgrades = Upgrades::from(chain);
+    let upgrade = upgrades.get("new").unwrap();
+    let mut run = Run::new(upgrade, sample_state(upgrade, 20).unwrap(), Settings::default());
+    assert_eq!(run.finish(), Outcome::Completed);
+    let figures: Vec<_> = run.blocks().iter().map(|block| block.transactions).collect();
+    assert_eq!((figures[20].held, figures[21].included), (2_100, 2_200));
+    assert_eq!(ATTEMPTS.load(Ordering::Relaxed), 2_100 + 2_200);
 }

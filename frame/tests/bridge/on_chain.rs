@@ -85,3 +85,32 @@ fn it_gives_one_state_under_either_pallet_and_across_a_swap() {
         assert_eq!(swapped.0.root(), under_stock.0.root());
     }
 }
+
+/// What a parachain's inherent does before the step: it reads a pending code upgrade, and brings
+/// inbound messages in the block's body. Neither is declared as weight.
+#[test]
+fn a_packed_step_leaves_room_for_the_rest_of_the_block() {
+    const PENDING_CODE: &[u8] = b"pending code";
+    for (code_len, body_len) in [(90_000, 0), (0, 90_000), (45_000, 45_000)] {
+        let mut node = Node::with_accounts(ACCOUNTS);
+        node.block(|| sp_io::storage::set(PENDING_CODE, &vec![7; code_len]));
+        node.block(stock::build_block);
+        let before = accounts(&node);
+        let ((), _, proof_size) = node.block(|| {
+            use sp_runtime::traits::Header;
+            let (zero, parent) = (Default::default(), [1; 32].into());
+            stock::Executive::initialize_block(&Header::new(
+                2,
+                zero,
+                zero,
+                parent,
+                Default::default(),
+            ));
+            sp_io::storage::get(PENDING_CODE);
+            frame_system::BlockSize::<stock::Runtime>::put(body_len);
+            stock::Executive::finalize_block();
+        });
+        assert!(proof_size + u64::from(body_len) <= SERVICE_PROOF, "{proof_size} and {body_len}");
+        assert_ne!(accounts(&node), before);
+    }
+}

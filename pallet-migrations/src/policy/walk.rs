@@ -401,6 +401,10 @@ impl Storage for Walked<'_> {
         self.storage.proof_size()
     }
 
+    fn proof_elsewhere(&self) -> u64 {
+        self.storage.proof_elsewhere()
+    }
+
     fn set_actor(&mut self, actor: Actor) {
         self.storage.set_actor(actor);
     }

@@ -1,20 +1,26 @@
 use alloc::{borrow::ToOwned, vec::Vec};
 use codec::Encode;
 use mbm_primitives::{
-    Error, ErrorKind, Step, StepContext, SteppedMigration, Storage, Weight, decode_strict,
+    Error, ErrorKind, Step, StepContext, SteppedMigration, Storage, Weight, WeightMeter,
+    decode_strict,
 };
 
 /// The most steps that [`Packed`] makes in one block.
 pub const MAX_PACKED_ROUNDS: u32 = 256;
+
+/// The most of a step's proof that is left to the rest of the block. The migration keeps the
+/// remainder, so that it moves on however crowded blocks are.
+const MOST_KEPT_PERCENT: u8 = 90;
 
 /// Fills blocks by the proof that a migration really uses, not by what it declares.
 ///
 /// After each step it gives back the unused proof, and steps again while the block has room. Time
 /// is never given back. Where the host reports no proof size, it changes nothing.
 ///
-/// The host has counted only reads so far. Computing the root will also load the path to each key
-/// that was written unread, and a neighbour of each removed one. For each of those, the step's
-/// largest single charge is kept in reserve.
+/// The host reports the proof of reads only. Computing the root will also load the path to each key
+/// that was written without being read, and a neighbour of each removed key. For each of those,
+/// `Packed` holds back the step's largest single charge. It also holds back what the host says that
+/// the rest of the block needs, in [`Storage::proof_elsewhere`].
 ///
 /// The migration must be safe to step twice in a block. One that calls FRAME's bounded
 /// `clear_prefix` is not, since that deletes the same keys again.
@@ -35,14 +41,17 @@ impl<M: SteppedMigration> Packed<M> {
         Self { margin_percent: percent, ..self }
     }
 
-    /// One step, charged by measurement.
+    /// One step that leaves `kept` of the meter alone, charged by measurement.
     fn round(
         &self,
         cursor: Option<M::Cursor>,
+        kept: Weight,
         cx: &mut StepContext,
     ) -> Result<Step<M::Cursor>, Error> {
         let (block, before) = (cx.block(), cx.storage.proof_size().unwrap_or(0));
-        let (mut storage, mut meter) = (Watched::new(cx.storage), cx.meter.fork());
+        let mut meter = WeightMeter::new(cx.meter.limit().minus(kept));
+        meter.consume(cx.meter.consumed());
+        let (mut storage, mut meter) = (Watched::new(cx.storage), meter.fork());
         let mut inner = StepContext::new(&mut storage, &mut meter, block);
         let result = self.inner.transactional_step(cursor, &mut inner);
         let (output, unpaid) = (inner.into_output(), storage.unpaid());
@@ -64,27 +73,41 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
 
     fn step(
         &self,
-        mut cursor: Option<M::Cursor>,
+        cursor: Option<M::Cursor>,
         cx: &mut StepContext,
     ) -> Result<Step<M::Cursor>, Error> {
         if cx.storage.proof_size().is_none() {
             return self.inner.step(cursor, cx);
         }
+        let most = cx.meter.remaining().percent(MOST_KEPT_PERCENT).proof_size;
+        let kept = Weight::new(0, cx.storage.proof_elsewhere().min(most));
         // A step consumes its cursor, and cursors need not be `Clone`.
         let mut last = cursor.as_ref().map(Encode::encode);
+        let decoded = |bytes: &Vec<u8>| decode_strict(bytes).map_err(|_| ErrorKind::InvalidCursor);
         for round in 0..MAX_PACKED_ROUNDS {
-            let next = match self.round(cursor, cx) {
-                Ok(Step::Continue(next)) => next,
-                Err(error) if round > 0 && error.required_weight().is_some() => break,
+            let before = cx.meter.consumed();
+            let result = self.round(last.as_ref().map(decoded).transpose()?, kept, cx);
+            let next = match result {
+                Ok(Step::Continue(next)) => Some(next.encode()),
+                Err(error)
+                    if error.required_weight().is_some() && (round > 0 || kept != Weight::ZERO) =>
+                {
+                    None
+                }
                 done_or_failed => return done_or_failed,
             };
-            if last.replace(next.encode()) == last {
-                break;
+            let has_done_nothing =
+                next.is_none() || (next == last && cx.meter.consumed() == before);
+            if round == 0 && has_done_nothing && kept != Weight::ZERO {
+                // Not one entry fits beside the rest of the block, so this step is an unpacked one.
+                return self.round(last.as_ref().map(decoded).transpose()?, Weight::ZERO, cx);
             }
-            cursor = Some(next);
+            match next.filter(|next| Some(next) != last.as_ref()) {
+                Some(next) => last = Some(next),
+                None => break,
+            }
         }
-        let last = last.and_then(|bytes| decode_strict(&bytes).ok());
-        Ok(Step::Continue(last.ok_or(ErrorKind::InvalidCursor)?))
+        Ok(Step::Continue(decoded(&last.ok_or(ErrorKind::InvalidCursor)?)?))
     }
 
     super::describe_as_inner!();

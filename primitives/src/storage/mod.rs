@@ -73,6 +73,12 @@ pub trait Storage {
     /// The bytes of proof that this block's reads have needed so far, where the host counts them.
     fn proof_size(&self) -> Option<u64>;
 
+    /// The bytes of proof that the rest of this block has used or will use, if the host has not
+    /// already taken them off the step's meter. A wrapper passes this on.
+    fn proof_elsewhere(&self) -> u64 {
+        0
+    }
+
     /// Says who makes the accesses that follow. A wrapper passes this on.
     fn set_actor(&mut self, actor: Actor);
 }
@@ -149,6 +155,10 @@ macro_rules! forward_to_storage {
 
         fn proof_size(&self) -> Option<u64> {
             self.$field.proof_size()
+        }
+
+        fn proof_elsewhere(&self) -> u64 {
+            self.$field.proof_elsewhere()
         }
 
         fn set_actor(&mut self, actor: $crate::storage::Actor) {

@@ -21,6 +21,8 @@ pub enum Call {
     /// Reads the next three balances.
     List(u8),
     DepositAndFail(u8),
+    /// Writes back the balance that it reads.
+    Rewrite(u8),
     /// Touches no balance.
     Wave,
 }
@@ -48,6 +50,10 @@ fn act(call: Call, storage: &mut dyn Storage) -> Result<(), Error> {
             .flatten()
             .map(|it| it.value)
             .sum(),
+        Call::Rewrite(who) => {
+            let balance = BALANCES.get(storage, &who)?.ok_or(Error::rejected("no such account"))?;
+            BALANCES.put(storage, &who, &balance).map(|()| 0)?
+        }
         Call::Wave => 1,
     };
     let before = SEEN.get(storage)?.unwrap_or(0);
@@ -149,6 +155,21 @@ impl Node {
 
     pub fn govern(&mut self, call: system::Call) {
         assert_eq!(self.block(&[Transaction::new::<System>(Origin::Root, &call)]).1, [Ok(None)]);
+    }
+
+    #[track_caller]
+    pub fn is_refused(&mut self, call: system::Call, error: system::Error) {
+        let failure = TransactionFailure::Pallet { index: System::INDEX, error: error.encode() };
+        let admissions = self.block(&[Transaction::new::<System>(Origin::Root, &call)]).1;
+        assert_eq!(admissions, [Ok(Some(failure))]);
+    }
+
+    /// Whether the last block has this event.
+    pub fn emitted(&mut self, event: system::Event) -> bool {
+        let events = self.storage.get(system::EVENTS.prefix()).unwrap().unwrap();
+        // Each event is followed by an empty list of topics.
+        let wanted = (System::INDEX, event, 0u8).encode();
+        events.windows(wanted.len()).any(|bytes| bytes == wanted)
     }
 
     pub fn clear_cursor(&mut self) {

@@ -1,5 +1,6 @@
 use crate::bank::*;
 use mbm_migrations::{shapes, witness};
+use mbm_primitives::storage::{Identity, ItemInfo, Map};
 use mbm_primitives::{Error, OnRuntimeUpgrade, Storage, Weight};
 use mbm_runtime::*;
 use std::collections::BTreeMap;
@@ -119,4 +120,57 @@ fn a_deadline_a_single_block_failure_and_a_failed_audit_are_undone() {
 fn a_plan_that_is_online_and_reversible_is_refused() {
     let both = release("new", bank(|| scale(None)), UpgradePolicy::online(50).reversible());
     assert_eq!(both.integrity_check(), Err(ReleaseError::ReversibleWithUsers));
+}
+
+/// A new pallet whose hook creates a key in each block, and needs what its genesis and the
+/// release's single-block migration wrote.
+struct Diary;
+
+const PAGES: Map<Identity, u32, u64> = Map::new("Diary", "Pages");
+
+impl Pallet for Diary {
+    const NAME: &str = "Diary";
+    const INDEX: u8 = 3;
+    type Call = Never;
+    type Event = Never;
+    type Error = Never;
+
+    fn storage(&self) -> Vec<ItemInfo> {
+        vec![PAGES.info()]
+    }
+
+    fn genesis(&self, storage: &mut dyn Storage) -> Result<Weight, Error> {
+        PAGES.put(storage, &0, &0).map(|()| Weight::ZERO)
+    }
+
+    fn on_finalize(&self, cx: &mut PalletContext<Self>) -> Result<(), Error> {
+        PAGES.get(cx.storage, &0)?.ok_or(Error::rejected("it has had no genesis"))?;
+        let seen = SEEN.get(cx.storage)?.unwrap_or(0);
+        SEEN.put(cx.storage, &(seen + 1))?;
+        PAGES.put(cx.storage, &cx.block, &seen)
+    }
+}
+
+#[test]
+fn hooks_neither_halt_a_rollback_nor_outlast_it() {
+    is_undone(upgrade("broken", || scale(Some(70)), None).pallet(Diary), |_| {}, "broken");
+    let never_starts = upgrade("broken", || scale(None), None).single_block(Prelude(true));
+    is_undone(never_starts.pallet(Diary), |_| {}, "single-block migration 1 failed");
+}
+
+#[test]
+fn a_reversible_release_goes_on_from_a_failed_one_or_goes_back_to_it() {
+    let safely = UpgradePolicy::scoped().failing_safely();
+    let mut node = Node::new([
+        release("half", bank(|| scale(Some(40))), safely),
+        upgrade("broken", || scale(Some(70)), None),
+        upgrade("new", || scale(None), None),
+    ]);
+    node.settle();
+    let before = lasting(&node);
+    node.enact("broken");
+    assert_eq!((node.settle().len(), lasting(&node)), (1, before));
+    node.enact("new");
+    assert_eq!(node.settle(), [""; 0]);
+    node.assert_scaled_once();
 }

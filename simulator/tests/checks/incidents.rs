@@ -309,3 +309,19 @@ fn a_hook_runs_on_half_migrated_data() {
         Gallery { on_initialize: |storage, _| FEE.put(storage, &1), ..Gallery::sound() }.release(),
     );
 }
+
+/// Stands for a failure handler that calls into a pallet which is not ready for it.
+struct Panicking;
+
+impl mbm_migrations::FailureHandler for Panicking {
+    fn failed(&self, _: &mut dyn Storage, _: Option<u32>) -> Result<FailureHandling, Error> {
+        panic!("it was never tried")
+    }
+}
+
+#[test]
+fn the_very_block_of_a_failure_halts() {
+    let release =
+        Gallery::sound().release().configure(|config| config.failure_handler = Box::new(Panicking));
+    Trial::default().finds(release, &["recovery/halts-after-failure"]);
+}

@@ -159,6 +159,45 @@ fn a_context_can_be_seeded_and_a_failed_one_resumed() {
 }
 
 #[test]
+fn a_new_context_in_mid_migration_goes_on_from_where_the_sweep_stands() {
+    let (sandbox, tour) =
+        (Sandbox::new(), "run --upgrade tour-scoped --accounts 70000 --tx-per-block 0");
+    let spans = sandbox.json(0, tour)["migrations"].clone();
+    let sweep = crate::sandbox::list(&spans).iter().find(|it| it["id"] == "redenominate").unwrap();
+    let before_last = sweep["last_block"].as_u64().unwrap() - 1;
+    sandbox.expect(0, &format!("{tour} --blocks {before_last} --export half.json"));
+    let resume = "run --state half.json --tx-per-block 0 --export out.json --initial-ctx";
+    sandbox.refuses(
+        &format!(r#"{resume} {{"redenominate":{{"bookmark":"0x"}}}}"#),
+        "keeps its own place",
+    );
+    sandbox.expect(0, &format!(r#"{resume} {{"redenominate":{{"factor":7}}}}"#));
+    let state = sandbox.state("out.json");
+    let factors: Vec<_> =
+        PRICES.iter(&mut state.session()).flatten().map(|it| it.value / (it.key + 1)).collect();
+    let runs: Vec<_> = factors.chunk_by(u64::eq).map(|run| run[0]).collect();
+    assert_eq!((factors.len(), runs), (3_500, vec![100, 7]));
+}
+
+#[test]
+fn an_export_in_mid_upgrade_is_not_ruined_by_a_release_with_another_policy() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --accounts 7000 --blocks 1 --export half.json");
+    let arrival =
+        sandbox.json(1, "run --state half.json --upgrade accounts-online --export stuck.json");
+    assert_eq!(arrival["blocks"][0]["transactions"]["included"], 100);
+    let rescue = "step = [
+        { call = 'force_set_active_cursor', args.index = 0 },
+        { until = 'UpgradeCompleted', expect.versions.System = 1 },
+    ]\nstart.state = 'stuck.json'";
+    sandbox.write("rescue.toml", rescue);
+    sandbox.expect(0, "play rescue.toml");
+    let state = sandbox.state("stuck.json");
+    let accounts = mbm_demo::accounts::v1::ACCOUNT;
+    assert!(accounts.iter(&mut state.session()).all(|it| it.unwrap().value.data.frozen < 13));
+}
+
+#[test]
 fn upgrades_are_listed() {
     let listed = Sandbox::new().json(0, "upgrades");
     assert_eq!(
