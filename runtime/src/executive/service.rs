@@ -16,6 +16,11 @@ use mbm_primitives::{Error, Weight};
 /// What the upgrade's work leaves of a block, so that a call to stop or slow it can get in.
 const RESCUE_WEIGHT: Weight = KEY_WEIGHT.times(6);
 
+/// A release's first block has little room, and governance can wait for the second.
+const fn kept_back(is_first_block: bool) -> Weight {
+    if is_first_block { Weight::ZERO } else { RESCUE_WEIGHT }
+}
+
 impl BlockBuilder<'_> {
     /// Decides whether users get in, and does the upgrade's work. Returns whether there was any.
     pub(super) fn serve_upgrade(
@@ -28,24 +33,28 @@ impl BlockBuilder<'_> {
         self.summary.paused = (is_ongoing && !self.release.policy.admits_users)
             || reversal.is_some()
             || self.guards.pause_everyone();
-        // A release's first block has little room, and governance can wait for the second.
-        let kept = if is_first_block { Weight::ZERO } else { RESCUE_WEIGHT };
         match (reversal, self.release.active_cursor(self.storage)) {
-            (Some(Reversal::RollingBack), _) => self.roll_back(options, kept)?,
-            (Some(Reversal::Journalling), Some(_)) => self.step(options, kept)?,
+            (Some(Reversal::RollingBack), _) => {
+                self.roll_back(options, kept_back(is_first_block))?
+            }
+            (Some(Reversal::Journalling), Some(_)) => self.step(options, is_first_block)?,
             (Some(_), _) => self.give_up("governance aborted it")?,
-            (None, _) if is_ongoing => self.step(options, kept)?,
+            (None, _) if is_ongoing => self.step(options, is_first_block)?,
             (None, _) => return Ok(false),
         }
         Ok(true)
     }
 
-    /// Steps the engine, with what the block has left less `kept`.
-    fn step(&mut self, options: BlockOptions, kept: Weight) -> Result<(), Error> {
+    /// Steps the engine, with what the block has left.
+    fn step(&mut self, options: BlockOptions, is_first_block: bool) -> Result<(), Error> {
         let release = self.release;
         let mut unfinished = release.unfinished(self.storage)?;
         unfinished.save(self.storage)?;
-        self.charge(RECORD_WEIGHT.plus(Weight::new(0, unfinished.encoded_size())));
+        // Onboarding and the step each declare the proof of the largest cursor, though the key is
+        // read once. In a release's first block, that surplus covers the keys of the records.
+        let keys = if is_first_block { 0 } else { RECORD_WEIGHT.proof_size };
+        let proof = keys.saturating_add(unfinished.encoded_size());
+        self.charge(Weight::new(RECORD_WEIGHT.ref_time, proof));
         let (throttle, cursor) = (THROTTLE.get(self.storage)?, release.active_cursor(self.storage));
         if let (Some(0), Some(mut cursor)) = (throttle, cursor.clone()) {
             // A suspended block counts toward no deadline.
@@ -58,7 +67,7 @@ impl BlockBuilder<'_> {
         let mut tracked = Tracked::all(planned.list(), release.policy, &unfinished, self.storage)?;
         let cursor = cursor.map(|cursor| self.follow_record(cursor, &tracked)).transpose()?;
         let service = release.engine.max_service_weight;
-        let unthrottled = self.remaining().minus(kept).min(service);
+        let unthrottled = self.remaining().minus(kept_back(is_first_block)).min(service);
         let allowed = unthrottled.min(service.percent(throttle.unwrap_or(100)));
         let budget = allowed.min(options.step_budget.unwrap_or(Weight::MAX));
         // A rehearsal that lowers the budget, or holds a migration, expects steps to wait.

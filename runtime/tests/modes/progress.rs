@@ -5,7 +5,7 @@ use codec::Encode;
 use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Stages};
 use mbm_migrations::{Call as Force, Cursor, online, records};
 use mbm_primitives::storage::{Bookmark, next_key_under};
-use mbm_primitives::{Error, Origin, Step, StepContext, SteppedMigration, Storage};
+use mbm_primitives::{Error, Origin, Step, StepContext, SteppedMigration};
 use mbm_runtime::system::{Call as Govern, Error as Refusal, Layout};
 use mbm_runtime::*;
 
