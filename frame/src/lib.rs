@@ -58,7 +58,7 @@ pub use ambient::Ambient;
 pub use as_frame::{AsFrame, Migration, Packed};
 #[cfg(feature = "simulator")]
 #[doc(hidden)]
-pub use rehearsal::Host;
+pub use rehearsal::Environment;
 #[cfg(feature = "simulator")]
 pub use {
     mbm_primitives::Origin,

@@ -1,19 +1,42 @@
 use crate::{Release, ReleaseError, system};
 use alloc::vec::Vec;
 use codec::Encode;
+use core::time::Duration;
 use mbm_primitives::{Error, Storage};
 
 /// A chain's first release, and the named upgrades that can follow it.
 pub struct Chain {
     first: Release,
     upgrades: Vec<Release>,
+    name: Option<&'static str>,
+    block_interval: Duration,
 }
 
 impl Chain {
     /// A chain that starts with `first`.
     pub fn new(mut first: Release) -> Self {
         first.successors = Some(Vec::new());
-        Self { first, upgrades: Vec::new() }
+        Self { first, upgrades: Vec::new(), name: None, block_interval: Duration::from_secs(6) }
+    }
+
+    /// Names the chain, so that a rehearsal's result says whose upgrade it ran.
+    pub fn named(self, name: &'static str) -> Self {
+        Self { name: Some(name), ..self }
+    }
+
+    /// Sets the time from one block to the next in a rehearsal. The default is 6 seconds.
+    pub fn block_interval(self, block_interval: Duration) -> Self {
+        Self { block_interval, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn name(&self) -> Option<&'static str> {
+        self.name
+    }
+
+    #[doc(hidden)]
+    pub fn time_between_blocks(&self) -> Duration {
+        self.block_interval
     }
 
     /// Adds an upgrade. The first one added is the default.

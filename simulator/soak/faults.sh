@@ -23,9 +23,10 @@ put_back() {
 }
 
 policy=pallet-migrations/src/policy executive=runtime/src/executive
+# A user meets the entry that was converted twice, in no known layout, before the block is compared.
 put_back "an online release converts again what a paused sweep had converted" \
     $policy/progress.rs 'let swept = self.sweep.get_or_insert_with(|| Swept::at_start(map.into()));' \
-    'let swept = self.sweep.insert(Swept::at_start(map.into()));' "each entry is converted exactly once"
+    'let swept = self.sweep.insert(Swept::at_start(map.into()));' "pallet code never reads the old layout"
 put_back "a sweep converts again what a user had converted" \
     $policy/walk.rs 'walk.marks.next = walk.marks.first_after(&[], storage)?;' '' \
     "each entry is converted exactly once"
@@ -34,7 +35,7 @@ put_back "an entry that is mended in the old layout keeps its mark" \
 put_back "hooks are not journalled" \
     $executive/hooks.rs 'if !is_journalled {' 'if true {' "a rollback restores everything"
 put_back "hooks run during a rollback" \
-    $executive/mod.rs 'if !block.is_undoing {' 'if true {' "it does not hold"
+    $executive/mod.rs 'if !block.is_undoing {' 'if true {' "the chain never halts"
 put_back "a failed transaction keeps its writes" \
     $executive/transactions.rs '(None, Err(_)) => Ending::Rollback,' '(None, Err(_)) => Ending::Commit,' \
     "a failed transaction changes nothing"

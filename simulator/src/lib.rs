@@ -31,38 +31,29 @@
 //!
 //! The feature `serve` adds `mbm run --serve`, and with it an HTTP server.
 
+mod analysis;
+mod chain;
 pub mod check;
 mod cli;
-mod diff;
-mod forecast;
-mod inspect;
-mod json;
-mod logs;
 mod native;
-mod node;
-mod records;
-mod releases;
-mod replicas;
 mod report;
-mod run;
 pub mod runtime;
 pub mod scenario;
 pub mod schema;
 #[cfg_attr(not(feature = "serve"), path = "serve/absent.rs")]
 mod serve;
-mod status;
-mod summary;
+#[doc(hidden)]
+pub mod substrate;
 mod text;
-mod upgrades;
-pub mod weigh;
 
+pub use analysis::weigh;
+pub use chain::replicas::assert_converges;
+pub use chain::{Block, Outcome, Position, Run, Settings};
 pub use check::check;
 pub use cli::main;
 pub use mbm_state as state;
-pub use node::{Block, Position, Settings, Transactions};
-pub use replicas::assert_converges;
-pub use run::{Outcome, Run};
-pub use upgrades::{UnknownUpgrade, Upgrades, sample_state};
+pub use runtime::pool::Transactions;
+pub use runtime::upgrades::{UnknownUpgrade, Upgrades, sample_state};
 
 /// What a test of an upgrade needs.
 pub mod prelude {

@@ -1,6 +1,10 @@
 //! frame-executive's generic type, behind plain functions on bytes.
+//!
+//! `Upgrade::new` takes the runtime's `Executive` as a type, and keeps only its `Calls`. No other
+//! file then needs the executive's many bounds.
 #![allow(deprecated, reason = "the executive's own bounds name `ValidateUnsigned`")]
 
+use super::checks::{Deferred, PalletChecks, run_migrations};
 use codec::{Codec, Decode, DecodeAll, Encode};
 use frame_executive::{CallOf, CheckedOf, Executive, OnInitializeWithWeightRegistration, OriginOf};
 use frame_support::dispatch::{DispatchInfo, GetDispatchInfo, PostDispatchInfo};
@@ -11,11 +15,9 @@ use frame_support::traits::{
 };
 use frame_system::pallet_prelude::{BlockNumberFor, HeaderFor};
 use mbm_primitives::{Error, Weight};
-use sp_runtime::traits::{
-    Applyable, Block, Checkable, Dispatchable, Hash, Header, ValidateUnsigned,
-};
+use sp_runtime::traits::{Applyable, Block, Checkable, Dispatchable, ValidateUnsigned};
 use sp_runtime::transaction_validity::InvalidTransaction;
-use sp_runtime::{ApplyExtrinsicResult, Digest, ExtrinsicInclusionMode};
+use sp_runtime::{ApplyExtrinsicResult, ExtrinsicInclusionMode};
 
 /// A runtime's `frame_executive::Executive`. There is no need to implement it.
 pub trait FrameExecutive {
@@ -23,11 +25,11 @@ pub trait FrameExecutive {
     const CALLS: Calls;
 }
 
-/// Each must run on a host.
+/// The executive's entry points. Each must run on a host.
 #[derive(Clone, Copy)]
 pub struct Calls {
-    /// Takes something to derive the parent's hash from.
-    pub initialize: fn(&[u8], Digest) -> ExtrinsicInclusionMode,
+    /// Takes an encoded header.
+    pub initialize: fn(&[u8]) -> Result<ExtrinsicInclusionMode, codec::Error>,
     pub apply: fn(&[u8]) -> ApplyExtrinsicResult,
     pub inherents_applied: fn(),
     /// `inherents_applied`, without the step.
@@ -38,23 +40,10 @@ pub struct Calls {
     pub execute_block: fn(&[u8]) -> Result<(), codec::Error>,
     /// Writes the code's version of each pallet that has no storage.
     pub write_new_versions: fn(),
-    pub check_single_block: fn() -> Result<(), Error>,
+    /// Runs all single-block work, and its checks if the argument is set.
+    pub check_single_block: fn(bool) -> Result<Deferred, Error>,
+    pub check_deferred: fn(&Deferred) -> Result<(), Error>,
     pub check_state: fn() -> Result<(), Error>,
-}
-
-#[cfg(feature = "try-runtime")]
-use frame_support::traits::TryState as MaybeTryState;
-#[cfg(not(feature = "try-runtime"))]
-pub trait MaybeTryState<N> {}
-#[cfg(not(feature = "try-runtime"))]
-impl<T, N> MaybeTryState<N> for T {}
-
-/// Runs single-block migrations between their own checks, which only a `try-runtime` build has.
-#[cfg_attr(not(feature = "try-runtime"), allow(clippy::extra_unused_type_parameters))]
-pub fn check_single_block<M: OnRuntimeUpgrade>() -> Result<(), Error> {
-    #[cfg(feature = "try-runtime")]
-    M::try_on_runtime_upgrade(true).map_err(crate::from_frame::check_failed)?;
-    Ok(())
 }
 
 impl<T, B, Context, Unsigned, Pallets, Custom> FrameExecutive
@@ -70,7 +59,7 @@ where
         + OnFinalize<BlockNumberFor<T>>
         + OffchainWorker<BlockNumberFor<T>>
         + OnPoll<BlockNumberFor<T>>
-        + MaybeTryState<BlockNumberFor<T>>,
+        + PalletChecks<BlockNumberFor<T>>,
     Custom: OnRuntimeUpgrade,
     B::Extrinsic: Checkable<Context> + Codec,
     CheckedOf<B::Extrinsic, Context>: Applyable + GetDispatchInfo,
@@ -79,17 +68,7 @@ where
     Unsigned: ValidateUnsigned<Call = CallOf<B::Extrinsic, Context>>,
 {
     const CALLS: Calls = Calls {
-        initialize: |parent, digest| {
-            let number = frame_system::Pallet::<T>::block_number() + 1u32.into();
-            let parent = <T::Hashing as Hash>::hash(parent);
-            Self::initialize_block(&Header::new(
-                number,
-                Default::default(),
-                Default::default(),
-                parent,
-                digest,
-            ))
-        },
+        initialize: |mut bytes| Ok(Self::initialize_block(&DecodeAll::decode_all(&mut bytes)?)),
         apply: |mut bytes| {
             Self::apply_extrinsic(
                 DecodeAll::decode_all(&mut bytes).map_err(|_| InvalidTransaction::Call)?,
@@ -104,18 +83,12 @@ where
         finalize: || Self::finalize_block().encode(),
         execute_block: |mut bytes| B::LazyBlock::decode(&mut bytes).map(Self::execute_block),
         write_new_versions: || _ = Pallets::before_all_runtime_migrations(),
-        check_single_block: || {
+        check_single_block: |with_checks| {
             Pallets::before_all_runtime_migrations();
-            check_single_block::<(Custom, T::SingleBlockMigrations)>()
+            run_migrations::<(Custom, T::SingleBlockMigrations)>(with_checks)?;
+            Pallets::upgrade(with_checks)
         },
-        check_state: || {
-            #[cfg(feature = "try-runtime")]
-            Pallets::try_state(
-                frame_system::Pallet::<T>::block_number(),
-                frame_support::traits::TryStateSelect::All,
-            )
-            .map_err(crate::from_frame::check_failed)?;
-            Ok(())
-        },
+        check_deferred: Pallets::check_deferred,
+        check_state: || Pallets::check_state(frame_system::Pallet::<T>::block_number()),
     };
 }

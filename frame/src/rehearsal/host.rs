@@ -1,12 +1,12 @@
-//! Substrate's storage host, over mbm's state.
+//! Lets linked FRAME code use the simulator's storage host.
+//!
+//! `sp_io` sends each storage call to an `Externalities`. This one only converts types, and passes
+//! the call on to `substrate::Host`, which has the semantics.
 
-use super::attribution::Attribution;
-use codec::{Compact, Decode, Encode};
-use mbm_primitives::Storage;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
-use mbm_simulator::state::Session;
-use sp_core::storage::{ChildInfo, StateVersion, TrackedStorageKey, well_known_keys};
+use mbm_simulator::substrate;
+use sp_core::storage::{ChildInfo, StateVersion, TrackedStorageKey};
 use sp_externalities::{
     Extension, ExtensionStore, Extensions, Externalities, MultiRemovalResults, TransactionType,
 };
@@ -17,14 +17,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const NO_BENCHMARKS: &str = "FRAME's benchmarking functions are not simulated";
 
-/// `sp_externalities::Externalities` over one block's [`Session`].
-///
-/// An access that mbm's state refuses, such as a key of more than 8 KiB, panics.
-pub struct Host<'s, 'a> {
-    pub(super) session: &'s mut Session<'a>,
-    pub(super) attribution: Attribution,
-    extensions: Extensions,
+/// The extensions that a runtime's host functions use. They last for one block.
+pub struct Environment {
+    pub(super) extensions: Extensions,
     proof_size: Arc<AtomicU64>,
+}
+
+/// An access that mbm's state refuses, such as a key of more than 8 KiB, panics.
+struct Bridge<'e, 's, 'a> {
+    host: &'e mut substrate::Host<'s, 'a>,
+    environment: &'e mut Environment,
 }
 
 /// An extension cannot borrow the session, so it gets a copy of the figure whenever it is asked for.
@@ -40,43 +42,38 @@ fn allowed<T>(access: Result<T, mbm_primitives::Error>) -> T {
     access.unwrap_or_else(|error| panic!("the simulator refuses this access: {error}"))
 }
 
-impl<'s, 'a> Host<'s, 'a> {
-    /// A host with these extensions, and one for the proof size.
-    pub fn new(session: &'s mut Session<'a>, mut extensions: Extensions) -> Self {
+impl Environment {
+    /// An environment with these extensions, and one for the proof size.
+    pub fn new(mut extensions: Extensions) -> Self {
         let proof_size = Arc::default();
         extensions.register(ProofSizeExt::new(ProofSize(Arc::clone(&proof_size))));
-        Self { session, attribution: Attribution::default(), extensions, proof_size }
+        Self { extensions, proof_size }
     }
 
-    /// Runs FRAME code on it.
-    pub fn run<T>(&mut self, work: impl FnOnce() -> T) -> T {
-        sp_externalities::set_and_run_with_externalities(self, work)
+    /// Runs FRAME code on `host`.
+    pub fn run<T>(&mut self, host: &mut substrate::Host, work: impl FnOnce() -> T) -> T {
+        sp_externalities::set_and_run_with_externalities(
+            &mut Bridge { host, environment: self },
+            work,
+        )
     }
+}
 
-    /// The session, once it has been told who is about to access `key`.
-    fn at(&mut self, child: Option<&ChildInfo>, key: &[u8]) -> &mut Session<'a> {
-        self.session.set_actor(self.attribution.of_access(child.is_none().then_some(key)));
-        self.session
-    }
-
+impl Bridge<'_, '_, '_> {
     fn get(&mut self, child: Option<&ChildInfo>, key: &[u8]) -> Option<Vec<u8>> {
-        allowed(self.at(child, key).get_in(child.map(ChildInfo::storage_key), key)).map(Vec::from)
+        allowed(self.host.get(child.map(ChildInfo::storage_key), key))
     }
 
     fn peek(&mut self, child: Option<&ChildInfo>, key: &[u8]) -> Option<&[u8]> {
-        allowed(self.at(child, key).peek_in(child.map(ChildInfo::storage_key), key))
+        allowed(self.host.peek(child.map(ChildInfo::storage_key), key))
     }
 
     fn next(&mut self, child: Option<&ChildInfo>, key: &[u8]) -> Option<Vec<u8>> {
-        allowed(self.at(child, key).next_key_in(child.map(ChildInfo::storage_key), key))
-            .map(Vec::from)
+        allowed(self.host.next_key(child.map(ChildInfo::storage_key), key)).map(Vec::from)
     }
 
     fn write(&mut self, child: Option<&ChildInfo>, key: &[u8], value: Option<&[u8]>) {
-        if child.is_some() || !well_known_keys::is_child_storage_key(key) {
-            allowed(self.at(child, key).write_in(child.map(ChildInfo::storage_key), key, value));
-            self.attribution.note_write(key);
-        }
+        allowed(self.host.write(child.map(ChildInfo::storage_key), key, value));
     }
 
     fn clear(
@@ -86,41 +83,17 @@ impl<'s, 'a> Host<'s, 'a> {
         limit: Option<u32>,
         cursor: Option<&[u8]>,
     ) -> MultiRemovalResults {
-        let cleared =
-            match child.is_none() && well_known_keys::starts_with_child_storage_key(prefix) {
-                true => Default::default(),
-                false => allowed(self.at(child, prefix).clear_prefix_in(
-                    child.map(ChildInfo::storage_key),
-                    prefix,
-                    limit,
-                    cursor,
-                )),
-            };
+        let child = child.map(ChildInfo::storage_key);
+        let cleared = allowed(self.host.clear_prefix(child, prefix, limit, cursor));
         let (backend, unique) = (cleared.stored, cleared.stored + cleared.written);
         MultiRemovalResults { maybe_cursor: cleared.next, backend, unique, loops: cleared.visited }
     }
-
-    pub(super) fn start(&mut self, kind: TransactionType) {
-        self.session.set_actor(self.attribution.start_transaction());
-        self.session.start_transaction();
-        self.extensions.start_transaction(kind);
-    }
-
-    pub(super) fn end(&mut self, kind: TransactionType, ending: Ending) -> Result<(), ()> {
-        self.session.set_actor(self.attribution.end_transaction());
-        self.session.end_transaction(ending).map_err(drop)?;
-        match ending {
-            Ending::Commit => self.extensions.commit_transaction(kind),
-            Ending::Rollback | Ending::Discard => self.extensions.rollback_transaction(kind),
-        }
-        Ok(())
-    }
 }
 
-impl ExtensionStore for Host<'_, '_> {
+impl ExtensionStore for Bridge<'_, '_, '_> {
     fn extension_by_type_id(&mut self, type_id: TypeId) -> Option<&mut dyn Any> {
-        self.proof_size.store(Storage::proof_size(self.session).unwrap_or(0), Relaxed);
-        self.extensions.get_mut(type_id)
+        self.environment.proof_size.store(self.host.proof_size(), Relaxed);
+        self.environment.extensions.get_mut(type_id)
     }
 
     fn register_extension_with_type_id(
@@ -128,7 +101,7 @@ impl ExtensionStore for Host<'_, '_> {
         type_id: TypeId,
         extension: Box<dyn Extension>,
     ) -> Result<(), sp_externalities::Error> {
-        self.extensions.register_with_type_id(type_id, extension)
+        self.environment.extensions.register_with_type_id(type_id, extension)
     }
 
     fn deregister_extension_by_type_id(
@@ -136,11 +109,11 @@ impl ExtensionStore for Host<'_, '_> {
         type_id: TypeId,
     ) -> Result<(), sp_externalities::Error> {
         let missing = sp_externalities::Error::ExtensionIsNotRegistered(type_id);
-        self.extensions.deregister(type_id).then_some(()).ok_or(missing)
+        self.environment.extensions.deregister(type_id).then_some(()).ok_or(missing)
     }
 }
 
-impl Externalities for Host<'_, '_> {
+impl Externalities for Bridge<'_, '_, '_> {
     fn storage(&mut self, key: &[u8]) -> Option<Vec<u8>> {
         self.get(None, key)
     }
@@ -209,42 +182,38 @@ impl Externalities for Host<'_, '_> {
         self.clear(Some(child), &[], limit, cursor)
     }
 
-    // A value that does not start with a length is replaced by a list of one.
     fn storage_append(&mut self, key: Vec<u8>, item: Vec<u8>) {
-        let list = self.get(None, &key).unwrap_or_default();
-        let mut items = &list[..];
-        let (len, items) =
-            Compact::<u32>::decode(&mut items).map_or((0, &[][..]), |len| (len.0, items));
-        self.write(
-            None,
-            &key,
-            Some(&[&Compact(len.saturating_add(1)).encode(), items, &item].concat()),
-        );
+        allowed(self.host.append(&key, &item));
     }
 
     fn storage_root(&mut self, version: StateVersion) -> Vec<u8> {
         assert_eq!(
             version as u8,
-            self.session.state().version().number(),
+            self.host.parent_state().version().number(),
             "the state has another version"
         );
-        self.session.root().into()
+        self.host.root().into()
     }
 
     fn child_storage_root(&mut self, child: &ChildInfo, _: StateVersion) -> Vec<u8> {
-        allowed(self.session.child_root(child.storage_key())).into()
+        allowed(self.host.child_root(child.storage_key())).into()
     }
 
     fn storage_start_transaction(&mut self) {
-        self.start(TransactionType::Runtime);
+        self.host.start_transaction();
+        self.environment.extensions.start_transaction(TransactionType::Runtime);
     }
 
     fn storage_rollback_transaction(&mut self) -> Result<(), ()> {
-        self.end(TransactionType::Runtime, Ending::Rollback)
+        self.host.end_transaction(Ending::Rollback).map_err(drop)?;
+        self.environment.extensions.rollback_transaction(TransactionType::Runtime);
+        Ok(())
     }
 
     fn storage_commit_transaction(&mut self) -> Result<(), ()> {
-        self.end(TransactionType::Runtime, Ending::Commit)
+        self.host.end_transaction(Ending::Commit).map_err(drop)?;
+        self.environment.extensions.commit_transaction(TransactionType::Runtime);
+        Ok(())
     }
 
     // These three reach a node's own databases, which a runtime cannot read back.

@@ -1,43 +1,40 @@
-//! A FRAME runtime, as the simulator sees it.
+//! Plugs a linked FRAME runtime into the simulator.
+//!
+//! `Upgrade` holds what the user tells of their runtime. The simulator's `substrate` module builds
+//! the blocks, so the files here only convert between it and the SDK's types: `runtime` implements
+//! the simulator's trait, `api` and `executive` make the runtime's calls, and `host` passes storage
+//! accesses on. `own_engine` and `checks` do what only a linked runtime allows.
 
-mod attribution;
-mod blocks;
+mod api;
+mod checks;
 mod executive;
-mod facts;
 mod host;
+mod own_engine;
 mod runtime;
 
 pub use executive::FrameExecutive;
-pub use host::Host;
+pub use host::Environment;
 
 use crate::from_frame::Nth;
-use attribution::Attribution;
 use codec::{Decode, Encode};
 use executive::Calls;
-use facts::Facts;
 use frame_metadata::RuntimeMetadataPrefixed;
 use frame_support::migrations::SteppedMigrations;
 use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::Weight as FrameWeight;
 use mbm_migrations::{Config, Engine};
 use mbm_primitives::migration::ErasedMigration;
-use mbm_primitives::{Error, Origin, Weight, decode_strict};
+use mbm_primitives::{Error, Origin, decode_strict};
 use mbm_simulator::Upgrades;
 use mbm_simulator::state::{Session, State, StateVersion};
+use mbm_simulator::substrate::{Driver, EngineOverhead, Facts, Host};
 use sp_externalities::Extensions;
-use sp_runtime::{Digest, transaction_validity::TransactionValidityError};
+use sp_runtime::Digest;
 use std::sync::OnceLock;
+use std::time::Duration;
 
 #[derive(Debug, thiserror::Error)]
 enum RehearsalError {
-    #[error("the runtime's metadata {0}")]
-    Metadata(&'static str),
-    #[error(
-        "the state has already run {name} {stored}, so {own} would trigger no upgrade; raise `spec_version`, or use an older state"
-    )]
-    NoUpgrade { name: String, stored: u32, own: u32 },
-    #[error("inherent {position} was refused: {cause}")]
-    Inherent { position: u32, cause: TransactionValidityError },
     #[error("the block may hold only inherents")]
     OnlyInherents,
     #[error("this runtime has no `sample_state`")]
@@ -49,13 +46,14 @@ type Hook<In, Out> = Box<dyn Fn(In) -> Out + Send + Sync>;
 #[derive(Clone, Copy)]
 enum Entry {
     Executive(Calls),
-    MigrationsOnly { run: fn() -> FrameWeight, check: fn() -> Result<(), Error> },
+    MigrationsOnly { run: fn() -> FrameWeight, check: fn(bool) -> Result<(), Error> },
 }
 
 /// One upgrade of a FRAME runtime, for the simulator.
 ///
 /// Give it to `mbm_simulator::main` for the whole command line, or to `mbm_simulator::check` in a
-/// test. Hooks run on the state before their block, and what they write is thrown away.
+/// test. The functions that you give it run on the state before their block, and what they write
+/// is thrown away.
 pub struct Upgrade {
     name: String,
     about: String,
@@ -63,8 +61,7 @@ pub struct Upgrade {
     facts: Facts,
     migrations: Vec<Box<dyn ErasedMigration + Send + Sync>>,
     config: Config,
-    /// What the runtime's pallet charges for a block, and for each attempt at a migration.
-    overhead: OnceLock<(Weight, Weight)>,
+    overhead: OnceLock<EngineOverhead>,
     inherents: Option<Hook<u64, Vec<Vec<u8>>>>,
     digest: Hook<u64, Digest>,
     traffic: Hook<[u8; 32], Option<Vec<u8>>>,
@@ -75,7 +72,8 @@ pub struct Upgrade {
 }
 
 fn on_empty_state<T>(extensions: Extensions, work: impl FnOnce() -> T) -> T {
-    Host::new(&mut State::empty(StateVersion::V1).session(), extensions).run(work)
+    let state = State::empty(StateVersion::V1);
+    Environment::new(extensions).run(&mut Host::new(&mut state.session(), ""), work)
 }
 
 impl Upgrade {
@@ -103,7 +101,7 @@ impl Upgrade {
     ) -> Self {
         let entry = Entry::MigrationsOnly {
             run: S::on_runtime_upgrade,
-            check: executive::check_single_block::<S>,
+            check: checks::run_migrations::<S>,
         };
         Self::with_entry::<M>(name, metadata, entry)
     }
@@ -113,11 +111,11 @@ impl Upgrade {
         metadata: fn() -> RuntimeMetadataPrefixed,
         entry: Entry,
     ) -> Self {
-        let facts = Facts::read(on_empty_state(Extensions::new(), metadata))
+        let facts = Facts::read(on_empty_state(Extensions::new(), metadata).encode())
             .unwrap_or_else(|error| panic!("{error}"));
         let mut config = Config::default();
         // The engine's name is a constant everywhere else, and this happens once for each upgrade.
-        config.pallet = facts.engine.0.clone().leak();
+        config.pallet = facts.engine_pallet.clone().leak();
         config.max_service_weight = facts.block_limit.percent(80);
         Self {
             name: name.into(),
@@ -145,6 +143,12 @@ impl Upgrade {
     /// Gives the pallet's `MaxServiceWeight`, which metadata lacks. The default is 80% of a block.
     pub fn service_weight(mut self, weight: FrameWeight) -> Self {
         self.config.max_service_weight = crate::from_frame(weight);
+        self
+    }
+
+    /// Gives the time between blocks. The default is Aura's or BABE's slot, as metadata has it.
+    pub fn block_interval(mut self, interval: Duration) -> Self {
+        self.facts.block_interval = interval;
         self
     }
 
@@ -200,11 +204,17 @@ impl Upgrade {
         Self { old_metadata: Some(metadata), ..self }
     }
 
-    fn host<'s, 'a>(&self, session: &'s mut Session<'a>) -> Host<'s, 'a> {
-        let mut host = Host::new(session, (self.extensions)(()));
-        host.attribution =
-            Attribution::new(&self.config, self.migrations.iter().map(|migration| migration.id()));
-        host
+    fn driver(&self) -> Driver<'_> {
+        Driver(&self.facts)
+    }
+
+    fn environment(&self) -> Environment {
+        Environment::new((self.extensions)(()))
+    }
+
+    /// Runs FRAME code that is no part of a block.
+    fn run<T>(&self, session: &mut Session, work: impl FnOnce() -> T) -> T {
+        self.environment().run(&mut self.driver().host(session), work)
     }
 
     fn on_empty_state<T>(&self, work: impl FnOnce() -> T) -> T {
@@ -214,11 +224,6 @@ impl Upgrade {
     fn with_engine<T>(&self, work: impl FnOnce(Engine) -> T) -> T {
         let list = self.migrations.iter().map(|migration| &**migration as &dyn ErasedMigration);
         work(Engine::from_list(&self.config, list.collect()))
-    }
-
-    /// Whether the executive would take the next block for a release's first. It needs a host.
-    fn is_due(&self) -> bool {
-        blocks::last_upgrade().is_none_or(|last| last.was_upgraded(&self.facts.version))
     }
 }
 

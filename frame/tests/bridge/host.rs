@@ -3,8 +3,9 @@
 use crate::reference::Node;
 use cumulus_primitives_proof_size_hostfunction::storage_proof_size::storage_proof_size;
 use fastrand::Rng;
-use mbm_frame::Host;
+use mbm_frame::Environment;
 use mbm_simulator::state::{StateBuilder, StateVersion};
+use mbm_simulator::substrate::Host;
 use sp_core::storage::{self, ChildInfo};
 use sp_externalities::{Extensions, Externalities, ExternalitiesExt, MultiRemovalResults};
 
@@ -118,7 +119,8 @@ fn answers_roots_and_proof_sizes_are_those_of_sp_state_machine() {
             let block_seed = random.u64(..);
             let (expected, root, proof_size) = node.block(|| block(block_seed));
             let mut session = state.session();
-            let answers = Host::new(&mut session, Extensions::new()).run(|| block(block_seed));
+            let answers = Environment::new(Extensions::new())
+                .run(&mut Host::new(&mut session, ""), || block(block_seed));
             for (answer, expectation) in answers.iter().zip(&expected) {
                 assert_eq!(answer, expectation, "seed {seed}: {expected:#?}");
             }
@@ -146,5 +148,8 @@ fn the_users_own_extensions_are_reachable() {
             host.extension::<Oracle>().map(|oracle| oracle.0)
         })
     };
-    assert_eq!(Host::new(&mut state.session(), extensions).run(ask), Some(Some(7)));
+    assert_eq!(
+        Environment::new(extensions).run(&mut Host::new(&mut state.session(), ""), ask),
+        Some(Some(7))
+    );
 }

@@ -8,6 +8,7 @@ use mbm_frame::Upgrade;
 use mbm_simulator::check::{Check, Options, Severity, Status, Verdict};
 use sp_runtime::{generic, testing::UintAuthorityId, traits::BlakeTwo256};
 use std::cell::Cell;
+use std::collections::BTreeSet;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Flaw {
@@ -269,13 +270,17 @@ fn verdict(flaw: Flaw) -> Verdict {
     mbm_simulator::check(&upgrade, mbm_simulator::sample_state(&upgrade, 0).unwrap(), &options)
 }
 
+/// The names of the errors and the warnings.
+pub fn grave(verdict: &Verdict) -> BTreeSet<&'static str> {
+    let grave = verdict.findings.iter().filter(|finding| finding.severity != Severity::Note);
+    grave.map(|finding| finding.name).collect()
+}
+
+/// `expected` lists all errors and warnings.
 #[track_caller]
 fn finds(flaw: Flaw, expected: &[&str]) {
     let verdict = verdict(flaw);
-    assert!(
-        expected.iter().all(|name| verdict.findings.iter().any(|finding| finding.name == *name)),
-        "{verdict}"
-    );
+    assert_eq!(grave(&verdict), expected.iter().copied().collect(), "{verdict}");
 }
 
 #[test]
@@ -300,16 +305,20 @@ fn the_corrected_runtime_passes_with_no_warning_and_says_what_was_skipped() {
 
 #[test]
 fn each_flaw_is_found() {
-    finds(Flaw::OnlyDatabaseWeights, &["slightly-undeclared-proof", "empty-blocks"]);
-    finds(Flaw::EndsEarly, &["undecodable", "sweep-incomplete"]);
-    finds(Flaw::RekeysInPlace, &["own-output"]);
-    finds(Flaw::StaleGuard, &["writes-nothing", "wrong-version"]);
-    finds(Flaw::ForgetsVersion, &["wrong-version", "runs-again"]);
-    finds(Flaw::HookKeepsRunning, &["write-during-migration"]);
+    // If no entry fits its first step, this migration also takes itself for done.
+    finds(Flaw::OnlyDatabaseWeights, &["slightly-undeclared-proof", "empty-blocks", "depends-on-budget"]);
+    finds(Flaw::EndsEarly, &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable"]);
+    finds(Flaw::RekeysInPlace, &["own-output", "transactions-fail"]);
+    let never_ran = ["writes-nothing", "wrong-version", "undecodable", "unreadable", "transactions-fail"];
+    finds(Flaw::StaleGuard, &never_ran);
+    finds(Flaw::ForgetsVersion, &[&never_ran[..], &["runs-again"]].concat());
+    finds(Flaw::HookKeepsRunning, &["write-during-migration", "read-during-migration"]);
     if cfg!(feature = "try-runtime") {
         finds(Flaw::LosesMoney, &["violated"]);
     } else {
-        finds(Flaw::FreezesOnFailure, &["governance-locked-out"]);
+        let frozen = verdict(Flaw::FreezesOnFailure).findings;
+        let found: Vec<_> = frozen.iter().map(|finding| (finding.name, finding.severity)).collect();
+        assert_eq!(found, [("governance-locked-out", Severity::Note)]);
         finds(Flaw::OpensOnFailure, &["users-reach-old-data-on-frame"]);
     }
 }

@@ -3,12 +3,18 @@
 // In a `try-runtime` build the stock pallet panics on a failure, and stores extra bytes.
 #[cfg(not(feature = "try-runtime"))]
 mod engine;
+#[allow(missing_docs, reason = "FRAME makes public items with no docs")]
+mod farm;
 mod host;
 #[allow(missing_docs, reason = "FRAME makes public items with no docs")]
 mod incidents;
 #[cfg(not(feature = "try-runtime"))]
 mod on_chain;
+#[path = "../../../simulator/tests/checks/opaque.rs"]
+mod opaque;
 mod people;
 #[allow(dead_code, unused_imports, unused_macros, reason = "the benchmark uses the rest")]
 #[path = "../../examples/side_by_side/reference.rs"]
 mod reference;
+mod trust;
+mod tuples;

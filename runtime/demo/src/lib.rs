@@ -29,6 +29,7 @@ use transfers::Transfers;
 /// The demo chain.
 pub fn chain() -> Chain {
     Chain::new(first_release())
+        .named("mbm's demo chain")
         .upgrade(
             with_new_accounts("accounts", MergeFrozen)
                 .about("Merge each account's two frozen balances, with a hand-written migration"),

@@ -66,6 +66,12 @@ pub struct BlockSummary {
     pub failure: Option<Failure>,
     /// Whether it finished undoing a reversible upgrade.
     pub rolled_back: bool,
+    /// For rehearsals: the position and the id of each migration that was stepped or skipped.
+    #[doc(hidden)]
+    pub reached: Vec<(u32, Vec<u8>)>,
+    /// For rehearsals: what the single-block migrations declared, in a release's first block.
+    #[doc(hidden)]
+    pub single_block_weight: Option<Weight>,
 }
 
 /// Why there can be no block. The host must discard whatever was written.

@@ -6,7 +6,7 @@
 use super::{BlockBuilder, BlockOptions};
 use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::system;
-use alloc::vec::Vec;
+use alloc::{collections::BTreeSet, vec::Vec};
 use mbm_migrations::policy::{RECORD_WEIGHT, Tracked, Unfinished};
 use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_migrations::{ActiveCursor, Cursor, Engine, Event, Failure, MultiStepMigrator, Report};
@@ -87,6 +87,13 @@ impl BlockBuilder<'_> {
         let list = tracked.iter().map(|migration| migration as &dyn ErasedMigration).collect();
         let engine = Engine::from_list(&release.engine, list).holding(options.hold_migration);
         let report = engine.step(self.storage, self.summary.number, budget)?;
+        let skipped = report.engine_events().filter_map(|event| match event {
+            Event::MigrationSkipped { index } => Some(*index),
+            _ => None,
+        });
+        let reached: BTreeSet<_> = report.steps.iter().map(|it| it.index).chain(skipped).collect();
+        let with_id = |index: u32| Some((index, tracked.get(index as usize)?.id()));
+        self.summary.reached = reached.into_iter().filter_map(with_id).collect();
         let throttle = throttle.filter(|_| allowed != unthrottled);
         // Some migrations return their cursor unchanged, and not an error, when nothing fits.
         let stood_still = throttle.is_some() && tracked.iter().any(Tracked::stood_still);

@@ -1,7 +1,7 @@
 //! The first block of a release: its plan is derived, new pallets and single-block migrations run,
 //! and the stepped migrations are onboarded. A reversible release does all of it through the journal.
 
-use super::{BlockBuilder, BlockError};
+use super::{BlockBuilder, BlockError, BlockSummary};
 use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
 use crate::{Plan, Release, system};
 use alloc::string::ToString;
@@ -48,7 +48,7 @@ impl BlockBuilder<'_> {
         // The step later in this block pays for the proof of the records and the locks.
         self.charge(Weight::DB_WRITE.times(2));
         if !release.policy.is_reversible {
-            let report = start(release, &plan, parent, self.storage)?;
+            let report = start(release, &plan, parent, self.storage, &mut self.summary)?;
             self.charge(report.weight);
             self.record(report);
             return Ok(());
@@ -62,8 +62,9 @@ impl BlockBuilder<'_> {
         plan.stepped()
             .iter()
             .try_for_each(|it| journalled.remember(&release.engine.historic().raw_key(&it.id())))?;
-        let started =
-            transactional(&mut journalled, |storage| start(release, &plan, parent, storage));
+        let started = transactional(&mut journalled, |storage| {
+            start(release, &plan, parent, storage, &mut self.summary)
+        });
         let journalling = journalled.meter.consumed();
         self.storage.set_actor(Actor::Engine);
         self.charge(journalling);
@@ -89,6 +90,7 @@ fn start(
     plan: &Plan,
     parent: BlockNumber,
     storage: &mut dyn Storage,
+    summary: &mut BlockSummary,
 ) -> Result<Report, BlockError> {
     let mut weight = Weight::ZERO;
     release.record_owned_items(storage)?;
@@ -98,11 +100,13 @@ fn start(
         let failed = |error| BlockError::Hook { pallet: installed.info.name, error };
         weight = weight.plus(installed.install(storage).map_err(failed)?);
     }
+    let genesis_weight = weight;
     for (index, migration) in (0..).zip(plan.single_block()) {
         storage.set_actor(Actor::SingleBlockMigration(index));
         let failed = |error| BlockError::SingleBlockMigration { index, error };
         weight = weight.plus(migration.on_runtime_upgrade(storage).map_err(failed)?);
     }
+    summary.single_block_weight = Some(weight.minus(genesis_weight));
 
     storage.set_actor(Actor::Engine);
     let mut report =

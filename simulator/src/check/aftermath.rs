@@ -1,13 +1,20 @@
-//! The blocks after the upgrade, with traffic. A fault that takes longer to show is not found.
+//! The check `aftermath`: the chain must keep working in the blocks after the upgrade, with
+//! traffic.
+//!
+//! A fault that takes more blocks to show, or needs other traffic, is not found.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::runtime::Ability;
-use crate::summary::commonest_refusal;
+use crate::chain::accesses::AccessLog;
+use crate::chain::summary::commonest_refusal;
+use crate::chain::{Block, Node, Produced};
+use crate::runtime::{Ability, Transactions, Unreadable};
 use crate::text::count;
-use crate::{Block, Transactions};
+use mbm_primitives::storage::Actor;
+use mbm_state::Operation;
+use std::collections::BTreeSet;
 
-/// Fewer could all fail by chance.
+/// Fewer transactions than this could all fail by chance.
 const MIN_REFUSED: u64 = 10;
 
 pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(), Skipped> {
@@ -19,24 +26,30 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     let mut later = seen.run.blocks()[seen.blocks().len()..].to_vec();
     later.iter_mut().for_each(|block| examine(block, seen, findings));
     let (mut node, mut halt) = (seen.run.node.fork(), seen.run.failure().cloned());
+    // Such a runtime takes a corrupt value for an absent one, and at most logs that.
+    let reads_leniently = !seen.description.has(Ability::FallibleStorage);
     for _ in 0..blocks {
         if halt.is_some() {
             break;
         }
         node.receive_traffic();
-        match node.produce(None) {
-            Ok(produced) => examine(later.push_mut(produced.block), seen, findings),
-            Err(cause) => halt = Some(cause.into_failure(&seen.start.plan)),
+        let mut accesses = AccessLog::default();
+        match node.produce(reads_leniently.then_some(&mut accesses as _)) {
+            Ok(Produced { mut block, .. }) => {
+                add_undecodable_reads(&accesses, &node, &mut block);
+                examine(later.push_mut(block), seen, findings);
+            }
+            Err(cause) => halt = Some(seen.failure_of(cause)),
         }
     }
-    // Some of any traffic fails, for lack of funds, and made-up traffic can run dry. But not all of it.
+    // Some transactions always fail, such as for lack of funds. It is a finding only if all do.
     let sum = |figure: fn(&Transactions) -> u32| {
         later.iter().map(|block| u64::from(figure(&block.transactions))).sum::<u64>()
     };
     let refused = sum(|it| it.failed + it.dropped);
     if refused >= MIN_REFUSED && refused == sum(|it| it.included + it.dropped) {
         let reason =
-            commonest_refusal(&later, node.runtime).map(|(reason, _)| reason).unwrap_or_default();
+            commonest_refusal(&later, &seen.schema).map(|(reason, _)| reason).unwrap_or_default();
         findings.add(Kind::TransactionsFail, Place::default(), || {
             format!("all {} failed, most of them with: {reason}", count(refused, "transaction"))
         });
@@ -51,23 +64,31 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     Ok(())
 }
 
-/// It takes the block's events, so that hundreds of blocks need little memory.
+/// Adds the entries that the block's transactions read, and that do not decode under the metadata.
+fn add_undecodable_reads(accesses: &AccessLog, node: &Node, block: &mut Block) {
+    let reads = accesses.touches().filter(|touch| {
+        matches!(
+            (touch.actor, touch.operation, touch.child),
+            (Actor::Transaction(_), Operation::Read, None)
+        )
+    });
+    let reported: BTreeSet<_> = block.built.unreadable.iter().map(|it| it.key.clone()).collect();
+    for key in reads.map(|touch| touch.key).filter(|key| !reported.contains(*key)) {
+        if let Some(Err(cause)) = node.state.get(key).map(|value| node.schema.validate(key, value))
+        {
+            block.built.unreadable.push(Unreadable::new(key.into(), cause.to_string()));
+        }
+    }
+}
+
+/// Drops the block's events and unreadable entries, so that hundreds of blocks need little memory.
 fn examine(block: &mut Block, seen: &Rehearsal, findings: &mut Findings) {
-    let (place, events) =
-        (Place::default().in_block(block.built.number), std::mem::take(&mut block.events));
+    let place = Place::default().in_block(block.built.number);
+    block.events = Vec::new();
     if let Some(message) = block.excess(seen.description.block_limit) {
         findings.add(Kind::OverLimitLater, place, || message);
     }
-    let events =
-        if block.transactions.failed > 0 { seen.schema.events(&events) } else { Vec::new() };
-    for failure in events.iter().map(|event| &event["failure"]["Storage"]) {
-        let Some((key, cause)) = failure["key"]
-            .as_str()
-            .and_then(|key| const_hex::decode(key).ok())
-            .zip(failure["message"].as_str())
-        else {
-            continue;
-        };
+    for Unreadable { key, cause } in std::mem::take(&mut block.built.unreadable) {
         let was_corrupt = seen
             .old_schema
             .as_ref()
@@ -75,7 +96,7 @@ fn examine(block: &mut Block, seen: &Rehearsal, findings: &mut Findings) {
             .is_some_and(|(old, before)| old.validate(&key, before).is_err());
         if !was_corrupt {
             findings.add(Kind::Unreadable, place.at(None, &key), || {
-                format!("a transaction could not use this entry: {cause}")
+                format!("the runtime could not use this entry: {cause}")
             });
         }
     }

@@ -1,9 +1,13 @@
-//! Every entry that the upgrade left, against the new metadata. It cannot see a wrong meaning.
+//! The check `decode`: every entry that the upgrade left, against the new metadata.
+//!
+//! An entry that did not decode before either is only a note, unless the release claims to migrate
+//! it. The check cannot see bytes that decode and have the wrong meaning.
 
+use super::claims::{Claim, Claims};
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::node::journal::Area;
-use crate::records::is_version_key;
+use crate::chain::accesses::{Area, Author};
+use mbm_primitives::storage::is_version_key;
 use mbm_state::Entry;
 use std::collections::BTreeMap;
 
@@ -23,6 +27,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
                     && entries().all(|entry| seen.schema.validate(entry.key, entry.value).is_err()))
         })
     };
+    let mut claims = None;
     for Entry { key, value, .. } in state.top().iter() {
         if seen.schema.owner(key).is_none()
             && seen.schema.pallet_of(key).is_some()
@@ -49,6 +54,27 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
             _ => (Kind::Undecodable, ""),
         };
         let (author, block) = written.unzip();
+        if kind != Kind::Undecodable
+            && let Some(claim) = claims.get_or_insert_with(|| Claims::of(seen)).covering(key)
+        {
+            let (claimant, reason) = match claim {
+                Claim::Migration(index) => (Some(*index), "its migration has left it so".into()),
+                Claim::Skipped(index) => {
+                    (Some(*index), "its migration was skipped as historic".into())
+                }
+                Claim::SingleBlock => (None, "a single-block migration has left it so".into()),
+                Claim::Version(pallet) => (None, format!("the version of {pallet} stays behind")),
+            };
+            let place = Place {
+                author: author.or(claimant.map(Author::Stepped)),
+                block,
+                ..Place::default()
+            };
+            findings.add(Kind::Unmigrated, place.at(None, key), || {
+                format!("{fault}; this release is meant to migrate it, and {reason}")
+            });
+            continue;
+        }
         findings.add(kind, Place { author, block, ..Place::default() }.at(None, key), || {
             format!("{fault}{aside}")
         });

@@ -1,10 +1,13 @@
-//! A second node executes each block. It shares the process, so it shares the machine's quirks.
+//! The check `determinism`: a second node imports each block of the rehearsal, and must get the
+//! same root.
+//!
+//! That node runs in this process, so differences between machines do not show.
 
 use super::Kind;
 use super::findings::{Findings, Place};
-use crate::node::Produced;
-use crate::node::journal::{Author, Journal};
-use crate::replicas::Difference;
+use crate::chain::Produced;
+use crate::chain::accesses::{AccessLog, Author};
+use crate::chain::replicas::Divergence;
 use mbm_state::State;
 
 /// Whether importing the block on `parent` gives the root that building it did.
@@ -12,7 +15,7 @@ pub fn agrees(
     parent: &State,
     produced: &Produced,
     built: &State,
-    journal: &Journal,
+    accesses: &AccessLog,
     findings: &mut Findings,
 ) -> bool {
     let author = produced.block.built.steps.last().map(|step| Author::Stepped(step.index));
@@ -20,7 +23,7 @@ pub fn agrees(
     match produced.sealed.import(parent, None) {
         Ok(imported) if imported.root() == built.root() => return true,
         Ok(imported) => {
-            let place = Difference::between(built, &imported, &[journal]).map_or(place, |found| {
+            let place = Divergence::between(built, &imported, &[accesses]).map_or(place, |found| {
                 Place { author: found.actor.and_then(Author::of).or(author), ..place }
                     .at(found.child, found.key)
             });

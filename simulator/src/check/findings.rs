@@ -1,5 +1,10 @@
+//! Collects what the checks find, and groups it by kind, migration and storage item.
+//!
+//! A check calls `Findings::add` for each occurrence, with raw keys and positions. `finish` then
+//! puts names to the groups, and applies `--allow`.
+
 use super::{Check, Kind, Options, Rehearsal};
-use crate::node::journal::{Area, Author};
+use crate::chain::accesses::{Area, Author};
 use crate::text::{hex, short_hex};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -15,7 +20,7 @@ pub enum Severity {
     Error,
     /// A guess at intent. It fails the verdict only on request.
     Warning,
-    /// It was allowed by name, or is not the upgrade's doing.
+    /// It was allowed by name, or holds for the chain whatever the upgrade.
     Note,
 }
 
@@ -29,8 +34,10 @@ pub struct Finding {
     pub name: &'static str,
     /// How much it weighs.
     pub severity: Severity,
-    /// The migration at fault, where there is one.
+    /// The exact id of the migration at fault, where there is one.
     pub migration: Option<String>,
+    /// That id as its author wrote it, such as `pallet-identity v1 to v2`.
+    pub migration_name: Option<String>,
     /// The storage item, where there is one.
     pub item: Option<String>,
     /// How many times it was seen.
@@ -56,6 +63,17 @@ pub struct Example {
     pub key_name: Option<String>,
     /// What happened.
     pub message: String,
+}
+
+impl Finding {
+    /// `allowance` is a finding's name, alone or followed by `:` and an item or a migration.
+    pub(super) fn is_allowed_by(&self, allowance: &str) -> bool {
+        let Some((name, subject)) = allowance.split_once(':') else {
+            return allowance == self.name;
+        };
+        let subjects = [&self.migration, &self.migration_name, &self.item];
+        name == self.name && subjects.iter().any(|own| own.as_deref() == Some(subject))
+    }
 }
 
 impl Serialize for Check {
@@ -94,7 +112,11 @@ struct Group {
 }
 
 #[derive(Default)]
-pub struct Findings(BTreeMap<(Kind, Option<Author>, Option<Area>), Group>);
+pub struct Findings {
+    groups: BTreeMap<(Kind, Option<Author>, Option<Area>), Group>,
+    /// For a check that ran only in part, what it left out.
+    pub caveats: BTreeMap<Check, String>,
+}
 
 impl Findings {
     /// `message` is called only for the few that are kept as examples.
@@ -110,31 +132,24 @@ impl Findings {
         message: impl FnOnce() -> String,
     ) {
         let area = place.key.map(|key| Area::of(place.child, key));
-        let group = self.0.entry((kind, place.author, area)).or_default();
+        let group = self.groups.entry((kind, place.author, area)).or_default();
         group.count += count;
         if group.examples.len() < MAX_EXAMPLES {
             group.examples.push((place.block, place.key.map(Vec::from), message()));
         }
     }
 
-    /// Puts names to everything, the gravest first.
+    /// Puts names to everything, the gravest first. What `options` allows becomes a note.
     pub fn finish(self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
         let mut findings = Vec::new();
-        for ((kind, author, area), Group { count, examples }) in self.0 {
+        for ((kind, author, area), Group { count, examples }) in self.groups {
             let (check, name, severity, advice) = kind.facts();
-            let migration = author.map(|author| seen.author_name(author));
+            let (migration, migration_name) =
+                author.map(|author| seen.author_names(author)).unzip();
             let item = area
                 .as_ref()
                 .map(|area| seen.area_name(area))
                 .map(|(pallet, item)| format!("{pallet}.{item}"));
-            let is_subject = |subject: &str| {
-                [&migration, &item].iter().any(|own| own.as_deref() == Some(subject))
-            };
-            let is_allowed = options.allow.iter().any(|allowed| {
-                allowed.split_once(':').map_or(allowed == name, |(allowed, subject)| {
-                    allowed == name && is_subject(subject)
-                })
-            });
             let key_name = |key: &[u8]| {
                 if matches!(area, Some(Area::Child(_))) {
                     short_hex(key)
@@ -149,19 +164,23 @@ impl Findings {
                 message,
             });
             if let Some(first) = examples.next().filter(|_| options.checks.contains(&check)) {
-                let (severity, examples) =
-                    (if is_allowed { Severity::Note } else { severity }, examples.collect());
-                findings.push(Finding {
+                let examples = examples.collect();
+                let mut finding = Finding {
                     check,
                     name,
                     severity,
                     migration,
+                    migration_name,
                     item,
                     count,
                     first,
                     examples,
                     advice,
-                });
+                };
+                if options.allow.iter().any(|allowance| finding.is_allowed_by(allowance)) {
+                    finding.severity = Severity::Note;
+                }
+                findings.push(finding);
             }
         }
         // Nobody should have to scroll to lost data, or to a divergence, which explains other findings.

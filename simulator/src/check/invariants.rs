@@ -1,81 +1,88 @@
-//! The authors' own checks, each on the state just before or just after its migration.
+//! The check `invariants`: the checks that the authors wrote, each on the state just before or just
+//! after its migration.
+//!
+//! They run on sessions that are thrown away, between the migrations of `resume`'s second run. A
+//! check counts only if it looks at data: the default ones, which do nothing, cannot make this
+//! pass.
 
 use super::findings::{Findings, Place};
 use super::resume::SecondRun;
-use super::{Kind, Rehearsal, Skipped};
-use crate::node::journal::{Author, Journal};
-use crate::node::{Node, catch_panic};
-use crate::records::is_version_key;
-use crate::runtime::{Ability, Checks, Fault};
-use mbm_primitives::storage::Actor;
+use super::{Check, Kind, Rehearsal, Skipped};
+use crate::chain::accesses::{AccessLog, Author};
+use crate::chain::{Intervention, Node};
+use crate::runtime::{Ability, Checks, Fault, logs};
+use mbm_primitives::Storage;
+use mbm_primitives::storage::{Actor, is_version_key};
 use mbm_state::{Change, Session};
 
-struct Outcome {
+/// What came of running some of the authors' checks.
+struct CheckRun {
     author: Option<Author>,
     when: &'static str,
     block: u32,
-    fault: Option<Fault>,
+    /// The witness, or the failure.
+    result: Result<Vec<u8>, Fault>,
+    /// The warnings that it logged.
+    logged: Vec<String>,
     write: Option<Change>,
-    /// Whether it looked at anything but versions. The default check does not.
-    is_real: bool,
+    /// Whether it looked at anything but versions and the system's bookkeeping.
+    has_read_data: bool,
 }
 
-/// The checks that have run, and the witness of the migration under way.
+/// The checks that have run, and the witnesses that later ones need.
+#[derive(Default)]
 pub struct Witnesses {
+    /// The migration under way, and the witness of its check beforehand.
     current: Option<(u32, Option<Vec<u8>>)>,
-    outcomes: Vec<Outcome>,
+    /// The witness of the checks that are deferred until the upgrade's end.
+    deferred: Vec<u8>,
+    runs: Vec<CheckRun>,
 }
 
-/// Runs checks on a session that is thrown away.
-fn run(
-    node: &Node,
-    checks: Checks,
-    author: Option<Author>,
-    when: &'static str,
-) -> (Option<Vec<u8>>, Outcome) {
-    let mut journal = Journal::default();
-    let result = catch_panic(|| {
-        let mut session = node.state.session();
-        session.observe(&mut journal);
-        (node.runtime.run_checks(&mut session, checks), session.finish())
+fn run(node: &Node, checks: Checks, author: Option<Author>, when: &'static str) -> CheckRun {
+    // Only the single-block checks come with their migrations, which need the enactment and do write.
+    let has_migrations = matches!(checks, Checks::SingleBlock);
+    let intervention =
+        if has_migrations { node.intervention.clone() } else { Intervention::default() };
+    let (mut accesses, work) = (AccessLog::default(), |session: &mut Session| {
+        session.set_actor(if has_migrations { Actor::System } else { Actor::Check });
+        Ok(node.runtime.run_checks(session, checks))
     });
-    let (result, pending) = result.map_or_else(
-        |panic| (Err(panic.into()), None),
-        |(result, pending)| (result, Some(pending)),
+    logs::take_warnings();
+    let executed = intervention.execute(
+        node.runtime,
+        &node.state,
+        Some(node.watch()),
+        Some(&mut accesses),
+        work,
     );
+    let (result, pending) = match executed {
+        Ok((result, pending, _)) => (result, Some(pending).filter(|_| !has_migrations)),
+        Err(halt) => (Err(halt.cause), None),
+    };
     let changes =
         pending.map(|pending| node.state.clone().commit(pending).changes).unwrap_or_default();
     let write = changes.into_iter().find(|change| {
         change.child.is_some() || node.state.get(&change.key) != change.value.as_deref()
     });
-    let (witness, fault) =
-        result.map_or_else(|fault| (None, Some(fault)), |witness| (Some(witness), None));
-    let is_real = journal.touches().any(|touch| !is_version_key(touch.key));
-    (witness, Outcome { author, when, block: node.block_number(), fault, write, is_real })
+    let has_read_data =
+        accesses.touches().any(|touch| touch.actor == Actor::Check && !is_version_key(touch.key));
+    let block = node.block_number().saturating_add(has_migrations.into());
+    CheckRun { author, when, block, result, logged: logs::take_warnings(), write, has_read_data }
 }
 
 impl Witnesses {
     /// Runs the single-block migrations between their checks.
     pub fn starting_on(node: &Node, seen: &Rehearsal) -> Self {
-        let mut journal = Journal::default();
-        let check = |session: &mut Session| node.runtime.run_checks(session, Checks::SingleBlock);
-        let result = seen.needs(Ability::Checks).map(|()| {
-            node.intervention.execute(node.runtime, &node.state, Some(&mut journal), check)
-        });
-        let outcome = Outcome {
-            author: None,
-            when: "a check of a single-block migration",
-            block: node.block_number().saturating_add(1),
-            fault: result.ok().and_then(Result::err).map(|halt| halt.cause),
-            write: None,
-            is_real: journal
-                .touches()
-                .any(|touch| touch.actor == Actor::Check && !is_version_key(touch.key)),
-        };
-        Self { current: None, outcomes: vec![outcome] }
+        if seen.needs(Ability::Checks).is_err() {
+            return Self::default();
+        }
+        let first = run(node, Checks::SingleBlock, None, "a check of a single-block migration");
+        let deferred = first.result.as_ref().cloned().unwrap_or_default();
+        Self { current: None, deferred, runs: vec![first] }
     }
 
-    /// The migration at `index` is about to step, or all have ended if there is none.
+    /// The migration at `index` is about to step. An index past the last says that all have ended.
     pub fn arrive_at(&mut self, index: u32, node: &Node, seen: &Rehearsal) {
         if seen.needs(Ability::Checks).is_err()
             || self.current.as_ref().is_some_and(|(current, _)| *current == index)
@@ -83,31 +90,15 @@ impl Witnesses {
             return;
         }
         if let Some((last, Some(witness))) = self.current.replace((index, None)) {
-            self.outcomes.push(
-                run(
-                    node,
-                    Checks::After(last, &witness),
-                    Some(Author::Stepped(last)),
-                    "its check afterwards",
-                )
-                .1,
-            );
+            let (checks, author) = (Checks::After(last, &witness), Author::Stepped(last));
+            self.runs.push(run(node, checks, Some(author), "its check afterwards"));
         }
-        if seen
-            .start
-            .plan
-            .stepped
-            .get(index as usize)
-            .is_some_and(|planned| !node.is_historic(&planned.id))
-        {
-            let (witness, outcome) = run(
-                node,
-                Checks::Before(index),
-                Some(Author::Stepped(index)),
-                "its check beforehand",
-            );
-            self.current = Some((index, witness));
-            self.outcomes.push(outcome);
+        let planned = seen.start.plan.stepped.get(index as usize);
+        if planned.is_some_and(|planned| !node.is_historic(&planned.id)) {
+            let author = Some(Author::Stepped(index));
+            let before = run(node, Checks::Before(index), author, "its check beforehand");
+            self.current = Some((index, before.result.as_ref().ok().cloned()));
+            self.runs.push(before);
         }
     }
 }
@@ -115,17 +106,26 @@ impl Witnesses {
 pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::Checks)?;
     seen.needs_blocks()?;
-    let whole = seen
-        .is_complete()
-        .then(|| run(&seen.ended, Checks::State, None, "the check of the whole state").1);
-    for Outcome { author, when, block, fault, write, .. } in
-        second.witnesses.outcomes.iter().chain(&whole)
-    {
+    let (witnesses, mut last) = (&second.witnesses, Vec::new());
+    if seen.is_complete() {
+        if !witnesses.deferred.is_empty() {
+            let checks = Checks::Deferred(&witnesses.deferred);
+            last.push(run(&seen.ended, checks, None, "a check after the upgrade"));
+        }
+        last.push(run(&seen.ended, Checks::State, None, "the check of the whole state"));
+    }
+    let runs = || witnesses.runs.iter().chain(&last);
+    for CheckRun { author, when, block, result, logged, write, .. } in runs() {
         let place = Place { author: *author, ..Place::default() }.in_block(*block);
-        if let Some(fault) = fault {
+        if let Err(fault) = result {
             let key = fault.downcast_ref::<mbm_primitives::Error>().and_then(|error| error.key());
-            findings
-                .add(Kind::Violated, Place { key, ..place }, || format!("{when} failed: {fault}"));
+            // FRAME's tuples log their members' errors, and return only a hint to see the log.
+            let log = match logged.is_empty() || seen.description.has(Ability::FailureCauses) {
+                true => String::new(),
+                false => format!("; it logged: {}", logged.join("; ")),
+            };
+            let place = Place { key, ..place };
+            findings.add(Kind::Violated, place, || format!("{when} failed: {fault}{log}"));
         }
         if let Some(Change { child, key, .. }) = write {
             findings.add(Kind::CheckWrites, place.at(child.as_deref(), key), || {
@@ -134,12 +134,18 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
         }
     }
     seen.migrated()?;
-    if !second.witnesses.outcomes.iter().chain(&whole).any(|outcome| outcome.is_real) {
-        return Err("the migrations have no checks of their own");
+    if !runs().any(|run| run.has_read_data) {
+        return Err("no check that the authors wrote looks at any data");
     }
-    second
-        .end
-        .as_ref()
-        .map(drop)
-        .map_err(|_| "the run that keeps migrations apart did not complete")
+    let left_out = [
+        (Ability::PalletChecks, "without the pallets' own checks, such as `try_state`"),
+        (Ability::HoldMigration, "without the checks of stepped migrations"),
+    ];
+    let caveats = left_out.into_iter().filter_map(|(ability, caveat)| {
+        Some(format!("{caveat}, as {}", seen.needs(ability).err()?))
+    });
+    let caveats = caveats.reduce(|first, second| format!("{first}; {second}"));
+    findings.caveats.extend(caveats.map(|caveats| (Check::Invariants, caveats)));
+    let has_completed = second.end.is_ok();
+    has_completed.then_some(()).ok_or("the run that keeps migrations apart did not complete")
 }

@@ -1,14 +1,16 @@
-//! Hooks and transactions, against the prefixes of migrations that have not completed.
+//! The check `isolation`: hooks and transactions, against the prefixes of migrations that have not
+//! completed.
 //!
-//! It sees only the hooks and the traffic that these blocks happened to run.
+//! It sees only the hooks and the traffic that these blocks happened to run. `recovery` also uses
+//! `Bystanders`, for the blocks after a failure.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::node::journal::{Area, Author, Journal, Touch};
-use crate::records::is_version_key;
+use crate::chain::accesses::{AccessLog, Area, Author, Touch};
+use crate::chain::{Block, Position};
 use crate::runtime::{Ability, Plan};
-use crate::{Block, Position};
 use mbm_primitives::storage::Actor;
+use mbm_primitives::storage::is_version_key;
 use std::collections::BTreeMap;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +29,7 @@ struct Visit {
 pub struct Bystanders(BTreeMap<Visit, (u64, u32, Vec<u8>)>);
 
 impl Bystanders {
-    pub fn follow(&mut self, journal: &Journal, before: Position, block: &Block, plan: &Plan) {
+    pub fn follow(&mut self, accesses: &AccessLog, before: Position, block: &Block, plan: &Plan) {
         let pending_at = |position| match position {
             Position::Running(index) => Some(index),
             Position::Stuck => block.built.steps.last().map(|step| step.index),
@@ -35,7 +37,7 @@ impl Bystanders {
         };
         let mut pending = pending_at(before)
             .or((!block.built.steps.is_empty() || block.built.paused).then_some(0));
-        for touch in journal.touches() {
+        for touch in accesses.touches() {
             match (touch.actor, pending) {
                 (Actor::Migration(_), _) => pending = pending_at(block.position),
                 (Actor::Hook(_) | Actor::Transaction(_), Some(pending)) => {

@@ -1,4 +1,8 @@
-//! The checks, and everything that they can find.
+//! The catalogue: every check, and every kind of finding with its name, its severity and its
+//! advice.
+//!
+//! The command line takes its lists of checks and findings from here. Names are kept in every
+//! release.
 
 use super::Severity;
 
@@ -25,6 +29,11 @@ macro_rules! catalogue {
         impl Kind {
             pub const NAMES: &[&str] = &[$($($label,)*)*];
 
+            /// The check that has a finding called `name`.
+            pub fn check_of(name: &str) -> Option<Check> {
+                [$($((Check::$check, $label),)*)*].into_iter().find(|it| it.1 == name).map(|it| it.0)
+            }
+
             /// Its check, its name, its severity, and what to do about it.
             pub fn facts(self) -> (Check, &'static str, Severity, &'static str) {
                 match self { $($(Self::$kind => (Check::$check, $label, Severity::$severity, $advice),)*)* }
@@ -40,8 +49,8 @@ catalogue! {
         Refused "refused" Error "Add the missing migration, or put the migrations in the order of their versions.",
         CursorExists "cursor-exists" Error "Let the last upgrade finish, or have governance clear its cursor, before this one.",
         AlreadyStarted "already-started" Error "Check on a state from before the upgrade.",
-        AlreadyHistoric "already-historic" Warning "Remove the migration, or give it a new id if it has new work to do.",
-        NoDeadline "no-deadline" Warning "Set `max_steps`, so that a migration which never ends fails instead.",
+        AlreadyHistoric "already-historic" Warning "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
+        NoDeadline "no-deadline" Note "Set `max_steps`, so that a migration which never ends fails instead.",
     }
     /// Blocks stay within their limits, and steps declare what they use.
     Weight "weight" {
@@ -66,6 +75,7 @@ catalogue! {
     /// The state decodes under the new metadata.
     Decode "decode" {
         Undecodable "undecodable" Error "Migrate these entries, or correct the type that they are written as.",
+        Unmigrated "undecodable" Error "Make the migration run and convert these entries, or remove them. If it was skipped as historic, it needs a new id or `clear_historic`.",
         MaybeUndecodable "undecodable-untouched" Warning "Give --old-metadata to tell whether the upgrade causes this.",
         Unowned "unowned" Warning "Clear these keys if their item is gone. Otherwise list it among the pallet's storage.",
         UnownedBefore "unowned-before" Note "Nothing has decoded these keys. If they are in use, list their item among the pallet's storage.",
@@ -84,7 +94,7 @@ catalogue! {
     Progress "progress" {
         Failed "failed" Error "Correct the migration, or repair the entry first.",
         Halts "halts" Error "Return an error instead. A chain cannot get past this block.",
-        Endless "endless" Error "Move the cursor forward in every step.",
+        Endless "endless" Error "Move the cursor forward in every step, and end a step when its meter runs out.",
         TimedOut "timed-out" Error "Raise `max_steps`.",
         LittleHeadroom "little-headroom" Warning "Raise `max_steps`. The state will have grown by the time of the upgrade.",
     }
@@ -106,7 +116,8 @@ catalogue! {
         NotUndone "not-undone" Error "Make every write through the storage that the runtime passes in, so that the journal sees it.",
         Exposed "users-reach-old-data" Error "Keep the cursor stuck on a failure.",
         ExposedByStockHandler "users-reach-old-data-on-frame" Warning "Have the failure handler filter users' calls before it clears the cursor.",
-        LockedOut "governance-locked-out" Warning "A stuck FRAME chain takes only inherents. Have the failure handler filter users' calls and clear the cursor, or prepare a way in that needs no transaction.",
+        OpenedByStockHandler "users-reach-old-data-on-frame" Note "Have the failure handler filter users' calls before it clears the cursor.",
+        LockedOut "governance-locked-out" Note "A stuck FRAME chain takes only inherents. Have the failure handler filter users' calls and clear the cursor, or prepare a way in that needs no transaction.",
     }
     /// The chain keeps working afterwards.
     Aftermath "aftermath" {

@@ -1,11 +1,14 @@
-//! What became of every key. What happens to one key over time is followed in `sweeps`.
+//! The check `ledger`: what became of every key, by comparing the states before and after.
+//!
+//! `sweeps` has followed each key through the blocks, which tells who wrote it and whether a sweep
+//! passed it over.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::diff::{ChangeKind, compare_item};
-use crate::node::journal::{Area, Author};
-use crate::records::is_version_key;
+use crate::analysis::diff::{ChangeKind, compare_item};
+use crate::chain::accesses::{Area, Author};
 use crate::text::{count, number};
+use mbm_primitives::storage::is_version_key;
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
 use std::collections::BTreeMap;

@@ -1,6 +1,8 @@
 //! Finds what an upgrade would break, from the migration and the state alone.
 //!
-//! Checks see raw storage accesses and metadata, so they work on any migration.
+//! Checks see raw storage accesses and metadata, so they work on any migration. The upgrade is run
+//! once, with every access recorded. Each check then reads that rehearsal, or forks it to try
+//! something more, and adds its findings. Together they make the [`Verdict`].
 //!
 //! ```
 //! use mbm_runtime::Release;
@@ -15,7 +17,10 @@
 //! # Ok::<(), mbm_simulator::runtime::Fault>(())
 //! ```
 
+// To add a check: list it and its findings in `kinds.rs`, write a file with its `check` function,
+// call that from `check_run` below, and give it a row in `docs/checks.md`.
 mod aftermath;
+mod claims;
 mod decode;
 mod determinism;
 mod findings;
@@ -38,11 +43,14 @@ pub use findings::{Example, Finding, Severity};
 pub use kinds::Check;
 pub(crate) use kinds::Kind;
 pub use ledger::LedgerRow;
-pub use verdict::{CheckResult, Status, Verdict};
+pub use verdict::{CheckResult, CheckStatus, Verdict};
 
+/// The name that [`CheckStatus`] had in release 0.1.0.
+pub use CheckStatus as Status;
+
+use crate::chain::{Run, Settings};
 use crate::runtime::Runtime;
 use crate::schema::Schema;
-use crate::{Run, Settings};
 use findings::Findings;
 use mbm_state::State;
 use rehearsal::Rehearsal;
@@ -56,6 +64,8 @@ pub struct Options {
     pub settings: Settings,
     /// The checks to run. The default is all of them.
     pub checks: BTreeSet<Check>,
+    /// The checks that must run. The verdict fails if one of them is skipped.
+    pub require: BTreeSet<Check>,
     /// Findings that are intended: a finding's name, alone or followed by `:` and its item or migration.
     pub allow: Vec<String>,
     /// Whether a warning fails the verdict.
@@ -71,6 +81,7 @@ impl Default for Options {
         Self {
             settings: Settings::default(),
             checks: Check::ALL.into(),
+            require: BTreeSet::new(),
             allow: Vec::new(),
             deny_warnings: false,
             old_schema: None,
@@ -97,7 +108,8 @@ pub(crate) fn check_run<'r>(
     let mut findings = Findings::default();
     let mut rehearsal = Rehearsal::record(run, options, &mut findings);
     let ledger = ledger::Ledger::of(&rehearsal, &mut findings);
-    // One more run serves two checks. It comes last, and uses up the start state to save memory.
+    // `resume` and `invariants` share a second run. They come last, so that this run can take over
+    // the start state, and the first need not be kept in memory beside it.
     let needs_second_run = |check: &Check| matches!(check, Check::Resume | Check::Invariants);
     let (late, early): (Vec<_>, Vec<_>) =
         options.checks.iter().copied().partition(needs_second_run);
@@ -126,6 +138,5 @@ pub(crate) fn check_run<'r>(
         };
         ran.insert(check, result);
     }
-    let findings = findings.finish(&rehearsal, options);
-    (Verdict::new(&rehearsal.run, &ran, findings, ledger, options), rehearsal.run)
+    (Verdict::new(&rehearsal, &ran, findings, ledger, options), rehearsal.run)
 }

@@ -1,9 +1,14 @@
-//! The list of migrations, against the state that it will meet. It needs no block.
+//! The check `plan`: the list of migrations, against the state that it will meet.
+//!
+//! It needs no block. For a runtime that cannot plan ahead, it takes the migrations that the
+//! rehearsal observed.
 
 use super::findings::{Findings, Place};
-use super::{Kind, Rehearsal, Skipped};
-use crate::Position;
-use crate::node::journal::Author;
+use super::{Check, Kind, Rehearsal, Skipped};
+use crate::chain::Position;
+use crate::chain::accesses::Author;
+use crate::runtime::Ability;
+use crate::text::hex;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let (node, nowhere) = (&seen.start.node, Place::default());
@@ -24,13 +29,18 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     if let Err(fault) = node.plan() {
         findings.add(Kind::Refused, nowhere, || fault.to_string());
     }
+    let knows_deadlines = seen.needs(Ability::PlanAhead).is_ok();
+    if !knows_deadlines {
+        findings.caveats.insert(Check::Plan, "only for the migrations that blocks came to".into());
+    }
     for (index, planned) in (0..).zip(&seen.start.plan.stepped) {
         let place = Place::by(Author::Stepped(index));
         if node.is_historic(&planned.id) {
             findings.add(Kind::AlreadyHistoric, place, || {
-                "its id is in the historic set, so it will be skipped".into()
+                let id = hex(&planned.id);
+                format!("its id is in the historic set, so it is skipped; `clear_historic` takes that id as {id}")
             });
-        } else if planned.max_steps.is_none() {
+        } else if planned.max_steps.is_none() && knows_deadlines {
             findings.add(Kind::NoDeadline, place, || {
                 "it has no `max_steps`, so it could pause the chain for ever".into()
             });

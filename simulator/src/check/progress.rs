@@ -1,13 +1,15 @@
-//! Whether the upgrade ends, and how near its deadlines it comes on this state.
+//! The check `progress`: whether the upgrade ends, and how near to its deadlines it comes on this
+//! state.
+//!
+//! `Cycles` follows the rehearsal, and ends it early if a migration goes in circles.
 
 use super::findings::{Findings, Place};
 use super::sweeps::Sweeps;
 use super::{Check, Kind, Options, Rehearsal, Skipped};
-use crate::Run;
-use crate::node::Produced;
-use crate::node::journal::Author;
+use crate::chain::accesses::Author;
+use crate::chain::summary::Summary;
+use crate::chain::{Produced, Run};
 use crate::runtime::Cause;
-use crate::summary::Summary;
 use crate::text::count;
 use codec::Encode;
 use xxhash_rust::xxh3::xxh3_128;
@@ -59,7 +61,8 @@ pub fn check(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Re
             Cause::TimedOut => Kind::TimedOut,
             _ => Kind::Failed,
         };
-        let block = seen.ended.block_number().saturating_add(u32::from(kind == Kind::Halts));
+        // A block that halts is never built, so it is the one after the last.
+        let block = seen.ended.block_number().saturating_add(seen.run.has_halted().into());
         let place = seen.place_of(failure);
         findings.add(kind, place.in_block(block), || failure.message.clone());
         return Ok(());

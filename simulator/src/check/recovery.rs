@@ -1,15 +1,15 @@
-//! A failure drill: early, midway and late, under the chain's own handler.
+//! The check `recovery`: a failure drill, early, midway and late, under the chain's own handler.
+//!
+//! Each drill forks the rehearsal and breaks the cursor. It then sees whether blocks go on, whether
+//! users reach unmigrated data, and whether governance can act.
 
 use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
 use super::{Kind, Rehearsal, Skipped};
-use crate::Position;
-use crate::node::journal::{Area, Author, Journal};
-use crate::node::{Halt, Node, Queue};
-use crate::runtime::Ability;
-
+use crate::chain::accesses::{AccessLog, Area, Author};
+use crate::chain::{Halt, Node, Position};
+use crate::runtime::{Ability, Queue};
 use mbm_migrations::Call;
-
 use mbm_primitives::storage::Actor;
 use mbm_state::Joined;
 
@@ -21,8 +21,9 @@ const MIN_TX_PER_BLOCK: u32 = 10;
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::FailureHandler)?;
     seen.needs_blocks()?;
+    // Holding the first migration back lets the failure strike before its first step.
     let mut early = seen.start.node.fork();
-    early.hold_migration = Some(0);
+    early.hold_migration = seen.description.has(Ability::HoldMigration).then_some(0);
     _ = early.produce(None);
     early.hold_migration = None;
     let midway = seen.snapshots.get(seen.snapshots.len().saturating_sub(1) / 2);
@@ -37,7 +38,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         let place = Place::by(Author::Stepped(index)).in_block(failing_block);
         if let Err(halt) = drill(node, index, place, seen, findings) {
             findings.add(Kind::HaltsAfterFailure, place, || {
-                format!("after a failure, {}", halt.into_failure(&seen.start.plan).message)
+                format!("after a failure, {}", seen.failure_of(halt).message)
             });
         }
         drills += 1;
@@ -69,11 +70,11 @@ fn drill(
     node.settings.tx_per_block = node.settings.tx_per_block.max(MIN_TX_PER_BLOCK);
     let (mut users, mut sent) = (Bystanders::default(), 0);
     for _ in 0..BLOCKS_AFTER_FAILURE {
-        let mut journal = Journal::default();
+        let mut accesses = AccessLog::default();
         node.receive_traffic();
-        let block = node.produce(Some(&mut journal))?.block;
+        let block = node.produce(Some(&mut accesses))?.block;
         sent += block.transactions.included + block.transactions.dropped + block.transactions.held;
-        let by_users = journal
+        let by_users = accesses
             .touches()
             .filter(|touch| !block.built.paused && matches!(touch.actor, Actor::Transaction(_)));
         by_users.for_each(|touch| users.note(touch, index, block.built.number, &seen.start.plan));
@@ -88,7 +89,9 @@ fn drill(
     }
     if node.position() == Position::Idle {
         if sent == 0 && !node.has_locks() {
-            findings.add(exposed, place, || "a failure opens the chain to users, and no traffic shows that they are kept off unmigrated data".into());
+            // With no such evidence, this holds for any upgrade under the chain's handler.
+            let kind = if rescue.is_some() { Kind::Exposed } else { Kind::OpenedByStockHandler };
+            findings.add(kind, place, || "a failure opens the chain to users, and no traffic shows that they are kept off unmigrated data".into());
         }
         return Ok(());
     }

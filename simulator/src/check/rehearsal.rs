@@ -1,20 +1,25 @@
 //! The one observed run that most checks read.
+//!
+//! `Rehearsal::record` runs the upgrade with every access logged. It hands each block's log to the
+//! followers in `sweeps`, `isolation`, `progress` and `determinism`, and then drops it, to keep
+//! memory small. It also keeps a few forks, from which checks can try something else.
 
 use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
 use super::progress::Cycles;
+use super::resume::Boundaries;
 use super::sweeps::{Sweeps, Work};
 use super::{Check, Options, Skipped, determinism};
-use crate::node::Node;
-use crate::node::journal::{Area, Author, Journal, ProofShares};
+use crate::chain::accesses::{AccessLog, Area, Author, ProofShares};
+use crate::chain::{Block, Halt, Node, Outcome, Position, Run};
 use crate::runtime::{Ability, Description, Failure};
 use crate::schema::{PALLET_PREFIX_LEN, Schema};
 use crate::text::hex;
-use crate::{Block, Outcome, Position, Run};
 use mbm_primitives::Label;
 use mbm_state::State;
+use std::sync::Arc;
 
-/// Enough to find one near the middle, without keeping every block's state.
+/// Enough forks to have one near the upgrade's middle, without keeping every block's state.
 const MAX_SNAPSHOTS: usize = 8;
 
 pub struct Rehearsal<'r> {
@@ -22,39 +27,43 @@ pub struct Rehearsal<'r> {
     pub start: Run<'r>,
     /// After the block in which the upgrade ended.
     pub ended: Node<'r>,
-    /// The run, over.
+    /// The run, after its last block.
     pub run: Run<'r>,
-    pub description: Description,
-    pub schema: Schema,
+    pub description: Arc<Description>,
+    pub schema: Arc<Schema>,
     pub old_schema: Option<Schema>,
     pub sweeps: Sweeps,
     pub bystanders: Bystanders,
     /// For each block of the upgrade, the proof and the keys that its steps used.
     pub used: Vec<(ProofShares, Work)>,
+    /// The cursors from which a block went on, for `resume` to compare its own with.
+    pub boundaries: Boundaries,
     /// Evenly spaced nodes on which a migration is running, and then the last such node.
     pub snapshots: Vec<Node<'r>>,
 }
 
 impl<'r> Rehearsal<'r> {
     pub fn record(mut run: Run<'r>, options: &Options, findings: &mut Findings) -> Self {
-        let (start, runtime) = (run.clone(), run.node.runtime);
+        let (mut start, runtime) = (run.clone(), run.node.runtime);
         let (mut sweeps, mut bystanders, mut cycles) =
             (Sweeps::default(), Bystanders::default(), Cycles::default());
         let (mut used, mut snapshots, mut spacing, mut latest) = (Vec::new(), Vec::new(), 1, None);
+        let mut boundaries = Boundaries::default();
         let mut imports = options.checks.contains(&Check::Determinism);
         while run.outcome().is_none() {
-            let (parent, mut journal) = (run.node.fork(), Journal::default());
-            let Some(produced) = run.advance(Some(&mut journal)) else { break };
+            let (parent, mut accesses) = (run.node.fork(), AccessLog::default());
+            let Some(produced) = run.advance(Some(&mut accesses)) else { break };
             let block = &produced.block;
             used.push((
-                journal.proof,
-                sweeps.follow(&journal, block.built.number, start.state(), &run.plan, findings),
+                accesses.proof,
+                sweeps.follow(&accesses, block.built.number, start.state(), &run.plan, findings),
             ));
-            bystanders.follow(&journal, parent.position(), block, &run.plan);
+            bystanders.follow(&accesses, parent.position(), block, &run.plan);
             imports = imports
-                && determinism::agrees(&parent.state, &produced, run.state(), &journal, findings);
+                && determinism::agrees(&parent.state, &produced, run.state(), &accesses, findings);
             if let Position::Running(index) = block.position {
                 cycles.follow(&mut run, index, &produced, &sweeps);
+                boundaries.insert(&run.node);
                 latest = Some(run.node.fork());
                 snapshots.extend(latest.clone().filter(|node| node.height.is_multiple_of(spacing)));
                 if snapshots.len() > MAX_SNAPSHOTS {
@@ -71,22 +80,27 @@ impl<'r> Rehearsal<'r> {
         let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
         let old_schema =
             options.old_schema.clone().or_else(own).or_else(previous).filter(Schema::has_types);
-        let schema = Schema::of(runtime);
+        let (description, schema) = (run.node.description.clone(), run.node.schema.clone());
+        if !description.has(Ability::PlanAhead) {
+            start.plan = run.plan.clone();
+        }
         Self {
             start,
             ended,
             run,
-            description: runtime.describe(),
+            description,
             schema,
             old_schema,
             sweeps,
             bystanders,
             used,
+            boundaries,
             snapshots,
         }
     }
 
-    /// Gives the start away, with everything else that holds its entries. Its plan stays.
+    /// Returns the run before its first block, and drops every other fork of that state, so that the
+    /// caller can change it in place. `self.start` keeps only its plan.
     pub fn take_start(&mut self) -> Run<'r> {
         let start = self.start.clone();
         self.start.node.state = State::empty(start.state().version());
@@ -108,7 +122,7 @@ impl<'r> Rehearsal<'r> {
         self.start.plan.stepped.get(index as usize)?.max_steps
     }
 
-    /// Why the upgrade itself failed. A halt while the pool drained is the aftermath's.
+    /// Why the upgrade itself failed. A halt after it had completed is for `aftermath` to report.
     pub fn failure(&self) -> Option<&Failure> {
         self.run.failure().filter(|_| !self.is_complete())
     }
@@ -157,22 +171,30 @@ impl<'r> Rehearsal<'r> {
         Place { author, key: failure.key.as_deref(), ..Place::default() }
     }
 
-    pub fn author_name(&self, author: Author) -> String {
-        match author {
+    /// The exact id of `author`, and its name for people.
+    pub fn author_names(&self, author: Author) -> (String, String) {
+        let name = match author {
             Author::Genesis(index) => format!("genesis-of-pallet-{index}"),
             Author::SingleBlock(index) => format!("single-block-{index}"),
-            Author::Stepped(index) => self.run.migration_name(index),
-        }
+            Author::Stepped(index) => {
+                return (self.run.migration_id(index), self.run.migration_name(index));
+            }
+        };
+        (name.clone(), name)
+    }
+
+    pub fn failure_of(&self, halt: Halt) -> Failure {
+        halt.into_failure(&self.start.plan, &self.schema)
     }
 
     /// The new schema, unless only the old one knows the key.
     pub fn schema_for(&self, key: &[u8]) -> &Schema {
         let knows =
             |schema: &&Schema| schema.owner(key).is_some() || schema.version_of(key).is_some();
-        [&self.schema].into_iter().chain(&self.old_schema).find(knows).unwrap_or(&self.schema)
+        [&*self.schema].into_iter().chain(&self.old_schema).find(knows).unwrap_or(&self.schema)
     }
 
-    /// Its pallet and its name, or their hashes where no metadata knows them.
+    /// The area's pallet and item, or their hashes where no metadata knows them.
     pub fn area_name(&self, area: &Area) -> (String, String) {
         let (prefix, schema) = (area.prefix(), self.schema_for(area.prefix()));
         match (area, schema.owner(prefix), schema.version_of(prefix)) {

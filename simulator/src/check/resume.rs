@@ -1,14 +1,20 @@
-//! The upgrade again, with blocks that end elsewhere. One other budget is tried, not every one.
+//! The check `resume`: the upgrade must give the same result when its blocks end elsewhere.
+//!
+//! A second run gives each migration a lower budget. One other budget is tried, and not every one.
+//! `invariants` runs the authors' checks between the migrations of that same run.
 
 use super::findings::{Findings, Place};
 use super::invariants::Witnesses;
-use super::{Kind, Rehearsal, Skipped};
-use crate::node::journal::{Area, Author};
-use crate::runtime::{Cause, Failure};
-use crate::summary::Summary;
-use crate::{Position, Run};
+use super::{Check, Kind, Rehearsal, Skipped};
+use crate::chain::accesses::{Area, Author};
+use crate::chain::summary::Summary;
+use crate::chain::{Node, Position, Run};
+use crate::runtime::{Ability, Cause, Failure};
 use mbm_primitives::Weight;
-use mbm_state::{Joined, State};
+use mbm_primitives::storage::is_version_key;
+use mbm_state::{Change, Joined, State};
+use std::collections::BTreeSet;
+use xxhash_rust::xxh3::xxh3_128;
 
 /// The second run's share of a migration's fullest step. It is no simple fraction, so few boundaries recur.
 const BUDGET_PERCENT: u8 = 61;
@@ -20,8 +26,30 @@ const GROWTH: u64 = 4;
 pub struct SecondRun {
     pub end: Result<State, Failure>,
     pub witnesses: Witnesses,
-    /// Whether any migration went on from a cursor.
-    has_resumed: bool,
+    /// The migrations that went on from a cursor.
+    resumed: BTreeSet<u32>,
+    /// Those of them whose blocks ended elsewhere than in the first run.
+    varied: BTreeSet<u32>,
+}
+
+/// The places at which blocks ended: each a migration, an inner cursor, and how often it was met.
+///
+/// The count tells two runs apart where a cursor stands still while a map drains.
+#[derive(Default)]
+pub struct Boundaries(foldhash::HashMap<(u32, u128), u32>);
+
+impl Boundaries {
+    /// Notes where `node` stands, and returns that place if it is inside a migration.
+    pub fn insert(&mut self, node: &Node) -> Option<(u32, u128)> {
+        let cursor = node.active_cursor()?;
+        let place = (cursor.index, xxh3_128(&cursor.inner_cursor?));
+        *self.0.entry(place).or_default() += 1;
+        Some(place)
+    }
+
+    fn count(&self, place: (u32, u128)) -> u32 {
+        self.0.get(&place).copied().unwrap_or(0)
+    }
 }
 
 impl SecondRun {
@@ -36,7 +64,8 @@ impl SecondRun {
                 spans.iter().find(|span| span.index == index).map_or(0, |span| span.blocks());
             seen.deadline(index).is_none_or(|max_steps| u64::from(max_steps) >= 2 * blocks + 2)
         };
-        // It goes by what a migration used, and not by what it was offered, so a small state is cut up too.
+        // The budget is a share of what a migration used, and not of what it was offered. That way a
+        // migration which fitted one block is split up too.
         let lower = |index: u32| {
             let steps = seen
                 .blocks()
@@ -46,14 +75,26 @@ impl SecondRun {
             let fullest = steps.fold(Weight::ZERO, |fullest, step| fullest.max(step.weight));
             fullest.percent(BUDGET_PERCENT)
         };
-        let (mut budget, mut has_resumed) = (None::<(u32, Weight)>, false);
-        run.node.hold_migration = Some(0);
+        // A block in which nothing was converted does not make a new boundary.
+        let is_converted = |change: &Change| {
+            let author = seen.sweeps.history(change.child.as_deref(), &change.key).written;
+            matches!(author, Some((Author::Stepped(_), _))) && !is_version_key(&change.key)
+        };
+        let mut has_converted = false;
+        let (mut budget, mut boundaries) = (None::<(u32, Weight)>, Boundaries::default());
+        let (mut resumed, mut varied) = (BTreeSet::new(), BTreeSet::new());
+        let [can_hold, can_lower] =
+            [Ability::HoldMigration, Ability::ChangeBudget].map(|it| seen.description.has(it));
+        run.node.hold_migration = can_hold.then_some(0);
         while run.outcome().is_none()
+            && (can_hold || can_lower)
             && (seen.is_complete() || run.node.height <= 2 * seen.blocks().len() as u32)
         {
             if let (Position::Running(index), true) = (run.node.position(), run.node.has_started())
             {
-                witnesses.arrive_at(index, &run.node, seen);
+                if can_hold {
+                    witnesses.arrive_at(index, &run.node, seen);
+                }
                 let is_starved = run.blocks().last().is_some_and(|block| !block.made_progress);
                 let share = match budget.filter(|(last, _)| *last == index) {
                     Some((_, share)) if is_starved => share.max(Weight::KEY_READ).times(GROWTH),
@@ -61,24 +102,34 @@ impl SecondRun {
                     None => lower(index),
                 };
                 budget = Some((index, share));
-                run.node.step_budget =
-                    has_headroom(index).then(|| seen.description.engine_overhead.plus(share));
-                has_resumed |=
-                    run.node.active_cursor().is_some_and(|cursor| cursor.inner_cursor.is_some());
-                run.node.hold_migration = Some(index + 1);
+                run.node.step_budget = (can_lower && has_headroom(index))
+                    .then(|| seen.description.engine_overhead.plus(share));
+                if has_converted && let Some(place) = boundaries.insert(&run.node) {
+                    resumed.insert(index);
+                    let is_new = boundaries.count(place) > seen.boundaries.count(place);
+                    varied.extend((is_new && run.node.step_budget.is_some()).then_some(index));
+                }
+                run.node.hold_migration = can_hold.then_some(index + 1);
             }
-            run.advance(None);
+            has_converted =
+                run.advance(None).is_some_and(|it| it.commit.changes.iter().any(is_converted));
         }
-        Self { end: run.failure().cloned().map_or(Ok(run.node.state), Err), witnesses, has_resumed }
+        Self {
+            end: run.failure().cloned().map_or(Ok(run.node.state), Err),
+            witnesses,
+            resumed,
+            varied,
+        }
     }
 }
 
 pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> Result<(), Skipped> {
+    seen.needs(Ability::ChangeBudget)?;
     let first = seen.migrated()?;
     if seen.start.plan.stepped.is_empty() {
         return Err("the upgrade has no stepped migration");
     }
-    let has_resumed = second.has_resumed;
+    let SecondRun { resumed, varied, .. } = second;
     let second = match &second.end {
         Ok(state) => state,
         Err(failure) if failure.cause == Cause::TimedOut => {
@@ -114,5 +165,23 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
             });
         }
     }
-    has_resumed.then_some(()).ok_or("no migration had to go on from a cursor; try a larger state")
+    let unvaried: Vec<_> = resumed
+        .difference(varied)
+        .map(|index| format!("`{}`", seen.run.migration_name(*index)))
+        .collect();
+    match (resumed.is_empty(), varied.is_empty()) {
+        (true, _) => return Err("no migration had to go on from a cursor; try a larger state"),
+        (_, true) => {
+            return Err(
+                "no block ended elsewhere: a deadline forbids a lower budget, or steps ignore it",
+            );
+        }
+        _ if unvaried.is_empty() => {}
+        _ => {
+            let caveat =
+                format!("but not for {}, whose blocks ended as before", unvaried.join(", "));
+            findings.caveats.insert(Check::Resume, caveat);
+        }
+    }
+    Ok(())
 }

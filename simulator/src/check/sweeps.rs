@@ -4,10 +4,10 @@
 
 use super::Kind;
 use super::findings::{Findings, Place};
-use crate::node::journal::{Area, Author, Journal, Touch};
-use crate::records::is_version_key;
+use crate::chain::accesses::{AccessLog, Area, Author, Touch};
 use crate::runtime::Plan;
 use mbm_primitives::storage::Actor;
+use mbm_primitives::storage::is_version_key;
 use mbm_state::{Operation, State};
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
@@ -71,14 +71,14 @@ impl Sweeps {
 
     pub fn follow(
         &mut self,
-        journal: &Journal,
+        accesses: &AccessLog,
         block: u32,
         start: &State,
         plan: &Plan,
         findings: &mut Findings,
     ) -> Work {
         let mut work = Work::default();
-        for touch in journal.touches() {
+        for touch in accesses.touches() {
             let Some(author) = Author::of(touch.actor) else {
                 self.follow_other(touch);
                 continue;

@@ -1,7 +1,12 @@
+//! Turns the checks' results and findings into one verdict.
+//!
+//! The command line and the page show a `Verdict`, and a test can assert on it. It never reads
+//! better than what was checked: skips are counted in its first line, and a check that ran in part
+//! says so.
+
 use super::ledger::{Ledger, LedgerRow};
-use super::{Check, Finding, Options, Severity, Skipped};
-use crate::Run;
-use crate::summary::Summary;
+use super::{Check, Finding, Findings, Kind, Options, Rehearsal, Severity, Skipped};
+use crate::chain::summary::Summary;
 use crate::text::{self, count, number, plain};
 use serde::Serialize;
 use std::{collections::BTreeMap, fmt};
@@ -10,7 +15,7 @@ use std::{collections::BTreeMap, fmt};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Status {
+pub enum CheckStatus {
     /// It ran, and found no error.
     Passed,
     /// It found an error, or a warning where those are denied.
@@ -26,9 +31,12 @@ pub struct CheckResult {
     /// The check.
     pub name: Check,
     /// How it came out.
-    pub status: Status,
-    /// Why it was skipped, or the names of what it found.
+    pub status: CheckStatus,
+    /// Why it was skipped, or the names of what it found and any part of it that did not run.
     pub reason: Option<String>,
+    /// Whether a skip of this check fails the verdict.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub required: bool,
 }
 
 /// What the checks came to. Displaying it lists the findings.
@@ -41,10 +49,12 @@ pub struct Verdict {
     pub findings: Vec<Finding>,
     /// What became of each item's keys.
     pub ledger: Vec<LedgerRow>,
+    /// The entries of `Options::allow` that matched no finding, though their check was selected.
+    pub unmatched_allow: Vec<String>,
     pub(crate) facts: Vec<(&'static str, String)>,
 }
 
-impl Status {
+impl CheckStatus {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Passed => "passed",
@@ -66,15 +76,20 @@ impl Severity {
 
 impl Verdict {
     pub(super) fn new(
-        run: &Run,
+        seen: &Rehearsal,
         ran: &BTreeMap<Check, Result<(), Skipped>>,
-        findings: Vec<Finding>,
+        mut findings: Findings,
         ledger: Ledger,
         options: &Options,
     ) -> Self {
         let worst_allowed = if options.deny_warnings { Severity::Note } else { Severity::Warning };
-        let summary = Summary::of(run);
-        let has_no_traffic = summary.included + summary.dropped + summary.waiting == 0;
+        let (run, summary) = (&seen.run, Summary::of(&seen.run));
+        let mut caveats = std::mem::take(&mut findings.caveats);
+        if summary.included + summary.dropped + summary.waiting == 0 {
+            let caveat = "for hooks alone, as no transactions were sent";
+            caveats.extend([Check::Isolation, Check::Aftermath].map(|it| (it, caveat.into())));
+        }
+        let findings = findings.finish(seen, options);
         let result = |name| {
             let own = || {
                 findings.iter().filter(move |finding| {
@@ -88,21 +103,17 @@ impl Verdict {
             let found = (!found.is_empty()).then(|| found.join(", "));
             let (status, reason) = match ran.get(&name) {
                 _ if own().any(|finding| finding.severity < worst_allowed) => {
-                    (Status::Failed, found)
+                    (CheckStatus::Failed, found)
                 }
-                Some(Ok(()))
-                    if has_no_traffic && matches!(name, Check::Isolation | Check::Aftermath) =>
-                {
-                    (
-                        Status::Passed,
-                        found.or(Some("for hooks alone, as no transactions were sent".into())),
-                    )
+                Some(Ok(())) => {
+                    let parts: Vec<_> =
+                        found.into_iter().chain(caveats.get(&name).cloned()).collect();
+                    (CheckStatus::Passed, (!parts.is_empty()).then(|| parts.join("; ")))
                 }
-                Some(Ok(())) => (Status::Passed, found),
-                Some(Err(reason)) => (Status::Skipped, Some((*reason).into())),
-                None => (Status::Skipped, Some("it was not selected".into())),
+                Some(Err(reason)) => (CheckStatus::Skipped, Some((*reason).into())),
+                None => (CheckStatus::Skipped, Some("it was not selected".into())),
             };
-            CheckResult { name, status, reason }
+            CheckResult { name, status, reason, required: options.require.contains(&name) }
         };
         let checks = Check::ALL.map(result).into();
         let mut facts = summary.lines();
@@ -114,39 +125,64 @@ impl Verdict {
         facts.extend(
             run.failure().is_none().then(|| ("At twice the size", summary.at_twice_the_size(run))),
         );
-        Self { checks, findings, ledger: ledger.rows, facts }
+        let is_unmatched = |allowance: &&String| {
+            let check = Kind::check_of(allowance.split(':').next().unwrap_or_default());
+            check.is_none_or(|check| options.checks.contains(&check))
+                && !findings.iter().any(|finding| finding.is_allowed_by(allowance))
+        };
+        let unmatched_allow = options.allow.iter().filter(is_unmatched).cloned().collect();
+        Self { checks, findings, ledger: ledger.rows, unmatched_allow, facts }
     }
 
-    /// Whether no check failed, and at least one ran.
+    /// Whether no check failed, at least one ran, and none that is required was skipped.
     pub fn passes(&self) -> bool {
-        self.count(Status::Failed) == 0 && self.count(Status::Passed) > 0
+        self.count(CheckStatus::Failed) == 0
+            && self.count(CheckStatus::Passed) > 0
+            && self.missing().next().is_none()
     }
 
-    fn count(&self, status: Status) -> usize {
+    pub(crate) fn count(&self, status: CheckStatus) -> usize {
         self.checks.iter().filter(|check| check.status == status).count()
+    }
+
+    /// The names of the required checks that were skipped.
+    fn missing(&self) -> impl Iterator<Item = &str> {
+        let skipped = self.checks.iter().filter(|check| check.status == CheckStatus::Skipped);
+        skipped.filter(|check| check.required).map(|check| check.name.name())
     }
 
     pub(crate) fn headline(&self) -> String {
         let [passed, failed, skipped] =
-            [Status::Passed, Status::Failed, Status::Skipped].map(|status| self.count(status));
-        let warnings =
-            self.findings.iter().filter(|finding| finding.severity == Severity::Warning).count();
-        let verdict = match (self.passes(), warnings) {
-            (true, 0) => "PASS".into(),
-            (true, _) => format!("PASS, with {} to read", count(warnings as u64, "warning")),
-            (false, _) => "FAIL".into(),
+            [CheckStatus::Passed, CheckStatus::Failed, CheckStatus::Skipped]
+                .map(|status| self.count(status) as u64);
+        let warnings = self.findings.iter().filter(|it| it.severity == Severity::Warning).count();
+        let missing = self.missing().collect::<Vec<_>>().join(", ");
+        let reservations: Vec<_> = [
+            (skipped > 0).then(|| format!("{} SKIPPED", count(skipped, "check"))),
+            (warnings > 0).then(|| format!("{} to read", count(warnings as u64, "warning"))),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
+        let verdict = match self.passes() {
+            true if reservations.is_empty() => "PASS".into(),
+            true => format!("PASS, with {}", reservations.join(" and ")),
+            false if missing.is_empty() => "FAIL".into(),
+            false => format!("FAIL, as what is required was skipped ({missing})"),
         };
-        format!(
-            "{verdict}: {} passed, {failed} failed, {skipped} skipped",
-            count(passed as u64, "check")
-        )
+        format!("{verdict}: {} passed, {failed} failed, {skipped} skipped", count(passed, "check"))
+    }
+
+    /// A sentence for each allowance that matched nothing, which may be misspelt or no longer needed.
+    pub(crate) fn unmatched_sentences(&self) -> impl Iterator<Item = String> {
+        self.unmatched_allow.iter().map(|it| format!("--allow {it} matches no finding."))
     }
 }
 
 impl Finding {
     pub(crate) fn title(&self) -> String {
         let migration =
-            self.migration.as_ref().map(|name| format!(" by `{name}`")).unwrap_or_default();
+            self.migration_name.as_ref().map(|name| format!(" by `{name}`")).unwrap_or_default();
         let item = self.item.as_ref().map(|name| format!(" in {name}")).unwrap_or_default();
         let times =
             if self.count > 1 { format!(", {} times", number(self.count)) } else { String::new() };
@@ -185,7 +221,8 @@ impl fmt::Display for Verdict {
             writeln!(f, "{}", plain(&finding.title()))?;
             finding.lines().iter().try_for_each(|line| writeln!(f, "  {}", plain(line)))?;
         }
-        let mut skipped = self.checks.iter().filter(|check| check.status == Status::Skipped);
+        self.unmatched_sentences().try_for_each(|sentence| writeln!(f, "{}", plain(&sentence)))?;
+        let mut skipped = self.checks.iter().filter(|check| check.status == CheckStatus::Skipped);
         skipped.try_for_each(|check| {
             writeln!(
                 f,

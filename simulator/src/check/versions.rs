@@ -1,8 +1,9 @@
-//! Each pallet's stored version afterwards, against the one that its code declares.
+//! The check `versions`: each pallet's stored version after the upgrade, against the one that its
+//! code declares.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::records;
+use crate::chain::records;
 use crate::runtime::Ability;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {

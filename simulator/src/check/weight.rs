@@ -1,13 +1,16 @@
-//! Blocks against their limits, and steps against what they used. Time is declared, not measured.
+//! The check `weight`: blocks against their limits, and migrations against the proof and the
+//! storage accesses that they used.
+//!
+//! Proof is measured. Time is only what the runtime declares.
 
 use super::findings::{Findings, Place};
 use super::sweeps::Work;
 use super::{Kind, Rehearsal, Skipped};
-use crate::node::journal::{Author, ProofShares};
+use crate::chain::accesses::{Author, ProofShares};
+use crate::chain::summary::Limit;
+use crate::chain::{Block, Position};
 use crate::runtime::Cause;
-use crate::summary::{Limit, steps_weight};
 use crate::text::{self, bytes, count};
-use crate::{Block, Position};
 use mbm_primitives::Weight;
 
 /// What a step may leave out without an error: a few keys, such as a version guard.
@@ -42,8 +45,9 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         if let Position::Running(index) = block.position { Some(index) } else { None }
     };
     for blocks in seen.blocks().chunk_by(|a, b| running(a) == running(b)) {
-        let share =
-            |block: &Block| Limit::nearest(steps_weight(block), seen.description.step_weight()).1;
+        let share = |block: &Block| {
+            Limit::nearest(block.built.steps_weight(), seen.description.step_weight()).1
+        };
         let empty: Vec<_> = blocks
             .iter()
             .filter(|block| block.made_progress && share(block) < NEARLY_EMPTY)
@@ -65,10 +69,19 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
 }
 
 fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, findings: &mut Findings) {
-    let (declared, slack) = (steps_weight(block), Weight::TRIE_PATH.times(FEW_KEYS).proof_size);
+    let (declared, slack) =
+        (block.built.steps_weight(), Weight::TRIE_PATH.times(FEW_KEYS).proof_size);
     let short = |what: &str, declared: u64, used: u64| {
         format!("{what} declared {} of proof, and used {}", bytes(declared), bytes(used))
     };
+    let single_block =
+        block.built.single_block_proof.filter(|it| shares.single_block > it.saturating_add(slack));
+    if let Some(declared) = single_block {
+        // The engine's own declared proof would hide this shortfall in the block's total.
+        findings.add(Kind::Undeclared, Place { author: None, ..place }, || {
+            short("the single-block migrations", declared, shares.single_block)
+        });
+    }
     if shares.steps > declared.proof_size {
         let kind = if shares.steps > declared.proof_size + slack {
             Kind::Undeclared
@@ -76,10 +89,11 @@ fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, finding
             Kind::SlightlyUndeclared
         };
         findings.add(kind, place, || short("the block's steps", declared.proof_size, shares.steps));
-    } else if block.proof_size.saturating_sub(shares.transactions + slack)
-        > block.built.declared.proof_size
+    } else if single_block.is_none()
+        && block.proof_size.saturating_sub(shares.transactions + slack)
+            > block.built.declared.proof_size
     {
-        // This has what the steps' own count lacks: the root's share, hooks and single-block work.
+        // The block's total also covers hooks, and what computing the root adds to the proof.
         findings.add(Kind::Undeclared, place, || {
             short("the block", block.built.declared.proof_size, block.proof_size)
         });

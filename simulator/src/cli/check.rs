@@ -1,11 +1,14 @@
+//! `mbm check`: runs the checks of `check/`, and prints their verdict.
+
 use super::CliError;
 use super::destination::Destination;
 use super::input::{Start, read_schema};
-use super::output::{Answer, Screen, Status};
-use crate::check::{Check, Finding, Kind, LedgerRow, Options, Verdict, check_run};
-use crate::summary::Summary;
+use super::output::{Answer, ExitStatus, Screen};
+use crate::chain::summary::{Summary, ownership};
+use crate::check::{Check, CheckStatus, Finding, Kind, LedgerRow, Options, Verdict, check_run};
+use crate::report;
+use crate::runtime::Upgrades;
 use crate::text::{self, number};
-use crate::{Upgrades, report};
 use indicatif::ProgressBar;
 use serde_json::json;
 use std::path::PathBuf;
@@ -23,6 +26,9 @@ pub struct Arguments {
     /// Leave these checks out
     #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
     skip: Vec<Check>,
+    /// Fail if one of these checks is skipped
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    require: Vec<Check>,
     /// Let an intended finding pass, everywhere or for one item or migration
     #[arg(long, value_name = "NAME[:WHERE]", value_parser = finding_name)]
     allow: Vec<String>,
@@ -67,6 +73,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         start,
         only,
         skip,
+        require,
         allow,
         deny_warnings,
         old_metadata,
@@ -83,6 +90,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     let options = Options {
         settings: start.settings(),
         checks,
+        require: require.into_iter().collect(),
         allow,
         deny_warnings,
         old_schema,
@@ -90,6 +98,9 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     };
     if options.checks.is_empty() {
         return Err(CliError::NoChecks);
+    }
+    if let Some(check) = options.require.difference(&options.checks).next() {
+        return Err(CliError::RequiredAndLeftOut(check.name()));
     }
     let (runtime, state) = start.start(upgrades)?;
     let run = start.begin(runtime, state)?;
@@ -107,11 +118,13 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     };
     report.map(|file| file.write(page)).transpose()?;
 
-    let status = if verdict.passes() { Status::Well } else { Status::Fault };
+    let status = if verdict.passes() { ExitStatus::Well } else { ExitStatus::Fault };
     let (summary, name) = (Summary::of(&run), runtime.describe().name);
+    let (ownership, chain) = (ownership(&run), run.node.description.chain.clone());
+    // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget(run);
     if !json {
-        return Ok(screen(&name, &verdict).answer(status));
+        return Ok(screen(&name, ownership, &verdict).answer(status));
     }
     let finding = |finding: &Finding| {
         let mut members = json!(finding);
@@ -121,8 +134,11 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     let document = json!({
         "upgrade": name,
         "verdict": if verdict.passes() { "pass" } else { "fail" },
+        "upgrade_of": chain,
+        "skipped_checks": verdict.count(CheckStatus::Skipped),
+        "unmatched_allow": verdict.unmatched_allow,
         "paused_blocks": summary.paused_blocks,
-        "paused_minutes": text::minutes(summary.paused_blocks),
+        "paused_minutes": summary.paused_minutes(),
         "bound_by": summary.limit,
         "checks": verdict.checks,
         "findings": verdict.findings.iter().map(finding).collect::<Vec<_>>(),
@@ -132,12 +148,17 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
 }
 
 fn reproduce(finding: &Finding) -> String {
-    format!("{} --only {}", super::command_line(&["--only", "--skip"]), finding.check.name())
+    format!(
+        "{} --only {}",
+        super::command_line(&["--only", "--skip", "--require"]),
+        finding.check.name()
+    )
 }
 
-fn screen(name: &str, verdict: &Verdict) -> Screen {
+fn screen(name: &str, ownership: Option<String>, verdict: &Verdict) -> Screen {
     let mut screen = Screen::default();
-    screen.line(format!("Upgrade `{name}`: {}.", verdict.headline()));
+    screen.headline(format!("Upgrade `{name}`: {}.", verdict.headline()), ownership);
+    verdict.unmatched_sentences().for_each(|sentence| _ = screen.line(sentence));
     for finding in verdict.findings.iter().take(SHOWN_ROWS) {
         screen.gap().line(finding.title());
         finding.lines().iter().for_each(|line| _ = screen.line(format!("  {line}")));

@@ -1,6 +1,6 @@
 //! `--initial-ctx`: a JSON object of contexts, by migration id.
 
-use crate::node::Contexts;
+use crate::chain::Contexts;
 use mbm_migrations::contexts::{Context, ContextValue};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;

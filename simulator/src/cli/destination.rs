@@ -1,3 +1,8 @@
+//! The files that `--report` and `--export` write.
+//!
+//! Each is checked before the command's work starts, so that a bad path is refused early and no
+//! input is replaced.
+
 use super::CliError;
 use mbm_state::database::CHAIN_FILE;
 use mbm_state::file::{Content, Source, WholeFile};

@@ -1,11 +1,11 @@
+//! `mbm diff`: reads its two sides, and prints what `analysis::diff` finds between them.
+
 use super::CliError;
 use super::input::load;
-use super::output::{self, Answer, Screen, Status};
-use crate::Upgrades;
-use crate::diff::{Change, ChangeKind, Side};
-use crate::records;
-use crate::releases::Releases;
-use crate::runtime::Versions;
+use super::output::{self, Answer, ExitStatus, Screen};
+use crate::analysis::diff::{Change, ChangeKind, Side};
+use crate::chain::records;
+use crate::runtime::{Releases, Upgrades, Versions};
 use crate::schema::Schema;
 use crate::text::{self, count, number};
 use serde_json::json;
@@ -62,18 +62,19 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
     if !has_types {
         output::warn("note", "metadata before version 14 has no types, so only names are compared");
     }
-    let changes = crate::diff::diff(&old, &new, state.as_ref(), &arguments.allow);
+    let changes = crate::analysis::diff::diff(&old, &new, state.as_ref(), &arguments.allow);
+    let unmatched = crate::analysis::diff::unmatched(&arguments.allow, &changes);
     let urgent = changes.iter().filter(|change| change.needs_attention).count() as u64;
-    let status = if urgent == 0 { Status::Well } else { Status::Fault };
+    let status = if urgent == 0 { ExitStatus::Well } else { ExitStatus::Fault };
     if json {
         return Ok(Answer::json(
             status,
-            json!({ "types_compared": has_types, "changes": changes }),
+            json!({ "types_compared": has_types, "changes": changes, "unmatched_allow": unmatched }),
         ));
     }
     let mut screen = Screen::default();
     screen.line(match (urgent, has_types) {
-        (0, true) if !arguments.allow.is_empty() => {
+        (0, true) if arguments.allow.len() > unmatched.len() => {
             "Nothing needs a migration, beside what is allowed by name.".into()
         }
         (0, true) => "Nothing needs a migration.".into(),
@@ -81,6 +82,9 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
         (1, _) => "1 item needs a migration, or a person's judgement.".into(),
         _ => format!("{urgent} items need a migration, or a person's judgement."),
     });
+    for name in unmatched {
+        screen.line(format!("--allow {name} matches no change that needs it."));
+    }
     let mut shown: Vec<_> = changes.iter().collect();
     shown
         .sort_by_key(|change| (!change.needs_attention, std::cmp::Reverse(change.difference.kind)));

@@ -1,3 +1,5 @@
+//! Every reason why a command cannot do its job. `cli::main` prints it, and exits with status 2.
+
 use crate::runtime::Fault;
 use crate::schema::SchemaError;
 use mbm_state::database::DatabaseError;
@@ -25,11 +27,15 @@ pub enum CliError {
     )]
     Contradiction { path: PathBuf, stored: String, given: String },
     #[error(transparent)]
-    UnknownUpgrade(#[from] crate::UnknownUpgrade),
+    UnknownUpgrade(#[from] crate::runtime::UnknownUpgrade),
     #[error("{name} is neither a file nor a linked release; {}", suggestion(.nearest, "check the path"))]
     UnknownSide { name: String, nearest: Option<String> },
     #[error("--only and --skip leave no check to run; drop one of them")]
     NoChecks,
+    #[error("--require names `{0}`, which --only or --skip leaves out; drop one of them")]
+    RequiredAndLeftOut(&'static str),
+    #[error("{0}; repair that entry, or take the state from another block")]
+    Corrupt(#[from] crate::chain::records::CorruptRecord),
     #[error("the chain has no upgrades; add one to it")]
     NoUpgrades,
     #[error("the upgrade `{name}` is unfit to ship: {cause}; correct the release")]
@@ -53,7 +59,7 @@ pub enum CliError {
     #[error(transparent)]
     Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
-    Context(#[from] crate::node::ContextError),
+    Context(#[from] crate::chain::ContextError),
     #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
 }

@@ -1,22 +1,35 @@
 //! Arguments that several commands share, and what they stand for.
 
 use super::{CliError, output};
-use crate::node::{MAX_TX_PER_BLOCK, Node};
-use crate::releases::Releases;
-use crate::runtime::Runtime;
+use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};
+use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, sample_state_in};
 use crate::schema::Schema;
-use crate::upgrades::{MAX_ACCOUNTS, sample_state_in};
-use crate::{Position, Run, Settings, Upgrades};
 use clap::value_parser;
 use mbm_state::database::Folder;
 use mbm_state::file::{self, Format, VersionSource};
 use mbm_state::{State, StateVersion};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub const DEFAULT_ACCOUNTS: u64 = 100_000;
+const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 
 fn state_version(text: &str) -> Result<StateVersion, &'static str> {
     text.parse().ok().and_then(StateVersion::from_number).ok_or("it must be 0 or 1")
+}
+
+/// Reads a number of seconds, which may have a fraction, or of milliseconds with `ms`.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    let (figure, per_second) = text
+        .strip_suffix("ms")
+        .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |figure| (figure, 1e3));
+    let duration = figure
+        .parse::<f64>()
+        .ok()
+        .and_then(|figure| Duration::try_from_secs_f64(figure / per_second).ok());
+    duration
+        .filter(|duration| *duration <= MAX_WAIT)
+        .ok_or("write it as 6, 0.5 or 250ms, and at most a day")
 }
 
 #[derive(clap::Args)]
@@ -41,9 +54,9 @@ pub struct Start {
     pub seed: Option<u64>,
     /// Start or resume context migrations from these contexts: {"id": {"name": value}}
     #[arg(long, value_name = "JSON", value_parser = super::contexts::parse)]
-    pub initial_ctx: Option<crate::node::Contexts>,
+    pub initial_ctx: Option<crate::chain::Contexts>,
     /// Fail an upgrade that has not ended after this many blocks
-    #[arg(long, value_name = "N", default_value_t = crate::run::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = crate::chain::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
     pub max_blocks: u32,
 }
 
@@ -66,6 +79,7 @@ impl Start {
 
     pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
         let node = Node::new(runtime, state, self.settings());
+        node.corruption.map_or(Ok(()), Err)?;
         node.ask_ahead(|_| Ok(()))
             .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
         let mut run = Run::resume(node, Vec::new(), self.max_blocks);

@@ -1,9 +1,11 @@
+//! `mbm inspect`: prints what `analysis::inspect` finds in a state.
+
 use super::CliError;
 use super::input::{Opened, StateSource, linked_schemas};
-use super::output::{Answer, Screen, Status};
-use crate::Upgrades;
-use crate::inspect::{Group, Inspection, Size};
-use crate::records::CursorView;
+use super::output::{Answer, ExitStatus, Screen};
+use crate::analysis::inspect::{Group, Inspection, Size};
+use crate::chain::records::CursorView;
+use crate::runtime::Upgrades;
 use crate::text::{self, bytes, count, hex, number};
 use mbm_state::file::Format;
 use mbm_state::wasm::{CODE_KEY, RuntimeCode};
@@ -21,7 +23,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
     let Opened { state, format, schema } = arguments.source.open()?;
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
     let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
-    let found = crate::inspect::inspect(&state, &schemas);
+    let found = crate::analysis::inspect::inspect(&state, &schemas)?;
     let runtime = state.get(CODE_KEY).and_then(|code| RuntimeCode::new(code).ok()?.version().ok());
     let genesis_hash = (format == Some(Format::ChainSpec)).then(|| hex(&state.genesis_hash()));
     let (kind, kind_name) = match format {
@@ -40,7 +42,10 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
             "runtime": runtime.map(|it| json!({ "spec_name": it.spec_name, "spec_version": it.spec_version })),
             "metadata_version": metadata_version,
         });
-        return Ok(Answer::json(Status::Well, crate::json::merged([document, json!(found)])));
+        return Ok(Answer::json(
+            ExitStatus::Well,
+            crate::text::json::merged([document, json!(found)]),
+        ));
     }
     let mut screen = Screen::default();
     screen.facts([("Kind", kind_name)]);
@@ -55,7 +60,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         ("Cursor", cursor(&found)),
     ]);
     show_contents(&mut screen, &found);
-    Ok(screen.answer(Status::Well))
+    Ok(screen.answer(ExitStatus::Well))
 }
 
 fn cursor(found: &Inspection) -> String {
@@ -116,5 +121,5 @@ fn show_contents(screen: &mut Screen, found: &Inspection) {
         .iter()
         .map(|(item, owners)| [item.clone(), number((*owners).into())]);
     screen.table(["Owned map", "Owners yet to convert>"], owned);
-    screen.table(["Historic migrations"], found.historic.iter().map(|id| [id.clone()]));
+    screen.table(["Historic migrations"], found.historic_names.iter().map(|id| [id.clone()]));
 }

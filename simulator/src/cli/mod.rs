@@ -1,4 +1,8 @@
 //! The command line. Each command has a file, with its arguments and its output.
+//!
+//! Commands only parse, call the folders before this one, and print. `input` has the arguments that
+//! several share, `output` the printing and the exit statuses, and `error` every message for status
+//! 2.
 
 mod check;
 mod contexts;
@@ -12,13 +16,13 @@ mod inspect;
 mod output;
 mod play;
 mod run;
-
 mod upgrades;
 
-use crate::Upgrades;
+use crate::chain::watchdog::{self, Stall, StallPolicy};
+use crate::runtime::{Upgrades, logs};
 use clap::{CommandFactory, Parser, Subcommand};
 use error::CliError;
-use output::{Answer, Status};
+use output::{Answer, ExitStatus};
 use std::process::ExitCode;
 
 /// Rehearses storage migrations that are too big for one block.
@@ -33,6 +37,9 @@ struct Arguments {
     /// Print one JSON document
     #[arg(long, global = true)]
     json: bool,
+    /// Give up on a block that runs this long with no storage access, as an endless loop does
+    #[arg(long, global = true, value_name = "N", default_value_t = watchdog::DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
+    stall_seconds: u32,
 }
 
 #[derive(Subcommand)]
@@ -64,8 +71,10 @@ enum Command {
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
-    let Arguments { command, json } = Arguments::parse();
-    crate::logs::install();
+    let Arguments { command, json, stall_seconds } = Arguments::parse();
+    logs::install();
+    let report = Box::new(move |stall: &Stall| report_stall(stall, json));
+    watchdog::configure(StallPolicy { seconds: stall_seconds, report });
     let upgrades = &upgrades.into();
     let answer: Result<Answer, CliError> = match command {
         Command::Run(arguments) => run::run(upgrades, arguments, json),
@@ -79,15 +88,25 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     };
     let status = answer.and_then(Answer::print).unwrap_or_else(|error| {
         output::warn("error", &error.to_string());
-        Status::Unusable
+        ExitStatus::Unusable
     });
     ExitCode::from(status as u8)
+}
+
+/// The command will never give its own result, so this stands in for it.
+fn report_stall(stall: &Stall, json: bool) {
+    output::warn("error", &format!("{stall}; if it is only slow, raise --stall-seconds"));
+    if json {
+        let error = stall.to_string();
+        let members = serde_json::json!({ "verdict": "fail", "outcome": "failed", "error": error });
+        _ = Answer::json(ExitStatus::Fault, members).print();
+    }
 }
 
 fn completions(shell: clap_complete::Shell) -> Answer {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), program_name(), &mut script);
-    Answer { status: Status::Well, text: String::from_utf8_lossy(&script).into() }
+    Answer { status: ExitStatus::Well, text: String::from_utf8_lossy(&script).into() }
 }
 
 /// A user's binary has a name of its own.

@@ -7,7 +7,7 @@ use serde_json::Value;
 use std::io::{self, Write};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
+pub enum ExitStatus {
     Well = 0,
     Fault = 1,
     Unusable = 2,
@@ -16,17 +16,17 @@ pub enum Status {
 }
 
 pub struct Answer {
-    pub status: Status,
+    pub status: ExitStatus,
     pub text: String,
 }
 
 impl Answer {
     /// `members` must be an object.
-    pub fn json(status: Status, members: Value) -> Self {
-        Self { status, text: crate::json::document(members) }
+    pub fn json(status: ExitStatus, members: Value) -> Self {
+        Self { status, text: crate::text::json::document(members) }
     }
 
-    pub fn print(self) -> Result<Status, CliError> {
+    pub fn print(self) -> Result<ExitStatus, CliError> {
         let mut stdout = io::stdout().lock();
         match stdout.write_all(self.text.as_bytes()).and_then(|()| stdout.flush()) {
             // A reader that has seen enough does not change the result.
@@ -49,6 +49,11 @@ impl Screen {
         self.0 += &plain(text.as_ref());
         self.0.push('\n');
         self
+    }
+
+    /// A result's first line, which also says whose upgrade ran.
+    pub fn headline(&mut self, result: String, ownership: Option<String>) -> &mut Self {
+        self.line(ownership.into_iter().fold(result, |line, sentence| format!("{line} {sentence}")))
     }
 
     pub fn gap(&mut self) -> &mut Self {
@@ -96,7 +101,7 @@ impl Screen {
         self
     }
 
-    pub fn answer(self, status: Status) -> Answer {
+    pub fn answer(self, status: ExitStatus) -> Answer {
         Answer { status, text: self.0.trim_start_matches('\n').into() }
     }
 }

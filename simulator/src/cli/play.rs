@@ -1,6 +1,7 @@
-use super::output::{self, Answer, Screen, Status};
-use crate::Upgrades;
-use crate::releases::Releases;
+//! `mbm play`: plays scenario files with `scenario/`, and prints a line for each.
+
+use super::output::{self, Answer, ExitStatus, Screen};
+use crate::runtime::{Releases, Upgrades};
 use crate::scenario::{Played, Problem, ScenarioError, play_file};
 use crate::text::count;
 use serde_json::{Value, json};
@@ -25,30 +26,30 @@ pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Answer {
         let status = match &result {
             Ok(()) => {
                 screen.line(format!("{}: passed, {}", path.display(), extent(played)));
-                Status::Well
+                ExitStatus::Well
             }
             Err(error) if error.is_unmet_expectation() => {
                 error.to_string().lines().for_each(|line| _ = screen.line(line));
-                Status::Fault
+                ExitStatus::Fault
             }
             Err(error) => {
                 output::warn("error", &error.to_string());
-                Status::Unusable
+                ExitStatus::Unusable
             }
         };
         rows.push(row(path, played, status, result.err()));
         statuses.push(status);
     }
-    let worst = statuses.iter().copied().max().unwrap_or(Status::Well);
+    let worst = statuses.iter().copied().max().unwrap_or(ExitStatus::Well);
     if json {
         return Answer::json(
             worst,
-            json!({ "verdict": if worst == Status::Well { "pass" } else { "fail" }, "scenarios": rows }),
+            json!({ "verdict": if worst == ExitStatus::Well { "pass" } else { "fail" }, "scenarios": rows }),
         );
     }
     if statuses.len() > 1 {
-        let passed = statuses.iter().filter(|status| **status == Status::Well).count();
-        let verdict = if worst == Status::Well { "PASS" } else { "FAIL" };
+        let passed = statuses.iter().filter(|status| **status == ExitStatus::Well).count();
+        let verdict = if worst == ExitStatus::Well { "PASS" } else { "FAIL" };
         screen.gap().line(format!(
             "{verdict}: {passed} of {} passed.",
             count(statuses.len() as u64, "scenario")
@@ -68,7 +69,7 @@ fn extent(Played { steps, blocks, rewritten_traces }: Played) -> String {
     )
 }
 
-fn row(path: &Path, played: Played, status: Status, error: Option<ScenarioError>) -> Value {
+fn row(path: &Path, played: Played, status: ExitStatus, error: Option<ScenarioError>) -> Value {
     let error = error.map(|error| {
         let sides = if let Problem::Unmet { expected, actual, .. } = &*error.problem { Some((expected, actual)) } else { None };
         let (expected, actual) = sides.unzip();
@@ -76,7 +77,7 @@ fn row(path: &Path, played: Played, status: Status, error: Option<ScenarioError>
     });
     json!({
         "file": path.display().to_string(),
-        "status": match status { Status::Well => "passed", Status::Fault => "failed", _ => "unusable" },
+        "status": match status { ExitStatus::Well => "passed", ExitStatus::Fault => "failed", _ => "unusable" },
         "steps": played.steps,
         "blocks": played.blocks,
         "rewritten_traces": played.rewritten_traces,

@@ -1,13 +1,14 @@
 //! What the page has in addition while a run is served.
 
-use crate::replicas::Standing;
-use crate::status::{Stage, Status};
+use crate::chain::UpgradeState;
+use crate::chain::replicas::ReplicaState;
+use crate::chain::status::ChainStatus;
 use crate::text::{count, number, plain, version};
 use maud::{Markup, PreEscaped, html};
 
-pub fn headline(status: &Status) -> String {
+pub fn headline(status: &ChainStatus) -> String {
     let activity = match (status.state, &status.migration) {
-        (Stage::Scheduled, _) => "the upgrade starts in the next block".into(),
+        (UpgradeState::Scheduled, _) => "the upgrade starts in the next block".into(),
         (_, Some(running)) => running.to_string(),
         _ => {
             format!("everything is migrated, and {} waiting", count(status.waiting, "transaction"))
@@ -23,7 +24,7 @@ pub fn script() -> Markup {
     }
 }
 
-pub fn tables(status: &Status) -> Markup {
+pub fn tables(status: &ChainStatus) -> Markup {
     html! {
         @if let Some(running) = &status.migration {
             div.track { div style=(format!("width:{}%", running.overall.millionths() / 10_000)) {} }
@@ -41,7 +42,7 @@ pub fn tables(status: &Status) -> Markup {
             @for (name, replica) in &status.replicas {
                 tr {
                     th { (name) }
-                    td.good[replica.state == Standing::Migrated].bad[replica.state == Standing::Failed] {
+                    td.good[replica.state == ReplicaState::Migrated].bad[replica.state == ReplicaState::Failed] {
                         (replica.state.name())
                         @if let Some(message) = &replica.message { ": " (plain(message)) }
                     }

@@ -1,13 +1,16 @@
-//! One self-contained page about a rehearsal. Only a served one has a script, and maud escapes all text.
+//! Renders a rehearsal as one self-contained HTML page.
+//!
+//! `run --report` and `check --report` write it to a file, and `serve` shows it live. Only the live
+//! page has a script. maud escapes all text, so nothing from a chain can become markup.
 
 mod chart;
 mod live;
 
-use crate::check::{LedgerRow, Status, Verdict};
-use crate::replicas::Replicas;
-use crate::summary::Summary;
+use crate::chain::replicas::Replicas;
+use crate::chain::summary::{Summary, ownership};
+use crate::chain::{Block, Outcome, Run};
+use crate::check::{CheckStatus, LedgerRow, Verdict};
 use crate::text::{self, count, hex, number, plain};
-use crate::{Block, Outcome, Run};
 use chart::Chart;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
@@ -20,7 +23,7 @@ pub enum Subject<'a> {
     Run(&'a Replicas<'a>),
     Check(&'a Verdict),
     #[cfg_attr(not(feature = "serve"), allow(dead_code))]
-    Live(&'a crate::status::Status),
+    Live(&'a crate::chain::status::ChainStatus),
 }
 
 /// Whether all is well, and a sentence.
@@ -52,7 +55,7 @@ fn headline(run: &Run, summary: &Summary, subject: Subject) -> (bool, String) {
 
 /// `command` is the one that reproduces the rehearsal.
 pub fn page(run: &Run, subject: Subject, command: &str) -> String {
-    let (description, summary) = (run.node.runtime.describe(), Summary::of(run));
+    let (description, summary) = (&run.node.description, Summary::of(run));
     let (is_well, headline) = headline(run, &summary, subject);
     let verdict = if let Subject::Check(verdict) = subject { Some(verdict) } else { None };
     let facts = verdict.map_or_else(|| summary.lines(), |verdict| verdict.facts.clone());
@@ -70,7 +73,11 @@ pub fn page(run: &Run, subject: Subject, command: &str) -> String {
                 main {
                     h1 { "Rehearsal of " (description.name) }
                     p.faint { (description.about) }
+                    @if let Some(sentence) = ownership(run) { p { b { (plain(&sentence)) } } }
                     p.headline.good[is_well].bad[!is_well] { (plain(&headline)) }
+                    @for sentence in summary.skips(run).into_iter().chain(verdict.into_iter().flat_map(Verdict::unmatched_sentences)) {
+                        p { (plain(&sentence)) }
+                    }
                     @if let Subject::Live(status) = subject { (live::tables(status)) }
                     table {
                         @for (label, value) in facts { tr { th { (label) } td { (plain(&value)) } } }
@@ -113,7 +120,7 @@ fn checks(verdict: &Verdict) -> Markup {
             @for check in &verdict.checks {
                 tr {
                     td { (check.name.name()) }
-                    td.status.good[check.status == Status::Passed].bad[check.status == Status::Failed] { (check.status.name()) }
+                    td.status.good[check.status == CheckStatus::Passed].bad[check.status == CheckStatus::Failed] { (check.status.name()) }
                     td.faint { (check.reason.as_deref().unwrap_or_default()) }
                 }
             }
@@ -145,7 +152,7 @@ fn timeline(summary: &Summary, (first, last): (u32, u32)) -> Markup {
             @for span in summary.migrations.iter().take(MAX_ROWS) {
                 @let bar = format!("margin-left:{:.2}%;width:{:.2}%", percent((span.first_block - first).into()), percent(span.blocks()));
                 tr {
-                    td { (span.id) }
+                    td { (span.name) }
                     th.figure { "blocks " (span.first_block) " to " (span.last_block) }
                     td width="55%" { div.track { div style=(bar) {} } }
                 }

@@ -1,4 +1,7 @@
-//! What is asked of a block, and what is reported of it.
+//! What the simulator asks of a block, and what a runtime reports of it.
+//!
+//! These types derive `Encode` because release 0.1.0 did. Fields that were added since are skipped,
+//! so their bytes stay the same. The database has records of its own, in `chain/store`.
 
 use codec::{Decode, Encode};
 use mbm_primitives::{BlockNumber, Weight};
@@ -41,6 +44,56 @@ pub struct Built {
     pub failure: Option<Failure>,
     /// Whether it finished undoing a reversible upgrade.
     pub rolled_back: bool,
+    /// The stepped migrations that the engine came to in it, in order.
+    #[codec(skip)]
+    pub observed: Vec<Observed>,
+    /// In a release's first block, the proof that its single-block migrations declared, if known.
+    #[codec(skip)]
+    pub single_block_proof: Option<u64>,
+    /// The entries that the runtime could not decode, as far as it reports them.
+    #[codec(skip)]
+    pub unreadable: Vec<Unreadable>,
+}
+
+/// A stepped migration that a block's engine stepped, or skipped as historic.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Observed {
+    /// Its position among the upgrade's migrations.
+    pub index: u32,
+    /// Its id.
+    pub id: Vec<u8>,
+}
+
+/// An entry that a block needed, and could not decode.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Unreadable {
+    /// The raw key.
+    pub key: Vec<u8>,
+    /// Why not, in the runtime's words.
+    pub cause: String,
+}
+
+impl Built {
+    /// What all of its steps charged.
+    pub(crate) fn steps_weight(&self) -> Weight {
+        self.steps.iter().fold(Weight::ZERO, |sum, step| sum.plus(step.weight))
+    }
+}
+
+impl Observed {
+    /// The migration `id`, at the position `index`.
+    pub fn new(index: u32, id: Vec<u8>) -> Self {
+        Self { index, id }
+    }
+}
+
+impl Unreadable {
+    /// The entry under `key`.
+    pub fn new(key: Vec<u8>, cause: impl Into<String>) -> Self {
+        Self { key, cause: cause.into() }
+    }
 }
 
 /// One step of a migration.
@@ -65,7 +118,7 @@ pub struct Failure {
     pub key: Option<Vec<u8>>,
     /// Its kind.
     pub cause: Cause,
-    /// The whole of it, in words.
+    /// The whole failure, in words.
     pub message: String,
     /// The cursor from which the upgrade could resume, where that is known.
     pub cursor: Option<mbm_migrations::ActiveCursor>,

@@ -1,10 +1,18 @@
-//! What a runtime tells of itself and of its upgrade.
+//! What a runtime tells the simulator before any block is built: its limits, its abilities and its
+//! plan.
 
-use super::Versions;
+use super::{Observed, Versions};
 use mbm_primitives::Weight;
 use mbm_primitives::migration::{Declarations, VersionChange};
 use mbm_state::StateVersion;
 use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// The time from one block to the next, for a runtime that does not set [`Description::block_interval`].
+pub const BLOCK_INTERVAL_MS: u64 = 6_000;
+
+/// No real upgrade has this many migrations, so a higher position comes from a corrupt cursor.
+const MAX_OBSERVED: u32 = 4_096;
 
 /// The facts about a [`Runtime`](super::Runtime) that do not depend on state.
 #[derive(Clone, Debug)]
@@ -12,19 +20,25 @@ use std::collections::BTreeMap;
 pub struct Description {
     /// The upgrade's name.
     pub name: String,
-    /// What it does, in a line.
+    /// What the upgrade does, in a line.
     pub about: String,
+    /// Whose upgrade it is, such as `people-kusama 1005000`. Results say so in their first line.
+    pub chain: Option<String>,
+    /// The time from one block to the next.
+    pub block_interval: Duration,
+    /// The pallet and the name of each event, beside the engine's, that is about a whole upgrade.
+    pub upgrade_events: &'static [(&'static str, &'static str)],
     /// The name that the engine's storage is under.
     pub engine_pallet: String,
     /// The most that a block may weigh.
     pub block_limit: Weight,
     /// The most that migrations may use of a block.
     pub service_weight: Weight,
-    /// What the engine itself takes of that before a step gets anything.
+    /// What the engine itself takes of the service weight before a step gets anything.
     pub engine_overhead: Weight,
     /// How the new code stores values, if it decides that.
     pub state_version: Option<StateVersion>,
-    /// What it cannot offer, and why. A check that needs such a thing is skipped.
+    /// What the runtime cannot offer, and why. A check that needs such a thing is skipped.
     pub lacks: BTreeMap<Ability, &'static str>,
 }
 
@@ -44,20 +58,31 @@ pub enum Ability {
     FallibleStorage,
     /// A failure comes with its cause. Otherwise the block's logged warnings are added to it.
     FailureCauses,
+    /// It obeys [`Request::step_budget`](super::Request::step_budget).
+    ChangeBudget,
+    /// It obeys [`Request::hold_migration`](super::Request::hold_migration).
+    HoldMigration,
+    /// It can list its migrations before they run.
+    PlanAhead,
+    /// It can run the pallets' own checks, and not only those of migrations.
+    PalletChecks,
 }
 
 /// Some of the checks that the authors wrote.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Checks<'a> {
-    /// Those around the single-block migrations, which are run too. The upgrade is enacted.
+    /// Runs the single-block migrations between their checks, on a state where the upgrade is enacted.
     SingleBlock,
-    /// That before the stepped migration at this position.
+    /// The check before the stepped migration at this position.
     Before(u32),
-    /// That after it, with the witness.
+    /// The check after that migration, with the witness that `Before` returned.
     After(u32, &'a [u8]),
-    /// Those of the whole state, after the upgrade.
+    /// The checks of the whole state, after the upgrade.
     State,
+    /// The checks that `SingleBlock` put off until the upgrade's end, with the witness that it
+    /// returned. The simulator asks for them only if that witness is not empty.
+    Deferred(&'a [u8]),
 }
 
 /// What is known of a release without running it.
@@ -85,12 +110,19 @@ impl Description {
         self.service_weight.minus(self.engine_overhead)
     }
 
+    pub(crate) fn has(&self, ability: Ability) -> bool {
+        !self.lacks.contains_key(&ability)
+    }
+
     /// An upgrade with the engine's usual name, and the limits of Polkadot's system chains.
     pub fn new(name: &str, about: &str) -> Self {
         let config = mbm_migrations::Config::default();
         Self {
             name: name.into(),
             about: about.into(),
+            chain: None,
+            block_interval: Duration::from_millis(BLOCK_INTERVAL_MS),
+            upgrade_events: &[],
             engine_pallet: config.pallet.into(),
             block_limit: Weight::BLOCK,
             service_weight: config.max_service_weight,
@@ -121,8 +153,19 @@ pub struct Planned {
     pub max_steps: Option<u32>,
     /// The prefixes that it writes under, if it says.
     pub prefixes: Option<Vec<Vec<u8>>>,
-    /// The rest.
+    /// Its version changes, and what else it declares.
     pub declarations: Declarations,
+}
+
+impl Plan {
+    /// Adds the migrations that a block has observed, for a runtime that cannot plan ahead.
+    pub(crate) fn learn(&mut self, observed: &[Observed]) {
+        for Observed { index, id } in observed.iter().filter(|it| it.index < MAX_OBSERVED) {
+            let index = *index as usize;
+            self.stepped.resize_with(self.stepped.len().max(index + 1), Planned::default);
+            self.stepped[index].id.clone_from(id);
+        }
+    }
 }
 
 impl From<&dyn mbm_primitives::migration::ErasedMigration> for Planned {

@@ -1,12 +1,31 @@
-//! All that the simulator knows of a runtime. Only a bridge to another kind of runtime needs this.
+//! The one trait through which the simulator sees a chain's code.
+//!
+//! To rehearse another kind of runtime, implement [`Runtime`], list what it cannot do in
+//! [`Description::lacks`], and run [`assert_conforms`] on it. Checks that need a missing [`Ability`]
+//! are then skipped, with your reason. Nothing else in the simulator knows what kind of runtime it has.
+//!
+//! mbm has two implementations: one for `mbm-runtime` chains, and `mbm_frame::Upgrade` for FRAME.
 
 mod block;
+mod conformance;
 mod facts;
+pub(crate) mod logs;
+mod panics;
+pub(crate) mod pool;
+mod releases;
+pub(crate) mod upgrades;
 
-pub use crate::node::{Admission, BLOCK_INTERVAL_MS, Pool, Refusal};
-pub use block::{Built, Cause, EncodedBlock, Failure, Request, Step};
-pub use facts::{Ability, Checks, Description, Plan, Planned, ReleaseInfo};
+pub use block::{Built, Cause, EncodedBlock, Failure, Observed, Request, Step, Unreadable};
+pub use conformance::assert_conforms;
+pub use facts::{Ability, BLOCK_INTERVAL_MS, Checks, Description, Plan, Planned, ReleaseInfo};
+pub use pool::{Admission, Pool, Refusal};
 
+pub(crate) use panics::catch_panic;
+pub(crate) use pool::{PoolChange, Queue, Transactions};
+pub(crate) use releases::{Release, Releases};
+pub(crate) use upgrades::{MAX_ACCOUNTS, UnknownUpgrade, Upgrades, sample_state_in};
+
+use crate::schema::Schema;
 use mbm_primitives::{Origin, Progress};
 use mbm_state::Session;
 use std::collections::BTreeMap;
@@ -23,7 +42,7 @@ pub type Versions = BTreeMap<String, u16>;
 /// [`import_block`](Self::import_block) is kept and measured. The other methods get a session that
 /// is thrown away.
 pub trait Runtime: Sync {
-    /// What does not depend on state.
+    /// The facts about the runtime that do not depend on state.
     fn describe(&self) -> Description;
 
     /// The encoded metadata of the release that the upgrade leads to.
@@ -32,7 +51,7 @@ pub trait Runtime: Sync {
     /// The storage version that the new code expects of each pallet.
     fn versions(&self) -> Versions;
 
-    /// The release that it starts from, if that is known.
+    /// The release that the upgrade starts from, if that is known.
     fn previous(&self) -> Option<ReleaseInfo> {
         None
     }
@@ -75,8 +94,18 @@ pub trait Runtime: Sync {
     /// Does what governance would, so that the block about to be built starts the upgrade.
     fn enact(&self, session: &mut Session) -> Result<(), Fault>;
 
+    /// Whether governance has scheduled a release for a later block.
+    fn is_scheduled(&self, _session: &mut Session) -> bool {
+        false
+    }
+
     /// What the upgrade runs, on a state where it is enacted or has started.
-    fn plan(&self, session: &mut Session) -> Result<Plan, Fault>;
+    ///
+    /// A runtime that lacks [`Ability::PlanAhead`] keeps this default. The simulator then learns
+    /// the migrations from [`Built::observed`].
+    fn plan(&self, _session: &mut Session) -> Result<Plan, Fault> {
+        Ok(Plan::default())
+    }
 
     /// How far the running migration has come, if it can tell.
     fn progress(&self, _session: &mut Session) -> Option<Progress> {
@@ -111,6 +140,30 @@ pub trait Runtime: Sync {
         None
     }
 
-    /// Runs the checks that the authors wrote, and returns the witness of a `Before`.
+    /// The transaction with which governance stops the running upgrade, if the chain has such a call.
+    fn stop_transaction(&self) -> Option<Vec<u8>> {
+        self.governance(&mbm_migrations::Call::force_set_cursor {
+            cursor: Some(mbm_migrations::Cursor::Stuck),
+        })
+    }
+
+    /// Runs some of the checks that the authors wrote. Returns the witness that later ones need.
+    ///
+    /// For [`Checks::SingleBlock`], make the checks' own accesses as `Actor::Check`. That is how the
+    /// simulator tells a migration that has checks from one that has none.
     fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault>;
+}
+
+impl Schema {
+    /// The schema of the release that `runtime` leads to. It is empty if the metadata is unreadable.
+    pub(crate) fn of(runtime: &dyn Runtime) -> Self {
+        Self::from_bytes(&runtime.metadata()).unwrap_or_default()
+    }
+
+    pub(crate) fn name_refusal(&self, refusal: &Refusal) -> String {
+        match refusal {
+            Refusal::Pallet { index, error } => self.name_error(*index, *error),
+            Refusal::Other(words) => words.clone(),
+        }
+    }
 }

@@ -1,3 +1,8 @@
+//! Why a scenario did not pass.
+//!
+//! The parser and the player raise a `Problem` at an offset of the file. `scenario::play` turns
+//! that into a `ScenarioError`, with the path and the line.
+
 use crate::runtime::Fault;
 use crate::schema::EncodeError;
 use crate::text::{Unknown, plain};

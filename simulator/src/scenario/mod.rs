@@ -35,8 +35,7 @@ mod trace;
 pub(crate) use error::Problem;
 pub use error::ScenarioError;
 
-use crate::Upgrades;
-use crate::releases::Releases;
+use crate::runtime::{Releases, Upgrades};
 use error::Located;
 use player::Player;
 use source::{Rewrite, Source};

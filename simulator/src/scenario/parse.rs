@@ -4,14 +4,10 @@ use super::error::{Locate, Located, Problem};
 use super::fields::{Field, Fields};
 use super::names::{Names, RESUME_CURSOR};
 use super::script::*;
-use crate::node::MAX_TX_PER_BLOCK;
-use crate::releases::Releases;
-use crate::replicas::MAX_REPLICAS;
-use crate::run::DEFAULT_MAX_BLOCKS;
-use crate::runtime::Runtime;
-use crate::status::Status;
-use crate::upgrades::MAX_ACCOUNTS;
-use crate::{Settings, Upgrades};
+use crate::chain::replicas::MAX_REPLICAS;
+use crate::chain::status::ChainStatus;
+use crate::chain::{DEFAULT_MAX_BLOCKS, MAX_TX_PER_BLOCK, Settings};
+use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades};
 use mbm_state::StateVersion;
 use serde_json::{Value, json};
 use std::path::Path;
@@ -212,7 +208,7 @@ impl<'r> Parser<'_, 'r> {
             expectations: Vec::new(),
         };
         if let Some(expect) = fields.read("expect", Field::table)? {
-            let known = [&EXPECTATIONS[..], &Status::MEMBERS].concat();
+            let known = [&EXPECTATIONS[..], &ChainStatus::MEMBERS].concat();
             expect
                 .only("expectation", &known)?
                 .rest()
@@ -293,7 +289,7 @@ impl<'r> Parser<'_, 'r> {
         if field.is_table() {
             return match field
                 .table()?
-                .only("member of the status", &Status::MEMBERS)?
+                .only("member of the status", &ChainStatus::MEMBERS)?
                 .rest()
                 .next()
             {

@@ -1,7 +1,7 @@
 //! What a scenario file says. Everything that can be checked without a state has been.
 
 use super::names::Names;
-use crate::Settings;
+use crate::chain::Settings;
 use crate::runtime::Runtime;
 use mbm_state::StateVersion;
 use serde_json::Value;

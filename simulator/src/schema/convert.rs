@@ -36,6 +36,9 @@ impl Schema {
                         calls: pallet.calls.map(|calls| calls.ty.id),
                         events: pallet.event.map(|event| event.ty.id),
                         errors: pallet.error.map(|error| error.ty.id),
+                        constants: (pallet.constants.into_iter())
+                            .map(|constant| (constant.name, (constant.ty.id, constant.value)))
+                            .collect(),
                     });
                     let Some(storage) = pallet.storage else { continue };
                     for entry in storage.entries {

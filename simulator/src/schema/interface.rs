@@ -1,13 +1,13 @@
 //! Each pallet's calls, events and errors, by name.
 
 use super::{Schema, TypeId};
-use crate::runtime::Refusal;
 use crate::text::hex;
 use mbm_primitives::storage;
 use scale_info::{TypeDef, Variant, form::PortableForm};
 use serde_json::{Map, Value};
+use std::collections::BTreeMap;
 
-/// A pallet's three enums.
+/// A pallet's constants, and the enums of its calls, events and errors.
 #[derive(Clone, Debug)]
 pub struct Interface {
     pub name: String,
@@ -15,6 +15,7 @@ pub struct Interface {
     pub calls: Option<TypeId>,
     pub events: Option<TypeId>,
     pub errors: Option<TypeId>,
+    pub constants: BTreeMap<String, (TypeId, Vec<u8>)>,
 }
 
 impl Schema {
@@ -41,18 +42,33 @@ impl Schema {
         self.interfaces.iter().find(|pallet| pallet.index == index).map(|pallet| &*pallet.name)
     }
 
-    /// A pallet's error reads as `Pallet.Error`.
-    pub(crate) fn name_refusal(&self, refusal: &Refusal) -> String {
-        match refusal {
-            Refusal::Other(words) => words.clone(),
-            Refusal::Pallet { index, error } => self
-                .members(|pallet| pallet.errors)
-                .find(|(pallet, variant)| (pallet.index, variant.index) == (*index, *error))
-                .map_or_else(
-                    || format!("error {error} of pallet {index}"),
-                    |(pallet, variant)| format!("{}.{}", pallet.name, variant.name),
-                ),
-        }
+    /// The error with the index `error` of the pallet with the index `index`, as `Pallet.Error`.
+    pub(crate) fn name_error(&self, index: u8, error: u8) -> String {
+        self.members(|pallet| pallet.errors)
+            .find(|(pallet, variant)| (pallet.index, variant.index) == (index, error))
+            .map_or_else(
+                || format!("error {error} of pallet {index}"),
+                |(pallet, variant)| format!("{}.{}", pallet.name, variant.name),
+            )
+    }
+
+    /// The index of the pallet called `name`.
+    pub(crate) fn pallet_index(&self, name: &str) -> Option<u8> {
+        self.interfaces.iter().find(|pallet| pallet.name == name).map(|pallet| pallet.index)
+    }
+
+    /// The two bytes that start the encoding of a pallet's call.
+    pub(crate) fn call_indices(&self, pallet: &str, call: &str) -> Option<[u8; 2]> {
+        self.members(|pallet| pallet.calls)
+            .find(|(it, variant)| it.name == pallet && variant.name == call)
+            .map(|(pallet, variant)| [pallet.index, variant.index])
+    }
+
+    /// The value of a pallet's constant, if it has that constant and the value decodes.
+    pub(crate) fn constant(&self, pallet: &str, name: &str) -> Option<Value> {
+        let pallet = self.interfaces.iter().find(|it| it.name == pallet)?;
+        let (ty, bytes) = pallet.constants.get(name)?;
+        self.decode(*ty, bytes).ok()
     }
 
     /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.

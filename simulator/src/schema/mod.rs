@@ -11,7 +11,9 @@
 
 mod convert;
 mod encode;
+mod ids;
 mod interface;
+mod lengths;
 mod read;
 mod value;
 

@@ -1,7 +1,6 @@
 //! Finds metadata in whatever people have it in.
 
 use super::Schema;
-use crate::runtime::Runtime;
 use codec::{Compact, Decode, DecodeAll};
 use frame_metadata::RuntimeMetadata;
 use mbm_state::State;
@@ -85,11 +84,6 @@ impl Schema {
     /// Asks the runtime in `state`.
     pub fn from_state(state: &State) -> Result<Self, SchemaError> {
         Self::from_code(state.get(CODE_KEY).unwrap_or_default())
-    }
-
-    /// That of a linked runtime. It is empty if the metadata cannot be read.
-    pub(crate) fn of(runtime: &dyn Runtime) -> Self {
-        Self::from_bytes(&runtime.metadata()).unwrap_or_default()
     }
 
     fn from_code(code: &[u8]) -> Result<Self, SchemaError> {

@@ -1,13 +1,13 @@
-//! Governance's stop: a rollback where the upgrade has a journal, and otherwise a stuck cursor.
+//! Answers `POST /abort`: has governance stop the upgrade in the next block.
+//!
+//! The runtime supplies the transaction. It is tried on a fork first, to tell the caller what it
+//! will lead to.
 
-use crate::node::{Node, Position, Queue};
-use crate::releases::Releases;
-use crate::status::Stage;
-use mbm_primitives::Origin;
-use serde_json::Value;
+use crate::chain::{Node, Position, UpgradeState};
+use crate::runtime::Queue;
 
-/// Where the answer goes. It is the stage that the abort leads to.
-pub type AbortRequest = tokio::sync::oneshot::Sender<Result<Stage, AbortError>>;
+/// Where the answer goes. It is the state that the abort leads to.
+pub type AbortRequest = tokio::sync::oneshot::Sender<Result<UpgradeState, AbortError>>;
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum AbortError {
@@ -21,10 +21,10 @@ pub enum AbortError {
     Ended,
 }
 
-pub fn submit(node: &mut Node, releases: &Releases) -> Result<Stage, AbortError> {
-    match Stage::of(node) {
-        Stage::Migrating | Stage::Suspended => {}
-        aborted @ (Stage::Stuck | Stage::RollingBack) => return Ok(aborted),
+pub fn submit(node: &mut Node) -> Result<UpgradeState, AbortError> {
+    match node.upgrade_state() {
+        UpgradeState::Migrating | UpgradeState::Suspended => {}
+        aborted @ (UpgradeState::Stuck | UpgradeState::RollingBack) => return Ok(aborted),
         _ => return Err(AbortError::NotRunning),
     }
     // The step comes before transactions, so the call would find the upgrade over.
@@ -35,12 +35,10 @@ pub fn submit(node: &mut Node, releases: &Releases) -> Result<Stage, AbortError>
     {
         return Err(AbortError::TooLate);
     }
-    let call = releases.get(&node.next_release()).schema.encode_call("stop_upgrade", &Value::Null);
-    let transaction = call.ok().and_then(|call| node.transaction(Origin::Root, &call));
-    let transaction = transaction.ok_or(AbortError::NoGovernance)?;
+    let transaction = node.runtime.stop_transaction().ok_or(AbortError::NoGovernance)?;
     let mut trial = node.fork();
     trial.submit(Queue::Governance, transaction.clone());
-    let stage = trial.produce(None).map_err(|_| AbortError::NoGovernance)?.block.stage;
+    let state = trial.produce(None).map_err(|_| AbortError::NoGovernance)?.block.state;
     node.submit(Queue::Governance, transaction);
-    Ok(stage)
+    Ok(state)
 }

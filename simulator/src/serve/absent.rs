@@ -1,7 +1,7 @@
 //! Takes the server's place in a build without the feature `serve`. Neither type can have a value.
 
-use crate::Run;
-use crate::replicas::Replicas;
+use crate::chain::Run;
+use crate::chain::replicas::Replicas;
 use std::{net::SocketAddr, time::Duration};
 
 #[derive(Debug, thiserror::Error)]

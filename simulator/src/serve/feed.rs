@@ -1,24 +1,27 @@
-//! What a block adds to the stream. It depends on the block's record alone, so ids outlive a restart.
+//! The server-sent events of one block.
+//!
+//! They depend on the block's record alone, so a run that is resumed from a database sends the same
+//! events under the same ids.
 
-use crate::Block;
-use crate::json::merged;
+use crate::chain::Block;
+use crate::runtime::Description;
 use crate::schema::Schema;
 use crate::text::hex;
+use crate::text::json::merged;
 use serde_json::{Value, json};
-
-/// The system's events about an upgrade as a whole.
-const UPGRADE_EVENTS: [&str; 3] = ["ReleaseStarted", "UpgradeFault", "UpgradeRolledBack"];
 
 /// Each event's kind and data.
 pub fn events(
     block: &Block,
     parent: Option<&Block>,
     schema: &Schema,
-    engine_pallet: &str,
+    description: &Description,
 ) -> Vec<(&'static str, Value)> {
     let kind = |event: &Value| match event["pallet"].as_str()? {
-        pallet if pallet == engine_pallet => Some("engine"),
-        "System" if UPGRADE_EVENTS.contains(&event["name"].as_str()?) => Some("upgrade"),
+        pallet if pallet == description.engine_pallet => Some("engine"),
+        pallet if description.upgrade_events.contains(&(pallet, event["name"].as_str()?)) => {
+            Some("upgrade")
+        }
         _ => None,
     };
     let emitted =
@@ -29,8 +32,8 @@ pub fn events(
     });
     let numbered = |(kind, event)| (kind, merged([json!({ "block": block.built.number }), event]));
     // Governance can stop an upgrade with no event of the engine's.
-    let is_changed = parent.is_none_or(|parent| parent.stage != block.stage);
+    let is_changed = parent.is_none_or(|parent| parent.state != block.state);
     let state =
-        is_changed.then(|| ("state", json!({ "name": "StateChanged", "state": block.stage })));
+        is_changed.then(|| ("state", json!({ "name": "StateChanged", "state": block.state })));
     emitted.chain(versions).chain(state).map(numbered).collect()
 }

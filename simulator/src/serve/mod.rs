@@ -9,11 +9,12 @@ mod feed;
 mod routes;
 mod token;
 
-use crate::releases::Releases;
-use crate::replicas::Replicas;
+use crate::chain::replicas::Replicas;
+use crate::chain::status::ChainStatus;
+use crate::chain::{Run, UpgradeState};
 use crate::report::{self, Subject};
-use crate::status::{Stage, Status};
-use crate::{Run, json};
+use crate::runtime::Releases;
+use crate::text::json;
 use abort::{AbortError, AbortRequest};
 use hyper::body::Bytes;
 use routes::{Shared, Snapshot};
@@ -100,7 +101,7 @@ pub struct Live {
     events: watch::Sender<Vec<Bytes>>,
     aborts: mpsc::Receiver<AbortRequest>,
     /// Where an abort that waits for the next block will lead.
-    accepted_abort: Option<Stage>,
+    accepted_abort: Option<UpgradeState>,
     published_blocks: usize,
     page_time: Option<Instant>,
     server: Option<JoinHandle<()>>,
@@ -109,23 +110,19 @@ pub struct Live {
 impl Live {
     /// `is_last` says that no more blocks will come.
     pub fn publish(&mut self, run: &Run, replicas: &Replicas, is_last: bool) {
-        let description = run.node.runtime.describe();
-        let schema = &self.releases.get(&description.name).schema;
+        let (description, schema) = (&*run.node.description, &run.node.schema);
         let (mut last_id, mut frames) = (self.events.borrow().len(), Vec::new());
         for (height, block) in run.blocks().iter().enumerate().skip(self.published_blocks) {
-            for (kind, data) in feed::events(
-                block,
-                run.blocks()[..height].last(),
-                schema,
-                &description.engine_pallet,
-            ) {
+            for (kind, data) in
+                feed::events(block, run.blocks()[..height].last(), schema, description)
+            {
                 last_id += 1;
                 frames.push(Bytes::from(format!("id: {last_id}\nevent: {kind}\ndata: {data}\n\n")));
             }
         }
         (self.published_blocks, self.accepted_abort) = (run.blocks().len(), None);
 
-        let mut status = Status::of(
+        let mut status = ChainStatus::of(
             &run.node,
             run.blocks().last().is_some_and(|block| block.built.paused),
             replicas,
@@ -163,8 +160,8 @@ impl Live {
             // A caller that has given up would not learn of its effect.
             if !reply.is_closed() {
                 let answer = match (self.accepted_abort, run.as_deref_mut()) {
-                    (Some(stage), _) => Ok(stage),
-                    (None, Some(run)) => abort::submit(&mut run.node, &self.releases),
+                    (Some(state), _) => Ok(state),
+                    (None, Some(run)) => abort::submit(&mut run.node),
                     (None, None) => Err(AbortError::Ended),
                 };
                 self.accepted_abort = answer.ok();

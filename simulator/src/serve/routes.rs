@@ -152,8 +152,8 @@ async fn route(
         _ => {
             let (reply, answer) = oneshot::channel();
             _ = shared.abort.send(reply);
-            let stage = answer.await.unwrap_or(Err(AbortError::Ended))?;
-            Ok(document(StatusCode::ACCEPTED, json!({ "state": stage })))
+            let state = answer.await.unwrap_or(Err(AbortError::Ended))?;
+            Ok(document(StatusCode::ACCEPTED, json!({ "state": state })))
         }
     }
 }
@@ -206,7 +206,7 @@ fn respond(
 }
 
 fn document(status: StatusCode, members: Value) -> Response {
-    respond(status, JSON, Either::Left(crate::json::document(members).into()))
+    respond(status, JSON, Either::Left(crate::text::json::document(members).into()))
 }
 
 fn reject(rejection: Rejection) -> Response {

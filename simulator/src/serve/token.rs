@@ -1,3 +1,5 @@
+//! The secret that every request must carry. It is random, unless `MBM_TOKEN` gives one.
+
 use subtle::ConstantTimeEq;
 
 const VARIABLE: &str = "MBM_TOKEN";

@@ -5,8 +5,10 @@ use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Sweep};
 use mbm_primitives::storage::*;
 use mbm_primitives::*;
 use mbm_runtime::{CallError, Hops, Never, Pallet, PalletContext, Release, Sample};
-use mbm_simulator::check::{Options, Severity, Verdict};
+use mbm_simulator::check::{Check, CheckStatus, Options, Severity, Verdict};
+use mbm_simulator::state::State;
 use mbm_simulator::{Upgrades, check, sample_state};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub const WORKS: u32 = 200;
@@ -209,27 +211,28 @@ impl Default for Trial {
 }
 
 impl Trial {
-    pub fn verdict(&self, release: Release) -> Verdict {
-        let chain = Upgrades::from(
-            mbm_runtime::Chain::new(Release::new("old", 1).pallet(Gallery::unchanged()))
-                .upgrade(release),
-        );
-        let runtime = chain.get("new").unwrap();
-        let mut state = sample_state(runtime, self.works.into()).unwrap();
+    /// The upgrade to `release`, and the state before it.
+    pub fn chain(&self, old: Gallery, release: Release) -> (Upgrades, State) {
+        let chain = mbm_runtime::Chain::new(Release::new("old", 1).pallet(old)).upgrade(release);
+        let chain = Upgrades::from(chain);
+        let mut state = sample_state(chain.get("new").unwrap(), self.works.into()).unwrap();
         let mut session = state.session();
         (self.edit)(&mut session).unwrap();
         state.commit(session.finish());
-        check(runtime, state, &self.options)
+        (chain, state)
     }
 
-    /// `expected` lists errors and warnings as `check/name`. There may be others.
+    pub fn verdict(&self, release: Release) -> Verdict {
+        let (chain, state) = self.chain(Gallery::unchanged(), release);
+        check(chain.get("new").unwrap(), state, &self.options)
+    }
+
+    /// `expected` lists all errors and warnings as `check/name`, in any order.
     #[track_caller]
     pub fn finds(&self, release: Release, expected: &[&str]) -> Verdict {
         let verdict = self.verdict(release);
-        assert!(
-            expected.iter().all(|name| names(&verdict).iter().any(|found| found == name)),
-            "{verdict}"
-        );
+        let expected: BTreeSet<_> = expected.iter().map(ToString::to_string).collect();
+        assert_eq!(names(&verdict), expected, "{verdict}");
         verdict
     }
 
@@ -241,7 +244,13 @@ impl Trial {
     }
 }
 
-fn names(verdict: &Verdict) -> Vec<String> {
+/// The errors and warnings, as `check/name`.
+pub fn names(verdict: &Verdict) -> BTreeSet<String> {
     let grave = verdict.findings.iter().filter(|finding| finding.severity != Severity::Note);
     grave.map(|finding| format!("{}/{}", finding.check.name(), finding.name)).collect()
+}
+
+pub fn result_of(verdict: &Verdict, check: Check) -> (CheckStatus, &str) {
+    let result = verdict.checks.iter().find(|result| result.name == check).unwrap();
+    (result.status, result.reason.as_deref().unwrap_or_default())
 }

@@ -81,7 +81,7 @@ fn old_and_new_entries_are_left_mixed() {
     };
     let verdict = Trial::default().finds(
         by_hand(ByHand { convert, ..ByHand::sound() }),
-        &["decode/undecodable", "ledger/sweep-incomplete"],
+        &["decode/undecodable", "ledger/sweep-incomplete", "aftermath/unreadable"],
     );
     let row = verdict.ledger.iter().find(|row| row.item == "Works").unwrap();
     assert!(
@@ -157,7 +157,7 @@ fn a_stale_guard_keeps_the_migration_from_running() {
 fn a_layout_changes_with_no_migration() {
     let verdict = Trial::default().finds(
         Gallery { is_wide: true, ..Gallery::unchanged() }.release(),
-        &["decode/undecodable", "aftermath/unreadable"],
+        &["decode/undecodable", "aftermath/unreadable", "aftermath/transactions-fail"],
     );
     assert_eq!(
         (verdict.findings[0].count, verdict.findings[0].item.as_deref()),
@@ -212,7 +212,7 @@ fn work_is_done_in_hash_map_order() {
         release(|storage| {
             NOTES.put(storage, &HashSet::<u8>::from_iter(0..99).into_iter().collect())
         }),
-        &["determinism/diverges"],
+        &["determinism/diverges", "resume/depends-on-budget"],
     );
     assert!(
         verdict.findings.iter().any(
@@ -282,7 +282,8 @@ fn a_failure_leaves_governance_no_way_in() {
 #[test]
 fn a_migration_with_no_deadline_makes_no_progress() {
     let stalled = ByHand { cost: Weight::BLOCK, max_steps: None, ..ByHand::sound() };
-    Trial::default().finds(by_hand(stalled), &["progress/endless", "plan/no-deadline"]);
+    let verdict = Trial::default().finds(by_hand(stalled), &["progress/endless"]);
+    assert_eq!(verdict.findings[1].name, "no-deadline");
     Trial::default()
         .finds(by_hand(ByHand { max_steps: Some(5), ..stalled }), &["progress/timed-out"]);
     Trial::default().is_clean(by_hand(ByHand { cost: ENTRY_WEIGHT, ..ByHand::sound() }));
@@ -304,7 +305,11 @@ fn a_hook_runs_on_half_migrated_data() {
         if block == 2 { OLD.put(storage, &9_999, &(1, 1)) } else { Ok(()) }
     };
     let release = Gallery { on_initialize: mint, ..Gallery::widened_by(ByHand::sound) }.release();
-    assert!(!Trial::default().finds(release, &["isolation/write-during-migration"]).passes());
+    assert!(
+        !Trial::default()
+            .finds(release, &["isolation/write-during-migration", "decode/undecodable"])
+            .passes()
+    );
     Trial::default().is_clean(
         Gallery { on_initialize: |storage, _| FEE.put(storage, &1), ..Gallery::sound() }.release(),
     );

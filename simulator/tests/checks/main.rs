@@ -2,4 +2,7 @@
 
 mod gallery;
 mod incidents;
+mod opaque;
+mod runtimes;
+mod trust;
 mod verdicts;

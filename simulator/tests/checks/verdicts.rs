@@ -9,7 +9,7 @@ use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage, Weight
 use mbm_simulator::check::{Check, Severity, Status, Verdict};
 
 fn status(verdict: &Verdict, check: Check) -> Status {
-    verdict.checks.iter().find(|result| result.name == check).unwrap().status
+    result_of(verdict, check).0
 }
 
 #[test]
@@ -73,12 +73,15 @@ fn old_corruption_is_listed_apart() {
 
 #[test]
 fn plans_that_do_not_fit_are_found() {
-    Trial::default().finds(Gallery::sound().release().stepped(widen()), &["plan/unfit"]);
+    Trial::default().finds(
+        Gallery::sound().release().stepped(widen()),
+        &["plan/unfit", "ledger/writes-nothing"],
+    );
     let stuck = Trial {
         edit: |storage| Config::default().cursor().put(storage, &Cursor::Stuck),
         ..Trial::default()
     };
-    stuck.finds(Gallery::sound().release(), &["plan/cursor-exists"]);
+    stuck.finds(Gallery::sound().release(), &["plan/cursor-exists", "progress/failed"]);
     let done = Trial {
         edit: |storage| Config::default().historic().put(storage, &b"m".into(), &()),
         ..Trial::default()
@@ -112,7 +115,10 @@ fn smaller_faults_of_a_sweep_are_found() {
         edit: |storage| storage.put(&OLD.raw_key(&GIFT), &[0; 100_000]),
         ..Trial::default()
     };
-    huge.finds(Gallery::sound().release(), &["weight/too-heavy"]);
+    huge.finds(
+        Gallery::sound().release(),
+        &["weight/too-heavy", "weight/undeclared-proof", "progress/failed"],
+    );
 
     let stray = || {
         shapes::translate("m", OLD, NEW, |(edition, price), cx| {
@@ -126,8 +132,10 @@ fn smaller_faults_of_a_sweep_are_found() {
     let convert = |key: &[u8], value, cx: &mut StepContext| {
         if key == OLD.raw_key(&GIFT) { Ok(true) } else { (ByHand::sound().convert)(key, value, cx) }
     };
-    let verdict = Trial::default()
-        .finds(release(ByHand { convert, ..ByHand::sound() }), &["ledger/entries-skipped"]);
+    let verdict = Trial::default().finds(
+        release(ByHand { convert, ..ByHand::sound() }),
+        &["ledger/entries-skipped", "decode/undecodable", "aftermath/unreadable"],
+    );
     assert_eq!(verdict.ledger.iter().find(|row| row.item == "Works").unwrap().skipped, 1);
 }
 
@@ -182,7 +190,7 @@ impl SteppedMigration for Restless {
 fn a_cycle_and_a_check_that_writes_are_found() {
     let verdict = Trial::default().finds(
         Gallery::unchanged().release().stepped(Restless),
-        &["progress/endless", "invariants/check-writes"],
+        &["progress/endless", "invariants/check-writes", "weight/empty-blocks"],
     );
     assert!(verdict.to_string().contains("goes in circles"));
     assert_eq!(status(&verdict, Check::Decode), Status::Skipped);
@@ -202,8 +210,10 @@ impl mbm_primitives::OnRuntimeUpgrade for Vain {
 
 #[test]
 fn a_single_block_migrations_checks_run_and_may_not_write() {
-    let verdict = Trial::default()
-        .finds(Gallery::unchanged().release().single_block(Vain), &["invariants/violated"]);
+    let verdict = Trial::default().finds(
+        Gallery::unchanged().release().single_block(Vain),
+        &["invariants/violated", "ledger/writes-nothing"],
+    );
     assert!(verdict.to_string().contains("a check must not write"));
 }
 
@@ -250,7 +260,15 @@ fn a_sweep_over_a_misspelt_map_writes_only_its_version() {
             |old, _| Ok(old),
         )
     };
-    Trial::default().finds(Gallery::widened_by(misspelt).release(), &["ledger/writes-nothing"]);
+    Trial::default().finds(
+        Gallery::widened_by(misspelt).release(),
+        &[
+            "ledger/writes-nothing",
+            "decode/undecodable",
+            "aftermath/unreadable",
+            "aftermath/transactions-fail",
+        ],
+    );
 }
 
 #[test]
@@ -276,7 +294,15 @@ fn a_migration_that_fits_one_block_is_made_to_resume_all_the_same() {
     }
 
     let small = Trial { works: 9, ..Trial::default() };
-    small.finds(Gallery::widened_by(|| SkipsOnResuming).release(), &["resume/depends-on-budget"]);
+    small.finds(
+        Gallery::widened_by(|| SkipsOnResuming).release(),
+        &[
+            "resume/depends-on-budget",
+            "ledger/entries-skipped",
+            "decode/undecodable",
+            "aftermath/unreadable",
+        ],
+    );
     let whole = Gallery::unchanged()
         .release()
         .stepped(mbm_migrations::OneStep::new("m", Once(|storage| FEE.put(storage, &9))));
@@ -289,7 +315,7 @@ fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
     blind.options.old_schema = Some(Default::default());
     blind.finds(
         Gallery { is_wide: true, ..Gallery::unchanged() }.release(),
-        &["decode/undecodable"],
+        &["decode/undecodable", "aftermath/unreadable", "aftermath/transactions-fail"],
     );
     let ends_early = ByHand {
         convert: |key, value, cx| {
@@ -297,7 +323,15 @@ fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
         },
         ..ByHand::sound()
     };
-    blind.finds(Gallery::widened_by(move || ends_early).release(), &["decode/undecodable"]);
+    blind.finds(
+        Gallery::widened_by(move || ends_early).release(),
+        &[
+            "decode/undecodable",
+            "ledger/sweep-incomplete",
+            "ledger/entries-skipped",
+            "aftermath/unreadable",
+        ],
+    );
 
     blind.edit = |storage| storage.put(&OLD.raw_key(&999), &[1]);
     assert!(

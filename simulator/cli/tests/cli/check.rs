@@ -1,4 +1,5 @@
 use crate::sandbox::{Sandbox, list};
+use mbm_primitives::Storage;
 use serde_json::json;
 
 const SMALL: &str = "--accounts 7000 --tx-per-block 10 --aftermath-blocks 5";
@@ -61,4 +62,50 @@ fn text_from_input_stays_text_on_a_page() {
     sandbox.expect(0, "run --state <script>.json --report page.html");
     let page = std::fs::read_to_string(sandbox.path("page.html")).unwrap();
     assert!(page.contains("&lt;script&gt;.json") && !page.contains("<script"));
+}
+
+#[test]
+fn the_first_line_and_the_page_say_whose_upgrade_ran() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --accounts 10 --blocks 0 --export other.json");
+    sandbox.edit("other.json", |state| state.put(b":code", b"unreadable").unwrap());
+    for command in ["run", "check --aftermath-blocks 1"] {
+        let (text, _) =
+            sandbox.expect(0, &format!("{command} --state other.json --report page.html"));
+        let words = "demo chain, on a state that has another runtime.";
+        assert!(text.lines().next().unwrap().ends_with(words), "{text}");
+        assert!(std::fs::read_to_string(sandbox.path("page.html")).unwrap().contains(words));
+        assert_eq!(
+            sandbox.json(0, &format!("{command} --accounts 10"))["upgrade_of"],
+            "mbm's demo chain"
+        );
+    }
+}
+
+#[test]
+fn skips_are_counted_and_can_be_forbidden() {
+    let (sandbox, two) = (Sandbox::new(), "check --accounts 10 --only plan,resume");
+    let verdict = sandbox.json(0, &format!("{two} --allow unfit"));
+    assert_eq!(
+        (&verdict["skipped_checks"], &verdict["unmatched_allow"]),
+        (&json!(11), &json!(["unfit"]))
+    );
+    assert!(
+        sandbox
+            .expect(0, &format!("{two} --allow unfit"))
+            .0
+            .contains("--allow unfit matches no finding")
+    );
+    sandbox.expect(0, &format!("{two} --require plan,resume"));
+    let none = "check --accounts 0 --only plan,resume --require resume";
+    assert_eq!(sandbox.json(1, none)["verdict"], "fail");
+    sandbox.refuses(&format!("{two} --require decode"), "--require names `decode`");
+}
+
+#[test]
+#[ignore = "needs public state files in the folder MBM_DATA"]
+fn a_real_chains_state_does_not_make_the_demo_look_like_its_upgrade() {
+    let sandbox = Sandbox::new().with_public("state/shiden.raw.json", "shiden.json");
+    let (text, _) = sandbox.expect(0, "check --state shiden.json --only progress");
+    assert!(text.lines().next().unwrap().contains("demo chain, and NOT of shiden"), "{text}");
 }

@@ -56,3 +56,11 @@ fn polkadots_upgrades_give_what_their_migrations_say() {
     assert!(urgent(&compare(0, "1001002.v14.json", "1001003.v14.json")).is_empty());
     assert!(list(&compare(0, "1007001.v14.json", "1007001.v16.scale")["changes"]).is_empty());
 }
+
+#[test]
+fn an_allowance_that_excuses_nothing_is_reported() {
+    let (sandbox, command) =
+        (Sandbox::new(), "diff genesis accounts --allow System.Account --allow Sytem");
+    assert_eq!(sandbox.json(0, command)["unmatched_allow"], serde_json::json!(["Sytem"]));
+    assert!(sandbox.expect(0, command).0.contains("--allow Sytem matches no change"));
+}

@@ -70,3 +70,39 @@ fn a_forecast_agrees_with_the_runs() {
     sandbox.refuses("forecast start.json system.accounts", "did you mean System.Account?");
     sandbox.refuses("forecast start.json System", "PALLET.ITEM");
 }
+
+#[test]
+fn a_forecast_is_a_worst_case_only_with_a_bounded_type_or_a_given_weight() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --upgrade tour --accounts 4000 --blocks 0 --export state.json");
+    let bounded = sandbox.json(0, "forecast state.json System.Account --block-seconds 0.5");
+    assert_eq!(
+        (&bounded["basis"], &bounded["item_weight"]["proof_size"]),
+        (&"type".into(), &2_603.into())
+    );
+    assert_eq!(bounded["worst_case"]["minutes"], 2.0 * 0.5 / 60.0);
+
+    let unbounded = "forecast state.json Names.NameOf";
+    let least = sandbox.json(0, unbounded);
+    assert!(least["worst_case"].is_null() && least["declared"]["blocks"] == least["blocks"]);
+    assert!(!sandbox.expect(0, unbounded).0.to_lowercase().contains("worst case"));
+    let given = sandbox.json(0, &format!("{unbounded} --item-weight 9_000_000,1000000"));
+    assert_eq!(
+        given["item_weight"],
+        serde_json::json!({ "ref_time": 9_000_000, "proof_size": 1_000_000 })
+    );
+    assert!(given["worst_case"]["blocks"].as_u64() > least["blocks"].as_u64());
+}
+
+#[test]
+fn a_corrupt_record_is_refused_by_name() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --accounts 1 --blocks 0 --export state.json");
+    let locks = mbm_migrations::records::LOCKS;
+    sandbox.edit("state.json", |state| {
+        mbm_primitives::Storage::put(state, locks.raw_key(), &[9]).unwrap()
+    });
+    for command in ["inspect state.json", "run --state state.json", "check --state state.json"] {
+        sandbox.refuses(command, "the state's `Mbm.Locks` does not decode");
+    }
+}

@@ -1,17 +1,23 @@
+//! `mbm run`: produces one upgrade's blocks, and prints what they came to.
+//!
+//! `start` makes the run or resumes it from a database, `pace` waits between blocks and attends to
+//! the server, and `result` has the output.
+
 mod pace;
 mod result;
-mod store;
+mod start;
 
 use super::CliError;
 use super::destination::Destination;
 use super::input::Start;
-use super::output::{Answer, Status};
-use crate::replicas::{MAX_REPLICAS, Replicas};
+use super::output::{Answer, ExitStatus};
+use crate::chain::replicas::{MAX_REPLICAS, Replicas};
+use crate::chain::status::Running;
+use crate::chain::summary::Summary;
+use crate::chain::{Run, UpgradeState};
 use crate::report::{self, Subject};
-use crate::status::{Running, Stage};
-use crate::summary::Summary;
+use crate::runtime::Upgrades;
 use crate::text::{self, number};
-use crate::{Run, Upgrades};
 use indicatif::{ProgressBar, ProgressStyle};
 use mbm_primitives::Progress;
 use std::path::PathBuf;
@@ -49,7 +55,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     )?;
     let export = Destination::prepare(export.as_ref(), &[start.state.as_ref(), db.as_ref()])?;
     let listener = pace.listen()?;
-    let (mut run, mut store) = store::start(upgrades, start, db.as_deref())?;
+    let (mut run, mut store) = start::start(upgrades, start, db.as_deref())?;
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
     let mut replicas = Replicas::numbered(&run.node, replicas.into());
 
@@ -59,12 +65,12 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
             break;
         }
         let Some(produced) = replicas.advance(&mut run) else { break };
-        store.as_mut().map(|store| store.append(produced)).transpose()?;
+        store.as_mut().map(|store| store.append(&run, produced)).transpose()?;
         pacer.publish(&run, &replicas, false);
         show_progress(&bar, &run);
     }
     drop(bar);
-    store.map(store::Store::close).transpose()?;
+    store.map(start::RunStore::close).transpose()?;
     export
         .map(|file| file.write(|out| mbm_state::file::write_spec(run.state(), out)))
         .transpose()?;
@@ -74,12 +80,12 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
 
     let summary = Summary::of(&run);
     let status = match run.failure() {
-        Some(_) => Status::Fault,
+        Some(_) => ExitStatus::Fault,
         None if !(summary.over_limit_blocks.is_empty() && replicas.disagreements().is_empty()) => {
-            Status::Fault
+            ExitStatus::Fault
         }
-        None if !run.is_over() && pacer.is_interrupted() => Status::Interrupted,
-        None => Status::Well,
+        None if !run.is_over() && pacer.is_interrupted() => ExitStatus::Interrupted,
+        None => ExitStatus::Well,
     };
     let answer = match json {
         true => Answer::json(status, result::document(&run, &summary, &replicas)),
@@ -102,9 +108,9 @@ fn progress_bar() -> ProgressBar {
 
 fn show_progress(bar: &ProgressBar, run: &Run) {
     let Some(block) = run.blocks().last().filter(|_| !bar.is_hidden()) else { return };
-    let (activity, progress) = match (Stage::of(&run.node), Running::of(&run.node)) {
-        (Stage::RollingBack, _) => ("rolling back".into(), Progress::DONE),
-        (_, Some(running)) => (text::plain(&running.id.unwrap_or_default()), running.overall),
+    let (activity, progress) = match (run.node.upgrade_state(), Running::of(&run.node)) {
+        (UpgradeState::RollingBack, _) => ("rolling back".into(), Progress::DONE),
+        (_, Some(running)) => (text::plain(&running.name.unwrap_or_default()), running.overall),
         (_, None) => ("letting users in".into(), Progress::DONE),
     };
     bar.set_position(progress.millionths().into());

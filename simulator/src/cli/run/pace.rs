@@ -1,10 +1,10 @@
 //! The time between blocks, in which a run hears of Ctrl-C and of its server's clients.
 
-use crate::Run;
-use crate::cli::output::{self, Status};
+use crate::chain::Run;
+use crate::chain::replicas::Replicas;
+use crate::cli::input::duration;
+use crate::cli::output::{self, ExitStatus};
 use crate::cli::{CliError, command_line};
-use crate::node::BLOCK_INTERVAL_MS;
-use crate::replicas::Replicas;
 use crate::serve::{Listener, Live};
 use signal_hook::consts::SIGINT;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -14,7 +14,6 @@ use std::time::{Duration, Instant};
 
 /// How soon a wait notices Ctrl-C.
 const POLL: Duration = Duration::from_millis(50);
-const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 const DEFAULT_PORT: u16 = 7700;
 
 #[derive(clap::Args)]
@@ -23,7 +22,7 @@ pub struct Arguments {
     /// Serve the live status on this port of loopback, or on IP:PORT; 0 is any free port [default: 7700]
     #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "localhost", value_parser = address)]
     serve: Option<SocketAddr>,
-    /// Take this long for each block, such as 6 or 250ms [default: no wait, or 6 with --serve]
+    /// Take this long for each block, such as 6 or 250ms [default: no wait, or the chain's own with --serve]
     #[arg(long, value_name = "SECONDS", value_parser = duration)]
     block_time: Option<Duration>,
     /// Go on serving this long after the last block [default: until Ctrl-C]
@@ -42,19 +41,6 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
         .ok_or("write it as 7700, localhost:7700 or 127.0.0.1:7700")
 }
 
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    let (figure, per_second) = text
-        .strip_suffix("ms")
-        .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |figure| (figure, 1e3));
-    let duration = figure
-        .parse::<f64>()
-        .ok()
-        .and_then(|figure| Duration::try_from_secs_f64(figure / per_second).ok());
-    duration
-        .filter(|duration| *duration <= MAX_WAIT)
-        .ok_or("write it as 6, 0.5 or 250ms, and at most a day")
-}
-
 impl Arguments {
     pub fn listen(&self) -> Result<Option<Listener>, CliError> {
         Ok(self.serve.map(Listener::bind).transpose()?)
@@ -66,7 +52,7 @@ impl Arguments {
         run: &Run,
         replicas: &Replicas,
     ) -> Result<Pacer, CliError> {
-        let usual = listener.as_ref().map(|_| Duration::from_millis(BLOCK_INTERVAL_MS));
+        let usual = listener.as_ref().map(|_| run.node.description.block_interval);
         let (block_time, interrupted) =
             (self.block_time.or(usual).unwrap_or_default(), catch_interrupt());
         let url = listener.as_ref().map(Listener::url);
@@ -136,7 +122,7 @@ fn catch_interrupt() -> Arc<AtomicBool> {
     let flag = Arc::new(AtomicBool::new(false));
     _ = signal_hook::flag::register_conditional_shutdown(
         SIGINT,
-        Status::Interrupted as i32,
+        ExitStatus::Interrupted as i32,
         flag.clone(),
     );
     _ = signal_hook::flag::register(SIGINT, flag.clone());

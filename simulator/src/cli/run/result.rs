@@ -1,16 +1,15 @@
 //! What a run came to, as JSON and for a terminal.
 
+use crate::chain::records::CursorView;
+use crate::chain::replicas::Replicas;
+use crate::chain::status::{ChainStatus, Running};
+use crate::chain::summary::{Summary, ownership};
+use crate::chain::{Block, Outcome, Position, Run};
 use crate::cli::output::Screen;
-use crate::records::CursorView;
-use crate::releases::Releases;
-use crate::replicas::Replicas;
-use crate::schema::Schema;
-use crate::status::{Running, Status};
-use crate::summary::Summary;
-use crate::text::{self, count, hex, number};
-use crate::{Block, Outcome, Position, Run};
+use crate::runtime::Releases;
+use crate::text::{count, hex, number};
+use mbm_migrations::policy::Reversal;
 use mbm_primitives::Label;
-use mbm_runtime::records::Reversal;
 use serde_json::{Value, json};
 
 const SHOWN_MIGRATIONS: usize = 20;
@@ -19,7 +18,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
     let (releases, name) =
         (Releases::of([run.node.runtime].into_iter()), run.node.runtime.describe().name);
     let (schema, failure) = (&releases.get(&name).schema, run.failure());
-    let status = Status::of(&run.node, false, replicas, &releases);
+    let status = ChainStatus::of(&run.node, false, replicas, &releases);
     let block = |block: &Block| {
         let declared = block.built.declared;
         json!({
@@ -34,6 +33,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
     };
     json!({
         "upgrade": name,
+        "upgrade_of": run.node.description.chain,
         "outcome": run.outcome_name(),
         "error": failure.map(|failure| &failure.message),
         "failure": failure.map(|failure| json!({
@@ -45,44 +45,68 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
         "state_version": run.state().version().number(),
         "state_root": hex(&run.state().root()),
         "paused_blocks": summary.paused_blocks,
-        "paused_minutes": text::minutes(summary.paused_blocks),
+        "paused_minutes": summary.paused_minutes(),
         "bound_by": summary.limit,
         "over_limit_blocks": summary.over_limit_blocks,
         "migrations": summary.migrations,
+        "skipped_migrations": summary.skipped.iter().map(|index| run.migration_id(*index)).collect::<Vec<_>>(),
         "rollup": status.rollup,
         "replicas": status.replicas,
         "blocks": run.blocks().iter().map(block).collect::<Vec<_>>(),
     })
 }
 
+fn headline(run: &Run) -> String {
+    let (name, blocks) = (&run.node.description.name, count(run.blocks().len() as u64, "block"));
+    let course = match (run.failure(), run.outcome()) {
+        (Some(failure), _) => match run.blocks().iter().find(|it| it.built.failure.is_some()) {
+            Some(block) => format!("FAILED in block {}: {}", block.built.number, failure.message),
+            None => format!("FAILED after {blocks}: {}", failure.message),
+        },
+        (_, Some(_)) if run.blocks().is_empty() => "has already completed on this state".into(),
+        (_, Some(_)) if run.is_over() => "completed".into(),
+        (_, Some(_)) => {
+            format!(
+                "has migrated everything, and stopped after {blocks} with work left for later blocks"
+            )
+        }
+        (_, None) => match Running::of(&run.node) {
+            Some(running) => format!("stopped after {blocks}: {running}"),
+            None => format!("stopped after {blocks}"),
+        },
+    };
+    format!("Upgrade `{name}` {course}.")
+}
+
+/// What a failure means for the chain's users.
+fn aftereffect(run: &Run) -> &'static str {
+    let node = &run.node;
+    match node.position() {
+        _ if node.corruption.is_some() => "No later block can be built.",
+        _ if run.has_halted() => "The block was discarded.",
+        _ if matches!(run.outcome(), Some(Outcome::RolledBack(_))) => {
+            "It was rolled back, and the previous release goes on."
+        }
+        _ if node.reversal() == Some(Reversal::RollingBack) => "It is being rolled back.",
+        _ if node.has_locks() => {
+            "Users are kept off the data that is not migrated until governance acts."
+        }
+        Position::Stuck => "The cursor is Stuck: users stay locked out until governance acts.",
+        Position::Running(_) => "The cursor is still active: users stay locked out.",
+        Position::Idle => "The cursor is gone: users can reach half-migrated state.",
+    }
+}
+
 pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool) -> Screen {
     let mut screen = Screen::default();
-    let (name, blocks) =
-        (run.node.runtime.describe().name, count(run.blocks().len() as u64, "block"));
-    match run.outcome() {
-        Some(outcome @ (Outcome::Failed(failure) | Outcome::RolledBack(failure))) => {
-            let place = run.blocks().iter().find(|block| block.built.failure.is_some());
-            let place = place.map_or_else(|| format!("after {blocks}"), |block| format!("in block {}", block.built.number));
-            screen.line(format!("Upgrade `{name}` FAILED {place}: {}.", failure.message));
-            let schema = Schema::from_bytes(&run.node.runtime.metadata()).ok();
-            if let Some((schema, key)) = schema.zip(failure.key.as_ref()) {
-                screen.line(format!("That key is {}.", schema.name_key(key)));
-            }
-            screen.line(match run.node.position() {
-                _ if run.has_halted() => "The block was discarded.",
-                _ if matches!(outcome, Outcome::RolledBack(_)) => "It was rolled back, and the previous release goes on.",
-                _ if run.node.reversal() == Some(Reversal::RollingBack) => "It is being rolled back.",
-                _ if run.node.has_locks() => "Users are kept off the data that is not migrated until governance acts.",
-                Position::Stuck => "The cursor is Stuck: users stay locked out until governance acts.",
-                Position::Running(_) => "The cursor is still active: users stay locked out.",
-                Position::Idle => "The cursor is gone: users can reach half-migrated state.",
-            })
-        }
-        Some(_) if run.blocks().is_empty() => screen.line(format!("Upgrade `{name}` has already completed on this state.")),
-        Some(_) if run.is_over() => screen.line(format!("Upgrade `{name}` completed.")),
-        Some(_) => screen.line(format!("Upgrade `{name}` has migrated everything, and stopped after {blocks} with work left for later blocks.")),
-        None => screen.line(format!("Upgrade `{name}` stopped after {blocks}{}.", Running::of(&run.node).map(|running| format!(": {running}")).unwrap_or_default())),
-    };
+    screen.headline(headline(run), ownership(run));
+    if let Some(key) = run.failure().and_then(|failure| failure.key.as_ref()) {
+        screen.line(format!("That key is {}.", run.node.schema.name_key(key)));
+    }
+    if run.failure().is_some() {
+        screen.line(aftereffect(run));
+    }
+    summary.skips(run).into_iter().for_each(|sentence| _ = screen.line(sentence));
     if let Some(cursor) = run
         .failure()
         .and_then(|failure| failure.cursor.as_ref())
@@ -108,7 +132,7 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
         ["Migration", "From block>", "Blocks>", "Items>"],
         spans.map(|span| {
             let items = if span.items == 0 { "-".into() } else { number(span.items) };
-            [span.id.clone(), span.first_block.to_string(), number(span.blocks()), items]
+            [span.name.clone(), span.first_block.to_string(), number(span.blocks()), items]
         }),
     );
     screen.more(summary.migrations.len(), SHOWN_MIGRATIONS).gap();

@@ -1,16 +1,14 @@
 //! Producing blocks, and noting what happens in them.
 
 use super::{Player, Stop};
-use crate::logs;
-use crate::node::journal::Journal;
-use crate::node::{Intervention, Produced};
-use crate::runtime::Ability;
+use crate::chain::accesses::AccessLog;
+use crate::chain::{Intervention, Produced, UpgradeState};
+use crate::runtime::{Ability, logs};
 use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::matching::{as_toml, asked_about, matches};
 use crate::scenario::names::RESUME_CURSOR;
 use crate::scenario::script::{At, Goal, Injection};
 use crate::scenario::trace;
-use crate::status::Stage;
 use crate::text::{count, hex};
 use serde_json::{Value, json};
 
@@ -40,7 +38,7 @@ impl<'r> Player<'r> {
     }
 
     fn inject(&mut self, (at, injection): At<Injection>) -> Result<(), Located> {
-        match (injection, self.node.runtime.describe().lacks.get(&Ability::FallibleStorage)) {
+        match (injection, self.node.description.lacks.get(&Ability::FallibleStorage)) {
             (Injection::Cursor, _) => _ = self.node.break_cursor(),
             (Injection::AfterWrites(writes), None) => {
                 self.node.intervention.fails_after_writes = Some(writes)
@@ -58,15 +56,16 @@ impl<'r> Player<'r> {
         let (injection, writes) = (self.injection.take(), self.node.intervention.writes.clone());
         injection.map(|injection| self.inject(injection)).transpose()?;
         self.node.receive_traffic();
-        let mut journal = Journal::default();
-        let produce = || self.node.produce(self.replicas.observer(&mut journal));
+        let mut accesses = AccessLog::default();
+        let produce = || self.node.produce(self.replicas.observer(&mut accesses));
         let produced = logs::capture(self.happened.log.as_mut(), produce).map_err(|halt| {
-            let message = halt.into_failure(&self.node.plan().unwrap_or_default()).message;
+            let plan = self.node.plan().unwrap_or_default();
+            let message = halt.into_failure(&plan, &self.node.schema).message;
             // What `store` has put in place is for the next block that does get built.
             self.node.intervention = Intervention { writes, ..Intervention::default() };
             Stop::Refused(message)
         })?;
-        self.replicas.follow(&self.node, &produced, journal);
+        self.replicas.follow(&self.node, &produced, accesses);
         let built = &produced.block.built;
         (self.has_code, self.was_paused) = (true, built.paused);
         self.note_cursor();
@@ -77,6 +76,9 @@ impl<'r> Player<'r> {
                 !self.ignore_events.iter().any(|name| trace::is_called(event, name))
             });
             lines.extend(shown.map(|event| trace::line(built.number, event, &self.names)));
+        }
+        if let Some(record) = self.node.corruption {
+            return Err(Stop::Refused(record.to_string()));
         }
         match injection.filter(|_| built.failure.is_none()) {
             Some((at, _)) => Err(Problem::unmet(
@@ -111,7 +113,7 @@ impl<'r> Player<'r> {
             }
             let block = self.produce()?.block;
             // Only governance moves a stuck cursor, so more blocks would not help.
-            has_failed = block.built.failure.is_some() && block.stage == Stage::Stuck;
+            has_failed = block.built.failure.is_some() && block.state == UpgradeState::Stuck;
             (events, blocks) = (block.events, blocks + 1);
         }
     }

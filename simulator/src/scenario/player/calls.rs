@@ -1,7 +1,7 @@
 //! Transactions and stored entries, from the values that a file writes.
 
 use super::{Player, Stop};
-use crate::node::{Admission, Queue};
+use crate::runtime::{Admission, Queue};
 use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::script::{Call, Content, Entry};
 use crate::schema::EncodeError;

@@ -6,13 +6,11 @@ mod calls;
 use super::error::{Locate, Located, Problem};
 use super::names::Names;
 use super::script::{Action, At, Entry, Expectation, Injection, Origin, Start, Step};
-use crate::node::{Enactment, Intervention, Node};
-use crate::releases::Releases;
-use crate::replicas::{Replica, Replicas, ResyncError, rebuilt};
+use crate::chain::replicas::{Replica, Replicas, ResyncError, rebuilt};
+use crate::chain::status::ChainStatus;
+use crate::chain::{Enactment, Intervention, Node};
+use crate::runtime::{Releases, Upgrades, logs, sample_state_in};
 use crate::schema::{EncodeError, Schema};
-use crate::status::Status;
-use crate::upgrades::sample_state_in;
-use crate::{Upgrades, logs};
 use mbm_state::{StateVersion, file};
 use serde_json::{Value, json};
 
@@ -109,7 +107,7 @@ impl<'r> Player<'r> {
     }
 
     pub fn status(&self) -> Value {
-        json!(Status::of(&self.node, self.was_paused, &self.replicas, self.releases))
+        json!(ChainStatus::of(&self.node, self.was_paused, &self.replicas, self.releases))
     }
 
     /// The types of the release that built the last block.
@@ -154,7 +152,7 @@ impl<'r> Player<'r> {
                 self.node.intervention.enactment = Some(Enactment::Own);
                 if self.produce()?.release != upgrade.describe().name {
                     return Err(Stop::Refused(
-                        "it is scheduled, and waits until the last upgrade's journal is gone"
+                        "it is scheduled, and waits until the last upgrade's accesses is gone"
                             .into(),
                     ));
                 }

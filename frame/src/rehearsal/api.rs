@@ -1,0 +1,116 @@
+//! The runtime API of a linked runtime, through which the simulator's driver builds its blocks.
+//!
+//! Each call goes to the executive. Being linked adds two things that a node cannot do: mbm's engine
+//! can step the migrations in the pallet's place, and the pallet's own weight can be measured.
+
+use super::executive::Calls;
+use super::host::Environment;
+use super::{Upgrade, own_engine};
+use codec::{Compact, Encode};
+use frame_support::storage::unhashed;
+use mbm_migrations::{ActiveCursor, Cursor, Report};
+use mbm_simulator::runtime::{Admission, EncodedBlock, Fault, Refusal, Request};
+use mbm_simulator::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi};
+use sp_externalities::TransactionType;
+use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
+
+pub struct Linked<'u> {
+    upgrade: &'u Upgrade,
+    calls: Calls,
+    environment: Environment,
+}
+
+impl<'u> Linked<'u> {
+    pub fn new(upgrade: &'u Upgrade, calls: Calls) -> Self {
+        Self { upgrade, calls, environment: upgrade.environment() }
+    }
+
+    /// Runs the pallet on an empty state: once with a stuck cursor, and once past its last migration.
+    fn measure_overhead(&self) -> EngineOverhead {
+        let index = self.upgrade.migrations.len() as u32;
+        let past_the_end = ActiveCursor { index, inner_cursor: None, started_at: 0 };
+        let [idle, completing] = [Cursor::Stuck, Cursor::Active(past_the_end)].map(|cursor| {
+            self.upgrade.on_empty_state(|| {
+                unhashed::put(self.upgrade.config.cursor().raw_key(), &cursor);
+                (self.calls.step)()
+            })
+        });
+        EngineOverhead { idle, attempt: completing.minus(idle) }
+    }
+}
+
+impl RuntimeApi for Linked<'_> {
+    fn digest(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<u8>, Fault> {
+        Ok(self.upgrade.environment().run(scratch, || (self.upgrade.digest)(now_ms)).encode())
+    }
+
+    fn inherents(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<Vec<u8>>, Fault> {
+        Ok(match &self.upgrade.inherents {
+            Some(make) => self.upgrade.environment().run(scratch, || make(now_ms)),
+            None => Vec::from_iter(self.upgrade.facts.timestamp_inherent(now_ms)),
+        })
+    }
+
+    fn initialize_block(&mut self, host: &mut Host, header: &[u8]) -> Result<Inclusion, Fault> {
+        Ok(match self.environment.run(host, || (self.calls.initialize)(header))? {
+            ExtrinsicInclusionMode::AllExtrinsics => Inclusion::AllExtrinsics,
+            ExtrinsicInclusionMode::OnlyInherents => Inclusion::OnlyInherents,
+        })
+    }
+
+    fn apply_extrinsic(&mut self, host: &mut Host, extrinsic: &[u8]) -> Result<Admission, Fault> {
+        self.environment.extensions.start_transaction(TransactionType::Host);
+        let outcome = self.environment.run(host, || (self.calls.apply)(extrinsic));
+        match outcome {
+            Ok(_) => self.environment.extensions.commit_transaction(TransactionType::Host),
+            Err(_) => self.environment.extensions.rollback_transaction(TransactionType::Host),
+        }
+        Ok(match outcome {
+            Ok(Ok(())) => Admission::Succeeded,
+            Ok(Err(DispatchError::Module(ModuleError { index, error: [error, ..], .. }))) => {
+                Admission::Failed(Refusal::Pallet { index, error })
+            }
+            Ok(Err(error)) => Admission::Failed(Refusal::Other(format!("{error:?}"))),
+            Err(invalid) if invalid.exhausted_resources() => {
+                Admission::Closed(Refusal::Other(invalid.to_string()))
+            }
+            Err(invalid) => Admission::Dropped(Refusal::Other(invalid.to_string())),
+        })
+    }
+
+    fn finalize_block(&mut self, host: &mut Host) -> Result<Vec<u8>, Fault> {
+        Ok(self.environment.run(host, self.calls.finalize))
+    }
+
+    fn execute_block(&mut self, host: &mut Host, block: &EncodedBlock) -> Result<(), Fault> {
+        let count = Compact(block.transactions.len() as u32).encode();
+        let encoded = [&block.header[..], &count, &block.transactions.concat()].concat();
+        Ok(self.environment.run(host, || (self.calls.execute_block)(&encoded))?)
+    }
+
+    fn close_inherents(
+        &mut self,
+        host: &mut Host,
+        inclusion: Inclusion,
+        request: Request,
+    ) -> Result<Option<Report>, Fault> {
+        if inclusion == Inclusion::OnlyInherents && own_engine::is_needed(request) {
+            self.environment.run(host, self.calls.skip_step);
+            return self.environment.run(host, || self.upgrade.step_own_engine(request)).map(Some);
+        }
+        // Left to the executive, the `on_poll` hooks would be put down to the first transaction.
+        if inclusion == Inclusion::AllExtrinsics {
+            self.environment.run(host, self.calls.inherents_applied);
+        }
+        Ok(None)
+    }
+
+    fn engine_overhead(&mut self) -> Option<EngineOverhead> {
+        Some(*self.upgrade.overhead.get_or_init(|| self.measure_overhead()))
+    }
+
+    fn max_steps(&mut self, index: u32) -> Option<u32> {
+        let migration = self.upgrade.migrations.get(index as usize)?;
+        self.upgrade.on_empty_state(|| migration.max_steps())
+    }
+}

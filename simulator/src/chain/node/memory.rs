@@ -1,0 +1,98 @@
+//! What a node remembers of an upgrade, beyond what its state says.
+//!
+//! `Cursor::Stuck` stores neither the cause of a failure nor the inner cursor. The node keeps both
+//! here, for the status and for a scenario's `$resume_cursor`.
+
+use super::{Block, Node, Position};
+use crate::runtime::{Ability, Cause, Failure, logs};
+use mbm_migrations::ActiveCursor;
+use mbm_migrations::policy::Reversal;
+use mbm_primitives::Label;
+
+#[derive(Clone, Default)]
+pub struct Memory {
+    /// The last failure, until a migration runs again or another release starts well.
+    pub failure: Option<Failure>,
+    /// How many whole blocks the running migration has had. The cursor's `started_at` cannot tell,
+    /// because resuming resets it.
+    pub stepped_blocks: u32,
+}
+
+impl Memory {
+    /// The memory of a node that starts on a state, and so has seen none of its blocks.
+    pub(super) fn from_state(node: &Node) -> Self {
+        let has_failed = node.reversal() == Some(Reversal::RollingBack)
+            || node.position() == Position::Stuck
+            || (node.position() == Position::Idle && node.has_locks());
+        let failure = || {
+            Failure::new(Cause::Error, "the state is from after an earlier failure of this upgrade")
+        };
+        Self { failure: has_failed.then(failure), stepped_blocks: 0 }
+    }
+
+    pub(super) fn note(&mut self, block: &Block, starts_release: bool) {
+        let built = &block.built;
+        let is_running = !built.steps.is_empty() || matches!(block.position, Position::Running(_));
+        let earlier = self.failure.take().filter(|_| !is_running);
+        self.failure = match (built.failure.clone(), earlier) {
+            // A release that meets a stuck cursor fails too, but the upgrade must still resume from
+            // the cursor of the first failure.
+            (Some(new), Some(earlier)) if new.migration.is_none() && new.cursor.is_none() => {
+                Some(Failure { migration: earlier.migration, cursor: earlier.cursor, ..new })
+            }
+            (new, earlier) => new.or(earlier.filter(|_| !starts_release)),
+        };
+        // What has been undone cannot be resumed.
+        if let Some(failure) = self.failure.as_mut().filter(|_| built.rolled_back) {
+            failure.cursor = None;
+        }
+        self.stepped_blocks = match built.steps.first() {
+            Some(step) if block.position == Position::Running(step.index) => {
+                self.stepped_blocks + 1
+            }
+            Some(_) if built.failure.is_none() || built.steps.len() > 1 => 0,
+            _ => self.stepped_blocks,
+        };
+    }
+}
+
+impl Node<'_> {
+    /// Adds what the runtime left out of the failure of the migration at `index`: a readable name,
+    /// the logged cause, and the cursor. Call it before the failing block is committed.
+    pub(super) fn complete_failure(&self, failure: &mut Failure, index: u32) {
+        let warnings = logs::take_warnings();
+        if let Some(id) = &failure.migration {
+            let [exact, readable] = [Label(id).to_string(), self.schema.name_migration(id)];
+            failure.message =
+                failure.message.replace(&format!("`{exact}`"), &format!("`{readable}`"));
+        }
+        if !warnings.is_empty() && !self.description.has(Ability::FailureCauses) {
+            failure.message += &format!("; the block logged: {}", warnings.join("; "));
+        }
+        // A step that fails is undone, so the upgrade can resume from the parent block's cursor. That
+        // is used if the runtime reported none, or if the simulator broke the cursor on purpose.
+        let is_broken = self.intervention.writes.iter().any(|(key, _)| *key == self.engine.cursor);
+        if failure.cause != Cause::TimedOut && (is_broken || failure.cursor.is_none()) {
+            let start = ActiveCursor { index, inner_cursor: None, started_at: self.block_number() };
+            failure.cursor =
+                Some(self.active_cursor().filter(|cursor| cursor.index == index).unwrap_or(start));
+        }
+    }
+
+    /// The cursor that goes on from the last failure, with its index in today's plan.
+    ///
+    /// There is none if that plan lacks the migration, or has an unfinished one before it.
+    pub fn resume_cursor(&self) -> Option<ActiveCursor> {
+        let failure = self.memory.failure.as_ref()?;
+        let (cursor, Some(id)) = (failure.cursor.clone()?, &failure.migration) else {
+            return failure.cursor.clone();
+        };
+        if !self.description.has(Ability::PlanAhead) {
+            return Some(cursor);
+        }
+        let plan = self.plan().ok()?.stepped;
+        let index = plan.iter().position(|planned| planned.id == *id)?;
+        let is_next = plan[..index].iter().all(|earlier| self.is_historic(&earlier.id));
+        is_next.then_some(ActiveCursor { index: index as u32, ..cursor })
+    }
+}

@@ -1,0 +1,120 @@
+//! Ends the process when linked code loops for ever without touching storage.
+//!
+//! Such code cannot be interrupted, so a thread watches each block that is being built. If the block
+//! makes no storage access for the stall limit, the thread names the migration and the block, and
+//! exits. A loop that does access storage is stopped in `sealed`, which needs no exit.
+
+use crate::text::{count, plain};
+use mbm_primitives::BlockNumber;
+use mbm_primitives::storage::Actor;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, Once, OnceLock, PoisonError, Weak};
+use std::time::Duration;
+
+/// A real block must be built within a few seconds.
+pub const DEFAULT_STALL_SECONDS: u32 = 30;
+/// A stall is counted in polls, so that a machine which was asleep does not seem to have stalled.
+const POLLS_PER_SECOND: u32 = 4;
+const NO_MIGRATION: u64 = u64::MAX;
+const SINGLE_BLOCK: u64 = 1 << 32;
+
+/// How the program wants a stall to be handled.
+pub struct StallPolicy {
+    pub seconds: u32,
+    /// Tells the user, just before the process exits with status 1.
+    pub report: Box<dyn Fn(&Stall) + Send + Sync>,
+}
+
+static POLICY: OnceLock<StallPolicy> = OnceLock::new();
+static WATCHED: Mutex<Vec<Weak<Activity>>> = Mutex::new(Vec::new());
+
+/// Replaces the default, which prints to standard error. Call it before the first block.
+pub fn configure(policy: StallPolicy) {
+    _ = POLICY.set(policy);
+}
+
+/// A block that has stopped accessing storage.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{culprit} has run for {} in block {block} with no storage access, so it is taken to loop for ever; a real chain would halt",
+    count((*.seconds).into(), "second")
+)]
+pub struct Stall {
+    culprit: String,
+    block: BlockNumber,
+    seconds: u32,
+}
+
+struct Activity {
+    block: BlockNumber,
+    migration_names: Arc<[String]>,
+    /// A stepped migration's position, `SINGLE_BLOCK` plus a single-block one's, or `NO_MIGRATION`.
+    running: AtomicU64,
+    /// The watchdog counts this up, and each access sets it to zero.
+    quiet_polls: AtomicU32,
+}
+
+/// A block is watched for as long as its `Watch` exists.
+pub struct Watch(Arc<Activity>);
+
+impl Watch {
+    pub fn start(block: BlockNumber, migration_names: Arc<[String]>) -> Self {
+        static THREAD: Once = Once::new();
+        // With no thread to be had, blocks are still built.
+        THREAD.call_once(|| _ = std::thread::Builder::new().name("watchdog".into()).spawn(patrol));
+        let (running, quiet_polls) = (NO_MIGRATION.into(), 0.into());
+        let activity = Arc::new(Activity { block, migration_names, running, quiet_polls });
+        let mut watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
+        watched.retain(|earlier| earlier.strong_count() > 0);
+        watched.push(Arc::downgrade(&activity));
+        Self(activity)
+    }
+
+    /// `actor` has accessed storage.
+    pub fn note(&self, actor: Actor) {
+        let running = match actor {
+            Actor::Migration(index) => index.into(),
+            Actor::SingleBlockMigration(index) => SINGLE_BLOCK + u64::from(index),
+            _ => NO_MIGRATION,
+        };
+        self.0.running.store(running, Relaxed);
+        self.0.quiet_polls.store(0, Relaxed);
+    }
+}
+
+impl Activity {
+    fn culprit(&self) -> String {
+        match self.running.load(Relaxed) {
+            NO_MIGRATION => "the runtime".into(),
+            running @ SINGLE_BLOCK.. => {
+                format!("single-block migration {}", running - SINGLE_BLOCK)
+            }
+            index => match self.migration_names.get(index as usize) {
+                Some(name) => format!("migration `{name}`"),
+                None => format!("migration {index}"),
+            },
+        }
+    }
+}
+
+fn patrol() {
+    let StallPolicy { seconds, report } = POLICY.get_or_init(|| StallPolicy {
+        seconds: DEFAULT_STALL_SECONDS,
+        // A test harness captures `eprintln!`, and would lose the message in the exit.
+        report: Box::new(|stall| {
+            use std::io::Write;
+            _ = writeln!(std::io::stderr(), "error: {}", plain(&stall.to_string()));
+        }),
+    });
+    loop {
+        std::thread::sleep(Duration::from_secs(1) / POLLS_PER_SECOND);
+        let watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
+        for activity in watched.iter().filter_map(Weak::upgrade) {
+            if activity.quiet_polls.fetch_add(1, Relaxed) / POLLS_PER_SECOND >= *seconds {
+                let (culprit, block) = (activity.culprit(), activity.block);
+                report(&Stall { culprit, block, seconds: *seconds });
+                std::process::exit(1);
+            }
+        }
+    }
+}

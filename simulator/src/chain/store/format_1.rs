@@ -1,0 +1,335 @@
+//! The records of a database in format 1. Their fields, order and variants must never change.
+//!
+//! Each type here holds only integers, bytes, text and other types of this file. A block's record
+//! is a `Block` and a `PoolChange`. For a runtime that cannot list its migrations beforehand, the
+//! positions and ids that the block observed follow, if there are any.
+
+use crate::chain::{self, Settings};
+use crate::runtime::{self, Observed, Queue, pool::Departure};
+use codec::{Decode, DecodeAll, Encode};
+use mbm_migrations::ActiveCursor;
+use mbm_migrations::contexts::{Context, ContextValue as LiveValue};
+use mbm_state::StateVersion;
+use std::collections::BTreeMap;
+
+/// Defines a frozen enum with no fields, and converts it to and from the enum that it stands for.
+macro_rules! frozen_enum {
+    ($name:ident for $live:ty { $($variant:ident = $index:literal),* }) => {
+        #[derive(Encode, Decode)]
+        enum $name { $($variant = $index),* }
+
+        impl From<$live> for $name {
+            fn from(live: $live) -> Self {
+                match live { $(<$live>::$variant => Self::$variant),* }
+            }
+        }
+
+        impl From<$name> for $live {
+            fn from(frozen: $name) -> Self {
+                match frozen { $($name::$variant => Self::$variant),* }
+            }
+        }
+    };
+}
+
+frozen_enum!(Version for StateVersion { V0 = 0, V1 = 1 });
+frozen_enum!(Cause for runtime::Cause { Error = 0, TooHeavy = 1, TimedOut = 2, Endless = 3, Halt = 4 });
+frozen_enum!(Lane for Queue { Governance = 0, Users = 1 });
+frozen_enum!(Exit for Departure { Succeeded = 0, Failed = 1, Dropped = 2 });
+frozen_enum!(State for chain::UpgradeState {
+    Idle = 0, Scheduled = 1, Migrating = 2, Suspended = 3, Stuck = 4, Locked = 5, RollingBack = 6,
+    Tidying = 7
+});
+
+#[derive(Encode, Decode)]
+pub struct Setup {
+    upgrade: String,
+    accounts: Option<u64>,
+    start_root: [u8; 32],
+    start_version: Version,
+    tx_per_block: u32,
+    seed: u64,
+}
+
+#[derive(Encode, Decode)]
+struct Block {
+    number: u32,
+    declared: Weight,
+    paused: bool,
+    /// Each step's migration, weight and items.
+    steps: Vec<(u32, Weight, u64)>,
+    failure: Option<Failure>,
+    rolled_back: bool,
+    state_root: [u8; 32],
+    proof_size: u64,
+    /// Included, failed, delayed, the longest wait, dropped, waiting and held.
+    transactions: [u32; 7],
+    position: Position,
+    state: State,
+    refusals: Vec<(Refusal, u32)>,
+    made_progress: bool,
+    contexts: BTreeMap<Vec<u8>, BTreeMap<String, ContextValue>>,
+    /// The key of each storage version that changed, and the version before and after.
+    versions: Vec<([u8; 32], Option<u16>, Option<u16>)>,
+    events: Vec<u8>,
+}
+
+/// Time and proof size.
+#[derive(Encode, Decode)]
+struct Weight(#[codec(compact)] u64, #[codec(compact)] u64);
+
+#[derive(Encode, Decode)]
+struct Failure {
+    migration: Option<Vec<u8>>,
+    key: Option<Vec<u8>>,
+    cause: Cause,
+    message: String,
+    /// The index, the inner cursor, and the block in which the migration started.
+    cursor: Option<(u32, Option<Vec<u8>>, u32)>,
+}
+
+#[derive(Encode, Decode)]
+enum Position {
+    Idle,
+    Running(u32),
+    Stuck,
+}
+
+#[derive(Encode, Decode)]
+enum Refusal {
+    Pallet(u8, u8),
+    Other(String),
+}
+
+#[derive(Encode, Decode)]
+enum ContextValue {
+    Flag(bool),
+    Number(u64),
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+/// A transaction's queue, the height at which it arrived, and its position among those that did.
+type Ticket = (Lane, u32, u32);
+
+#[derive(Encode, Decode)]
+struct PoolChange {
+    arrived: Vec<(Ticket, Vec<u8>)>,
+    left: Vec<(Ticket, Exit)>,
+    held: u32,
+}
+
+fn each<A, B, Out: FromIterator<B>>(items: impl IntoIterator<Item = A>, f: impl Fn(A) -> B) -> Out {
+    items.into_iter().map(f).collect()
+}
+
+pub fn encode(mut block: chain::Block, change: runtime::PoolChange) -> Vec<u8> {
+    let ticket =
+        |(queue, height, position): runtime::pool::Ticket| (queue.into(), height, position);
+    let change = PoolChange {
+        arrived: each(change.arrived, |(place, bytes)| (ticket(place), bytes)),
+        left: each(change.left, |(place, departure)| (ticket(place), departure.into())),
+        held: change.held,
+    };
+    let observed: Vec<_> = each(std::mem::take(&mut block.built.observed), |it| (it.index, it.id));
+    let mut bytes = (Block::from(block), change).encode();
+    if !observed.is_empty() {
+        observed.encode_to(&mut bytes);
+    }
+    bytes
+}
+
+pub fn decode(mut bytes: &[u8]) -> Result<(chain::Block, runtime::PoolChange), codec::Error> {
+    let (block, change) = <(Block, PoolChange)>::decode(&mut bytes)?;
+    let mut block = chain::Block::from(block);
+    if !bytes.is_empty() {
+        let observed = Vec::<(u32, Vec<u8>)>::decode_all(&mut bytes)?;
+        block.built.observed = each(observed, |(index, id)| Observed { index, id });
+    }
+    let ticket = |(lane, height, position): Ticket| (lane.into(), height, position);
+    let change = runtime::PoolChange::new(
+        each(change.arrived, |(place, bytes)| (ticket(place), bytes)),
+        each(change.left, |(place, exit)| (ticket(place), exit.into())),
+        change.held,
+    );
+    Ok((block, change))
+}
+
+impl From<&super::Setup> for Setup {
+    fn from(setup: &super::Setup) -> Self {
+        Self {
+            upgrade: setup.upgrade.clone(),
+            accounts: setup.accounts,
+            start_root: setup.start_root,
+            start_version: setup.start_version.into(),
+            tx_per_block: setup.settings.tx_per_block,
+            seed: setup.settings.seed,
+        }
+    }
+}
+
+impl From<Setup> for super::Setup {
+    fn from(setup: Setup) -> Self {
+        Self {
+            upgrade: setup.upgrade,
+            accounts: setup.accounts,
+            start_root: setup.start_root,
+            start_version: setup.start_version.into(),
+            settings: Settings { tx_per_block: setup.tx_per_block, seed: setup.seed },
+        }
+    }
+}
+
+impl From<chain::Block> for Block {
+    fn from(block: chain::Block) -> Self {
+        let weight = |weight: mbm_primitives::Weight| Weight(weight.ref_time, weight.proof_size);
+        let (built, figures) = (block.built, block.transactions);
+        let value = |value: &LiveValue| match value.clone() {
+            LiveValue::Flag(flag) => ContextValue::Flag(flag),
+            LiveValue::Number(number) => ContextValue::Number(number),
+            LiveValue::Text(text) => ContextValue::Text(text),
+            LiveValue::Bytes(bytes) => ContextValue::Bytes(bytes),
+            // Only `--initial-ctx` fills these contexts, and it has no other kinds.
+            other => unreachable!("format 1 cannot store {other:?}"),
+        };
+        Self {
+            number: built.number,
+            declared: weight(built.declared),
+            paused: built.paused,
+            steps: each(built.steps, |step| (step.index, weight(step.weight), step.items)),
+            failure: built.failure.map(|failure| Failure {
+                migration: failure.migration,
+                key: failure.key,
+                cause: failure.cause.into(),
+                message: failure.message,
+                cursor: failure.cursor.map(|it| (it.index, it.inner_cursor, it.started_at)),
+            }),
+            rolled_back: built.rolled_back,
+            state_root: block.state_root,
+            proof_size: block.proof_size,
+            transactions: [
+                figures.included,
+                figures.failed,
+                figures.delayed,
+                figures.longest_wait_blocks,
+                figures.dropped,
+                figures.waiting,
+                figures.held,
+            ],
+            position: match block.position {
+                chain::Position::Idle => Position::Idle,
+                chain::Position::Running(index) => Position::Running(index),
+                chain::Position::Stuck => Position::Stuck,
+            },
+            state: block.state.into(),
+            refusals: each(block.refusals, |(refusal, count)| match refusal {
+                runtime::Refusal::Pallet { index, error } => (Refusal::Pallet(index, error), count),
+                runtime::Refusal::Other(words) => (Refusal::Other(words), count),
+            }),
+            made_progress: block.made_progress,
+            contexts: each(block.contexts, |(id, context)| {
+                (id, each(context.values(), |(name, live)| (name.clone(), value(live))))
+            }),
+            versions: each(block.versions, |moved| (moved.key, moved.from, moved.to)),
+            events: block.events,
+        }
+    }
+}
+
+impl From<Block> for chain::Block {
+    fn from(block: Block) -> Self {
+        let weight = |Weight(time, proof)| mbm_primitives::Weight::new(time, proof);
+        let [included, failed, delayed, longest_wait_blocks, dropped, waiting, held] =
+            block.transactions;
+        let with_value = |context: Context, (name, value): (String, ContextValue)| match value {
+            ContextValue::Flag(flag) => context.with(&name, flag),
+            ContextValue::Number(number) => context.with(&name, number),
+            ContextValue::Text(text) => context.with(&name, LiveValue::Text(text)),
+            ContextValue::Bytes(bytes) => context.with(&name, bytes),
+        };
+        let built =
+            runtime::Built {
+                number: block.number,
+                declared: weight(block.declared),
+                paused: block.paused,
+                steps: each(block.steps, |(index, charged, items)| runtime::Step {
+                    index,
+                    weight: weight(charged),
+                    items,
+                }),
+                failure: block.failure.map(|failure| runtime::Failure {
+                    migration: failure.migration,
+                    key: failure.key,
+                    cause: failure.cause.into(),
+                    message: failure.message,
+                    cursor: (failure.cursor).map(|(index, inner_cursor, started_at)| {
+                        ActiveCursor { index, inner_cursor, started_at }
+                    }),
+                }),
+                rolled_back: block.rolled_back,
+                // The rest is for the checks, which never read a database.
+                ..runtime::Built::default()
+            };
+        Self {
+            built,
+            state_root: block.state_root,
+            proof_size: block.proof_size,
+            transactions: runtime::Transactions {
+                included,
+                failed,
+                delayed,
+                longest_wait_blocks,
+                dropped,
+                waiting,
+                held,
+            },
+            position: match block.position {
+                Position::Idle => chain::Position::Idle,
+                Position::Running(index) => chain::Position::Running(index),
+                Position::Stuck => chain::Position::Stuck,
+            },
+            state: block.state.into(),
+            refusals: each(block.refusals, |(refusal, count)| match refusal {
+                Refusal::Pallet(index, error) => (runtime::Refusal::Pallet { index, error }, count),
+                Refusal::Other(words) => (runtime::Refusal::Other(words), count),
+            }),
+            made_progress: block.made_progress,
+            contexts: each(block.contexts, |(id, values)| {
+                (id, values.into_iter().fold(Context::default(), with_value))
+            }),
+            versions: each(block.versions, |(key, from, to)| chain::VersionMove { key, from, to }),
+            events: block.events,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A block with every optional part, written out by hand in the order of release 0.1.0.
+    const SAMPLE: &str = concat!(
+        "07000000 0408 01 04 01000000 0c10 0500000000000000",
+        "01 010461 00 02 0462 01 01000000 010463 06000000 00",
+        "1111111111111111111111111111111111111111111111111111111111111111 0900000000000000",
+        "01000000 02000000 03000000 04000000 05000000 06000000 07000000 0101000000 05",
+        "08 000203 04000000 010464 01000000 01",
+        "04 0465 10 0461 0001 0462 010700000000000000 0463 020478 0464 0304ff",
+        "04 2222222222222222222222222222222222222222222222222222222222222222 010100 00 04ee",
+        "04 01 02000000 03000000 04dd 04 00 01000000 00000000 02 08000000",
+    );
+
+    #[test]
+    fn a_record_keeps_its_bytes_and_a_damaged_one_is_refused() {
+        let bytes = const_hex::decode(SAMPLE.replace(' ', "")).unwrap();
+        let (mut block, change) = decode(&bytes).unwrap();
+        assert_eq!(block.built.failure.as_ref().unwrap().cause, runtime::Cause::TimedOut);
+        assert_eq!((block.transactions.dropped, block.state), (5, chain::UpgradeState::Locked));
+        assert_eq!(encode(block.clone(), change.clone()), bytes);
+        assert!((0..bytes.len()).all(|len| decode(&bytes[..len]).is_err()));
+        assert!(decode(&[&bytes[..], &[4]].concat()).is_err());
+
+        block.built.observed = vec![Observed::new(1, b"id".into())];
+        assert_eq!(decode(&encode(block.clone(), change)).unwrap().0, block);
+    }
+}

@@ -1,0 +1,65 @@
+//! Keeps a run in a database, so that `run --db` can resume it.
+//!
+//! `mbm_state::database` stores the state, and opaque bytes for the run and for each block. This
+//! folder decides those bytes. They are the frozen types of `format_1`, converted to and from the
+//! simulator's own, so that those can grow without changing what is on disk.
+
+mod format_1;
+
+use crate::chain::{Block, Produced, Run, Settings};
+use crate::runtime::{Ability, PoolChange};
+use codec::{DecodeAll, Encode};
+use mbm_state::database::{Database, DatabaseError, Folder};
+use mbm_state::{Hash, State, StateVersion};
+use std::path::Path;
+
+/// Everything that decides a run's blocks. The database keeps it, to refuse other arguments later.
+pub struct Setup {
+    pub upgrade: String,
+    /// `None` if the run started from a state file.
+    pub accounts: Option<u64>,
+    pub start_root: Hash,
+    pub start_version: StateVersion,
+    pub settings: Settings,
+}
+
+/// What a database held when it was opened.
+pub struct StoredRun {
+    pub setup: Setup,
+    pub state: State,
+    pub history: Vec<(Block, PoolChange)>,
+}
+
+pub struct Store(Database);
+
+impl Store {
+    /// Starts a database in the folder `path`, for a run that has produced no block.
+    pub fn create(path: &Path, setup: &Setup, state: &State) -> Result<Self, DatabaseError> {
+        Folder::lock(path)?.create(state, &format_1::Setup::from(setup).encode()).map(Self)
+    }
+
+    pub fn open(path: &Path) -> Result<(Self, StoredRun), DatabaseError> {
+        let (database, stored) = Folder::lock(path)?.open()?;
+        let setup = format_1::Setup::decode_all(&mut &stored.settings[..]).map(Setup::from);
+        let history: Result<_, _> = stored.blocks.iter().map(|it| format_1::decode(it)).collect();
+        let (Ok(setup), Ok(history)) = (setup, history) else {
+            return Err(DatabaseError::Incomplete);
+        };
+        Ok((Self(database), StoredRun { setup, state: stored.state, history }))
+    }
+
+    /// Adds the block that `run` has just produced.
+    pub fn append(&mut self, run: &Run, produced: Produced) -> Result<(), DatabaseError> {
+        let Produced { mut block, commit, pool_change, .. } = produced;
+        if run.node.description.has(Ability::PlanAhead) {
+            // The plan has the same ids, and release 0.1.0 can read a record without them.
+            block.built.observed.clear();
+        }
+        self.0.append(commit, format_1::encode(block, pool_change))
+    }
+
+    /// Waits until every block is on disk.
+    pub fn close(self) -> Result<(), DatabaseError> {
+        self.0.close()
+    }
+}

@@ -1,0 +1,113 @@
+//! Starts a run from the command's arguments, or resumes it from the database that `--db` names.
+//!
+//! A database remembers the arguments that decide its blocks, and others are refused.
+
+use crate::chain::store::{Setup, Store, StoredRun};
+use crate::chain::{Node, Produced, Run};
+use crate::cli::CliError;
+use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load};
+use crate::runtime::{Runtime, Upgrades};
+use crate::text::hex;
+use mbm_state::Hash;
+use mbm_state::database::{DatabaseError, Folder};
+use std::path::{Path, PathBuf};
+
+/// A store, with the path that its errors name.
+pub struct RunStore {
+    path: PathBuf,
+    store: Store,
+}
+
+fn in_database(path: &Path) -> impl Fn(DatabaseError) -> CliError {
+    |cause| CliError::Database { path: path.into(), cause }
+}
+
+fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
+    runtime
+        .integrity_check()
+        .map_err(|cause| CliError::Unfit { name: runtime.describe().name, cause })?;
+    Ok(runtime)
+}
+
+pub fn start<'c>(
+    upgrades: &'c Upgrades,
+    given: &Start,
+    db: Option<&Path>,
+) -> Result<(Run<'c>, Option<RunStore>), CliError> {
+    if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
+        return resume(upgrades, given, path).map(|(run, store)| (run, Some(store)));
+    }
+    let (runtime, state) = given.start(upgrades)?;
+    let runtime = fit(runtime)?;
+    let setup = Setup {
+        upgrade: runtime.describe().name,
+        accounts: given.state.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
+        start_root: state.root(),
+        start_version: state.version(),
+        settings: given.settings(),
+    };
+    let run = given.begin(runtime, state)?;
+    let create = |path: &Path| {
+        let store = Store::create(path, &setup, run.state()).map_err(in_database(path))?;
+        Ok::<_, CliError>(RunStore { path: path.into(), store })
+    };
+    let store = db.map(create).transpose()?;
+    Ok((run, store))
+}
+
+fn resume<'c>(
+    upgrades: &'c Upgrades,
+    given: &Start,
+    path: &Path,
+) -> Result<(Run<'c>, RunStore), CliError> {
+    let (store, StoredRun { setup, state, history }) =
+        Store::open(path).map_err(in_database(path))?;
+    let version = setup.start_version;
+    let source = |accounts, root: Hash| match accounts {
+        Some(accounts) => format!("--accounts {accounts}"),
+        None => format!("a state file whose root is {}", hex(&root)),
+    };
+    // The file is read only to compare its root, so it is read with the database's state version.
+    let given_root = given
+        .state
+        .as_ref()
+        .map(|file| load(file, Some(version)).map(|loaded| loaded.state.root()));
+    let given_source = given_root.transpose()?.map(|root| source(None, root));
+    let flag = |name: &str, stored: &dyn ToString, given: Option<String>| {
+        (format!("--{name} {}", stored.to_string()), given.map(|given| format!("--{name} {given}")))
+    };
+    let pairs = [
+        flag("upgrade", &setup.upgrade, given.upgrade.clone()),
+        flag("state-version", &version, given.state_version.map(|given| given.to_string())),
+        flag(
+            "tx-per-block",
+            &setup.settings.tx_per_block,
+            given.tx_per_block.map(|given| given.to_string()),
+        ),
+        flag("seed", &setup.settings.seed, given.seed.map(|given| given.to_string())),
+        (
+            source(setup.accounts, setup.start_root),
+            given_source.or(given.accounts.map(|n| source(Some(n), [0; 32]))),
+        ),
+    ];
+    for (stored, given) in pairs {
+        if let Some(given) = given.filter(|given| *given != stored) {
+            return Err(CliError::Contradiction { path: path.into(), stored, given });
+        }
+    }
+    let node =
+        Node::new(fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?, state, setup.settings);
+    let mut run = Run::resume(node, history, given.max_blocks);
+    run.give_contexts(given.initial_ctx.clone().unwrap_or_default())?;
+    Ok((run, RunStore { path: path.into(), store }))
+}
+
+impl RunStore {
+    pub fn append(&mut self, run: &Run, produced: Produced) -> Result<(), CliError> {
+        self.store.append(run, produced).map_err(in_database(&self.path))
+    }
+
+    pub fn close(self) -> Result<(), CliError> {
+        self.store.close().map_err(in_database(&self.path))
+    }
+}

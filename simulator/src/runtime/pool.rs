@@ -1,0 +1,238 @@
+//! The transactions that wait for a block.
+//!
+//! A node puts them in, and a runtime takes them out through `Pool::offer` while it builds a block.
+//! What the block did to the pool is kept apart as a `PoolChange`. The node applies that only if it
+//! keeps the block, and the database replays it after a restart.
+
+use codec::{Decode, Encode};
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included};
+
+const KEPT_REFUSALS: usize = 4;
+
+/// What a block does with a transaction that it is offered.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Admission {
+    /// It is in, and had its effect.
+    Succeeded,
+    /// It is in, and had no effect.
+    Failed(Refusal),
+    /// No block will ever take it.
+    Dropped(Refusal),
+    /// It waits, and so does everything behind it in its queue: the block is paused or full.
+    Closed(Refusal),
+    /// It waits for a migration whose data it touches. Those behind it may get in.
+    Held(Refusal),
+}
+
+/// Why a transaction had no effect, as its sender would be told.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// A pallet's own error, which metadata names.
+    Pallet {
+        /// The pallet's index.
+        index: u8,
+        /// The error's variant.
+        error: u8,
+    },
+    /// Any other reason, in the runtime's words.
+    Other(String),
+}
+
+/// A block's figures on transactions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, serde::Serialize)]
+#[non_exhaustive]
+pub struct Transactions {
+    /// How many are in the block.
+    pub included: u32,
+    /// How many of those had no effect.
+    pub failed: u32,
+    /// How many of those had waited for a block or more.
+    pub delayed: u32,
+    /// The longest that any of them had waited.
+    pub longest_wait_blocks: u32,
+    /// How many were refused for good.
+    pub dropped: u32,
+    /// How many are still in the pool.
+    pub waiting: u32,
+    /// How many of those touch what a migration has locked.
+    pub held: u32,
+}
+
+/// How a transaction left the pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Departure {
+    Succeeded,
+    Failed,
+    Dropped,
+}
+
+/// Governance's queue is offered first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Queue {
+    Governance,
+    Users,
+}
+
+/// A place in a queue: the block that a transaction arrived for, and its position among those.
+pub type Ticket = (Queue, u32, u32);
+
+/// The oldest users' transactions, all of which were held. Offering them again in every block would
+/// take quadratic time, so they are passed over until the runtime's locks change.
+#[derive(Clone, Debug)]
+struct Parked {
+    /// What the runtime said of its locks when it held them.
+    holds: Vec<u8>,
+    last: Ticket,
+    count: u32,
+}
+
+/// How one block changed the pool. Replaying these rebuilds it.
+#[derive(Clone, Debug, Default)]
+pub struct PoolChange {
+    pub arrived: Vec<(Ticket, Vec<u8>)>,
+    pub left: Vec<(Ticket, Departure)>,
+    pub held: u32,
+    /// The transaction that somebody has asked about, and what became of it.
+    watched: Option<Ticket>,
+    pub answer: Option<Admission>,
+    parked: Option<Parked>,
+    refusals: BTreeMap<Refusal, u32>,
+}
+
+impl PoolChange {
+    /// A change as the database keeps it.
+    pub fn new(arrived: Vec<(Ticket, Vec<u8>)>, left: Vec<(Ticket, Departure)>, held: u32) -> Self {
+        Self { arrived, left, held, ..Self::default() }
+    }
+
+    /// The commonest reasons for refusing transactions. Only a few are kept, because a reason can
+    /// name a key, and so differ for each transaction.
+    pub fn refusals(&self) -> Vec<(Refusal, u32)> {
+        let mut refusals: Vec<_> = self.refusals.clone().into_iter().collect();
+        refusals.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+        refusals.truncate(KEPT_REFUSALS);
+        refusals
+    }
+}
+
+/// The transactions that wait for a block, oldest first.
+#[derive(Clone, Debug, Default)]
+pub struct Pool {
+    waiting: BTreeMap<Ticket, Vec<u8>>,
+    parked: Option<Parked>,
+    /// What the block being built has done so far. It is applied only if that block is kept.
+    change: PoolChange,
+}
+
+impl Pool {
+    /// Offers transactions to the block being built. Call it once.
+    pub fn offer(&mut self, mut apply: impl FnMut(&[u8]) -> Admission) {
+        self.offer_queue(Queue::Governance, None, &mut apply);
+        self.offer_queue(Queue::Users, None, &mut apply);
+    }
+
+    /// As [`offer`](Self::offer), for a `block` that can tell when held transactions need no retry.
+    ///
+    /// `holds` must return the same bytes for as long as a held transaction would be held again.
+    pub(crate) fn offer_unless_held<B>(
+        &mut self,
+        block: &mut B,
+        mut apply: impl FnMut(&mut B, &[u8]) -> Admission,
+        holds: impl FnOnce(&B) -> Vec<u8>,
+    ) {
+        self.offer_queue(Queue::Governance, None, &mut |bytes| apply(block, bytes));
+        // Governance may just have lifted a lock.
+        let holds = holds(block);
+        self.offer_queue(Queue::Users, Some(holds), &mut |bytes| apply(block, bytes));
+    }
+
+    fn offer_queue(
+        &mut self,
+        queue: Queue,
+        holds: Option<Vec<u8>>,
+        apply: &mut dyn FnMut(&[u8]) -> Admission,
+    ) {
+        let PoolChange { arrived, left, held, watched, answer, refusals, .. } = &mut self.change;
+        let parked = self.parked.as_ref().filter(|parked| Some(&parked.holds) == holds.as_ref());
+        let (mut last_held, mut count) = parked.map_or((None, 0), |it| (Some(it.last), it.count));
+        let start = last_held.map_or(Included((queue, 0, 0)), Excluded);
+        let older = self.waiting.range((start, Included((queue, u32::MAX, u32::MAX))));
+        let new = arrived.iter().map(|(ticket, bytes)| (ticket, bytes));
+        for (ticket, transaction) in older.chain(new.filter(|(ticket, _)| ticket.0 == queue)) {
+            let admission = apply(transaction);
+            let is_closed = matches!(admission, Admission::Closed(_));
+            if let Admission::Failed(refusal) | Admission::Dropped(refusal) = &admission {
+                *refusals.entry(refusal.clone()).or_default() += 1;
+            }
+            match admission {
+                Admission::Succeeded => left.push((*ticket, Departure::Succeeded)),
+                Admission::Failed(_) => left.push((*ticket, Departure::Failed)),
+                Admission::Dropped(_) => left.push((*ticket, Departure::Dropped)),
+                Admission::Held(_) => (last_held, count) = (Some(*ticket), count + 1),
+                Admission::Closed(_) => {}
+            }
+            let is_behind = |watched: &Ticket| is_closed && watched.0 == queue && watched > ticket;
+            if watched.is_some_and(|watched| watched == *ticket || is_behind(&watched)) {
+                *answer = Some(admission);
+            }
+            if is_closed {
+                break;
+            }
+        }
+        *held += count;
+        self.change.parked =
+            holds.zip(last_held).map(|(holds, last)| Parked { holds, last, count });
+    }
+
+    /// Has the next block's change say what became of the transaction that arrived last.
+    pub(crate) fn watch_last(&mut self) {
+        self.change.watched = self.change.arrived.last().map(|(ticket, _)| *ticket);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.waiting.len()
+    }
+
+    pub(crate) fn receive(&mut self, queue: Queue, height: u32, transaction: Vec<u8>) {
+        let arrived = &mut self.change.arrived;
+        arrived.push(((queue, height, arrived.len() as u32), transaction));
+    }
+
+    /// Counts a transaction that the runtime failed to make up. Unreported, the missing traffic
+    /// would make a rehearsal look better than it is.
+    pub(crate) fn note_unmade(&mut self, cause: &dyn std::fmt::Display) {
+        *self
+            .change
+            .refusals
+            .entry(Refusal::Other(format!("it could not be made up: {cause}")))
+            .or_default() += 1;
+    }
+
+    pub(crate) fn take_change(&mut self) -> PoolChange {
+        std::mem::take(&mut self.change)
+    }
+
+    /// Applies the change that block `height` made, and returns its figures.
+    pub(crate) fn apply(&mut self, change: &PoolChange, height: u32) -> Transactions {
+        self.waiting.extend(change.arrived.iter().cloned());
+        self.parked.clone_from(&change.parked);
+        let mut figures = Transactions { held: change.held, ..Transactions::default() };
+        for (ticket @ (_, arrived, _), exit) in &change.left {
+            self.waiting.remove(ticket);
+            if *exit == Departure::Dropped {
+                figures.dropped += 1;
+                continue;
+            }
+            figures.included += 1;
+            figures.failed += u32::from(*exit == Departure::Failed);
+            figures.delayed += u32::from(*arrived < height);
+            figures.longest_wait_blocks =
+                figures.longest_wait_blocks.max(height.saturating_sub(*arrived));
+        }
+        figures.waiting = self.waiting.len() as u32;
+        figures
+    }
+}

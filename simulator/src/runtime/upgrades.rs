@@ -1,0 +1,62 @@
+//! The named upgrades that a program offers, and made-up states to run them on.
+//!
+//! A user's `main` hands an `Upgrades` to the command line, which picks one by `--upgrade`.
+
+use super::{Fault, Runtime, catch_panic};
+use crate::text::Unknown;
+use mbm_state::{State, StateBuilder, StateVersion};
+
+/// A made-up state of this size takes about 35 GB of memory.
+pub const MAX_ACCOUNTS: u64 = 100_000_000;
+
+/// A chain's named upgrades. The first is the default.
+#[derive(Default)]
+pub struct Upgrades(Vec<Box<dyn Runtime>>);
+
+impl Upgrades {
+    /// Adds an upgrade.
+    pub fn with(mut self, upgrade: impl Runtime + 'static) -> Self {
+        self.0.push(Box::new(upgrade));
+        self
+    }
+
+    /// Every upgrade.
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Runtime> {
+        self.0.iter().map(|upgrade| &**upgrade)
+    }
+
+    /// The upgrade called `name`.
+    pub fn get(&self, name: &str) -> Result<&dyn Runtime, UnknownUpgrade> {
+        let names = || self.iter().map(|upgrade| upgrade.describe().name);
+        self.iter()
+            .find(|upgrade| upgrade.describe().name == name)
+            .ok_or_else(|| UnknownUpgrade(Unknown::new("upgrade", name, names())))
+    }
+}
+
+/// No upgrade has that name. Displaying it suggests those that there are.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct UnknownUpgrade(pub(crate) Unknown);
+
+/// Makes up the state of a chain with `accounts` users, just before `runtime`'s upgrade.
+pub fn sample_state(runtime: &dyn Runtime, accounts: u64) -> Result<State, Fault> {
+    sample_state_in(runtime, accounts, StateVersion::V1)
+}
+
+pub(crate) fn sample_state_in(
+    runtime: &dyn Runtime,
+    accounts: u64,
+    version: StateVersion,
+) -> Result<State, Fault> {
+    let (mut builder, mut inserted) = (StateBuilder::default(), Ok(()));
+    catch_panic(|| {
+        runtime.sample_state(accounts, &mut |key, value| {
+            if inserted.is_ok() {
+                inserted = builder.insert(key, value);
+            }
+        })
+    })??;
+    inserted?;
+    Ok(builder.build(version)?)
+}

@@ -1,0 +1,91 @@
+//! Reads off what a finished block did: its weight, its migrations' steps, and any failure.
+//!
+//! FRAME reports none of this directly. It comes from the `Trace` of the block's accesses, from its
+//! events and from its log, or from mbm's engine if that stepped in the pallet's place.
+
+use super::attribution::Trace;
+use super::system::total_weight;
+use super::{Driver, Host, RuntimeApi, keys};
+use crate::runtime::{Built, Cause, Failure, Fault, Step, logs};
+use mbm_migrations::Report;
+use mbm_primitives::Label;
+use mbm_primitives::storage::Actor;
+
+impl Driver<'_> {
+    /// Fills in `built`, whose number and pause are set. `report` is that of mbm's engine, if it ran.
+    pub(super) fn read_outcome(
+        self,
+        api: &mut dyn RuntimeApi,
+        host: &mut Host,
+        is_first: bool,
+        report: Option<Report>,
+        built: &mut Built,
+    ) -> Result<(), Fault> {
+        host.enter(Actor::System);
+        let weight = host.get(None, &keys::BLOCK_WEIGHT)?;
+        built.declared = weight.as_deref().and_then(total_weight).unwrap_or_default();
+        let (trace, overhead) =
+            (std::mem::take(&mut host.attribution.trace), api.engine_overhead());
+        // The engine's onboarding is registered with the single-block migrations. Like an idle
+        // block, it declares the proof of the cursor.
+        built.single_block_proof =
+            host.attribution.first_weight.filter(|_| is_first).zip(overhead).map(
+                |(first, engine)| first.minus(self.0.base_block).minus(engine.idle).proof_size,
+            );
+        match report {
+            Some(report) => {
+                built.steps = report.steps.into_iter().map(Step::from).collect();
+                built.failure = report.failure.map(Into::into);
+            }
+            None => {
+                built.steps = trace.stepped.iter().map(|&index| Step::new(index)).collect();
+                // The pallet reports one weight for all steps, which is put down to the last.
+                if let Some(last) = built.steps.last_mut() {
+                    let (engine, attempts) =
+                        (overhead.unwrap_or_default(), trace.observed.len() as u64);
+                    let own = engine.attempt.times(attempts + u64::from(trace.has_ended));
+                    last.weight = trace.weight.minus(engine.idle.plus(own));
+                }
+            }
+        }
+        // Decoding events is slow, and an upgrade can only fail as it starts or in a paused block.
+        if built.failure.is_none() && (built.paused || is_first) {
+            let events = host.get(None, &keys::EVENTS)?.unwrap_or_default();
+            built.failure = self.failure_in(&events, api, &trace);
+        }
+        (built.observed, built.unreadable) = (trace.observed, logs::take_unreadable());
+        Ok(())
+    }
+
+    fn failure_in(self, events: &[u8], api: &mut dyn RuntimeApi, trace: &Trace) -> Option<Failure> {
+        let events = self.0.schema.events(events);
+        let of_engine = || events.iter().filter(|event| event["pallet"] == *self.0.engine_pallet);
+        let find = |name: &str| of_engine().find(|event| event["name"] == *name);
+        find("UpgradeFailed")?;
+        let failed = find("MigrationFailed").and_then(|event| {
+            let migration = trace.observed.iter().find(|it| event["index"] == it.index)?;
+            Some((migration, event["took"].as_u64()?))
+        });
+        let Some((migration, took)) = failed else {
+            let message =
+                "no step is to blame, as happens when a release starts while a cursor exists";
+            return Some(Failure::new(Cause::Error, message));
+        };
+        // A step that returns an error is undone. One that is kept can only have been too late.
+        let (cause, reason) = match api.max_steps(migration.index) {
+            _ if !trace.is_last_step_kept => {
+                (Cause::Error, "its step returned an error, of which FRAME keeps no cause".into())
+            }
+            Some(most) => (Cause::TimedOut, format!("it has outlasted its `max_steps` of {most}")),
+            None => {
+                (Cause::TimedOut, format!("it has outlasted its `max_steps` after {took} blocks"))
+            }
+        };
+        let message = format!("migration `{}` failed: {reason}", Label(&migration.id));
+        Some(Failure {
+            key: trace.last_key.clone().filter(|_| cause == Cause::Error),
+            migration: Some(migration.id.clone()),
+            ..Failure::new(cause, message)
+        })
+    }
+}

@@ -1,0 +1,39 @@
+//! The storage of FRAME's system pallet, as far as the driver reads it.
+
+use codec::{Decode, Encode};
+use mbm_primitives::{Weight, decode_strict};
+
+/// Raw keys.
+#[allow(missing_docs, reason = "each is named after its storage item")]
+pub mod keys {
+    use mbm_primitives::storage::Item;
+
+    pub const BLOCK_WEIGHT: [u8; 32] = Item::prefix_of("System", "BlockWeight");
+    pub const EVENT_COUNT: [u8; 32] = Item::prefix_of("System", "EventCount");
+    pub const EVENTS: [u8; 32] = Item::prefix_of("System", "Events");
+    pub const LAST_UPGRADE: [u8; 32] = Item::prefix_of("System", "LastRuntimeUpgrade");
+    pub const NOW: [u8; 32] = Item::prefix_of("Timestamp", "Now");
+    pub const NUMBER: [u8; 32] = Item::prefix_of("System", "Number");
+}
+
+/// A runtime's name and number, as `System.LastRuntimeUpgrade` stores them.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct LastUpgrade {
+    /// The number.
+    #[codec(compact)]
+    pub spec_version: u32,
+    /// The name.
+    pub spec_name: String,
+}
+
+impl LastUpgrade {
+    /// Whether the executive runs the upgrade hooks of this runtime, after the runtime `last`.
+    pub(super) fn upgrades(&self, last: &Self) -> bool {
+        self.spec_version > last.spec_version || self.spec_name != last.spec_name
+    }
+}
+
+/// The sum of the three dispatch classes in a value of `System.BlockWeight`.
+pub fn total_weight(bytes: &[u8]) -> Option<Weight> {
+    Some(decode_strict::<[Weight; 3]>(bytes).ok()?.into_iter().fold(Weight::ZERO, Weight::plus))
+}
