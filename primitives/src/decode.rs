@@ -1,8 +1,14 @@
+//! Strict SCALE decoding: a value must use all of its bytes.
+//!
+//! Typed storage, cursors and calls are decoded through here, so that data in another layout gives
+//! a `DecodeFault` and not a wrong value.
+
 use alloc::string::ToString;
 use codec::{Decode, DecodeLimit};
 use core::fmt;
 
-/// How deeply a stored value may nest. Deeper ones are refused, not followed down the stack.
+/// How deeply a stored value may nest. Deeper values are refused, so that decoding cannot overflow
+/// the stack.
 const MAX_DECODE_DEPTH: u32 = 256;
 
 /// Why some bytes are not a value of the expected type.
@@ -18,7 +24,7 @@ pub enum DecodeFault {
 impl fmt::Display for DecodeFault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            // The codec puts each cause on a line of its own.
+            // `codec::Error` prints each cause on a line of its own. Join them into one line.
             Self::Malformed(error) => {
                 for (position, word) in error.to_string().split_whitespace().enumerate() {
                     write!(f, "{}{word}", if position == 0 { "" } else { " " })?;

@@ -1,3 +1,9 @@
+//! The error type that storage accesses, migration steps and checks share.
+//!
+//! An `Error` is an `ErrorKind` and, where known, the raw key at fault. The engine fails the
+//! upgrade on every kind but `InsufficientWeight`, which it may retry in the next block. Many
+//! messages say "it", because they are printed after the name of the migration or the key.
+
 use crate::{DecodeFault, Hex, Weight};
 use alloc::{borrow::Cow, boxed::Box, vec::Vec};
 use core::fmt;
@@ -20,7 +26,7 @@ pub enum ErrorKind {
     /// The next piece of work does not fit. The engine may try again in the next block.
     #[error("it needs {required}")]
     InsufficientWeight {
-        /// The weight that it needs.
+        /// The weight that the work needs.
         required: Weight,
     },
     /// The cursor is not one that this migration could have returned.
@@ -29,7 +35,7 @@ pub enum ErrorKind {
     /// A stored value is not of the type that it was read as.
     #[error("the {len}-byte value does not decode as `{type_name}`: {fault}")]
     UndecodableValue {
-        /// The type that it was read as.
+        /// The Rust type that the bytes were decoded as.
         type_name: &'static str,
         /// Its length in bytes.
         len: usize,
@@ -39,7 +45,7 @@ pub enum ErrorKind {
     /// A key under a map's prefix is not laid out as that map's keys are.
     #[error("the key does not decode as `{type_name}`: {fault}")]
     UndecodableKey {
-        /// The type that it was read as.
+        /// The Rust type that the bytes were decoded as.
         type_name: &'static str,
         /// What is wrong with the bytes.
         fault: DecodeFault,
@@ -118,7 +124,7 @@ impl Error {
         self.0.key.as_deref()
     }
 
-    /// The weight that was lacking, if that is all that went wrong.
+    /// The weight that the work needed, if the error is `InsufficientWeight`.
     pub fn required_weight(&self) -> Option<Weight> {
         match self.0.kind {
             ErrorKind::InsufficientWeight { required } => Some(required),

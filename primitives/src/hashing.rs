@@ -1,4 +1,7 @@
 //! The hash functions behind FRAME's storage keys.
+//!
+//! The `storage` module builds item prefixes and map keys with them. The xxHash functions are
+//! `const`, so that a storage handle's prefix is computed at compile time.
 
 use xxhash_rust::const_xxh64::xxh64;
 

@@ -4,7 +4,7 @@
 //! are laid out, a *migration* rewrites them. A block may spend only so much [`Weight`], so a large
 //! migration is a [`SteppedMigration`]: it does what fits, and returns a cursor to go on from.
 //!
-//! Nothing here is ambient. Storage, the meter and the block number are passed to each step.
+//! There is no global state. Storage, the meter and the block number are passed to each step.
 //!
 //! ```
 //! use mbm_primitives::prelude::*;
@@ -63,7 +63,8 @@ pub use weight::{Weight, WeightMeter};
 
 /// What a migration is written with. The preludes of the crates built on this one include it.
 pub mod prelude {
-    // `#[derive(Migrate)]` finds this crate here, for those who depend on it only through another.
+    // The code that `#[derive(Migrate)]` generates names `mbm_primitives`. This re-export lets it
+    // compile in a crate that does not depend on `mbm-primitives` directly.
     #[doc(hidden)]
     pub use crate as mbm_primitives;
     #[doc(no_inline)]

@@ -1,3 +1,6 @@
+//! Display adapters for bytes. Errors, logs and reports show raw keys with `Hex`, and migration ids
+//! with `Label`.
+
 use core::fmt;
 
 /// Shows bytes as `0x` and lower-case hex.

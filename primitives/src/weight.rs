@@ -1,3 +1,8 @@
+//! `Weight`, the cost of work in time and in proof, and `WeightMeter`, which counts it.
+//!
+//! Each step and hook gets a meter with its budget, and pays before it works. The constants here
+//! are the unit costs from which the other crates build their own weights.
+
 use codec::{Decode, Encode, MaxEncodedLen};
 use core::fmt;
 use scale_info::TypeInfo;
@@ -125,7 +130,8 @@ impl WeightMeter {
         self.limit.minus(self.consumed)
     }
 
-    /// A copy that has seen no charge yet, for metering one piece of work by itself.
+    /// A copy with the same limit and consumption, and with `largest_charge` reset. `Packed` uses
+    /// it to find the largest charge of one step.
     #[doc(hidden)]
     pub const fn fork(&self) -> Self {
         Self { largest_charge: Weight::ZERO, ..*self }

@@ -1,4 +1,7 @@
-//! Reads `#[migrate(...)]`.
+//! Parses the `#[migrate(...)]` attributes of a struct and of its fields.
+//!
+//! `expand` in the crate's root generates code from the `Conversion` and the `FieldSource`s that
+//! this module returns. An unknown or repeated option becomes a compile error here.
 
 use syn::meta::ParseNestedMeta;
 use syn::{Attribute, DeriveInput, Error, Expr, Field, Ident, Path, Result, parse::Parse};

@@ -1,4 +1,7 @@
-//! The macro behind `mbm_primitives::Migrate`, which lists its attributes. Take it from a prelude.
+//! The derive macro for `mbm_primitives::Migrate`. That trait's documentation lists the attributes.
+//!
+//! Import the macro from `mbm-primitives` or from a prelude, and not from this crate. The generated
+//! code takes the old struct apart and builds the new one, field by field.
 //!
 //! ```
 //! use mbm_primitives::prelude::*;
@@ -46,7 +49,8 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
             FieldSource::Old { name: old, convert } => {
                 taken.push(quote_spanned!(old.span()=> #old: #local));
                 let label = name.unraw().to_string();
-                // `map` gives a closure its argument's type, which calling it directly would not.
+                // The conversion goes through an array's `map`, so that a closure's argument type
+                // is inferred. Calling the closure directly would need an annotation.
                 value = match convert {
                     None => value,
                     Some(Convert::Infallible(convert)) => {
@@ -68,8 +72,8 @@ fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
             arguments.colon2_token.get_or_insert_default();
         }
     }
-    // It has no `..`, so a field that is neither carried nor dropped does not compile. With the
-    // user's span, the compiler's message names that field.
+    // The pattern has no `..`, so an old field that is neither carried nor dropped does not
+    // compile. With the user's span, the compiler's message names that field.
     let pattern = quote_spanned!(from.span()=> #pattern_path { #(#taken,)* #(#dropped,)* });
     let cx = Ident::new("cx", Span::mixed_site());
     let (name, (impl_generics, type_generics, bounds)) =

@@ -1,10 +1,15 @@
+//! `StepContext`: the storage, weight meter, block number and event sink that a step is given.
+//!
+//! The engine makes one for each step, and collects the `StepOutput` afterwards. A wrapper that
+//! substitutes its own storage or meter makes a nested context, and absorbs that context's output.
+
 use crate::storage::{Ending, Storage};
 use crate::{BlockNumber, Error, ErrorKind, Weight, WeightMeter};
 use alloc::{string::String, vec::Vec};
 use codec::{Decode, Encode};
 use scale_info::TypeInfo;
 
-/// Something that a migration has to say, beside the engine's own events.
+/// An event that a migration emits, beside the engine's own events.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub struct MigrationEvent {
     /// What happened, such as `Quarantined`.
@@ -20,7 +25,8 @@ impl MigrationEvent {
     }
 }
 
-/// What steps have reported. It rolls back with their writes.
+/// The events and the item count that steps have reported. They are rolled back with a step's
+/// writes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StepOutput {
@@ -73,7 +79,7 @@ impl<'a> StepContext<'a> {
         self.output.items = self.output.items.saturating_add(count);
     }
 
-    /// Takes over what a nested context reported.
+    /// Adds the events and the item count of a nested context to this context's.
     pub fn absorb(&mut self, output: StepOutput) {
         self.output.events.extend(output.events);
         self.count_items(output.items);

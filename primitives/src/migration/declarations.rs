@@ -1,3 +1,8 @@
+//! What a migration states about itself, beyond its id, its deadline and its prefixes.
+//!
+//! `SteppedMigration::declarations` returns these facts. The engine's integrity check, a release's
+//! planner, the upgrade policies and the simulator read them without running the migration.
+
 use crate::{Error, Weight};
 use alloc::{sync::Arc, vec::Vec};
 
@@ -6,13 +11,13 @@ use alloc::{sync::Arc, vec::Vec};
 pub struct VersionChange {
     /// The pallet whose version it is.
     pub pallet: &'static str,
-    /// The version that it starts from.
+    /// The version that the migration starts from.
     pub from: u16,
-    /// The version that it leaves.
+    /// The version that the migration writes when it completes.
     pub to: u16,
 }
 
-/// Converts the bytes under a raw key.
+/// Converts one entry: takes its raw key and its old value, and returns its new value, encoded.
 #[doc(hidden)]
 pub type Conversion = dyn Fn(&[u8], &[u8]) -> Result<Vec<u8>, Error> + Send + Sync;
 
@@ -40,25 +45,27 @@ impl core::fmt::Debug for OnAccess {
 pub struct Declarations {
     /// The least weight with which a step gets anything done.
     pub min_step_weight: Weight,
-    /// The storage versions that it moves, in order.
+    /// The storage versions that the migration changes, in order.
     pub version_changes: Vec<VersionChange>,
-    /// The ids of the context migrations that it is or contains.
+    /// The ids of the context migrations that the migration is or contains.
     #[doc(hidden)]
     pub context_ids: Vec<Vec<u8>>,
-    /// Whether its result rightly depends on which block reaches an entry.
+    /// Whether the result is meant to depend on the number of the block that converts an entry.
     pub depends_on_block: bool,
-    /// Whether it is a check, and so is meant to write nothing.
+    /// Whether the migration is an on-chain check, such as an audit, and so changes no pallet's
+    /// data.
     pub only_reads: bool,
-    /// Set if all that it does is a translation in place that can run online.
+    /// Set if the migration only translates one map in place, and can run online.
     #[doc(hidden)]
     pub on_access: Option<OnAccess>,
-    /// The prefix of the map, if all that it does is convert that map's values in key order.
+    /// The prefix of the map, if the migration only converts that map's values, in key order.
     #[doc(hidden)]
     pub in_place: Option<Vec<u8>>,
-    /// What a built-in migration's cursor refers to, such as its passes or its stages. A migration
-    /// can go on from the cursor of another if its outline starts with the other's.
+    /// An encoded description of what a built-in migration's cursor refers to, such as its passes
+    /// or its stages. A corrected migration can resume from the cursor of an earlier release if its
+    /// outline starts with the earlier outline.
     ///
-    /// It is empty for a migration that is written by hand.
+    /// The outline of a hand-written migration is empty.
     #[doc(hidden)]
     pub outline: Vec<u8>,
 }

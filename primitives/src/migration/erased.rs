@@ -1,3 +1,8 @@
+//! `ErasedMigration`: the object-safe form of `SteppedMigration`, with the cursor as bytes.
+//!
+//! The engine and the executive hold migrations in this form. The blanket implementation decodes
+//! the cursor before each step and encodes the next one, so authors never implement this trait.
+
 use super::{Declarations, Progress, Step, StepContext, SteppedMigration};
 use crate::{Error, ErrorKind, Storage, decode_strict};
 use alloc::vec::Vec;

@@ -1,3 +1,8 @@
+//! Flattens one migration, a tuple of them or a `MigrationList` into one ordered list.
+//!
+//! The engine, the test kit and a release accept any `SteppedMigrations`, and work on the list of
+//! `ErasedMigration`s that it gives.
+
 use super::{ErasedMigration, SteppedMigration};
 use alloc::{boxed::Box, vec::Vec};
 use impl_trait_for_tuples::impl_for_tuples;

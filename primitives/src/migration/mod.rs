@@ -1,4 +1,8 @@
 //! What a migration is: stepped over many blocks, or done in one.
+//!
+//! Authors implement `SteppedMigration` or `OnRuntimeUpgrade`. The engine in `mbm-migrations` calls
+//! a stepped migration through `ErasedMigration`, and gives it a `StepContext`. The executive in
+//! `mbm-runtime` runs single-block migrations in a release's first block.
 
 mod context;
 mod convert;

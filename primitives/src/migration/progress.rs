@@ -1,3 +1,8 @@
+//! An estimate of how far a migration has come, and of how many blocks it still needs.
+//!
+//! A migration derives it from its cursor, in `SteppedMigration::progress`, and the engine's status
+//! passes it on for display. No step depends on it.
+
 use codec::{Decode, Encode};
 
 const WHOLE: u32 = 1_000_000;
@@ -20,7 +25,8 @@ impl Progress {
 
     /// How far `key` lies through the keys under `prefix`.
     ///
-    /// Hashed keys are spread evenly, so this needs no count. It is a poor guess for others.
+    /// Hashed keys are spread evenly, so a key's position estimates progress without counting
+    /// entries. The estimate is poor for keys that are not hashed.
     pub fn of_key(prefix: &[u8], key: &[u8]) -> Self {
         let mut position = [0; 4];
         let suffix = key.strip_prefix(prefix).unwrap_or_default();
@@ -28,7 +34,8 @@ impl Progress {
         Self::ratio(u32::from_be_bytes(position).into(), 1 << 32)
     }
 
-    /// The progress of `parts` equal parts, when this is that of part `index` (from 0).
+    /// The overall progress of `parts` equal parts, where `self` is the progress within part
+    /// `index` (from 0).
     pub fn as_part(self, index: u32, parts: u32) -> Self {
         let whole = u64::from(WHOLE);
         Self::ratio(u64::from(index) * whole + u64::from(self.0), u64::from(parts) * whole)

@@ -1,3 +1,8 @@
+//! `OnRuntimeUpgrade`: the trait of a migration that is small enough for one block.
+//!
+//! The executive runs these in a release's first block, before it onboards stepped migrations. The
+//! wrapper `OneStep` in `mbm-migrations` lets one wait behind a stepped migration instead.
+
 use super::{VersionChange, decode_witness};
 use crate::storage::{Actor, ReadOnly};
 use crate::{Error, Storage, Weight};
@@ -12,7 +17,7 @@ pub trait OnRuntimeUpgrade {
     /// Migrates, and returns the weight that it used.
     fn on_runtime_upgrade(&self, storage: &mut dyn Storage) -> Result<Weight, Error>;
 
-    /// The storage versions that it moves, in order.
+    /// The storage versions that the migration changes, in order.
     fn version_changes(&self) -> Vec<VersionChange> {
         Vec::new()
     }

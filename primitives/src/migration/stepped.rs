@@ -1,3 +1,8 @@
+//! `SteppedMigration`: the trait of a migration that runs over many blocks.
+//!
+//! Authors implement it by hand, or take a shape from `mbm-migrations`. The engine calls it through
+//! `ErasedMigration`, and stores the cursor that each step returns for the next block.
+
 use super::{Declarations, Progress, StepContext};
 use crate::{Error, Storage, decode_strict};
 use alloc::vec::Vec;
@@ -70,7 +75,8 @@ pub trait SteppedMigration {
         None
     }
 
-    /// What else planners and checks should know about it. A wrapper passes this on.
+    /// What else planners and checks should know about the migration. A wrapper must pass on the
+    /// declarations of its inner migration.
     fn declarations(&self) -> Declarations {
         Declarations::default()
     }

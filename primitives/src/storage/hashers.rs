@@ -1,9 +1,14 @@
+//! FRAME's seven key hashers, as types for map handles and as `HasherKind` values for metadata.
+//!
+//! The key layouts in `keys` apply them to each part of a map's key. The hash functions themselves
+//! are in `hashing`.
+
 use crate::hashing::{blake2_128, blake2_256, twox_64, twox_128, twox_256};
 use alloc::vec::Vec;
 
 /// One of FRAME's ways to turn an encoded map key into part of a storage key.
 pub trait Hasher: 'static {
-    /// Which one it is.
+    /// This hasher as a run-time value.
     const KIND: HasherKind;
 }
 

@@ -1,3 +1,8 @@
+//! The names of storage items, and the key prefixes that FRAME derives from them.
+//!
+//! An item's prefix is `twox_128(pallet)` followed by `twox_128(name)`. Every `Value` and `Table`
+//! handle holds an `Item`, and describes itself to a runtime's metadata with an `ItemInfo`.
+
 use super::HasherKind;
 use crate::{Error, ErrorKind, decode_strict, hashing::twox_128};
 use alloc::vec::Vec;
@@ -65,7 +70,7 @@ impl Item {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ItemInfo {
-    /// Its name.
+    /// The item's name and prefix.
     pub item: Item,
     /// One hasher for each part of a map's key, and the type of the whole key. `None` for a value.
     pub key: Option<(Vec<HasherKind>, MetaType)>,

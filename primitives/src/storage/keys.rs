@@ -1,3 +1,9 @@
+//! How a map's typed keys become raw keys, and how they are read back.
+//!
+//! After the map's prefix, each part of a key is encoded and hashed in turn. `Table` is generic
+//! over these layouts. `Bookmark` is a raw key of bounded length, which a migration can use as its
+//! cursor.
+
 use super::{Hasher, HasherKind, MAX_KEY_LEN, Reversible};
 use crate::decode::{decode_front, expect_end};
 use crate::{DecodeFault, Error, ErrorKind};

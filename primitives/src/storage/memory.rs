@@ -1,3 +1,8 @@
+//! A `Storage` that lives in memory, for unit tests and examples.
+//!
+//! It is a `BTreeMap` under an `Overlay`, which supplies the transactions. For state roots and
+//! proof sizes, use a `Session` of `mbm-state`.
+
 use super::{Actor, Ending, Overlay, Storage};
 use crate::Error;
 use alloc::{collections::BTreeMap, vec::Vec};

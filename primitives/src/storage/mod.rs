@@ -74,12 +74,12 @@ pub trait Storage {
     fn proof_size(&self) -> Option<u64>;
 
     /// The bytes of proof that the rest of this block has used or will use, if the host has not
-    /// already taken them off the step's meter. A wrapper passes this on.
+    /// already taken them off the step's meter. A storage wrapper must forward this call.
     fn proof_elsewhere(&self) -> u64 {
         0
     }
 
-    /// Says who makes the accesses that follow. A wrapper passes this on.
+    /// Says who makes the accesses that follow. A storage wrapper must forward this call.
     fn set_actor(&mut self, actor: Actor);
 }
 
@@ -90,7 +90,8 @@ pub enum Ending {
     Commit,
     /// Its writes are undone. Its reads stay in the block's proof, since validators repeat them.
     Rollback,
-    /// It is left out of the block, so its reads leave the proof too.
+    /// The transaction is left out of the block, so its writes are undone and its reads leave the
+    /// proof too.
     Discard,
 }
 
@@ -137,7 +138,8 @@ pub fn next_key_under(
     Ok(storage.next_key(start)?.filter(|key| key.starts_with(prefix)))
 }
 
-/// For a [`Storage`] that wraps another in this field: passes on all but the accesses themselves.
+/// For a [`Storage`] that wraps another in `$field`: implements the transaction, proof and actor
+/// methods by forwarding them. The wrapper implements the reads and writes itself.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! forward_to_storage {

@@ -1,3 +1,8 @@
+//! Buffers writes above a stored state, with nested transactions and an undo log.
+//!
+//! `MemoryStorage` and the trie's `Session` in `mbm-state` both build their `Storage` on it. The
+//! overlay never sees the stored state: reads take a closure that looks there.
+
 use super::{Ending, MAX_KEY_LEN};
 use crate::{Error, ErrorKind};
 use alloc::collections::{BTreeMap, btree_map::Entry};
@@ -21,7 +26,7 @@ pub struct Overlay {
 }
 
 impl Overlay {
-    /// The key's value if the overlay decides it, and otherwise what `stored` gives.
+    /// The key's value if the overlay has written or removed it, and otherwise what `stored` gives.
     pub fn get<'a>(
         &'a self,
         key: &[u8],
@@ -31,7 +36,8 @@ impl Overlay {
         write.map_or_else(stored, Option::as_deref)
     }
 
-    /// A sweep reads ahead of its writes, so one comparison mostly spares it a search.
+    /// Whether any written key is at or after `key`. A sweep reads ahead of its writes, so this one
+    /// comparison usually saves `get` a search of `writes`.
     fn reaches(&self, key: &[u8]) -> bool {
         self.writes.last_key_value().is_some_and(|(last, _)| last.as_slice() >= key)
     }

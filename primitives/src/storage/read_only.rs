@@ -1,8 +1,14 @@
+//! A storage wrapper that passes reads on and refuses writes.
+//!
+//! `check_before` and `check_after` are run behind it, so that a check cannot change the state that
+//! a test or a rehearsal goes on with.
+
 use super::Storage;
 use crate::{Error, ErrorKind};
 use alloc::vec::Vec;
 
-/// Storage that refuses writes. Checks get this, since no chain would make their writes.
+/// Storage that refuses writes. Checks never run on a chain, so their writes would make a rehearsal
+/// differ from the real upgrade.
 pub struct ReadOnly<'a>(pub &'a mut dyn Storage);
 
 impl Storage for ReadOnly<'_> {

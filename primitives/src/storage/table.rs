@@ -1,3 +1,8 @@
+//! Typed handles to maps and double maps, and iteration over their entries.
+//!
+//! A `Table` joins an `Item`, which gives the prefix, a `KeyLayout`, which gives the rest of each
+//! key, and a value type. Pallets and migrations call it with the `Storage` that they were given.
+
 use super::item::decode_value;
 use super::{
     Hasher, Item, ItemInfo, KeyLayout, OneKey, ReversibleKeys, Storage, TwoKeys, next_key_under,
@@ -133,7 +138,8 @@ impl<L: ReversibleKeys, V: Codec> Table<L, V> {
         raw_key.map(|raw_key| self.load(storage, raw_key)).transpose()
     }
 
-    /// For made-up traffic: some key of the map, picked by `entropy`. It reads no value.
+    /// Some key of the map, picked by `entropy`, for the transactions that a rehearsal makes up. No
+    /// value is read, so this also works on a half-migrated map.
     pub fn sample_key(
         &self,
         storage: &mut dyn Storage,

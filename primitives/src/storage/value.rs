@@ -1,3 +1,8 @@
+//! The typed handle to a single stored value, such as a pallet's storage version.
+//!
+//! It is FRAME's `StorageValue`: the raw key is the `Item`'s prefix alone. Pallets, migrations and
+//! the engine call it with the `Storage` that they were given.
+
 use super::{Item, ItemInfo, STORAGE_VERSION_ITEM, Storage, item::decode_value};
 use crate::Error;
 use codec::Codec;
