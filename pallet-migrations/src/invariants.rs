@@ -1,6 +1,7 @@
 //! The usual checks around a migration: equal counts, conserved totals, no orphaned references.
 //!
-//! They run in tests and rehearsals, never in a block.
+//! `Checked` adds them to a migration's `check_before` and `check_after`. They therefore run in
+//! tests and rehearsals, never in a block. For a check on the chain, see `witness`.
 //!
 //! ```
 //! use mbm_migrations::prelude::*;
@@ -67,7 +68,7 @@ fn total<L: KeyLayout + 'static, V: Codec + 'static>(
 }
 
 impl<M> Checked<M> {
-    /// `inner`, with its own checks and so far no others.
+    /// Wraps `inner`. Its own checks still run, and the methods below add to them.
     pub fn new(inner: M) -> Self {
         Self { inner, invariants: Vec::new() }
     }

@@ -9,7 +9,7 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | Write a migration, and test it | [`shapes`], [`testing`] and [`invariants`], all in the [`prelude`] |
+//! | Write and test a migration | [`shapes`], [`testing`] and [`invariants`], in the [`prelude`] |
 //! | Shorten the pause, or guard by a version | [`Packed`], [`Versioned`] |
 //! | Run migrations in a host of your own | [`Engine`], below |
 //! | Migrate while users go on, or verify on the chain | [`online`], [`witness`] |

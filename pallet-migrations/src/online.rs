@@ -1,9 +1,10 @@
 //! Translation in place while the chain keeps running.
 //!
-//! The migration itself is a plain sweep. It also hands its conversion to the executive, which under
-//! `UpgradePolicy::online` applies it to the entries that users read ahead of the sweep. The
-//! executive's record of progress says which entries are converted, so none is converted twice, also
-//! when both layouts have the same width. Under any other policy or host, users wait for the sweep.
+//! The migration itself is a plain sweep. It also hands its conversion to the executive, which
+//! under `UpgradePolicy::online` applies it to the entries that users read ahead of the sweep. The
+//! executive's record of progress says which entries are converted, so none is converted twice,
+//! even when both layouts have the same width. Under any other policy or host, users wait for the
+//! sweep.
 //!
 //! ```
 //! use mbm_migrations::{online, prelude::*};
@@ -34,7 +35,8 @@ pub struct Online {
 
 /// Converts each value of a map, in the sweep or when it is read first.
 ///
-/// Either may happen in any block, so `convert` gets the old value and nothing else.
+/// The sweep or a read may convert an entry in any block, and must get the same result. `convert`
+/// therefore gets the old value and nothing else.
 pub fn translate<L: KeyLayout + 'static, V: Codec + 'static, W: Codec + 'static>(
     id: impl Into<Vec<u8>>,
     from: Table<L, V>,

@@ -29,11 +29,12 @@ use mbm_primitives::storage::{Blake2_128Concat, DoubleMap, Item, ItemInfo, next_
 use mbm_primitives::{AccountId, Error, Origin, Storage, Weight};
 use scale_info::TypeInfo;
 
-/// The name of the type by which metadata tells that an item is owned.
+/// The name of `OwnedEntry` in metadata. An item with values of that type is an owned map.
 #[doc(hidden)]
 pub const OWNED_TYPE_NAME: &str = "OwnedEntry";
 
-/// The entry, its mark, and the two counts.
+/// The cost of one write, which touches four keys: the entry, its mark in `UNCONVERTED`, the
+/// owner's count and the count of owners.
 const WRITE_WEIGHT: Weight = KEY_WEIGHT.times(4);
 
 /// An entry, in the layout that its owner last wrote it in.
@@ -41,7 +42,7 @@ const WRITE_WEIGHT: Weight = KEY_WEIGHT.times(4);
 pub enum OwnedEntry<Old, New> {
     /// The layout before the last migration.
     Old(Old),
-    /// The current one.
+    /// The current layout.
     New(New),
 }
 
@@ -189,9 +190,10 @@ impl<K: Codec + 'static, Old: Codec + 'static, New: Codec + 'static> OwnedMap<K,
         Ok(OWNERS_REMAINING.get(storage, self.0.item().prefix())?.unwrap_or(0))
     }
 
-    /// The migration from the last release's map, whose `New` is this one's `Old`.
+    /// The migration from the previous release's map, whose `New` type is this map's `Old` type.
     ///
-    /// It changes no content. It fails on an entry that is still in the layout before that.
+    /// It relabels each entry as `Old`, and leaves the value as it is. It fails on an entry that
+    /// its owner has not converted since the previous migration.
     pub fn carry_over(&self, id: impl Into<Vec<u8>>) -> Sweep {
         let item = self.0.item();
         let last = Entries::<K, OwnedEntry<Unread, Old>>::new(item.pallet(), item.name());

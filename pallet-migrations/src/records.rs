@@ -1,4 +1,7 @@
-//! What mbm stores beyond the reference engine's two items. It is all under one name of its own.
+//! The storage items that mbm keeps beyond pallet-migrations' `Cursor` and `Historic`.
+//!
+//! They are all under the pallet name `Mbm`, so that the engine's own storage stays as wallets know
+//! it. Shapes, `contexts`, `witness`, `owned`, the upgrade policies and the executive write them.
 
 use crate::contexts::Context;
 use crate::policy::{Lock, Record, Reversal, Snapshot, Watermark};
@@ -25,7 +28,8 @@ pub const INITIAL_CONTEXTS: Map<Blake2_128Concat, Id, Context> =
 pub(crate) const CONTEXT_ROUNDS: DoubleMap<Blake2_128Concat, Id, Identity, [u8; 32], Context> =
     DoubleMap::new(PALLET, "ContextRounds");
 
-/// The context migrations whose work is done, and whose rounds are being forgotten.
+/// The context migrations whose work is done, and whose entries in `CONTEXT_ROUNDS` are being
+/// removed.
 pub(crate) const CONTEXTS_FINISHED: Map<Blake2_128Concat, Id, ()> =
     Map::new(PALLET, "ContextsFinished");
 
@@ -70,11 +74,11 @@ type Holding = ([u8; 32], AccountId);
 pub(crate) const UNCONVERTED: DoubleMap<Blake2_128Concat, Holding, Blake2_128Concat, Vec<u8>, ()> =
     DoubleMap::new(PALLET, "Unconverted");
 
-/// How many of those each owner has.
+/// How many entries in `UNCONVERTED` each owner has.
 pub(crate) const UNCONVERTED_COUNTS: Map<Blake2_128Concat, Holding, u32> =
     Map::new(PALLET, "UnconvertedCounts");
 
-/// How many owners have any, by the owned map's prefix.
+/// How many owners have an entry in the old layout, by the owned map's prefix.
 pub const OWNERS_REMAINING: Map<Identity, [u8; 32], u32> = Map::new(PALLET, "OwnersRemaining");
 
 /// The items, for metadata. `Converted` is left out, as no type describes its raw keys.

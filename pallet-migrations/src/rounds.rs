@@ -1,9 +1,14 @@
 //! The loop that every built-in migration shares: pieces of work, until one lacks weight.
+//!
+//! One such piece is a *round*, and usually handles one entry. Shapes, online translations, audits
+//! and context migrations call `run` from their `step`. They pay for a large value with
+//! `charge_read` or `charge_excess`, since its size is known only after the read.
 
 use mbm_primitives::storage::Item;
 use mbm_primitives::{Error, ErrorKind, Step, StepContext, Weight};
 
-/// What touching a key away from a sweep's own path is charged: a read, a write and a trie path.
+/// The charge for a key other than the entry being swept, such as a destination: a read, a write
+/// and a trie path.
 pub const KEY_WEIGHT: Weight = Weight::DB_READ.plus(Weight::DB_WRITE).plus(Weight::TRIE_PATH);
 
 /// The deadline of built-in migrations unless their author sets one: about a week.
@@ -11,8 +16,9 @@ pub const DEFAULT_MAX_STEPS: u32 = 100_000;
 
 /// Runs up to `limit` rounds, each all or nothing.
 ///
-/// A round that lacks weight is undone and ends the step. If it is the first, it fails the step
-/// with all that it needed, so that the engine can tell whether any block could hold it.
+/// A round that lacks weight is undone and ends the step. If it is the first round, the step fails
+/// with `InsufficientWeight` for the round's whole cost, so that the engine can tell whether any
+/// block could hold it.
 pub fn run<C>(
     mut cursor: C,
     limit: u32,
@@ -40,7 +46,8 @@ pub fn run<C>(
 
 /// Pays for `bytes` of proof that a read has already caused.
 ///
-/// A value's size shows only once it is read. If it does not fit, it takes what the meter has left.
+/// A value's size is known only once it is read. If `bytes` do not fit, this consumes all the proof
+/// that the meter has left, and fails with `InsufficientWeight` for the rest.
 pub fn charge_read(cx: &mut StepContext, bytes: u64) -> Result<(), Error> {
     let left = cx.meter.remaining().proof_size;
     cx.meter.consume(Weight::new(0, bytes.min(left)));

@@ -1,6 +1,7 @@
 //! A unit test for a migration: put old state, [`run`], and assert the new state and the events.
 //!
-//! The [shapes](crate::shapes) have an example.
+//! `run` drives the real `Engine` over any `Storage`, and runs each migration's checks around it.
+//! It needs no runtime or simulator. The [shapes](crate::shapes) have an example.
 
 use crate::{Config, Emitted, Engine, Failure, IntegrityError, MultiStepMigrator};
 use alloc::vec::Vec;
@@ -41,7 +42,7 @@ pub enum TestError {
         /// The cause.
         error: Error,
     },
-    /// It outlasted 100,000 blocks.
+    /// The upgrade has not ended after 100,000 blocks.
     #[error("the upgrade has not ended after {MAX_BLOCKS} blocks")]
     Endless,
     /// Storage refused the engine.
@@ -49,7 +50,7 @@ pub enum TestError {
     Storage(#[from] Error),
 }
 
-// This is what a failed `unwrap` or `?` in a test prints.
+// `Debug` prints the message, because a failed `unwrap` or `?` in a test shows `Debug`.
 impl core::fmt::Debug for TestError {
     fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         core::fmt::Display::fmt(self, f)

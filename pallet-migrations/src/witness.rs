@@ -1,6 +1,7 @@
 //! A check that runs on the chain, over many blocks, against totals gathered while migrating.
 //!
-//! List the [`audit`] after the migration. In a reversible upgrade, its failure rolls all back.
+//! The migration calls `add` for each entry that it converts. List the [`audit`] after it, to add
+//! up the new entries and compare. In a reversible upgrade, a failed audit rolls the upgrade back.
 //!
 //! ```
 //! use mbm_migrations::{prelude::*, witness};
@@ -34,7 +35,8 @@ fn sum(total: u128, more: u128) -> Result<u128, Error> {
     total.checked_add(more).ok_or_else(|| Error::rejected("a total overflows"))
 }
 
-/// Adds `amount` to the total `name`. It is one key, so a block pays for it once.
+/// Adds `amount` to the total `name`. All totals share one key, so a block's proof holds it only
+/// once.
 pub fn add(cx: &mut StepContext, name: &str, amount: u128) -> Result<(), Error> {
     let mut totals = WITNESS.get(cx.storage)?.unwrap_or_default();
     let total = totals.entry(name.into()).or_default();
@@ -106,7 +108,8 @@ impl<L: KeyLayout, V: Codec> SteppedMigration for Audit<L, V> {
         Some(DEFAULT_MAX_STEPS)
     }
 
-    // Nobody may write to the map while it is being added up.
+    // The audit does not write to the map. It declares the prefix so that the map is locked while
+    // it is being added up.
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
         Some(vec![self.table.prefix().into()])
     }

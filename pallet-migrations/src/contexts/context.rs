@@ -1,3 +1,8 @@
+//! `Context`: the map of named values that one round of a context migration hands to the next.
+//!
+//! `ContextMigration` stores it in its cursor, so its encoded length is bounded. The values carry
+//! their kinds, so that tools can show a context without knowing the migration.
+
 use alloc::{collections::BTreeMap, format, string::String, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::{Error, ErrorKind};

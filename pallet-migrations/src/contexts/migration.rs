@@ -1,3 +1,8 @@
+//! `ContextMigration`: runs an author's round function as a stepped migration.
+//!
+//! It starts from the context in `INITIAL_CONTEXTS`, and repeats rounds through `rounds::run` until
+//! one returns an empty context. Results are kept in `CONTEXT_ROUNDS` until then.
+
 use super::Context;
 use crate::records::{CONTEXT_ROUNDS, CONTEXTS_FINISHED, INITIAL_CONTEXTS};
 use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_read};
@@ -11,15 +16,17 @@ use mbm_primitives::{Error, ErrorKind, Step, StepContext, SteppedMigration, Stor
 /// The most rounds of a context migration in one block.
 pub const MAX_ROUNDS_PER_BLOCK: u32 = 1_000;
 
-/// Each round reads the finished mark and a record, and may write both.
+/// The bookkeeping of one round: it reads `CONTEXTS_FINISHED` and `CONTEXT_ROUNDS`, and may write
+/// both.
 const ROUND_WEIGHT: Weight = KEY_WEIGHT.times(2);
 
 type Round = Box<dyn Fn(&Context, &mut StepContext) -> Result<Context, Error> + Send + Sync>;
 
 /// A migration in rounds, each from one [`Context`] to the next.
 ///
-/// Each finished round is remembered, so a cursor that governance rewinds replays the answers and
-/// not the work. Those records are removed before the migration completes.
+/// The result of each finished round is stored. If governance rewinds the cursor, the stored
+/// results are used and the work is not done twice. They are removed before the migration
+/// completes.
 pub struct ContextMigration {
     id: Vec<u8>,
     round: Round,
@@ -33,14 +40,15 @@ pub struct ContextMigration {
 pub enum ContextCursor {
     /// The initial context has not been read.
     Starting,
-    /// The next round gets this.
+    /// The next round gets this context.
     Running(Context),
-    /// The work is done, and the records after this key are left to remove.
+    /// The work is done. The entries of `CONTEXT_ROUNDS` after this key are left to remove.
     Forgetting(Option<Bookmark>),
 }
 
 impl ContextMigration {
-    /// `round` pays for its own work. One that lacks weight is undone, and tried in the next block.
+    /// `round` must charge for its own work. A round that lacks weight is undone, and tried again
+    /// in the next block.
     pub fn new(
         id: impl Into<Vec<u8>>,
         round: impl Fn(&Context, &mut StepContext) -> Result<Context, Error> + Send + Sync + 'static,
@@ -116,7 +124,7 @@ pub fn first_and_next(
         return Ok((first, None));
     }
     let (mut next, mut seen) = (first.clone(), BTreeSet::new());
-    // Rounds can go in a circle, so each is followed only once.
+    // The stored rounds can form a cycle, so each context is followed only once.
     while let hash = next.using_encoded(blake2_256)
         && seen.insert(hash)
         && let Some(later) = CONTEXT_ROUNDS.get(storage, &(id.clone(), hash))?
@@ -139,7 +147,8 @@ impl SteppedMigration for ContextMigration {
         cx: &mut StepContext,
     ) -> Result<Step<ContextCursor>, Error> {
         let cursor = cursor.unwrap_or(ContextCursor::Starting);
-        // Reading the initial context is not one of the author's rounds.
+        // Reading the initial context takes a round of `rounds::run`, which must not count against
+        // `MAX_ROUNDS_PER_BLOCK`.
         let limit = MAX_ROUNDS_PER_BLOCK + u32::from(cursor == ContextCursor::Starting);
         rounds::run(cursor, limit, cx, |cursor, cx| {
             cx.charge(ROUND_WEIGHT)?;

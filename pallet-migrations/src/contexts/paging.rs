@@ -1,3 +1,8 @@
+//! Reads a range of raw keys one page at a time, and charges for each read.
+//!
+//! A round of a context migration calls `page`, and puts the returned bookmark into its next
+//! context.
+
 use crate::rounds::charge_read;
 use alloc::vec::Vec;
 use mbm_primitives::{Error, StepContext, Weight};

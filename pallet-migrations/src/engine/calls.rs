@@ -1,3 +1,8 @@
+//! The engine's four governance calls, which set the cursor, onboard again or clear historic ids.
+//!
+//! They are encoded as pallet-migrations' calls are. The host decodes a `Call`, charges
+//! `Call::weight` and passes it to `Engine::dispatch`.
+
 use super::{ActiveCursor, Config, Cursor, Engine, Event, MultiStepMigrator, Report};
 use alloc::vec::Vec;
 use codec::{Decode, Encode};
@@ -39,13 +44,14 @@ pub enum Call {
 /// Which ids `clear_historic` removes.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub enum HistoricSelector {
-    /// These.
+    /// The listed ids.
     Specific(Vec<Vec<u8>>),
-    /// The first ones in key order.
+    /// The first ids in the key order of `Historic`.
     Wildcard {
         /// How many at most. `None` is [`DEFAULT_CLEAR_LIMIT`].
         limit: Option<u32>,
-        /// Ignored, as in the reference: removed ids are gone, so the first ones left come next.
+        /// Ignored, as in pallet-migrations. Removed ids are gone, so a second call goes on with
+        /// the rest without a cursor.
         previous_cursor: Option<Vec<u8>>,
     },
 }

@@ -1,3 +1,8 @@
+//! The engine's `Config`, and the two handlers through which a chain reacts to an upgrade.
+//!
+//! The host builds a `Config` and lends it to each `Engine`. The engine calls the `StatusHandler`
+//! when an upgrade starts or completes, and asks the `FailureHandler` what to do after a failure.
+
 use super::{ReferenceWeights, WeightInfo};
 use alloc::boxed::Box;
 use mbm_primitives::{Error, Storage, Weight};
@@ -50,8 +55,8 @@ pub trait StatusHandler {
 
 impl StatusHandler for () {}
 
-/// Decides what happens when an upgrade fails. Each [`FailureHandling`] is one that always
-/// gives that answer.
+/// Decides what happens when an upgrade fails. Each [`FailureHandling`] value is itself a handler,
+/// which always answers with that value.
 pub trait FailureHandler {
     /// The upgrade failed, in the migration at `index` if there is one to blame.
     fn failed(

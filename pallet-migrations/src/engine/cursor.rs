@@ -1,3 +1,8 @@
+//! The engine's two storage items: the `Cursor`, and the `Historic` set of completed ids.
+//!
+//! Both are laid out as in pallet-migrations. Their handles come from `Config`, because a chain
+//! chooses the pallet name that they are under.
+
 use super::Config;
 use alloc::{vec, vec::Vec};
 use codec::{Decode, Encode};
@@ -47,7 +52,8 @@ impl Config {
         vec![self.cursor().info(), self.historic().info()]
     }
 
-    /// Tells a refused read (the outer error) from a corrupt cursor (the inner one).
+    /// Reads the cursor. The outer error means that storage refused the read. The inner error means
+    /// that the stored bytes do not decode, which fails the upgrade and not the block.
     pub(crate) fn read_cursor(
         &self,
         storage: &mut dyn Storage,

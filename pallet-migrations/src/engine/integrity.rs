@@ -1,3 +1,8 @@
+//! Checks a list of migrations against the engine's `Config`, without any state.
+//!
+//! It finds what would otherwise show only on the chain, such as a duplicate id or a step that no
+//! block can hold. `testing::run` and a release's own integrity check call it.
+
 use super::Engine;
 use alloc::{collections::BTreeSet, vec::Vec};
 use mbm_primitives::{Label, Weight};
@@ -20,7 +25,7 @@ pub enum IntegrityError {
         /// The most that is allowed.
         limit: usize,
     },
-    /// A cursor could outgrow its slot.
+    /// A migration's cursor could be longer than `Config::max_cursor_len`.
     #[error("the cursor of `{}` can take {len} bytes, and the limit is {limit}", Label(.id))]
     CursorTooLong {
         /// The migration's id.

@@ -1,3 +1,9 @@
+//! The engine: it onboards a list of migrations, and steps through it block by block.
+//!
+//! A host calls `Engine::onboard` when a release starts, `MultiStepMigrator::step` (in `step`) in
+//! each block, and `Engine::dispatch` (in `calls`) for governance. Each returns a `Report`, whose
+//! events the host deposits and whose weight it charges. This file has onboarding and failure.
+
 mod calls;
 mod config;
 mod cursor;
@@ -54,7 +60,8 @@ impl<'a> Engine<'a> {
         Self { config, migrations, held: None }
     }
 
-    /// For rehearsals: has a step stop before the migration at this position, as a full block does.
+    /// For rehearsals: makes `step` stop before the migration at position `held`, as if the block
+    /// were full.
     #[doc(hidden)]
     pub fn holding(self, held: Option<u32>) -> Self {
         Self { held, ..self }
@@ -71,7 +78,8 @@ impl<'a> Engine<'a> {
                     Ok(Cursor::Active(active)) => Some(active),
                     Ok(Cursor::Stuck) | Err(_) => None,
                 };
-                // The index is into the last release's list, so its id is not known.
+                // The cursor's index is into the previous release's list, so the migration's id is
+                // not known.
                 let index = cursor.as_ref().map(|cursor| cursor.index);
                 let failure =
                     Failure { index, id: None, cause: FailureCause::UpgradeInterrupted, cursor };

@@ -1,3 +1,8 @@
+//! What the engine returns to its host: events, weight, the steps made, and any failure.
+//!
+//! The engine deposits nothing itself. `Event` is encoded as pallet-migrations' events are, and
+//! `Failure` adds the migration's id, the cause and the cursor, which those events leave out.
+
 use super::ActiveCursor;
 use alloc::vec::Vec;
 use codec::{Decode, Encode};
@@ -55,9 +60,9 @@ pub enum Event {
 /// An event of the engine or of a migration.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Emitted {
-    /// The engine's.
+    /// An event of the engine.
     Engine(Event),
-    /// That of the migration at this position.
+    /// An event of the migration at this position in the list.
     Migration(u32, MigrationEvent),
 }
 
@@ -115,7 +120,8 @@ pub struct Failure {
     pub id: Option<Vec<u8>>,
     /// The cause.
     pub cause: FailureCause,
-    /// Where the upgrade stood, which a stuck cursor forgets. After a timeout it is past the last step.
+    /// Where the upgrade stood, since `Cursor::Stuck` does not store that. A step that times out
+    /// keeps its writes, so after a timeout this is the cursor that the step returned.
     pub cursor: Option<ActiveCursor>,
 }
 

@@ -1,3 +1,8 @@
+//! A read-only view of an upgrade: idle, running or stuck, with an estimate of its progress.
+//!
+//! `Engine::status` builds it from the stored cursor and the running migration's `progress`. It is
+//! for display, and stepping does not use it.
+
 use super::{Cursor, Engine};
 use alloc::vec::Vec;
 use mbm_primitives::{BlockNumber, Error, Progress, Storage};

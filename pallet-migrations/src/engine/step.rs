@@ -1,3 +1,9 @@
+//! The engine's work in one block.
+//!
+//! `step` reads the cursor, and makes attempts until a migration has more to do, the weight or the
+//! list runs out, or something fails. An attempt skips a historic migration, or steps the migration
+//! once in a storage transaction. The cursor is written back at the end.
+
 use super::{
     ActiveCursor, Cursor, Emitted, Engine, Event, Failure, FailureCause, MultiStepMigrator, Report,
     StepRecord,
@@ -122,7 +128,9 @@ impl Service<'_> {
         Ok(Then::Fail(cause))
     }
 
-    /// Only the first attempt under the full service weight shows that no block can do better.
+    /// Whether a step that lacked weight should wait for another block, and not fail. It fails if
+    /// it needs more than the service weight, or if it was the block's first attempt and the meter
+    /// had the full service weight, because no later block can offer more.
     fn may_fit_later(&self, required: Weight, is_first: bool) -> bool {
         let service = self.engine.config.max_service_weight;
         required.fits_in(service) && !(is_first && self.meter.limit() == service)

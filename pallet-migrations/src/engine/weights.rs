@@ -1,3 +1,8 @@
+//! The cost of the engine's own bookkeeping, apart from the migrations' work.
+//!
+//! The engine charges it through `Config::weights`. `ReferenceWeights` is the default, and
+//! `mbm-benches` generates an implementation of `WeightInfo` for the machine that it runs on.
+
 use super::Config;
 use mbm_primitives::Weight;
 

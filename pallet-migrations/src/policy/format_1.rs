@@ -21,7 +21,7 @@ fn unrecorded(migration: Vec<u8>, prefixes: Option<Vec<Vec<u8>>>) -> Record {
     }
 }
 
-/// Gives each lock that has no record one. Only mbm 0.1.0 left such locks.
+/// Makes a record for each lock that has none. Only mbm 0.1.0 left such locks.
 pub fn import_locks(unfinished: &mut Unfinished, storage: &mut dyn Storage) -> Result<(), Error> {
     for (position, lock) in unfinished.locks.iter().enumerate() {
         if unfinished.get(&lock.migration).is_some() {
@@ -29,7 +29,9 @@ pub fn import_locks(unfinished: &mut Unfinished, storage: &mut dyn Storage) -> R
         }
         let mut record = unrecorded(lock.migration.clone(), lock.prefixes.clone());
         let has_stepped = CHECKPOINTS.contains(storage, &lock.migration)?;
-        // Locks are in running order. The first may have run in an earlier release that had none.
+        // Locks are in running order. A later migration with no checkpoint has written nothing. The
+        // first may have run under an earlier release that kept no locks or checkpoints, so it
+        // stays `Unrecorded`.
         if position > 0 && !has_stepped {
             record.evidence = Evidence::Sweep;
         }
@@ -66,7 +68,7 @@ impl Unfinished {
             Some(Ok(Cursor::Active(active))) => (active.index as usize, active.inner_cursor),
             Some(Ok(Cursor::Stuck) | Err(_)) => (0, None),
         };
-        // Every recorded plan has a record for its running migration.
+        // A plan that was onboarded with records already has one for its running migration.
         if plan.iter().any(|id| self.get(id).is_some()) {
             return Ok(());
         }

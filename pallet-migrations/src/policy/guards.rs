@@ -15,12 +15,12 @@ use mbm_primitives::storage::{Item, pallet_prefix};
 use mbm_primitives::{Error, ErrorKind, Storage, Weight};
 use scale_info::TypeInfo;
 
-/// One unfinished migration's claim.
+/// The key prefixes that one unfinished migration keeps pallet code away from.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub struct Lock {
-    /// Its id.
+    /// The migration's id.
     pub migration: Vec<u8>,
-    /// Its prefixes. `None` pauses all users.
+    /// The locked prefixes. `None` pauses all users.
     pub prefixes: Option<Vec<Vec<u8>>>,
 }
 
@@ -41,19 +41,22 @@ struct Converter {
     marks: Vec<u8>,
 }
 
-/// What came of some work behind the guards, beside its own result.
+/// What the guards saw while `Guards::run` ran some pallet code: what stopped it, and what it cost
+/// beyond its declared weight.
 #[derive(Default)]
 pub struct Passage {
-    /// The migration whose lock it ran into. The caller must then undo the work.
+    /// The migration whose lock refused an access. The caller must then undo the work.
     pub held_by: Option<Vec<u8>>,
-    /// The migration whose conversions it had no room for. The caller must then undo the work too.
+    /// The migration whose conversions needed more weight than `room`. The caller must then undo
+    /// the work too.
     pub crowded_by: Option<Vec<u8>>,
     /// What conversions cost.
     pub extra: Weight,
 }
 
 impl Guards {
-    /// The guards for users and hooks. `conversion` finds that of an online migration by its id.
+    /// The guards for users and hooks. `conversion` looks up an online migration's `OnAccess` by
+    /// the migration's id.
     pub fn load(
         policy: UpgradePolicy,
         conversion: impl Fn(&[u8]) -> Option<OnAccess>,
@@ -68,8 +71,8 @@ impl Guards {
         Ok(Self::over(unfinished.records.iter().filter(is_locked), policy, conversion))
     }
 
-    /// The guards for governance's calls to pallets. No pause keeps those out, so every unfinished
-    /// migration counts, also under a policy that has no locks.
+    /// The guards for governance's calls to pallets. A pause does not keep governance out, so every
+    /// unfinished migration is guarded, also under a policy that has no locks.
     pub fn for_governance(
         policy: UpgradePolicy,
         conversion: impl Fn(&[u8]) -> Option<OnAccess>,
@@ -94,8 +97,9 @@ impl Guards {
                     .converters
                     .push(Converter { id, on_access, swept, marks: record.marks() }),
                 _ => {
-                    // Hooks and governance are not paused, so they are kept off the pallets
-                    // whose versions a migration with no declared prefixes moves.
+                    // A migration that declares no prefixes pauses users, but hooks and governance
+                    // still run. Lock them out of each pallet whose storage version the migration
+                    // changes.
                     let pallets =
                         || record.pallets.iter().map(|it| pallet_prefix(it).into()).collect();
                     let prefixes = Some(record.prefixes.clone().unwrap_or_else(pallets));
@@ -117,7 +121,8 @@ impl Guards {
         !self.converters.is_empty()
     }
 
-    /// The locks. A transaction that one of them held will be held again while they stay the same.
+    /// The locks in force. A transaction that a lock has held will be held again until this list
+    /// changes.
     pub fn locks(&self) -> &[Lock] {
         &self.locks
     }
@@ -155,14 +160,15 @@ struct Guarded<'a> {
 }
 
 impl Guarded<'_> {
-    /// Only the first `len` bytes of each locked prefix count.
+    /// Refuses an access to `key` if a lock covers it. Only the first `len` bytes of each locked
+    /// prefix are compared.
     fn admit(&mut self, key: &[u8], len: usize) -> Result<(), Error> {
         let covers = |prefix: &Vec<u8>| key.starts_with(prefix.get(..len).unwrap_or(prefix));
         let mut locks = self.guards.locks.iter();
         let Some(lock) = locks.find(|lock| lock.prefixes.iter().flatten().any(covers)) else {
             return Ok(());
         };
-        // The caller may swallow the error, so it is noted here too.
+        // Pallet code may swallow the error, so the refusal is also noted in the `Passage`.
         self.passage.held_by.get_or_insert_with(|| lock.migration.clone());
         Err(Error::from(ErrorKind::Refused("a migration has not finished with it")).at(key))
     }
@@ -196,7 +202,8 @@ impl Storage for Guarded<'_> {
             let Some(mark) = converter.mark_ahead(key) else { continue };
             self.pay(Weight::KEY_READ, converter)?;
             if !self.storage.contains(&mark)? {
-                // The reader has paid for its own read, and nothing is written.
+                // The conversion's weight includes a read and a write. The caller has paid for its
+                // own read, and the converted value is not written, so both are taken off.
                 self.pay(converter.on_access.weight.minus(KEY_WEIGHT), converter)?;
                 value = (converter.on_access.convert)(key, &value)?;
             }
@@ -216,7 +223,8 @@ impl Storage for Guarded<'_> {
         self.before_write(key, false).and_then(|()| self.storage.remove(key))
     }
 
-    // Listing any part of an item could miss keys that a migration has moved away for now.
+    // A migration may have moved keys away for now, so a listing could miss them. Listing is
+    // therefore refused in the whole item, even if only part of the item is locked.
     fn next_key(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
         self.admit(key, Item::PREFIX_LEN).and_then(|()| self.storage.next_key(key))
     }

@@ -15,13 +15,14 @@ use scale_info::TypeInfo;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 #[non_exhaustive]
 pub enum Reversal {
-    /// Its migrations are running.
+    /// The upgrade's migrations are running, and writes are journalled.
     Journalling,
-    /// Governance has aborted it, and the next block starts to undo it.
+    /// Governance has aborted the upgrade, and the next block starts to undo it.
     Aborted,
-    /// It is being undone.
+    /// The journal's old values are being written back.
     RollingBack,
-    /// It has completed, and its journal is being removed with the weight that users leave.
+    /// The upgrade has completed, and its journal is being removed with the weight that users
+    /// leave.
     Tidying,
 }
 
@@ -89,7 +90,8 @@ pub fn check_journal_entry(key: &[u8], storage: &mut dyn Storage) -> Result<(), 
     Ok(())
 }
 
-/// Removes entries while `meter` lasts, and puts their values back if `restores` is set.
+/// Removes journal entries while `meter` lasts. If `restores` is set, it first writes each entry's
+/// old value back.
 ///
 /// Returns whether the journal is empty. The next call goes on with the entries that are left.
 pub fn drain_journal(

@@ -10,7 +10,7 @@ use mbm_primitives::migration::OnAccess;
 use mbm_primitives::{Error, Storage};
 use scale_info::TypeInfo;
 
-/// Which side of a migration a value is from.
+/// Whether a value is in the layout from before a migration, or from after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub enum Layout {
     /// The layout that the migration reads.
@@ -38,8 +38,8 @@ impl From<Error> for MendError {
 
 /// Writes or removes `key`. `layout` refers to the first unfinished migration that sweeps its map.
 ///
-/// `conversion` finds that of an online migration by its id. With it, an old value for a key that
-/// the sweep has passed is converted at once.
+/// `conversion` looks up an online migration's `OnAccess` by the migration's id. If there is one,
+/// an old value for a key that the sweep has passed is converted at once.
 pub fn mend(
     unfinished: &Unfinished,
     conversion: impl Fn(&[u8]) -> Option<OnAccess>,
@@ -51,7 +51,9 @@ pub fn mend(
     for record in &unfinished.records {
         let swept = record.sweep.as_ref().filter(|swept| key.starts_with(&swept.map));
         let Some(swept) = swept else {
-            // It has written nothing, or only its checkpoint tells what. Then governance must know.
+            // This migration has no watermark for the key. With `Evidence::Sweep` it has not
+            // converted the key, so a new value is refused. Otherwise only its checkpoint could
+            // tell, and governance is trusted to have named the right layout.
             if record.may_cover(key) && layout == Layout::New {
                 if record.evidence == Evidence::Sweep {
                     return Err(MendError::NotConverted);

@@ -5,18 +5,18 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `progress` | The record of what each unfinished migration has converted. Every policy uses it |
+//! | `progress` | The record of what each unfinished migration has converted, under any policy |
 //! | `format_1` | Builds that record for an upgrade which mbm 0.1.0 began |
 //! | `succession` | Decides whether a release's migrations can go on from the record |
-//! | `tracked` | Steps a migration from its record, and updates the record in the same transaction |
-//! | `walk` | Storage as a migration sees it: its sweep is followed, and converted entries are hidden |
+//! | `tracked` | Steps a migration from its record, and updates that in the same transaction |
+//! | `walk` | Storage as a migration sees it: follows its sweep, and hides converted entries |
 //! | `guards` | Storage as pallet code sees it: locked, or converted on access |
 //! | `mend` | Governance's raw writes to a map that is being converted |
 //! | `journal` | The old values that a rollback puts back |
 //!
 //! An executive calls [`honours`] before it accepts a plan, and [`Unfinished::claim`] when it
-//! onboards one. It gives the engine [`Tracked`] migrations, runs pallet code behind [`Guards`], and
-//! calls [`Unfinished::forget`] for each migration that has completed.
+//! onboards one. It gives the engine [`Tracked`] migrations, runs pallet code behind [`Guards`],
+//! and calls [`Unfinished::forget`] for each migration that has completed.
 
 mod format_1;
 mod guards;
@@ -55,7 +55,7 @@ pub struct UpgradePolicy {
 }
 
 impl UpgradePolicy {
-    /// The reference's way, and the default: all users wait until the upgrade ends.
+    /// All users wait until the upgrade ends, as with pallet-migrations. This is the default.
     pub const fn paused() -> Self {
         Self {
             admits_users: false,
@@ -76,7 +76,7 @@ impl UpgradePolicy {
 
     /// As [`scoped`](Self::scoped), and nothing waits for an online translation.
     ///
-    /// Migrations get this share of each block.
+    /// Migrations get `percent` of each block.
     pub const fn online(percent: u8) -> Self {
         Self { converts_on_access: true, service_percent: percent, ..Self::scoped() }
     }
@@ -86,7 +86,7 @@ impl UpgradePolicy {
         Self { is_reversible: true, ..self }
     }
 
-    /// Has a failure clear the cursor, and keep the unfinished migrations' prefixes locked.
+    /// Makes a failure clear the cursor, and keep the unfinished migrations' prefixes locked.
     ///
     /// Other users go on, and a corrected release resumes each migration where it stood.
     pub const fn failing_safely(self) -> Self {
@@ -104,7 +104,7 @@ impl UpgradePolicy {
         self.converts_on_access
     }
 
-    /// The deadline of a migration that sets `own`.
+    /// The deadline of a migration: its `own` if it sets one, or else the policy's.
     #[doc(hidden)]
     pub fn max_steps(&self, own: Option<u32>) -> Option<u32> {
         own.or(self.deadline)

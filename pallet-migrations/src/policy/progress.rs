@@ -21,7 +21,8 @@ use mbm_primitives::storage::{Value, next_key_under, storage_version};
 use mbm_primitives::{Error, Storage, Weight, decode_strict};
 use scale_info::TypeInfo;
 
-/// What a block pays for reading and writing the records and one checkpoint, their bytes aside.
+/// What a block pays for reading and writing the records and one checkpoint, not counting the proof
+/// of their bytes.
 pub const RECORD_WEIGHT: Weight = KEY_WEIGHT.times(2);
 
 /// What one migration that has not completed has done so far.
@@ -29,11 +30,12 @@ pub const RECORD_WEIGHT: Weight = KEY_WEIGHT.times(2);
 pub struct Record {
     /// The migration's id.
     pub migration: Vec<u8>,
-    /// The prefixes that it declares, if it does.
+    /// The prefixes that the migration declares, or `None` if it does not say.
     pub(super) prefixes: Option<Vec<Vec<u8>>>,
-    /// The pallets whose storage versions it moves.
+    /// The pallets whose storage versions the migration changes.
     pub(super) pallets: Vec<String>,
-    /// The outline of the code that wrote the checkpoint. It is empty where that is not known.
+    /// The `Declarations::outline` of the code that wrote the checkpoint. It is empty where that
+    /// code is not known.
     pub(super) outline: Vec<u8>,
     pub(super) evidence: Evidence,
     pub(super) sweep: Option<Swept>,
@@ -42,11 +44,13 @@ pub struct Record {
 /// What tells which entries a migration has converted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
 pub(super) enum Evidence {
-    /// The watermark and the marks tell all. With no sweep, the migration has written nothing.
+    /// The watermark and the marks say exactly which entries are converted. If the record has no
+    /// `sweep`, the migration has written nothing.
     Sweep,
-    /// The migration has done more than sweep one map in place, so only its checkpoint tells.
+    /// The migration has done more than sweep one map in place, so only its checkpoint says how far
+    /// it has come.
     Checkpoint,
-    /// Its earlier steps were not recorded, so the cursor that it is given has to be trusted.
+    /// The migration's earlier steps were not recorded, so the engine's cursor has to be trusted.
     Unrecorded,
 }
 
@@ -56,8 +60,8 @@ pub(super) struct Swept {
     /// The map's prefix.
     pub map: Vec<u8>,
     pub watermark: Watermark,
-    /// Whether users or earlier code may have converted entries, which the migration's own cursor
-    /// knows nothing of. Converted entries are then hidden from it.
+    /// Whether pallet code or an earlier release may have converted entries that the migration's
+    /// own cursor does not account for. `Walk` then hides converted entries from the migration.
     pub is_shared: bool,
     /// Whether the code that wrote the checkpoint has itself come to the end of the map.
     pub has_ended: bool,
@@ -110,8 +114,8 @@ impl Record {
         }
     }
 
-    /// What the raw keys of its marks start with. The key of the entry follows, so marks sort as
-    /// their entries do.
+    /// The prefix of this migration's marks in `CONVERTED`. The entry's raw key follows it, so
+    /// marks sort as their entries do.
     pub(super) fn marks(&self) -> Vec<u8> {
         CONVERTED.prefix_under(&self.migration)
     }
@@ -138,7 +142,7 @@ impl Record {
         Lock { migration: self.migration.clone(), prefixes: self.prefixes.clone() }
     }
 
-    /// Takes in the declarations of `migration`, which has this record's id in a new plan.
+    /// Adds the prefixes and pallets of `migration`, which has this record's id in a new plan.
     fn extend_to(&mut self, migration: &dyn ErasedMigration) {
         let Self { prefixes, pallets, .. } = Self::fresh(migration);
         // Earlier code may have left data under prefixes that the new code does not declare.
@@ -146,7 +150,8 @@ impl Record {
         self.pallets = merged(core::mem::take(&mut self.pallets), pallets);
     }
 
-    /// Lets pallet code convert entries of `map`, if the record can then still tell which are.
+    /// Lets pallet code convert entries of `map`. It does nothing unless the evidence is `Sweep`,
+    /// because only a watermark and marks can track such conversions.
     pub(super) fn share(&mut self, map: &[u8]) {
         if self.evidence == Evidence::Sweep {
             let swept = self.sweep.get_or_insert_with(|| Swept::at_start(map.into()));
@@ -180,14 +185,15 @@ pub struct Unfinished {
     /// In the order in which their migrations run.
     pub(super) records: Vec<Record>,
     pub(super) locks: Vec<Lock>,
-    /// A checkpoint that is not stored yet, as it was taken from the engine's cursor.
+    /// A migration's id and a checkpoint that `adopt_running` took from the engine's cursor. `save`
+    /// stores it.
     pub(super) adopted: Option<(Vec<u8>, Vec<u8>)>,
     /// Whether some records were made up from what mbm 0.1.0 stored.
     pub(super) has_imports: bool,
 }
 
 impl Unfinished {
-    /// Reads them.
+    /// Reads the records and the locks from storage.
     pub fn load(storage: &mut dyn Storage) -> Result<Self, Error> {
         let mut unfinished = Self {
             records: UNFINISHED.get(storage)?.unwrap_or_default(),
@@ -198,7 +204,7 @@ impl Unfinished {
         Ok(unfinished)
     }
 
-    /// Stores them.
+    /// Writes the records and the locks to storage.
     pub fn save(&mut self, storage: &mut dyn Storage) -> Result<(), Error> {
         if let Some((id, cursor)) = self.adopted.take() {
             CHECKPOINTS.put(storage, &id, &cursor)?;
@@ -220,7 +226,7 @@ impl Unfinished {
         self.records.iter().find(|record| record.migration == id)
     }
 
-    /// The bytes of proof that reading them takes.
+    /// The encoded size of the records and the locks, which is the proof that reading them adds.
     pub fn encoded_size(&self) -> u64 {
         (self.records.encoded_size() + self.locks.encoded_size()) as u64
     }
@@ -261,7 +267,8 @@ impl Unfinished {
                     record.extend_to(migration);
                     record
                 }
-                // It has written nothing, so it can start again, whatever its cursor was.
+                // The migration has written nothing, so it can start again, whatever its checkpoint
+                // was.
                 Some(_) => CHECKPOINTS.remove(storage, &id).map(|()| Record::fresh(migration))?,
                 None => Record::fresh(migration),
             };
@@ -316,12 +323,13 @@ impl Unfinished {
         PREVIOUSLY_UNFINISHED.put(storage, &Snapshot { records, locks, checkpoints })
     }
 
-    /// Drops the copy, once a reversible upgrade has completed.
+    /// Drops the copy that `keep_copy` made, once a reversible upgrade has completed.
     pub fn drop_copy(storage: &mut dyn Storage) -> Result<(), Error> {
         PREVIOUSLY_UNFINISHED.remove(storage)
     }
 
-    /// Goes back to the copy, or to nothing if there is none, at the end of a rollback.
+    /// Ends a rollback: replaces the records, locks and checkpoints by the copy that `keep_copy`
+    /// made, or removes them if there is no copy.
     pub fn restore(&mut self, storage: &mut dyn Storage) -> Result<(), Error> {
         self.forget(storage, |_, _| Ok(true))?;
         let Snapshot { records, locks, checkpoints } =
@@ -333,7 +341,8 @@ impl Unfinished {
     }
 }
 
-/// An empty list is not stored, so that an upgrade leaves nothing behind.
+/// Writes `list` if it has changed. An empty list is removed, so that a finished upgrade leaves
+/// nothing behind.
 fn store_list<T: Codec>(
     item: Value<Vec<T>>,
     list: &Vec<T>,
@@ -361,12 +370,13 @@ pub(super) fn map_to_share(
     Ok(migration.declarations().on_access.map(|on_access| on_access.prefix))
 }
 
-/// Whether the stored versions show that `migration` has run before, so that its guard will skip it.
+/// Whether the stored versions show that `migration` has run before, so that its `Versioned` guard
+/// will skip it.
 pub fn is_superseded(
     migration: &dyn ErasedMigration,
     storage: &mut dyn Storage,
 ) -> Result<bool, Error> {
-    // The last change is that of the outermost guard, or of the last stage.
+    // The last version change belongs to the outermost `Versioned`, or to the last stage.
     let Some(change) = migration.declarations().version_changes.pop() else { return Ok(false) };
     let stored = storage.get(storage_version(change.pallet).raw_key())?.unwrap_or_default();
     Ok(decode_strict::<u16>(&stored).is_ok_and(|stored| stored >= change.to))

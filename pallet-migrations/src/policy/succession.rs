@@ -1,9 +1,10 @@
 //! Whether a release's migrations can go on from what an earlier release left half done.
 //!
 //! A migration goes on from the record that has its id, in one of two ways. If it has the same
-//! *outline* as the code that wrote the checkpoint, it resumes from that cursor. Otherwise it *takes
-//! over*: it starts from the beginning, and the entries that are already converted are hidden from
-//! it. That needs a record which lists those entries. Where neither works, the release is refused.
+//! *outline* as the code that wrote the checkpoint, it resumes from that cursor. Otherwise it
+//! *takes over*: it starts from the beginning, and the entries that are already converted are
+//! hidden from it. That needs a record which lists those entries. Where neither works, the release
+//! is refused.
 
 use super::progress::{Evidence, Record, Unfinished};
 use crate::Config;
@@ -12,7 +13,8 @@ use codec::Encode;
 use mbm_primitives::migration::{ErasedMigration, VersionChange};
 use mbm_primitives::{Error, Label, Storage};
 
-/// The checkpoint of a migration whose record has moved although it has not yet returned a cursor.
+/// The stand-in checkpoint of a migration that has not returned a cursor yet, although its step has
+/// passed some marks and so changed its record.
 pub(super) const AT_START: &[u8] = b"(start)";
 
 /// A migration that is half done, and why a plan cannot go on from it.
@@ -33,7 +35,8 @@ pub enum Obstacle {
         "only its cursor tells which entries it has converted, and this release has another kind of cursor for it; keep its shape, its stages and its cursor's type"
     )]
     OtherCursor,
-    /// The converted entries are known, and the new code is not a sweep that they can be hidden from.
+    /// The record says which entries are converted, but the new code does not sweep that map, so
+    /// those entries cannot be hidden from it.
     #[error(
         "it has converted part of a map in place, and in this release it is not a sweep over that map; keep it a translation in place"
     )]
@@ -57,7 +60,8 @@ pub enum Obstacle {
     },
 }
 
-/// What the cursor of `migration` refers to. Of a hand-written one, only its greatest length is known.
+/// The `Declarations::outline` of `migration`. A hand-written migration declares none, so the
+/// greatest length of its cursor stands in.
 pub(crate) fn outline(migration: &dyn ErasedMigration) -> Vec<u8> {
     match migration.declarations().outline {
         own if own.is_empty() => ("by hand", migration.max_cursor_len() as u64).encode(),
@@ -95,7 +99,8 @@ impl Record {
         let sweeps_it = match declared.in_place {
             Some(map) => map == swept.map,
             None if !declared.outline.is_empty() => false,
-            // A hand-written migration is taken for a sweep. A step that proves otherwise fails.
+            // A hand-written migration is assumed to be a sweep. If it is not, `Walk` refuses its
+            // write and the step fails.
             None => migration
                 .prefixes()
                 .is_none_or(|own| own.iter().any(|prefix| overlap(prefix, &swept.map))),
@@ -138,7 +143,8 @@ pub fn honours(
         let id = &record.migration;
         let conflict = |obstacle| Ok(Err(Conflict { id: id.clone(), obstacle }));
         let successor = stepped.iter().find(|migration| migration.id() == *id);
-        // With no successor and no idea of where its data is, any migration may be its replacement.
+        // If the plan lacks the migration's id, and the record names no prefix or pallet, any
+        // migration of the plan might touch the half-converted data.
         let is_anywhere =
             successor.is_none() && record.prefixes.is_none() && record.pallets.is_empty();
         if let Some(change) = single_block.iter().find(|it| is_anywhere || record.moves_version(it))
@@ -147,7 +153,8 @@ pub fn honours(
         }
         for &other in stepped.iter().take_while(|migration| migration.id() != *id) {
             let by = other.id();
-            // Two online translations of one map are both under way, and keep their order.
+            // A migration that already came before this one in the records does not overtake it.
+            // For example, two online translations of one map can both be under way.
             let was_ahead = successor.is_some()
                 && unfinished.records.iter().take(position).any(|it| it.migration == by);
             if !was_ahead

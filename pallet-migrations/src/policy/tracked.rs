@@ -1,4 +1,5 @@
-//! A migration as the engine gets it from an executive: it steps from its record, and updates it.
+//! `Tracked` wraps each migration that an executive gives the engine. It steps the migration from
+//! its record of progress, and updates the record.
 //!
 //! The record decides where a step starts, whatever cursor the engine holds. It is written in the
 //! step's own storage transaction, so it is right after a failure, which undoes the step, and after
@@ -14,13 +15,14 @@ use core::cell::Cell;
 use mbm_primitives::migration::{Declarations, ErasedMigration, MigrationEvent};
 use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, Storage, Weight, WeightMeter};
 
-/// A journalled migration's own share of a step. The rest is kept for journalling its writes.
+/// The share of a step's weight that a migration gets in a reversible upgrade. The rest is kept for
+/// journalling its writes.
 const MIGRATION_PERCENT: u8 = 40;
-/// That of a check, which writes only its own records.
+/// The share that a migration gets if it declares `only_reads`. It has little to journal.
 const CHECK_PERCENT: u8 = 90;
 /// The most calls of a migration's `step` in one block, where marks lie ahead of it.
 const MAX_CALLS: u32 = 128;
-/// How many times its own budget one of those calls may spend on marks.
+/// One call of `step` may spend up to this many times its budget on passing over marks.
 const MARKS_PER_BUDGET: u64 = 4;
 /// The first budget to try for a migration that does not say what an entry needs.
 const SMALLEST_BUDGET: Weight = Weight::from_micros(1, 16);
@@ -32,7 +34,7 @@ type Stepped = Result<Step<Vec<u8>>, Error>;
 struct Usage {
     /// What the migration itself charged.
     own: Weight,
-    /// Whether it met more marks than the call could pay for.
+    /// Whether the migration's listing met more marks than the call could pay for.
     is_blocked: bool,
 }
 
@@ -87,14 +89,16 @@ impl<'a> Tracked<'a> {
 
     /// Whether going on from `cursor` would repeat work or pass some over.
     ///
-    /// Bytes that are no cursor of this migration are harmless, as they fail its step.
+    /// Bytes that do not decode as this migration's cursor are harmless, because they fail its
+    /// step.
     pub fn is_misled_by(&self, cursor: &[u8]) -> bool {
         self.record.as_ref().is_some_and(|record| record.evidence != Evidence::Unrecorded)
             && self.checkpoint() != Some(cursor)
             && (cursor == AT_START || self.inner.reads_cursor(cursor))
     }
 
-    /// Has a step that lacks weight fail and not wait, because the deadline has passed.
+    /// Says that the deadline has passed. A step that lacks weight then fails, and does not wait
+    /// for another block.
     pub fn set_overdue(&mut self) {
         self.is_overdue = true;
     }
@@ -171,7 +175,8 @@ impl<'a> Tracked<'a> {
         self.store(record, next, cx.storage).map(|()| step)
     }
 
-    /// A step that changes nothing writes nothing, so that tools can tell that it stands still.
+    /// Stores the record and the checkpoint, each only if it has changed. Tools can then recognise
+    /// a step that stands still, because it writes nothing.
     fn store(
         &self,
         record: Record,
@@ -192,7 +197,8 @@ impl<'a> Tracked<'a> {
         UNFINISHED.put(storage, &records)
     }
 
-    /// Calls the migration's `step` once, with up to `budget`. Marks are paid from the rest of the meter.
+    /// Calls the migration's `step` once, with up to `budget`. Passing over marks is paid from the
+    /// rest of the meter.
     fn call(
         &self,
         cursor: Option<&[u8]>,
@@ -249,7 +255,8 @@ impl<'a> Tracked<'a> {
                     if cursor.as_ref() != Some(&next) || walk.sweep != before.sweep =>
                 {
                     (cursor, has_moved, share) = (Some(next), true, budget.times(2));
-                    // One that left half of its budget has stopped of its own accord.
+                    // A call that left half of its budget unused has stopped by choice, so another
+                    // call would be an extra step in this block.
                     if budget == left || (!usage.is_blocked && usage.own.times(2).fits_in(budget)) {
                         break;
                     }
@@ -288,7 +295,8 @@ fn clear_passed_marks(step: Step<Vec<u8>>, walk: &mut Walk, cx: &mut StepContext
     }
 }
 
-/// Returns whether any mark was passed. Their entries count as items of the sweep.
+/// Runs `Walk::pass_marks`, and returns whether it passed any. Their entries count as items of the
+/// sweep.
 fn pass_marks(walk: &mut Walk, cx: &mut StepContext) -> Result<bool, Error> {
     let passed = walk.pass_marks(cx.storage, cx.meter)?;
     cx.count_items(passed);

@@ -1,9 +1,10 @@
-//! Storage as a migration sees it during a step: its sweep is followed, and converted entries are hidden.
+//! Storage as a migration sees it during a step. `Tracked` puts this wrapper under each step, to
+//! follow the sweep and to hide converted entries.
 //!
 //! A migration reports nothing about the entries that it converts, so [`Walk`] works that out from
-//! its accesses. A write to a key that it has just listed, and that comes after the watermark, moves
-//! the watermark there. Any other write shows that it is more than a sweep in place, and from then
-//! on only its checkpoint tells how far it has come.
+//! its accesses. A write to a key that it has just listed, and that comes after the watermark,
+//! moves the watermark there. Any other write shows that it is more than a sweep in place, and from
+//! then on only its checkpoint tells how far it has come.
 //!
 //! Where users or earlier code have converted entries too, listing the map passes over those
 //! entries, and writing one is refused. So a sweep that knows nothing of marks still converts each
@@ -24,11 +25,12 @@ const RECORDS: [u8; 16] = pallet_prefix(PALLET);
 /// What is known of a migration before it runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
-    /// A built-in translation in place. What it writes elsewhere belongs to the entry at hand.
+    /// A built-in translation in place. Its writes outside the map are taken as side effects of
+    /// converting the current entry.
     InPlace,
     /// Any other built-in migration.
     OtherShape,
-    /// It counts as a sweep in place for as long as it behaves like one.
+    /// A hand-written migration. It counts as a sweep in place for as long as it behaves like one.
     ByHand,
 }
 
@@ -37,7 +39,8 @@ enum Kind {
 enum Place {
     /// At an entry that was listed after the watermark.
     Next,
-    /// The same, but the listing began further on, so entries in between may be unconverted.
+    /// At a listed entry, but the listing began beyond the watermark, so entries in between may be
+    /// unconverted.
     AfterGap,
     /// At a key that says nothing of the sweep, such as a storage version.
     Aside,
@@ -55,8 +58,8 @@ pub struct Walk {
     pub has_written: bool,
     /// Whether this step has written the key at the watermark, and so may write it again.
     is_at_watermark: bool,
-    /// The keys after the first, up to the second, have been listed without a gap in this step.
-    /// `None` is the end of storage.
+    /// The range `(start, end]` of keys that this step has listed without a gap. An `end` of `None`
+    /// is the end of storage.
     listed: Option<(Vec<u8>, Option<Vec<u8>>)>,
     marks: Marks,
 }
@@ -67,7 +70,7 @@ struct Marks {
     prefix: Vec<u8>,
     /// The entries whose marks are paid for and not yet removed.
     paid: VecDeque<Vec<u8>>,
-    /// The entry of the first mark after those.
+    /// The entry of the first mark that is not paid for yet.
     next: Option<Vec<u8>>,
 }
 
@@ -173,12 +176,13 @@ impl Walk {
         Ok(passed)
     }
 
-    /// For a migration that has completed: takes all entries for passed, so that no mark stays.
+    /// Moves the watermark to the end when the migration has completed, so that `pass_marks`
+    /// removes every mark that is left.
     pub fn finish(&mut self) {
         self.sweep.iter_mut().for_each(|swept| swept.watermark = Watermark::Done);
     }
 
-    /// The migration has asked for the key after `from`, and has been given `found`.
+    /// Notes that the migration called `next_key(from)`, and was given `found`.
     fn note_listing(&mut self, from: &[u8], found: Option<&[u8]>) {
         if let Some(swept) = &mut self.sweep {
             let stays_inside = found.is_some_and(|found| found.starts_with(&swept.map));
@@ -258,7 +262,8 @@ impl Walk {
         }
     }
 
-    /// The watermark no longer tells all. It is kept only while it has entries to hide.
+    /// Switches to `Evidence::Checkpoint`, as the watermark no longer says what is converted. A
+    /// shared sweep keeps its watermark, which is still needed to hide converted entries.
     fn leave_to_checkpoint(&mut self) {
         self.evidence = Evidence::Checkpoint;
         self.sweep.take_if(|swept| !swept.is_shared);
@@ -271,8 +276,8 @@ pub struct Walked<'a> {
     walk: &'a mut Walk,
     /// What passing over marked entries may cost, and has cost.
     pub allowance: WeightMeter,
-    /// The first key that was listed after the allowance had run out. It and the entries after it may
-    /// be marked, so they can be listed and not used.
+    /// The first key that was listed after the allowance had run out. Its mark and later marks are
+    /// unread, so these entries can be listed, but reading or writing one fails for lack of weight.
     pub undecided: Option<Vec<u8>>,
     /// For each open transaction, what to go back to if it is rolled back.
     savepoints: Vec<Savepoint>,
@@ -302,7 +307,8 @@ impl<'a> Walked<'a> {
     ) -> Result<(), Error> {
         self.refuse_undecided(key)?;
         let place = self.walk.place_of(key)?;
-        // A journal can refuse the write, and the migration may then end its step without failing.
+        // Note the write only if it succeeds. The journal can refuse it for lack of weight, and the
+        // migration may then end its step without failing.
         write(self.storage).map(|()| self.walk.note_write(key, place))
     }
 

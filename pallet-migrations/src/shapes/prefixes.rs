@@ -1,4 +1,7 @@
-//! Shapes that need no types.
+//! The shapes that need no types: clearing an item or a pallet, and renaming a pallet.
+//!
+//! Each builds a `Sweep` over a raw prefix, and decodes nothing. A release uses `rename_pallet` for
+//! a pallet that has a `former_name`.
 
 use super::sweep::{Handler, Pass, Sweep, insert_new, under};
 use crate::rounds::KEY_WEIGHT;
@@ -17,7 +20,8 @@ pub fn clear_pallet(id: impl Into<Vec<u8>>, pallet: &str) -> Sweep {
 
 /// Moves everything that a pallet stores to another name.
 ///
-/// The old storage version replaces the one that a runtime gives a pallet which it takes for new.
+/// A runtime that takes `to` for a new pallet has already written a storage version for it. The
+/// version of `from` replaces that one. Any other key that is taken fails the migration.
 pub fn rename_pallet(id: impl Into<Vec<u8>>, from: &str, to: &str) -> Sweep {
     let (source, target) = (pallet_prefix(from), pallet_prefix(to));
     let version_key = Item::prefix_of(to, STORAGE_VERSION_ITEM);

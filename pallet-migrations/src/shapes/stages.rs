@@ -1,3 +1,8 @@
+//! `Stages`: several stepped migrations in sequence, which the engine sees as one.
+//!
+//! Use it where one change of version needs several shapes. The cursor holds the current stage's
+//! index and that stage's own cursor, encoded.
+
 use alloc::{boxed::Box, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::migration::{Declarations, ErasedMigration, decode_witness};
@@ -20,11 +25,13 @@ pub struct StagesCursor {
     inner: Option<Vec<u8>>,
 }
 
-/// The stage's index, an `Option` byte and a compact length.
+/// What a `StagesCursor` adds to a stage's cursor: the index, an `Option` byte and a compact
+/// length.
 const CURSOR_OVERHEAD: usize = 4 + 1 + 5;
 
 impl MaxEncodedLen for StagesCursor {
-    // The type has no bound. The value's is `max_cursor_len`, which is what the engine asks.
+    // The bound depends on the stages, so the type has none. The engine asks `max_cursor_len`,
+    // which computes it.
     fn max_encoded_len() -> usize {
         usize::MAX
     }
@@ -75,7 +82,8 @@ impl mbm_primitives::SteppedMigration for Stages {
     }
 
     fn max_steps(&self) -> Option<u32> {
-        // A stage may take one block more than its deadline counts, and find that block full.
+        // Each stage gets two extra blocks. The engine allows a migration one block more than its
+        // `max_steps`, and a stage may start in a block that has no weight left.
         self.stages.iter().try_fold(0, |sum: u32, stage| {
             Some(sum.saturating_add(stage.max_steps()?).saturating_add(2))
         })

@@ -1,4 +1,8 @@
-//! The one loop behind every shape.
+//! `Sweep`: the migration behind every shape but `Stages`.
+//!
+//! It walks the keys under a prefix, one entry to a round of `rounds::run`, and does the charging,
+//! the cursor and the quarantine. The functions in `tables` and `prefixes` supply the `Handler`
+//! that says what happens to each entry.
 
 use crate::records::QUARANTINE;
 use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess};
@@ -40,7 +44,7 @@ pub struct Sweep {
     passes: Vec<Pass>,
     writes_under: Vec<Vec<u8>>,
     target: Target,
-    /// What the least entry needs beside `entry_weight`.
+    /// The least that an entry costs beyond `entry_weight`, for writing to its destination.
     destination_weight: Weight,
     entry_weight: Weight,
     quarantines: bool,
@@ -94,9 +98,9 @@ impl Sweep {
         Self { entry_weight, ..self }
     }
 
-    /// Has an entry that does not decode moved to [`QUARANTINE`], instead of failing the upgrade.
+    /// Moves an entry that does not decode to [`QUARANTINE`], instead of failing the upgrade.
     ///
-    /// Each emits `Quarantined`, with its raw key.
+    /// Each such entry emits the event `Quarantined`, with its raw key.
     pub fn quarantine(self) -> Self {
         Self { quarantines: true, ..self }
     }
@@ -112,7 +116,7 @@ impl Sweep {
         self
     }
 
-    /// Declares that the conversion rightly uses the block's number.
+    /// Declares that the conversion's result is meant to depend on the block's number.
     pub fn depends_on_block(self) -> Self {
         Self { depends_on_block: true, ..self }
     }
@@ -127,7 +131,8 @@ impl Sweep {
             |pass: &&Pass| cursor.last.as_ref().is_none_or(|last| last.starts_with(&pass.prefix));
         let pass @ Pass { prefix, .. } = pass.filter(is_inside).ok_or(ErrorKind::InvalidCursor)?;
         if let Err(error) = cx.charge(self.entry_weight) {
-            // No block can pay for this, so the upgrade is about to fail, and should say where.
+            // If the entry's weight is above the meter's whole limit, the upgrade is about to fail.
+            // Look the next key up, so that the error names it.
             let is_hopeless = !self.entry_weight.fits_in(cx.meter.limit());
             let key =
                 is_hopeless.then(|| next_key_under(cx.storage, prefix, cursor.last.as_deref()));

@@ -1,4 +1,8 @@
-//! Shapes over typed maps and double maps.
+//! The shapes over typed maps and double maps: translating, moving, splitting, merging and
+//! indexing.
+//!
+//! Each function wraps the author's closure in a `Handler` that decodes an entry and writes the
+//! result, and returns a `Sweep` that runs it. Shapes that change keys go through `draining`.
 
 use super::sweep::{Handler, Pass, Sweep, insert_new, under};
 use crate::rounds::{KEY_WEIGHT, charge_read};
@@ -22,7 +26,8 @@ pub fn translate<L: KeyLayout + 'static, V: Codec + 'static, W: Codec + 'static>
     })
 }
 
-/// As [`translate`], for a conversion that needs the key, or that drops entries by returning `None`.
+/// As [`translate`], for a conversion that needs the key, or that drops entries by returning
+/// `None`.
 pub fn translate_keyed<L: ReversibleKeys + 'static, V: Codec + 'static, W: Codec + 'static>(
     id: impl Into<Vec<u8>>,
     from: Table<L, V>,
@@ -80,7 +85,8 @@ where
     draining(id, from.item(), to.item(), move |target, key, value, cx| {
         let parts: Vec<_> =
             split(from.decode_key(key)?, from.decode_value(key, value)?, cx)?.into_iter().collect();
-        // Asking for all of it at once makes an entry that is too big say what it needs.
+        // Check the weight of all parts at once, so that an entry with too many parts reports its
+        // whole cost.
         let needed = KEY_WEIGHT.times(parts.len() as u64);
         if !cx.meter.can_consume(needed) {
             return cx.charge(needed);

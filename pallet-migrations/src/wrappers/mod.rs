@@ -1,4 +1,8 @@
 //! Migrations that add one ability to another migration.
+//!
+//! `Versioned` guards by a storage version, `Packed` fills blocks by measured proof, and `OneStep`
+//! makes a single-block migration a stepped one. Each is itself a migration, so they nest, and the
+//! engine needs to know nothing of them.
 
 mod one_step;
 mod packed;
@@ -8,7 +12,8 @@ pub use one_step::OneStep;
 pub use packed::{MAX_PACKED_ROUNDS, Packed};
 pub use versioned::{Versioned, VersionedCursor};
 
-/// What a wrapper that keeps its `inner` migration's id and cursor says of itself.
+/// Implements the descriptive methods of `SteppedMigration` by forwarding to `self.inner`, for a
+/// wrapper that keeps the inner migration's id and cursor.
 macro_rules! describe_as_inner {
     () => {
         fn id(&self) -> alloc::vec::Vec<u8> {

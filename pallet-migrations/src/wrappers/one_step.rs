@@ -1,3 +1,8 @@
+//! `OneStep`: an `OnRuntimeUpgrade` as a `SteppedMigration` that completes in its first step.
+//!
+//! The executive wraps each single-block hop in it, so that the engine can run the hop after a
+//! stepped one.
+
 use alloc::vec::Vec;
 use mbm_primitives::migration::Declarations;
 use mbm_primitives::{Error, OnRuntimeUpgrade, Step, StepContext, SteppedMigration, Storage};
@@ -10,7 +15,7 @@ pub struct OneStep<M> {
 }
 
 impl<M: OnRuntimeUpgrade> OneStep<M> {
-    /// `inner`, remembered under `id`.
+    /// Wraps `inner`. The engine records it in the historic set under `id`.
     pub fn new(id: impl Into<Vec<u8>>, inner: M) -> Self {
         Self { id: id.into(), inner }
     }

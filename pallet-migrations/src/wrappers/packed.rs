@@ -1,3 +1,9 @@
+//! `Packed`: steps a migration several times in a block, and charges the proof that it really used.
+//!
+//! Declared weights assume a whole trie path for each entry, but neighbouring entries share most of
+//! their nodes. The wrapper measures with `Storage::proof_size`, and `Watched` counts the writes
+//! whose proof the host has not seen yet.
+
 use alloc::{borrow::ToOwned, vec::Vec};
 use codec::Encode;
 use mbm_primitives::{
@@ -8,8 +14,8 @@ use mbm_primitives::{
 /// The most steps that [`Packed`] makes in one block.
 pub const MAX_PACKED_ROUNDS: u32 = 256;
 
-/// The most of a step's proof that is left to the rest of the block. The migration keeps the
-/// remainder, so that it moves on however crowded blocks are.
+/// The largest share of a step's proof budget that is held back for the rest of the block. The
+/// migration keeps the remainder, so that it advances however crowded blocks are.
 const MOST_KEPT_PERCENT: u8 = 90;
 
 /// Fills blocks by the proof that a migration really uses, not by what it declares.
@@ -36,12 +42,14 @@ impl<M: SteppedMigration> Packed<M> {
         Self { inner, margin_percent: 0 }
     }
 
-    /// Also keeps this share of the declared proof, for writes that do not pass through the context.
+    /// Also holds back this share of the declared proof. Use it for a migration whose writes bypass
+    /// `cx.storage`, such as a FRAME one, since `Packed` cannot count those writes.
     pub fn margin(self, percent: u8) -> Self {
         Self { margin_percent: percent, ..self }
     }
 
-    /// One step that leaves `kept` of the meter alone, charged by measurement.
+    /// Steps the inner migration once, with `kept` held back from its meter. Charges the measured
+    /// proof and a reserve for writes, in place of the declared proof.
     fn round(
         &self,
         cursor: Option<M::Cursor>,
@@ -99,7 +107,8 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
             let has_done_nothing =
                 next.is_none() || (next == last && cx.meter.consumed() == before);
             if round == 0 && has_done_nothing && kept != Weight::ZERO {
-                // Not one entry fits beside the rest of the block, so this step is an unpacked one.
+                // Not one entry fits beside the proof held back for the rest of the block. Step
+                // once with nothing held back, as an unpacked migration would.
                 return self.round(last.as_ref().map(decoded).transpose()?, Weight::ZERO, cx);
             }
             match next.filter(|next| Some(next) != last.as_ref()) {
@@ -123,7 +132,8 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
 
 /// Counts the writes whose proof is not in the host's count yet.
 ///
-/// It remembers only the latest read and the latest listed key. Forgetting errs on the safe side.
+/// It remembers only the latest read and the latest listed key. A write to a key that was read
+/// earlier is counted too, which only holds back more proof than needed.
 struct Watched<'a> {
     storage: &'a mut dyn Storage,
     unpaid: u64,

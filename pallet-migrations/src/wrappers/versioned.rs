@@ -1,3 +1,8 @@
+//! `Versioned`: runs a migration only if a pallet's storage version calls for it.
+//!
+//! It wraps stepped and single-block migrations alike. The executive wraps every hop in it, and
+//! plans an upgrade from the `VersionChange` that it declares.
+
 use alloc::vec::Vec;
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::migration::{Declarations, VersionChange, decode_witness};
@@ -58,7 +63,8 @@ impl<M> Versioned<M> {
 
     fn write_version(&self, cx: &mut StepContext) -> Result<(), Error> {
         cx.charge(WRITE_VERSION)?;
-        // A forced cursor can get past the first guard.
+        // Check the version again, because a cursor that governance forces skips the check in the
+        // first step.
         if self.is_due(cx.storage)? {
             self.version().put(cx.storage, &self.change.to)?;
         }
@@ -125,14 +131,16 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
             let paused_at = |inner| Ok(Step::Continue(VersionedCursor::Running(inner)));
             match self.inner.transactional_step(inner, cx) {
                 Ok(Step::Continue(next)) => return paused_at(Some(next)),
-                // The guard may have taken the very weight that the first item lacked.
+                // Reading the version may have used the weight that the first item lacked. Try
+                // again in the next block, which will not read it.
                 Err(error) if is_first && error.required_weight().is_some() => {
                     return paused_at(None);
                 }
                 Err(error) => return Err(error),
                 Ok(Step::Done) => {}
             }
-            // The inner migration's last step may have used up the meter, or a journal's share of it.
+            // The inner migration's last step may have used up the meter, or a journal's share of
+            // it.
             return match self.write_version(cx) {
                 Err(error) if error.required_weight().is_some() => {
                     Ok(Step::Continue(VersionedCursor::Finishing))
@@ -144,7 +152,7 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
     }
 
     fn max_steps(&self) -> Option<u32> {
-        // The guard and the write can each take a block.
+        // Checking the version and writing it can each take a block of their own.
         self.inner.max_steps().map(|steps| steps.saturating_add(2))
     }
 
