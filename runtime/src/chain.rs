@@ -1,3 +1,8 @@
+//! `Chain`: all the releases of one chain, and the choice of which one builds the next block.
+//!
+//! A host calls `Chain::next` before each block, and builds with the `Release` that it returns. The
+//! choice follows from what the system pallet stores: the last release and the scheduled upgrade.
+
 use crate::{Release, ReleaseError, system};
 use alloc::vec::Vec;
 use codec::Encode;
@@ -49,7 +54,8 @@ impl Chain {
         release.follows.and_then(|name| self.release(name)).unwrap_or(&self.first)
     }
 
-    /// The release that built the last block. State that none of them built counts as the first's.
+    /// The release that built the last block. A state that no release of this chain built, such as
+    /// an imported one, counts as the first release's.
     pub fn current(&self, storage: &mut dyn Storage) -> Result<&Release, Error> {
         for release in &self.upgrades {
             if release.is_current(storage)? {
@@ -61,7 +67,8 @@ impl Chain {
 
     /// The release that must build the next block.
     ///
-    /// If an upgrade is due that this chain lacks, it is the current release, which will refuse.
+    /// If the upgrade that is due is not in this chain, this returns the current release, whose
+    /// `begin_block` then fails with `UpgradeDue`.
     pub fn next(&self, storage: &mut dyn Storage) -> Result<&Release, Error> {
         let height = system::NUMBER.get(storage)?.unwrap_or(0).saturating_add(1);
         match system::due_upgrade(storage, height)?.and_then(|name| self.release(&name)) {

@@ -1,3 +1,8 @@
+//! A pallet's *hops*: the migrations that each take its storage from one version to the next.
+//!
+//! A pallet registers them in `Pallet::hops`, and each is wrapped in `Versioned` here. When a
+//! release starts, `plan` picks the hops between the stored version and the declared one.
+
 use alloc::{format, sync::Arc, vec::Vec};
 use mbm_migrations::{OneStep, Versioned};
 use mbm_primitives::migration::ErasedMigration;
@@ -50,7 +55,8 @@ impl Hops {
 
     /// Registers a single-block migration from version `from` to the next.
     ///
-    /// Behind a multi-block hop it waits, as a one-step migration with an id like `Names-1-to-2`.
+    /// If the plan has a stepped migration before it, the engine runs it later, as a one-step
+    /// migration with an id like `Names-1-to-2`.
     pub fn single_block(
         &mut self,
         from: u16,

@@ -1,4 +1,8 @@
 //! What can be checked of a release without any state.
+//!
+//! `Release::integrity_check` looks at the pallets' names, indices, items and hops, and at the
+//! policy and the limits. It then runs the engine's own check on every migration that the release
+//! has. Checks that need the stored versions are in `plan`.
 
 use crate::release::{Installed, RECORDS_INDEX};
 use crate::{ENGINE_INDEX, Release};
@@ -36,7 +40,7 @@ pub enum ReleaseError {
         /// The version that the migration starts from.
         from: u16,
     },
-    /// The order of hops names something that is not there.
+    /// `Release::migrate_first` names a pallet that the release does not have.
     #[error("the migration order names {pallet}, which is not a pallet of the release")]
     UnknownPallet {
         /// The pallet's name.

@@ -1,3 +1,8 @@
+//! Describes a release in FRAME's metadata format, version 14.
+//!
+//! The simulator decodes storage, calls and events by it, as it does for a FRAME runtime. The types
+//! come from each pallet's `PalletInfo`. The engine and mbm's records appear as two more pallets.
+
 use crate::pallet::PalletInfo;
 use crate::release::RECORDS_INDEX;
 use crate::system::RuntimeEvent;
@@ -81,7 +86,8 @@ impl Release {
         pallets.sort_by_key(|pallet| pallet.index);
         let ty = meta_type::<Transaction>();
         let extrinsic = ExtrinsicMetadata { ty, version: 0, signed_extensions: vec![] };
-        // The runtime's own type is of no use here, so it carries the id of the event enum.
+        // Nothing reads the metadata's runtime type, so it is set to `RuntimeEvent`.
+        // `fill_event_enum` finds that enum's id there.
         let mut metadata = RuntimeMetadataV14::new(pallets, extrinsic, meta_type::<RuntimeEvent>());
         fill_event_enum(&mut metadata);
         RuntimeMetadataPrefixed::from(metadata).encode()

@@ -1,4 +1,5 @@
-//! What a release makes of the stored plan and the record of progress.
+//! Reads an onboarded upgrade back from storage: its migrations, its record of progress and its
+//! guards. The executive calls this in each block, since a `Release` keeps no state.
 //!
 //! The plan is stored at onboarding and never derived again, because the versions move as it runs
 //! and the engine's cursor is an index into it.
@@ -10,10 +11,11 @@ use mbm_migrations::{ActiveCursor, Cursor, Engine, Status};
 use mbm_primitives::migration::{ErasedMigration, OnAccess};
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage};
 
-/// Bounds the stand-ins made for a cursor that has no plan. No real list is this long.
+/// The highest cursor index for which `Absent` stand-ins are made when no plan is stored. No real
+/// list is this long.
 const MAX_UNPLANNED_INDEX: u32 = 1_024;
 
-/// The stored plan, as far as one release has its migrations.
+/// The stored plan, with each id resolved to this release's migration, or else to an `Absent`.
 pub(crate) struct Planned<'a> {
     known: Vec<&'a dyn ErasedMigration>,
     stand_ins: Vec<Absent>,
@@ -77,7 +79,7 @@ impl Release {
         Guards::for_governance(self.policy, |id| self.conversion(id), storage)
     }
 
-    /// `None` also for a cursor that is stuck, or does not decode.
+    /// The engine's cursor, if it is active. `None` if it is absent, stuck or does not decode.
     pub(crate) fn active_cursor(&self, storage: &mut dyn Storage) -> Option<ActiveCursor> {
         let Ok(Some(Cursor::Active(cursor))) = self.engine.cursor().get(storage) else {
             return None;

@@ -1,3 +1,8 @@
+//! The `Pallet` trait, which a chain's author implements for each part of the runtime.
+//!
+//! A `Release` holds its pallets as `ErasedPallet`s, with calls as bytes, and the executive runs
+//! their hooks and calls through that trait. Planning and metadata read the `PalletInfo`.
+
 use crate::{Hops, Sample, Transaction, TransactionFailure};
 use alloc::vec::Vec;
 use codec::{Codec, Decode, Encode};
@@ -115,12 +120,12 @@ pub trait Pallet: Sized + Send + Sync + 'static {
         Ok(Weight::ZERO)
     }
 
-    /// Runs before transactions, unless an upgrade is ongoing.
+    /// Runs before transactions, unless an upgrade has paused users.
     fn on_poll(&self, cx: &mut PalletContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
         Ok(())
     }
 
-    /// Runs with the weight that transactions left, unless an upgrade is ongoing.
+    /// Runs with the weight that transactions left, unless an upgrade still pauses users.
     fn on_idle(&self, cx: &mut PalletContext<Self>, meter: &mut WeightMeter) -> Result<(), Error> {
         Ok(())
     }
@@ -132,7 +137,8 @@ pub trait Pallet: Sized + Send + Sync + 'static {
 
     /// For rehearsals: makes up its entries on a chain with `accounts` users, beside its genesis.
     ///
-    /// It is the release before an upgrade that is asked, so write this release's own layout.
+    /// The simulator asks the release before the upgrade, so write the layout that this version of
+    /// the pallet reads.
     fn sample_state(&self, accounts: u64, sample: &mut Sample) {}
 
     /// For rehearsals: makes up a user's call from `entropy`.

@@ -1,4 +1,9 @@
 //! Derives what an upgrade runs from the stored versions.
+//!
+//! `Release::plan` lists the new pallets, the renames and the hops that a state needs, then the
+//! release's own migrations. It refuses a plan that leaves a pallet at the wrong version, or that
+//! `honours` finds in conflict with a half-done migration. The executive runs the plan in a
+//! release's first block, and again on `force_onboard_mbms`.
 
 use crate::hops::Hop;
 use crate::records::OWNED_ITEMS;
@@ -72,7 +77,8 @@ pub enum PlanError {
         /// The item's name.
         item: &'static str,
     },
-    /// No release returns this. A reversible upgrade can go on from what an earlier one left half done.
+    /// Never returned, because a reversible upgrade can go on from what an earlier one left half
+    /// done.
     #[error("`{}` is unfinished, so this upgrade cannot be reversible", Label(.id))]
     Unfinished {
         /// The migration's id.
@@ -129,7 +135,7 @@ impl<'a> Plan<'a> {
     }
 }
 
-/// What sets a plan off.
+/// The occasion for which a plan is derived.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Start {
     /// A release's first block.
@@ -142,7 +148,7 @@ pub(crate) enum Start {
 struct Versions(BTreeMap<&'static str, u16>);
 
 impl Versions {
-    /// Follows `change` as its guard will, and says whether the migration runs.
+    /// Applies `change` as its `Versioned` guard will, and returns whether the migration will run.
     fn apply(
         &mut self,
         change: VersionChange,
@@ -190,7 +196,8 @@ impl Release {
             let (pallet, declared) = (installed.info.name, installed.info.version);
             let former = installed.info.former_name.zip(installed.rename.as_ref());
             let stored = if let Some((former, rename)) = former
-                // A rename that has moved its last key has still to complete.
+                // A rename that has moved its last key but has not completed still has a record,
+                // and must be planned again.
                 && (has_storage(storage, former)? || unfinished.get(&rename.id()).is_some())
             {
                 plan.stepped.push(rename);
@@ -231,7 +238,8 @@ impl Release {
         pallets
     }
 
-    /// Walks the versions in true execution order: every pallet must arrive at its own.
+    /// Applies the plan's version changes in the order in which they will run, and checks that
+    /// every pallet ends at its declared version.
     fn verify(
         &self,
         plan: &Plan,
@@ -271,7 +279,8 @@ impl Release {
         Ok(())
     }
 
-    /// A migration that comes too early and one whose forerunner does not exist need different fixes.
+    /// Turns `OutOfOrder` into `MissingHop` if the plan has no migration from the stored version at
+    /// all. The two need different fixes: reordering, or writing the missing hop.
     fn as_missing_hop(&self, plan: &Plan, error: PlanError) -> PlanError {
         let PlanError::OutOfOrder { pallet, stored: from, .. } = error else { return error };
         let single_block =

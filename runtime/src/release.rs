@@ -1,3 +1,9 @@
+//! `Release`: one version of a chain's code, with its pallets, migrations, limits and policy.
+//!
+//! This file has the builder methods, genesis and simple queries. Other modules add the rest:
+//! `plan` derives the upgrade, `executive` builds blocks, and `integrity` and `metadata` check and
+//! describe the release.
+
 use crate::pallet::{ErasedPallet, PalletInfo};
 use crate::records::OWNED_ITEMS;
 use crate::system::{self, ReleaseId, ScheduledUpgrade};
@@ -105,7 +111,7 @@ impl Release {
         self
     }
 
-    /// Has these pallets' hops run first, in this order.
+    /// Runs these pallets' hops first, in this order.
     pub fn migrate_first(self, pallets: &[&'static str]) -> Self {
         Self { order: pallets.into(), ..self }
     }
@@ -186,7 +192,7 @@ impl Release {
         renames.chain(hops.map(|(_, hop)| hop.stepped())).chain(self.stepped.list()).collect()
     }
 
-    /// Whether `id` is that of a single-block hop, as it waits behind a stepped one.
+    /// Whether `id` names a single-block hop in its `OneStep` form.
     pub(crate) fn is_single_block_hop(&self, id: &[u8]) -> bool {
         let mut hops = self.pallets.iter().flat_map(|installed| &installed.hops.registered);
         hops.any(|(_, hop)| hop.single_block().is_some() && hop.stepped().id() == id)
@@ -211,7 +217,9 @@ impl Release {
         Ok(storage.get(system::RELEASE.raw_key())? == Some(self.id().encode()))
     }
 
-    /// Whether it may build a block with no upgrade. State from elsewhere is a chain's first release's.
+    /// Whether this release may build a block in which no upgrade is due. It may if it built the
+    /// last block. A chain's first release also may on any state that none of its successors built,
+    /// such as an imported one.
     pub(crate) fn may_continue(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
         let stored = storage.get(system::RELEASE.raw_key())?.unwrap_or_default();
         Ok(stored == self.id().encode()

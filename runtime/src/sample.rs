@@ -1,3 +1,8 @@
+//! `Sample`: the sink for the state that pallets make up for a rehearsal.
+//!
+//! `Release::sample_state` passes one to each `Pallet::sample_state`. It encodes typed entries, and
+//! hands the raw keys and values to the caller, which builds a state from them.
+
 use codec::Codec;
 use mbm_primitives::storage::{KeyLayout, Table};
 

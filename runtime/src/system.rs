@@ -1,6 +1,8 @@
 //! The pallet that every release has: block number, events, weight, and scheduled upgrades.
 //!
-//! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME.
+//! `Number`, `Events`, `BlockWeight` and `LastRuntimeUpgrade` are laid out as in FRAME, and the
+//! executive writes them. Governance schedules and steers upgrades with this pallet's calls. The
+//! calls that need the release are carried out in `executive::governance`.
 
 use crate::records::{REVERSAL, Reversal, THROTTLE};
 use crate::{CallError, Hops, Pallet, PalletContext, TransactionFailure};
@@ -27,7 +29,8 @@ pub const PLAN: Value<Vec<Vec<u8>>> = Value::new(System::NAME, "UpgradePlan");
 /// The last block's events.
 pub const EVENTS: Item = Item::new(System::NAME, "Events");
 
-/// The release that must start at `height`. It waits until a reversible upgrade is quite over.
+/// The release that must start at `height`. A scheduled release waits while `REVERSAL` is set, that
+/// is, until the last reversible upgrade's journal is gone.
 pub(crate) fn due_upgrade(
     storage: &mut dyn Storage,
     height: BlockNumber,
@@ -138,14 +141,15 @@ pub enum Call {
         /// The share.
         percent: u8,
     },
-    /// Stops stepping the upgrade that is under way, and no later one. Suspended blocks count toward no deadline.
+    /// Suspends the upgrade that is under way. A later upgrade is not affected. Suspended blocks
+    /// count toward no deadline.
     suspend_upgrade,
     /// Ends a suspension or a throttle.
     resume_upgrade,
     /// Rolls a reversible upgrade back.
     abort_upgrade,
-    /// Lets users at an unfinished migration's data as it is, and forgets which entries that one has
-    /// converted. Entries can then be converted twice, or never.
+    /// Removes an unfinished migration's lock and its record of progress. Users then reach its data
+    /// as it is, and entries can be converted twice, or never.
     unlock {
         /// The migration's id.
         migration: Vec<u8>,
@@ -155,7 +159,8 @@ pub enum Call {
         /// The release whose upgrade is meant. With `None`, it is whichever is running.
         release: Option<String>,
     },
-    /// Writes one entry that a migration has not finished with. It is refused once that has completed.
+    /// Writes one entry that a migration has not finished with. The call is refused once that
+    /// migration has completed.
     mend_entry {
         /// The migration's id.
         migration: Vec<u8>,
@@ -219,7 +224,8 @@ pub enum Event {
         /// The release's name.
         release: String,
     },
-    /// A hook or an inherent of `pallet` was undone, as it touched what `migration` has locked.
+    /// A hook or an inherent of `pallet` was undone. It touched what `migration` has locked, or the
+    /// block had no room for the conversions that it needed.
     HookHeld {
         /// The pallet's name.
         pallet: String,
@@ -258,7 +264,7 @@ pub enum Error {
     NotAShare,
     /// No reversible upgrade is running.
     NothingToAbort,
-    /// No upgrade is running, or it is that of another release.
+    /// No upgrade is running, or the running one belongs to another release than the call names.
     NothingToStop,
     /// The value is in the old layout, and the migration will not come to that entry again.
     AlreadyConverted,
@@ -380,7 +386,8 @@ impl Pallet for System {
             Call::unlock { migration } => {
                 Unfinished::load(cx.storage)?.forget(cx.storage, |id, _| Ok(*id == migration))?
             }
-            // These two need the release, so the executive makes them. It also vets the raw writes.
+            // `stop_upgrade` and `mend_entry` need the release, so `executive::governance` handles
+            // them and they never get here. It also handles `set_storage` and `kill_storage`.
             Call::stop_upgrade { .. } => return Err(CallError::Pallet(Error::NothingToStop)),
             Call::mend_entry { .. } => return Err(CallError::Pallet(Error::NotBeingMigrated)),
             Call::set_storage { items } => {

@@ -1,3 +1,9 @@
+//! A transaction, and the two ways in which one can come to nothing.
+//!
+//! The host offers transactions to `BlockBuilder::apply`. An `Exclusion` keeps one out of the
+//! block, and says whether to try again. A `TransactionFailure` is the result of one that got in
+//! and failed.
+
 use crate::{ENGINE_INDEX, Pallet};
 use alloc::{string::String, vec::Vec};
 use codec::{Decode, Encode};

@@ -1,7 +1,8 @@
 //! `System.Account` before and after a change that Polkadot really made.
 //!
-//! Both layouts are 80 bytes wide, so an account that is converted twice still decodes. It is
-//! simply ruined.
+//! The layouts `v0` and `v1` are both 80 bytes wide, so an account that is converted twice still
+//! decodes, with wrong balances. The demo's account migrations call `merge_frozen`, and `Transfers`
+//! uses any layout through `Funds`.
 
 use codec::{Codec, Decode, Encode};
 use mbm_primitives::storage::{Blake2_128Concat, Map};
@@ -161,7 +162,7 @@ pub mod v2 {
     }
 }
 
-/// The conversion itself.
+/// Converts an account from `v0` to `v1`: the larger of its two frozen amounts becomes `frozen`.
 pub fn merge_frozen(old: Account<v0::Balances>) -> Account<v1::Balances> {
     let Account { nonce, consumers, providers, sufficients, data } = old;
     Account { nonce, consumers, providers, sufficients, data: v1::Balances::from_first(data) }

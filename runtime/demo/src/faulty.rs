@@ -1,4 +1,7 @@
 //! The accounts upgrade with mistakes that real chains have made, for `mbm check` to find.
+//!
+//! Each function returns a release with one mistake, which `chain` lists under a name that starts
+//! with `faulty-`. Do not copy from here: `merge_frozen` has the correct migration.
 
 use crate::accounts::{CONVERSION_WEIGHT, merge_frozen, v0, v1};
 use crate::merge_frozen::DEADLINE_BLOCKS;

@@ -1,4 +1,7 @@
 //! Three releases in a row after `accounts`, for a node that has to catch up.
+//!
+//! `slim` drops the accounts' flags, `notes` adds the pallet in the module `notes`, and `stars`
+//! migrates that pallet's owned map. Each names its predecessor with `follows`.
 
 use crate::accounts::{Account, v1, v2};
 use crate::notes::{Notes, OldNotes};

@@ -54,7 +54,8 @@ pub fn chain() -> Chain {
         .upgrade(faulty::in_hash_order())
 }
 
-/// All that [`MergeFrozen`] does, in a quarter of the blocks.
+/// The same conversion as [`MergeFrozen`], written as a packed shape. It takes about a quarter of
+/// the blocks.
 pub fn packed_accounts() -> impl SteppedMigration + Send + Sync {
     let translate =
         shapes::translate("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, |old, _| Ok(merge_frozen(old)));

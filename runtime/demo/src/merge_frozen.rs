@@ -1,3 +1,8 @@
+//! The demo's main migration, written by hand: it converts `System.Account` from `v0` to `v1`.
+//!
+//! The release `accounts` runs it, and the benchmarks measure it. The layouts and the conversion of
+//! one account are in `accounts`.
+
 use crate::accounts::{CONVERSION_WEIGHT, merge_frozen, v0};
 use codec::Encode;
 use mbm_primitives::migration::Declarations;
@@ -23,7 +28,8 @@ impl SteppedMigration for MergeFrozen {
         cursor: Option<Bookmark>,
         cx: &mut StepContext,
     ) -> Result<Step<Bookmark>, Error> {
-        // With no room for even one account, this is the error that tells the engine so.
+        // Pay for the first account with `charge`. If not even one fits, its error tells the engine
+        // how much weight a step needs.
         cx.charge(CONVERSION_WEIGHT)?;
         let mut next = v0::ACCOUNT.next_entry(cx.storage, cursor.as_deref())?;
         while let Some(entry) = next {

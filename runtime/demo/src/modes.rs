@@ -1,4 +1,7 @@
 //! Upgrades that do not pause the chain, and ones that can be undone.
+//!
+//! These releases make the same change to accounts as `accounts` does, under other
+//! `UpgradePolicy`s: online, reversible with an audit, and reversible with a failure on purpose.
 
 use crate::accounts::{CONVERSION_WEIGHT, merge_frozen, v0, v1};
 use crate::with_new_accounts;
@@ -17,7 +20,8 @@ pub(crate) fn online() -> Release {
         .policy(UpgradePolicy::online(50))
 }
 
-/// Converts the accounts that `accepts`, and adds up their money on the way.
+/// Converts the accounts, and adds up their money for the audit. It fails at the first account that
+/// `accepts` refuses.
 fn witnessed(accepts: fn(&AccountId) -> bool) -> impl SteppedMigration + Send + Sync {
     shapes::translate_keyed("merge-frozen", v0::ACCOUNT, v1::ACCOUNT, move |id, old, cx| {
         if !accepts(&id) {
@@ -45,7 +49,8 @@ pub(crate) fn reversible_failing() -> Release {
         .policy(UpgradePolicy::paused().reversible())
 }
 
-/// For a state with no account in the second half of the key range.
+/// Fails the upgrade even if the sweep met no account that it refuses, as can happen on a tiny
+/// state.
 struct Fails;
 
 impl OnRuntimeUpgrade for Fails {

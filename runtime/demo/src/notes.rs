@@ -1,4 +1,7 @@
 //! Ratings that only their authors may rewrite, which go from ten points to five stars.
+//!
+//! This is the example of an `OwnedMap`. The release `notes` has `OldNotes`. The release `stars`
+//! has `Notes`, whose hop carries the ratings over, and whose call lets an owner convert them.
 
 use crate::accounts::v2::ACCOUNT;
 use crate::sample;

@@ -1,4 +1,8 @@
-//! Made-up state.
+//! Makes up the state that rehearsals of the demo run on.
+//!
+//! The pallets call this from `Pallet::sample_state`. Every entry follows from its number, so the
+//! same count always gives the same state. Account keys are hashed in batches, as there can be
+//! millions.
 
 use crate::accounts::{Account, Funds, v0};
 use blake2b_simd::Params;

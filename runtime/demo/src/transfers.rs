@@ -1,4 +1,7 @@
 //! The pallet that lets users move money.
+//!
+//! Every release of the demo has it, for the balance layout of that release. It also makes up the
+//! accounts and the transfers for a rehearsal, which show what an upgrade means for users.
 
 use crate::accounts::{Account, Funds, accounts};
 use codec::{Decode, Encode};
@@ -56,7 +59,7 @@ impl<B: Funds> Pallet for Transfers<B> {
     type Event = Event;
     type Error = Error;
 
-    // The accounts are the system's, as on Polkadot.
+    // The accounts are stored under `System`, as on Polkadot, so that pallet lists them.
     fn storage(&self) -> Vec<ItemInfo> {
         Vec::new()
     }

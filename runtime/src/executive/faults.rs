@@ -21,9 +21,11 @@ impl BlockBuilder<'_> {
 }
 
 impl Release {
-    /// The fault to report if a call has just done away with the cursor `before`.
+    /// The failure to report if a force call has just removed the active cursor `before`, or made
+    /// it `Stuck`.
     ///
-    /// The step earlier in this block wrote that cursor, so it cannot be read from any stored state.
+    /// The step earlier in this block wrote `before`, so no block's final state has it. The event
+    /// is the only place from which an operator can take it in order to resume.
     pub(super) fn stopped_at(
         &self,
         before: ActiveCursor,
@@ -39,9 +41,11 @@ impl Release {
         Ok(Some(failure))
     }
 
-    /// Has a failure whose cursor is an index into the stored plan point into `next` instead.
+    /// Rewrites the cursor of `failure`, an index into the stored plan, as an index into the new
+    /// plan `next`.
     ///
-    /// It loses its cursor where resuming would run another migration, or pass one over.
+    /// The cursor is dropped if `next` lacks the migration, or has one before it that has yet to
+    /// run. Resuming there would run the wrong migration, or skip one.
     pub(super) fn carry_over(
         &self,
         failure: &mut Failure,

@@ -1,8 +1,9 @@
 //! Governance's calls about an upgrade: the engine's force calls, and the system's.
 //!
 //! A call is written some blocks before it lands, and the upgrade may have ended by then. The
-//! engine's calls do what they are told, as the reference's do. The system's look at the upgrade
-//! first, and do nothing to one that they were not meant for.
+//! engine's calls do what they are told, as in pallet-migrations. The system's calls look at the
+//! upgrade first, and do nothing to one that they were not meant for. `transactions` sends both
+//! kinds here.
 
 use super::BlockBuilder;
 use super::transactions::Outcome;
@@ -35,7 +36,8 @@ impl BlockBuilder<'_> {
         }
         let (release, now) = (self.release, self.summary.number);
         let before = release.active_cursor(self.storage);
-        // The call may erase the only sign that a migration with no record has run.
+        // For a migration with no record, the cursor is the only sign that it has run. Save a
+        // record now, since the call may erase the cursor.
         let mut unfinished = release.unfinished(self.storage)?;
         unfinished.save(self.storage)?;
         self.end_throttle_with_cursor()?;
@@ -96,7 +98,8 @@ impl BlockBuilder<'_> {
             }
             Call::mend_entry { migration, key, value, layout } => {
                 let unfinished = self.release.unfinished(self.storage)?;
-                // The layout would be that of another migration if this one were not the next.
+                // `mend` reads `layout` as referring to the first unfinished migration that covers
+                // the key, so the call must name that migration.
                 let next = unfinished.records().iter().find(|record| record.may_cover(&key));
                 if next.is_none_or(|record| record.migration != migration) {
                     return Err(Refusal::NotBeingMigrated.into());
@@ -138,7 +141,7 @@ impl BlockBuilder<'_> {
         journalling: &mut Weight,
     ) -> Outcome {
         let release = self.release;
-        // This call may be the repair of these very records.
+        // Records that do not decode are ignored, because this write may be what repairs them.
         let unfinished = release.unfinished(self.storage).unwrap_or_default();
         let is_migrated = self.is_journalled
             && release.known_migrations().iter().any(|migration| {
@@ -163,7 +166,8 @@ impl BlockBuilder<'_> {
         }
     }
 
-    /// Fails if `key` is one that every block must decode, and it no longer does.
+    /// Fails if the write has left `key` undecodable, and every block must decode that key. Such a
+    /// write would halt the chain.
     fn check_own_records(&mut self, key: &[u8]) -> Result<(), Error> {
         let storage = &mut *self.storage;
         match key {

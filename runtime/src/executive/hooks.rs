@@ -14,12 +14,14 @@ use mbm_migrations::policy::{Guards, Journalled, Passage};
 use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{Error, Origin, Storage, Weight, WeightMeter};
 
-/// The share of the remaining weight that `on_poll` and `on_idle` are offered while their accesses
-/// can cost more than they declare. Converting and marking an entry can cost twice its own access.
+/// The share of the remaining weight that `on_poll` and `on_idle` are offered while conversions or
+/// journalling add to their cost. The rest is kept for that: converting and marking an entry can
+/// cost twice as much as the hook's own access.
 const OPTIONAL_PERCENT: u8 = 30;
 
 impl BlockBuilder<'_> {
-    /// Runs `work` behind `guards`, and through the journal if there is one. The passage has the cost of both.
+    /// Runs `work` behind `guards`, and through the journal if `is_journalled`. `Passage::extra`
+    /// has the cost of both the conversions and the journalling.
     pub(super) fn shielded<T>(
         storage: &mut dyn Storage,
         guards: &Guards,

@@ -72,7 +72,7 @@ pub struct BlockSummary {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum BlockError {
-    /// This release's time is up.
+    /// Another release is scheduled for this block, so this release may not build it.
     #[error("block {height} belongs to the release `{release}`")]
     UpgradeDue {
         /// The release's name.
@@ -80,7 +80,7 @@ pub enum BlockError {
         /// The block's number.
         height: BlockNumber,
     },
-    /// This release's time has not come.
+    /// This release did not build the last block, and is not scheduled to start at this one.
     #[error("the release `{release}` is not scheduled for block {height}")]
     NotScheduled {
         /// The release's name.
@@ -257,7 +257,8 @@ impl BlockBuilder<'_> {
         self.summary.weight.mandatory = self.summary.weight.mandatory.plus(weight);
     }
 
-    /// Takes over everything in the engine's report but its weight.
+    /// Deposits the events of the engine's report, and notes its steps and its failure. The caller
+    /// charges its weight.
     fn record(&mut self, report: Report) {
         for emitted in report.events {
             match emitted {

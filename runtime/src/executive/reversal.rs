@@ -1,4 +1,8 @@
-//! The two ends of a reversible upgrade: its journal is put back, or it is removed.
+//! The two ends of a reversible upgrade: its journal is written back, or it is removed.
+//!
+//! After a failure or an abort, `service` calls `roll_back` in each block until the journal is
+//! empty. After a success, `finish` calls `tidy` with the weight that each block has left. Both
+//! rely on `drain_journal`.
 
 use super::{BlockBuilder, BlockOptions};
 use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
@@ -13,7 +17,7 @@ use mbm_primitives::{Error, Weight, WeightMeter};
 const CLOSING_WEIGHT: Weight = KEY_WEIGHT.times(3).plus(RECORD_WEIGHT);
 
 impl BlockBuilder<'_> {
-    /// The upgrade has completed, and can no longer be undone.
+    /// Makes a completed upgrade final: journalling stops, and `tidy` starts to remove the journal.
     pub(super) fn commit_reversible(&mut self) -> Result<(), Error> {
         self.is_journalled = false;
         PREVIOUS_RELEASE.remove(self.storage)?;
@@ -22,7 +26,8 @@ impl BlockBuilder<'_> {
     }
 
     pub(super) fn start_rollback(&mut self) -> Result<(), Error> {
-        // Wallets tell by the cursor that transactions are paused. The journal restores it.
+        // Wallets tell by the cursor that transactions are paused, so keep one during the rollback.
+        // The cursor's key is in the journal, so the rollback restores its earlier value.
         self.release.engine.cursor().put(self.storage, &Cursor::Stuck)?;
         REVERSAL.put(self.storage, &Reversal::RollingBack)
     }

@@ -16,7 +16,8 @@ use mbm_primitives::{Error, Weight};
 /// What the upgrade's work leaves of a block, so that a call to stop or slow it can get in.
 const RESCUE_WEIGHT: Weight = KEY_WEIGHT.times(6);
 
-/// A release's first block has little room, and governance can wait for the second.
+/// The weight to leave for governance. A release's first block has little room, so it leaves none,
+/// and governance waits for the second.
 const fn kept_back(is_first_block: bool) -> Weight {
     if is_first_block { Weight::ZERO } else { RESCUE_WEIGHT }
 }
@@ -70,7 +71,8 @@ impl BlockBuilder<'_> {
         let unthrottled = self.remaining().minus(kept_back(is_first_block)).min(service);
         let allowed = unthrottled.min(service.percent(throttle.unwrap_or(100)));
         let budget = allowed.min(options.step_budget.unwrap_or(Weight::MAX));
-        // A rehearsal that lowers the budget, or holds a migration, expects steps to wait.
+        // A rehearsal that lowers the budget, or holds a migration, expects steps to wait. Such a
+        // step is neither reported as waiting nor failed as overdue.
         let running = cursor
             .filter(|cursor| budget == allowed && options.hold_migration != Some(cursor.index));
         let mut waiting = None;
@@ -96,7 +98,8 @@ impl BlockBuilder<'_> {
         self.settle(report)
     }
 
-    /// Moves the engine's cursor to where the record says that the upgrade stands, if it is elsewhere.
+    /// Moves the engine's cursor to where the record says that the upgrade stands, if it is
+    /// elsewhere.
     fn follow_record(
         &mut self,
         mut cursor: ActiveCursor,
@@ -115,7 +118,8 @@ impl BlockBuilder<'_> {
         Ok(cursor)
     }
 
-    /// The step did not fit. If `throttle` is to blame, it is doubled for the next block.
+    /// Reports a step that did not fit. If `throttle` is to blame, its percentage is doubled for
+    /// the next block.
     fn note_waiting(
         &mut self,
         migration: Option<Vec<u8>>,
@@ -133,7 +137,8 @@ impl BlockBuilder<'_> {
         Ok(())
     }
 
-    /// Does what follows from the engine's step.
+    /// Acts on the engine's report: charges it, drops the records of completed migrations, commits
+    /// or rolls back a reversible upgrade that has ended, and reloads the guards.
     fn settle(&mut self, report: Report) -> Result<(), Error> {
         let has = |wanted: fn(&Event) -> bool| report.engine_events().any(wanted);
         let is_complete = has(|event| *event == Event::UpgradeCompleted);
@@ -166,7 +171,8 @@ impl BlockBuilder<'_> {
         Ok(())
     }
 
-    /// Ends a reversible upgrade for a reason that is not a step's.
+    /// Fails a reversible upgrade and starts its rollback, for a cause outside any step, such as an
+    /// abort.
     pub(super) fn give_up(
         &mut self,
         reason: impl Into<alloc::borrow::Cow<'static, str>>,

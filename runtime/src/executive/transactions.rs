@@ -64,7 +64,8 @@ impl<'a> BlockBuilder<'a> {
         Ok(outcome.err())
     }
 
-    /// Bytes that stay the same for as long as a transaction that was held would be held again.
+    /// A fingerprint of what holds transactions back: the release, the pause and the locks. A pool
+    /// need not offer a held transaction again until these bytes change.
     #[doc(hidden)]
     pub fn holds(&self) -> Vec<u8> {
         codec::Encode::encode(&(self.release.name(), self.summary.paused, self.guards.locks()))
@@ -93,8 +94,9 @@ impl<'a> BlockBuilder<'a> {
         Some((target, weight.plus(BASE_TRANSACTION_WEIGHT)))
     }
 
-    /// Also returns what conversions and journalling cost. A call that is held, or that those make
-    /// too heavy for `room`, is left out of the block.
+    /// Runs the call in a storage transaction, and returns its outcome and what conversions and
+    /// journalling cost. A call is left out of the block if a lock holds it, or if that cost is
+    /// above `room`.
     fn dispatch(
         &mut self,
         target: Target,
@@ -150,8 +152,9 @@ impl<'a> BlockBuilder<'a> {
         result
     }
 
-    /// Governance never waits, since a call that lands at an unknown time may no longer be wanted.
-    /// So a call that would reach unmigrated data fails.
+    /// Calls a pallet with the root origin. A call that would reach unmigrated data fails, and is
+    /// not held as a user's is: if it landed at an unknown later time, it might no longer be
+    /// wanted.
     fn call_as_governance(
         &mut self,
         pallet: &dyn ErasedPallet,

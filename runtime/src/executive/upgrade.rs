@@ -1,5 +1,6 @@
 //! The first block of a release: its plan is derived, new pallets and single-block migrations run,
-//! and the stepped migrations are onboarded. A reversible release does all of it through the journal.
+//! and the stepped migrations are onboarded. A reversible release does all of it through the
+//! journal.
 
 use super::{BlockBuilder, BlockError};
 use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
@@ -25,7 +26,8 @@ impl BlockBuilder<'_> {
         }
     }
 
-    /// As in FRAME, this comes before the new block number, so deadlines count from `parent`.
+    /// Starts the release. As in FRAME, this runs before the new block number is stored, so
+    /// deadlines count from `parent`.
     pub(super) fn upgrade(&mut self, parent: BlockNumber) -> Result<(), BlockError> {
         let release = self.release;
         let plan = release.plan(self.storage)?;
@@ -57,7 +59,8 @@ impl BlockBuilder<'_> {
         previous.map(|previous| PREVIOUS_RELEASE.put(self.storage, &previous)).transpose()?;
         REVERSAL.put(self.storage, &Reversal::Journalling)?;
         let mut journalled = Journalled::unmetered(self.storage);
-        // The engine's own later writes do not pass through the journal.
+        // The engine's later writes to its cursor and its historic set bypass the journal, so
+        // journal those keys now.
         journalled.remember(release.engine.cursor().raw_key())?;
         plan.stepped()
             .iter()
@@ -83,7 +86,8 @@ impl BlockBuilder<'_> {
     }
 }
 
-/// Runs what is not stepped, and onboards the rest. The report's weight is that of all of it.
+/// Runs new pallets' genesis and the single-block migrations, and onboards the stepped ones. The
+/// report's weight covers all three.
 fn start(
     release: &Release,
     plan: &Plan,

@@ -1,4 +1,6 @@
 //! How each release stores a book, and the migration from one to the other.
+//!
+//! The pallet is generic over `Layout`, and registers `migration` as its hop from version 0.
 
 use codec::{Codec, Decode, Encode};
 use mbm_runtime::prelude::*;

@@ -1,4 +1,7 @@
-//! The library's one call, for either layout.
+//! The library's pallet, with its one call, for either layout of `books`.
+//!
+//! `chain` puts it into both releases. It also makes up books and calls, so that the simulator can
+//! rehearse the upgrade.
 
 use crate::books::{Layout, migration};
 use alloc::{vec, vec::Vec};

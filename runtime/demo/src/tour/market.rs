@@ -1,4 +1,7 @@
-//! A shop that becomes a market.
+//! The pallet `Shop`, and `Market`, which it becomes in the release `tour`.
+//!
+//! The upgrade renames the pallet, reshapes its four maps with `Stages`, and then multiplies the
+//! prices in a context migration.
 
 use crate::sample;
 use codec::Encode;

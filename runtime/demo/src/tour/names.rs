@@ -1,4 +1,7 @@
-//! Accounts' names, from version 0 to version 4.
+//! The pallet `Names`, which the release `tour` takes from version 0 to version 4.
+//!
+//! Its hops mix single-block and stepped migrations. They show a derived `Migrate`, a quarantine, a
+//! moved map, an index and `Checked` invariants. `OldNames` is the pallet at version 0.
 
 use crate::sample;
 use codec::{Decode, Encode};
@@ -53,7 +56,7 @@ impl OnRuntimeUpgrade for WidenFee {
     }
 }
 
-/// It is small, but must wait for the index.
+/// A single-block hop that must not run until the stepped hop before it has built `OWNERS`.
 struct OpenSearch;
 
 impl OnRuntimeUpgrade for OpenSearch {
