@@ -1,4 +1,7 @@
 //! Turns a history's intentions into transactions, on the state as it stands.
+//!
+//! `World::play` and the rescue call `make`. Each transaction comes with its text for a scenario
+//! file, and with the `Effect` that `World` applies to the model if the transaction succeeds.
 
 use crate::chain::depot::{self, Depot};
 use crate::chain::vault::{self, ENTRIES, Entry, KEYS, Vault};
@@ -66,7 +69,8 @@ fn set_storage(key: &[u8], value: &[u8], effect: Effect) -> Made {
 }
 
 impl World<'_> {
-    /// `None` where the intention makes no sense now, or the manual forbids it.
+    /// The transaction for `intent`. `None` where it makes no sense in this state, or the manual
+    /// forbids it.
     pub fn make(&self, intent: Intent) -> Made {
         let bare = |call, name| system(call, name, String::new(), Effect::None);
         match intent {
@@ -204,7 +208,8 @@ impl World<'_> {
         system(Call::mend_entry { migration, key: raw, value, layout }, "mend_entry", args, effect)
     }
 
-    /// The inner `None` is an entry that does not decode.
+    /// The vault's stored entry under `key`. The outer `None` is an absent entry, and the inner
+    /// `None` is one that does not decode.
     pub fn stored(&self, key: u8) -> Option<Option<Entry>> {
         self.node.state.get(&ENTRIES.raw_key(&key)).map(|bytes| decode_strict(bytes).ok())
     }

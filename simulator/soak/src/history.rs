@@ -22,7 +22,7 @@ pub struct Turn {
 /// A key of the vault.
 #[derive(Clone, Copy, Debug)]
 pub enum Aim {
-    /// So far from the first entry that is not converted.
+    /// This many keys after the first entry that is not converted, or before it if negative.
     NearSweep(i8),
     At(u8),
 }
@@ -31,7 +31,7 @@ pub enum Aim {
 #[derive(Clone, Copy, Debug)]
 pub enum Inner {
     None,
-    /// One that the chain has had, counted back from the latest.
+    /// An inner cursor that the engine has held, counted back from the latest.
     Earlier(usize),
     Junk,
 }
@@ -125,7 +125,8 @@ fn governance(rng: &mut Rng) -> Vec<Intent> {
     }]
 }
 
-/// Each history has its own mix, so that some are crowded with users and some with failures.
+/// Draws a history's turns. Each history has its own rates, so that some are crowded with users and
+/// some with failures.
 pub fn draw(rng: &mut Rng) -> Vec<Turn> {
     let most_users = pick(&[0, 2, 4, 12], rng);
     let [governs, releases, fails] = [(); 3].map(|()| pick(&[2, 4, 10], rng));

@@ -2,7 +2,8 @@
 //!
 //! A seed decides a chain with four releases, and a *history*: the blocks in which releases start,
 //! storage fails, users aim at the sweep, and governance makes its calls. After the last block the
-//! runbook's rescue is followed. Every block is checked against a small model, for each [`Property`].
+//! runbook's rescue is followed. Every block is checked against a small model, for each
+//! [`Property`].
 //!
 //! ```
 //! let coverage = mbm_soak::run(7).unwrap();
@@ -36,10 +37,10 @@ pub enum Property {
     /// The state after a rollback is that before the release, but for what every block writes.
     #[error("a rollback restores everything")]
     RollbackRestores,
-    /// mbm's executive has no nonces or fees, so that means no write at all.
+    /// A failed transaction leaves no write at all, since mbm's executive has no nonces or fees.
     #[error("a failed transaction changes nothing")]
     FailureChangesNothing,
-    /// Both the declared weight and the measured proof.
+    /// A block's declared weight and its measured proof both fit in the block's limit.
     #[error("no block exceeds its limits")]
     WithinLimits,
     /// The rescue completes the upgrade, lets every user in, and leaves no record behind.
@@ -60,10 +61,11 @@ pub enum Property {
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("it does not hold that {property}: {message}")]
 pub struct Violation {
-    /// Which one.
+    /// The property that is broken.
     pub property: Property,
     message: String,
-    /// What a scenario would expect in order to fail on it, where a scenario can say that.
+    /// The `expect` step with which a scenario file fails on this violation, if a scenario can
+    /// express it.
     expectation: Option<String>,
 }
 
@@ -100,7 +102,8 @@ pub struct Coverage {
     pub refusals: u64,
     /// Calls and hooks that used the vault while it was not migrated.
     pub calls_during_sweeps: u64,
-    /// Histories in which a dangerous call took effect. From there on their entries are not checked.
+    /// Histories in which a dangerous call took effect. From there on their entries are not
+    /// checked.
     pub overridden: u64,
 }
 

@@ -1,4 +1,7 @@
 //! The command that runs histories for as long as one likes, and plays a shrunk one again.
+//!
+//! It calls `mbm_soak::run` for many seeds in parallel, and writes a counterexample to a scenario
+//! file. `--play` hands such a file to the simulator's scenario player.
 
 use clap::Parser;
 use mbm_soak::Coverage;

@@ -1,4 +1,5 @@
-//! What each entry must hold. It knows nothing of cursors, records or locks.
+//! The model: what each entry must hold. `World` tells it of each call that succeeded, and has it
+//! check the state after each block. It knows nothing of cursors, records or locks.
 //!
 //! For each key of the vault it keeps the last value that somebody wrote. The stored entry may be
 //! in that layout or a later one, and must then be exactly what the hops in between make of it.
@@ -22,7 +23,8 @@ pub struct Model {
     depot: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
-/// `entry` after the hops that lead to `layout`. It is written apart from the chain's own conversion.
+/// `entry` after the hops that lead to `layout`. This repeats the arithmetic of `Conversion` on
+/// purpose, so that the model shares no code with what it checks.
 fn raised(mut entry: Entry, layout: u8) -> Entry {
     if entry.layout < 1 && layout >= 1 {
         (entry.layout, entry.amount) = (1, entry.amount * 3 + 1);
@@ -44,7 +46,7 @@ impl Model {
         }
     }
 
-    /// Pallet code whose layout is `layout` has made `call`.
+    /// Applies a `call` that pallet code for the layout `layout` has made.
     pub fn call(&mut self, call: Call, layout: u8) {
         match call {
             Call::deposit { key } => {
@@ -74,7 +76,8 @@ impl Model {
         }
     }
 
-    /// `version` is the vault's stored one. No entry may be in an earlier layout.
+    /// Checks each entry of the vault against the model. `version` is the vault's stored version,
+    /// and no entry may be in an earlier layout.
     pub fn check_vault(&self, state: &State, version: u8) -> Result<(), Violation> {
         if let Some(key) = state.get(MISREAD.raw_key()) {
             let message = format!("pallet code was given the entry {key:?} in another layout");
@@ -104,7 +107,8 @@ impl Model {
         Ok(())
     }
 
-    /// Call it once the depot's version says that it is migrated.
+    /// Checks the depot against the model. Call it only once the depot's version says that it is
+    /// migrated.
     pub fn check_depot(&self, state: &State) -> Result<(), Violation> {
         let prefixes = ["Depot", "Shed"].map(pallet_prefix);
         let stored = prefixes.iter().flat_map(|prefix| state.top().under(prefix));

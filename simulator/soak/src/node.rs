@@ -11,7 +11,7 @@ use mbm_runtime::{BlockOptions, BlockSummary, Chain, Exclusion, Release, Transac
 use mbm_state::{Access, Observer, Operation, State, StateVersion, file};
 use std::cell::Cell;
 
-/// A transaction, and the same as a scenario writes it.
+/// A transaction, with its text for a scenario file and its effect on the model.
 pub struct Sent<T> {
     pub transaction: Transaction,
     /// The call's name and its arguments.
@@ -29,7 +29,8 @@ pub struct Node<'c, T> {
     pub script: Vec<String>,
 }
 
-/// Counts the writes that stay, and refuses one of a migration's if asked to.
+/// An observer that counts the writes which are not rolled back. It also injects a failure, by
+/// refusing a migration's write after `writes_to_failure` of them.
 struct Tap<'a> {
     lasting: &'a Cell<usize>,
     open: Vec<usize>,

@@ -1,4 +1,7 @@
 //! The runbook, followed to the letter after a history's last turn. It must end every failure.
+//!
+//! `next_move` reads the state as an operator would, and picks one action: wait, send a governance
+//! call, or ship a corrected release. At the end, no record of the upgrade may be left.
 
 use crate::calls::Effect;
 use crate::chain::vault::KEYS;
@@ -65,7 +68,8 @@ impl World<'_> {
                 self.mend(key, Layout::Old, true).or_else(|| self.kill(key)),
             )));
         }
-        // A migration that is half done may also be one that this release has dropped.
+        // The state can look migrated while a record is left, if this release has dropped a hop
+        // that an earlier one left half done.
         let is_dropped = is_migrated && cursor.is_none() && self.any_longer_than(layout);
         if self.design().is_none_or(|design| design.is_flawed()) || is_dropped {
             return self.corrected_release(cursor.is_some()).map(Some);
@@ -90,7 +94,8 @@ impl World<'_> {
         twins.sort_by_key(|twin| std::cmp::Reverse(self.blueprint.designs[*twin].sweepers.len()));
         for twin in twins {
             if self.accepts(twin)? {
-                // A release fails on arrival if a cursor exists, and a reversible one is then undone.
+                // A release fails on arrival if a cursor exists, and a reversible one is then
+                // undone.
                 let must_clear =
                     has_cursor && self.blueprint.designs[twin].mode == Mode::Reversible;
                 return Ok(if must_clear {

@@ -1,4 +1,7 @@
 //! Makes a failing history as short as it can be, by leaving parts out one at a time.
+//!
+//! `run` gives it the turns, and a test that replays them and says whether the same property still
+//! breaks. It stops when no single turn, release, failure, restart or intention can be left out.
 
 use crate::history::Turn;
 

@@ -1,4 +1,8 @@
 //! Plays a history's turns on a node, keeps the model in step, and checks the two after each block.
+//!
+//! `World` joins the other modules: `calls` makes each turn's transactions, `Node` builds the
+//! block, and `Model` says what the entries must hold. It also checks rollbacks, and notices when
+//! an override has voided the guarantees.
 
 use crate::calls::Effect;
 use crate::chain::depot::Shape;
@@ -95,7 +99,7 @@ impl<'c> World<'c> {
         Some(self.design()?.sweepers.get(usize::from(version))?.id(version + 1))
     }
 
-    /// Whether any release that has started has such a sweep.
+    /// Whether any release that has started has a sweeper for which `is_such` is true.
     pub fn any_sweeper(&self, is_such: impl Fn(Sweeper) -> bool) -> bool {
         let mut designs = self.started.iter().map(|position| &self.blueprint.designs[*position]);
         designs.any(|design| design.sweepers.iter().copied().any(&is_such))
@@ -114,7 +118,8 @@ impl<'c> World<'c> {
             release = None;
         }
         for intent in &turn.intents {
-            // What governance writes is for the release that it knows.
+            // A raw write is made for the current release's layout, so drop it if another release
+            // starts in this block.
             let is_stale = |sent: &Sent<Effect>| {
                 release.is_some() && matches!(sent.effect, Effect::Write { .. })
             };
@@ -229,7 +234,8 @@ impl<'c> World<'c> {
                 }
                 Effect::Forced | Effect::Cleared | Effect::HistoricCleared | Effect::Steered => {
                     self.has_lost_historic |= matches!(effect, Effect::HistoricCleared);
-                    // No version guards a rename, so it then runs again from whatever it is given.
+                    // No storage version guards a rename. Once its id is cleared from the historic
+                    // set, it runs again from any inner cursor that a force call gives.
                     is_overridden |= matches!(effect, Effect::Steered)
                         && self.has_lost_historic
                         && self.blueprint.shape == Shape::Rename;

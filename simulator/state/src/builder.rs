@@ -1,3 +1,8 @@
+//! Builds a whole `State` from entries, faster than writing them one at a time.
+//!
+//! The file readers and the database feed a `StateBuilder`. It checks lengths, sorts the entries,
+//! refuses conflicting ones, and builds each trie in one pass with `Trie::from_sorted`.
+
 use crate::CHILD_PREFIX;
 use crate::state::{State, StateVersion, child_root_key};
 use crate::trie::{Leaf, Trie};
@@ -19,7 +24,7 @@ pub enum BuildError {
     /// A key is over [`MAX_KEY_LEN`].
     #[error("the key that starts {} has {len} bytes, and the limit is {MAX_KEY_LEN}", Hex(.start))]
     KeyTooLong {
-        /// How it starts.
+        /// The first bytes of the key.
         start: Vec<u8>,
         /// Its length in bytes.
         len: usize,
@@ -32,7 +37,7 @@ pub enum BuildError {
         /// Its length in bytes.
         len: usize,
     },
-    /// It cannot be told which value is meant.
+    /// A key is given twice, with different values.
     #[error("the key {} is given twice, with different values", Hex(.key))]
     Conflict {
         /// The raw key at fault.
@@ -41,7 +46,7 @@ pub enum BuildError {
     /// The top trie names a child trie whose entries are not there, or give another root.
     #[error("the entries of the child trie {} do not give the root stored for it", Hex(.id))]
     WrongChildRoot {
-        /// The migration's id.
+        /// The child trie's id.
         id: Vec<u8>,
     },
 }

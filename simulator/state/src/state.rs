@@ -1,3 +1,8 @@
+//! `State`: a top trie, its child tries, and the state version that writes use.
+//!
+//! `StateBuilder` makes one. A block changes it by running in a `Session`, whose writes `commit`
+//! applies. The resulting `Commit` has the root, the proof size, and the changes for the database.
+
 use crate::session::{Pending, Session};
 use crate::trie::{Hash, Recorder, Trie};
 use mbm_primitives::hashing::blake2_256;
@@ -122,7 +127,7 @@ impl State {
         &self.top
     }
 
-    /// The child tries, by id. None is empty.
+    /// The child tries, by id. A child trie that loses its last key is removed from this map.
     pub fn children(&self) -> &BTreeMap<Vec<u8>, Trie> {
         &self.children
     }
@@ -163,7 +168,8 @@ impl State {
         })
     }
 
-    /// Starts a block. Dropping the session discards it, so it also serves for reads of one's own.
+    /// Starts a block. Dropping the session discards its writes, so a session also serves for reads
+    /// outside any block.
     pub fn session(&self) -> Session<'_> {
         Session::new(self)
     }

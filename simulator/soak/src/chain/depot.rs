@@ -1,4 +1,7 @@
-//! The pallet that one of the other shapes migrates. A history keeps to one shape.
+//! The pallet `Depot`, which tests the shapes that move, split, merge or remove entries.
+//!
+//! The `Blueprint` picks one `Shape` for a whole history. `Shape::result` gives the model what the
+//! pallet must hold after the migration.
 
 use codec::{Decode, Encode};
 use mbm_migrations::owned::{OwnedEntry, OwnedMap};

@@ -1,4 +1,7 @@
 //! Two pallets whose hooks run in every block, and which a rollback must cope with.
+//!
+//! `Blueprint` puts `Fees` into every release and `Clock` into some. Both fail the block if they
+//! run on a state that is not ready for them, which the simulation reports as a halt.
 
 use codec::{Decode, Encode};
 use mbm_migrations::shapes::KEY_WEIGHT;
@@ -12,11 +15,12 @@ const FEE: Value<u64> = Value::new(Fees::NAME, "Fee");
 const TICKS: Value<u32> = Value::new(Clock::NAME, "Ticks");
 const SEEN: Map<Identity, u8, u32> = Map::new(Clock::NAME, "Seen");
 
-/// Its hook halts the chain if the fee is not in its own layout.
+/// A pallet with a single-block hop. Its hook halts the chain if the stored fee is in another
+/// layout than the pallet's version expects.
 pub struct Fees {
     pub version: u16,
-    /// Whether its hook waits for the hop. It must if that is behind a stepped one, and the
-    /// policy has no locks.
+    /// Whether the hook checks the storage version before it reads the fee. It must if the hop
+    /// waits behind a stepped migration, and the policy has no locks.
     pub is_careful: bool,
 }
 
@@ -63,7 +67,8 @@ impl Pallet for Fees {
     }
 }
 
-/// Its inherent needs its genesis, and its hook creates keys.
+/// A pallet that an upgrade adds. Its inherent fails if its genesis has not run, and its hook
+/// creates keys, which a rollback must remove.
 pub struct Clock;
 
 #[derive(Encode, Decode, TypeInfo)]

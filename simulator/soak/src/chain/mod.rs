@@ -2,7 +2,7 @@
 //!
 //! | Pallet | What it is there to test |
 //! |---|---|
-//! | `Vault` | One map that is converted in place, once or twice, by every kind of sweep. Users and hooks use it |
+//! | `Vault` | A map in use, converted in place in one or two hops, by every kind of sweep |
 //! | `Depot` | The shapes that move, split, merge or remove entries |
 //! | `Fees` | A single-block migration, and a hook that needs its result |
 //! | `Clock` | A pallet that only some releases have, with a genesis, an inherent and hooks |
@@ -44,9 +44,9 @@ pub struct Design {
     pub mode: Mode,
     pub fails_safely: bool,
     pub handler: FailureHandling,
-    /// The sweep of each of the vault's hops. Their number is the vault's version.
+    /// The sweep of each of the vault's hops. The number of hops is the vault's version.
     pub sweepers: Vec<Sweeper>,
-    /// The key at which its conversions fail.
+    /// The key at which this release's conversions fail, if it is broken.
     pub broken_at: Option<u8>,
     pub deadline: Option<u32>,
     has_clock: bool,
@@ -58,7 +58,8 @@ pub struct Design {
 /// Everything about a chain that its seed decides.
 #[derive(Clone, Debug)]
 pub struct Blueprint {
-    /// The drawn releases, then their twins in the same order.
+    /// The drawn releases, then their corrected twins in the same order. A twin has no `broken_at`
+    /// and no deadline.
     pub designs: Vec<Design>,
     pub shape: Shape,
     /// How many entries the vault starts with.
@@ -109,7 +110,7 @@ impl Design {
         }
     }
 
-    /// Whether only the engine's cursor keeps users off unmigrated data, as in the reference.
+    /// Whether only the engine's cursor keeps users off unmigrated data, as with pallet-migrations.
     pub fn has_no_locks(&self) -> bool {
         self.mode == Mode::Paused && !self.fails_safely
     }

@@ -1,4 +1,7 @@
 //! Every way to convert the vault's map. A corrected release may bring any of them.
+//!
+//! A `Design` names one `Sweeper` for each hop, and `Vault::hops` registers it. All apply the same
+//! `Conversion`, and differ in how they list entries, pay for them and keep their cursor.
 
 use super::vault::{ENTRIES, Entry};
 use super::{Design, pick};
@@ -25,7 +28,7 @@ pub enum Sweeper {
     Undeclared,
     Context,
     Stages,
-    /// The shape under an id of its own.
+    /// As `Shape`, under another id than the other sweepers use.
     OtherId,
     SingleBlock,
 }
@@ -78,7 +81,8 @@ impl Sweeper {
         }
     }
 
-    /// Whether it is a sweep in place under the usual id. Any two such can take over from each other.
+    /// Whether this is a sweep in place under the usual id. Any two such sweeps can take over from
+    /// each other.
     pub fn is_plain(self) -> bool {
         !matches!(self, Self::Context | Self::Stages | Self::OtherId | Self::SingleBlock)
     }
@@ -156,7 +160,8 @@ impl SteppedMigration for PaysFirst {
     }
 }
 
-/// It never returns an error for lack of weight, and does not say what an entry costs.
+/// The hand-written sweep behind `ListsFirst` and `Paged`. It never returns an error for lack of
+/// weight, and does not declare what an entry costs.
 struct Lists {
     conversion: Conversion,
     at_once: usize,
@@ -204,7 +209,8 @@ impl SteppedMigration for Lists {
     }
 }
 
-/// It leaves an entry that does not decode as it is.
+/// The single-block migration behind `Sweeper::SingleBlock`. It leaves an entry that does not
+/// decode as it is.
 struct AtOnce(Conversion);
 
 impl OnRuntimeUpgrade for AtOnce {

@@ -13,11 +13,12 @@ use mbm_runtime::prelude::*;
 use scale_info::TypeInfo;
 
 pub const ENTRIES: Map<Identity, u8, Entry> = Map::new(Vault::NAME, "Entries");
-/// The last block in which pallet code used an entry, and what it did there. The model follows this.
+/// The last block in which pallet code used an entry, and what it did there. The model follows
+/// this.
 pub const LOG: Value<(BlockNumber, Vec<(Phase, Call)>)> = Value::new(Vault::NAME, "Log");
 /// The key of an entry that pallet code read in a wrong layout.
 pub const MISREAD: Value<u8> = Value::new(Vault::NAME, "Misread");
-/// Entries are under the keys below this.
+/// The vault's keys are `0..KEYS`.
 pub const KEYS: u8 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
@@ -131,7 +132,8 @@ impl Vault {
 
     /// Deposits to an entry that depends on the block. A missing or corrupt entry is no error.
     fn hook(&self, phase: Phase, salt: u32, cx: &mut PalletContext<Self>) -> Result<(), Error> {
-        // With no lock on the map, the manual tells a hook to stand back by itself.
+        // With no lock on the map, the manual says that a hook must check the storage version
+        // itself, and skip its work until the migration is done.
         let is_unguarded = self.design.as_ref().is_some_and(Design::has_no_locks);
         if is_unguarded && storage_version(Self::NAME).get(cx.storage)? != Some(self.version()) {
             return Ok(());

@@ -1,3 +1,8 @@
+//! The errors of the on-disk database.
+//!
+//! Errors from redb and from the file system are sorted here into causes that a user can act on,
+//! such as a full disk, a damaged file or a second process.
+
 use super::FORMAT_VERSION;
 use std::io;
 

@@ -37,10 +37,11 @@ use std::thread::{self, JoinHandle};
 
 /// The file in a database's folder that holds the chain.
 pub const CHAIN_FILE: &str = "chain.redb";
-/// A new database gets its real name only once it is complete.
+/// A new database is written under this name, and renamed to `CHAIN_FILE` only once it is complete.
 const DRAFT_FILE: &str = "chain.redb.draft";
 const LOCK_FILE: &str = "lock";
-/// The state is in memory anyway, so redb's default of 1 GiB would only hold it twice.
+/// The size of redb's cache. The state is in memory anyway, so the default of 1 GiB would only hold
+/// it twice.
 const CACHE_BYTES: usize = 32 << 20;
 /// How many blocks the caller may be ahead of the one being written.
 const QUEUED_BLOCKS: usize = 1;
@@ -51,7 +52,7 @@ type Opener = Box<dyn Fn(&redb::Builder, File) -> Result<redb::Database, redb::D
 pub struct Folder {
     path: PathBuf,
     lock: File,
-    /// Tests put a failing disk here.
+    /// Opens the redb file. Tests replace it in order to simulate a failing disk.
     opener: Opener,
 }
 
@@ -105,7 +106,7 @@ impl Folder {
             File::options().read(true).write(true).create(true).truncate(true).open(&draft)?;
         let filled =
             self.connect(file).and_then(|db| tables::fill(&db, state, settings).map(|()| db));
-        // A draft is of no use, and the disk may be full.
+        // Remove a draft that failed: it cannot be used, and the disk may be full.
         let db = filled.inspect_err(|_| _ = fs::remove_file(&draft))?;
         fs::rename(draft, self.path.join(CHAIN_FILE))?;
         #[cfg(unix)]
@@ -149,7 +150,8 @@ impl Database {
         Self { writer: Some(Writer { queue, thread }), _lock: lock }
     }
 
-    /// Queues a block's changes and the caller's record of it. The error is an earlier block's.
+    /// Queues a block's changes and the caller's record of it. Writing happens on another thread,
+    /// so an error here means that an earlier block could not be written.
     pub fn append(&mut self, commit: Commit, record: Vec<u8>) -> Result<(), DatabaseError> {
         match self.writer.as_ref().map(|writer| writer.queue.send((commit, record))) {
             Some(Ok(())) => Ok(()),

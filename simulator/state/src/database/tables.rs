@@ -1,4 +1,7 @@
-//! What is stored where.
+//! The database's redb tables, and the three transactions on them.
+//!
+//! `Folder` calls `fill` to store a new chain and `read` to load one, and the writer thread calls
+//! `append` for each block. Entries are stored flat, with no trie nodes.
 
 use super::{DatabaseError, Stored};
 use crate::{CHILD_PREFIX, Change, Commit, Hash, State, StateBuilder, StateVersion};
@@ -93,7 +96,8 @@ pub(super) fn read(db: &Database) -> Result<Stored, DatabaseError> {
     };
     for row in transaction.open_table(TOP)?.iter()? {
         let (key, value) = row?;
-        // Building puts the child roots back, and leaving them out keeps the entries distinct.
+        // Skip the child tries' roots. `StateBuilder` computes and adds them, so they would be
+        // there twice.
         if !key.value().starts_with(CHILD_PREFIX) {
             push(None, key.value(), value.value())?;
         }

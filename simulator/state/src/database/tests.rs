@@ -1,3 +1,7 @@
+//! Tests of the database against a full disk, a damaged file and a second user.
+//!
+//! They are inside the crate because they replace `Folder`'s private `opener`, and edit its tables.
+
 use super::*;
 use crate::StateBuilder;
 use redb::{BackendError, StorageBackend, backends::FileBackend};

@@ -1,3 +1,8 @@
+//! The errors of reading a state file, with one variant for each way in which it can be wrong.
+//!
+//! All readers in `file` return `FileError`. A reader that implements `io::Read` wraps it in an
+//! `io::Error`, and the `From` implementation here unwraps it again.
+
 use super::NodeError;
 use crate::{BuildError, Hash};
 use mbm_primitives::Hex;
@@ -22,7 +27,8 @@ pub enum FileError {
     /// Its compressed data is damaged.
     #[error("its compressed data is damaged ({0})")]
     Compression(io::Error),
-    /// It grows far more than real state does when it is unpacked.
+    /// The file expands far more than real state does when it is unpacked, as a decompression bomb
+    /// would.
     #[error("it expands to more than {ratio} times its size")]
     Bomb {
         /// The most that is allowed.
@@ -49,7 +55,7 @@ pub enum FileError {
     /// A key or a value is not hex.
     #[error("{text:?} on line {line} is not hex ({cause})")]
     BadHex {
-        /// How it starts.
+        /// The start of the text that is not hex.
         text: String,
         /// Its line, from 1.
         line: usize,

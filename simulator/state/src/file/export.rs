@@ -1,4 +1,7 @@
 //! Writes a state as a raw chain spec.
+//!
+//! `spec` reads such a file back. `WholeFile` lets a caller write it, or any other output, so that
+//! a failure leaves no partial file.
 
 use crate::{CHILD_PREFIX, Entry, State};
 use const_hex::encode_prefixed as hex;
@@ -73,9 +76,11 @@ impl<'a, F: Fn() -> I, I: Iterator<Item = Entry<'a>>> Serialize for Entries<F> {
 pub struct WholeFile(PathBuf);
 
 impl WholeFile {
-    /// Checks that `path` can be written, so that a long run does not end in a typing error.
+    /// Checks now that `path` can be written, so that a mistyped path is found before a long run
+    /// and not after it.
     pub fn prepare(path: &Path) -> io::Result<Self> {
-        // Renaming onto a link would replace the link, and onto a device, the device.
+        // `write` renames a draft onto the path, which would replace a symbolic link or a device.
+        // So follow links, and refuse anything but a regular file.
         let path = path.canonicalize().unwrap_or_else(|_| path.into());
         if path.metadata().is_ok_and(|found| !found.is_file()) {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
@@ -91,7 +96,7 @@ impl WholeFile {
         tempfile::Builder::new().prefix(".mbm-").make_in(folder.unwrap_or(Path::new(".")), create)
     }
 
-    /// Has `fill` write a draft, which then takes the path's place.
+    /// Calls `fill` to write a temporary file, and then renames that file to the path.
     pub fn write(self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
         let mut draft = self.draft()?;
         fill(draft.as_file_mut())?;

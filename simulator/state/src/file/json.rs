@@ -1,4 +1,7 @@
 //! Walks JSON as it streams by, keeping no more than one token.
+//!
+//! `spec` implements `Listener`, which gets each value with its path. A chain spec can be very
+//! large, so the document is never held in memory, and the length of one token is bounded.
 
 use super::FileError;
 use super::source::BUFFER_BYTES;
@@ -18,7 +21,8 @@ pub enum Segment {
     Index(usize),
 }
 
-/// A value as it is met. Of a container, only that it opens.
+/// A JSON value as the parser meets it. An object or an array is reported when it opens, and its
+/// contents follow as values of their own.
 #[derive(Clone, Copy, Debug)]
 pub enum Token<'a> {
     Text(&'a str),

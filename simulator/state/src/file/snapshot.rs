@@ -1,4 +1,7 @@
 //! Reads a try-runtime snapshot: a bag of trie nodes and hashed values, and a root.
+//!
+//! The nodes are gathered by hash, and walked from the root to recover the entries. `StateBuilder`
+//! then builds the trie again, which must give the root that the file states.
 
 use super::source::{BUFFER_BYTES, FREE_EXPANSION_BYTES, MAX_EXPANSION};
 use super::{FileError, Format, Loaded, SnapshotError, Source, choose_version};
@@ -11,14 +14,15 @@ use mbm_primitives::storage::MAX_KEY_LEN;
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
 
-/// A value, a partial key, and room for 16 children.
+/// The longest encoded node: a value, a partial key, and room for 16 children.
 const MAX_NODE_LEN: usize = MAX_VALUE_LEN + MAX_KEY_LEN + 1024;
-/// A child trie's id, a path inside it, and a hash.
+/// The longest key under which a snapshot stores a node: a child trie's id, a path and a hash.
 const MAX_NODE_KEY_LEN: usize = 2 * MAX_KEY_LEN + size_of::<Hash>();
 /// About what a node takes in memory, beside its key and value.
 const NODE_COST_BYTES: usize = 128;
 
-/// Nodes and values by hash. Only bytes that have their hash get in, so there can be no cycle.
+/// Nodes and values by hash. Bytes that do not match their hash are dropped, so the nodes cannot
+/// form a cycle.
 #[derive(Default)]
 struct Bag {
     bytes: Vec<u8>,
@@ -36,7 +40,8 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     }
     let bag = Bag::read(input)?;
     let stated: Hash = array(input)?;
-    // The header is of no use here, but a compressed file's checksum comes after it.
+    // The block header that follows is not needed. Read to the end anyway, so that a compressed
+    // file's checksum is verified.
     io::copy(input, &mut io::sink())?;
 
     let budget = FREE_EXPANSION_BYTES + input.get_ref().file_bytes_read() * MAX_EXPANSION;
@@ -68,7 +73,8 @@ fn length(input: &mut impl Read, limit: usize) -> Result<usize, FileError> {
     Ok(len.filter(|len| *len <= limit).ok_or(SnapshotError::Length)?)
 }
 
-/// Memory grows with the bytes that arrive, not with what the prefix claims.
+/// Appends a length-prefixed byte string to `out`. Memory grows with the bytes that arrive, so a
+/// false length cannot cause a large allocation.
 fn append_prefixed(
     input: &mut impl Read,
     limit: usize,
@@ -95,7 +101,7 @@ impl Bag {
         let hash: &Hash = key.last_chunk().ok_or(SnapshotError::Length)?;
         let start = self.bytes.len();
         append_prefixed(input, MAX_NODE_LEN, &mut self.bytes)?;
-        // Whether a node is live shows by walking from the root, so its count is not needed.
+        // The reference count is not needed, because the walk from the root finds the live nodes.
         let _references: [u8; 4] = array(input)?;
         if self.spans.contains_key(hash) || blake2_256(&self.bytes[start..]) != *hash {
             self.bytes.truncate(start);
@@ -119,7 +125,8 @@ impl Bag {
 struct Unfolding<'a> {
     bag: &'a Bag,
     entries: StateBuilder,
-    /// Bytes that entries may still take. A few nodes that share children can stand for billions.
+    /// The bytes that entries may still take. Without this limit, a few nodes that share children
+    /// could unfold into billions of entries.
     budget: u64,
 }
 

@@ -1,4 +1,7 @@
 //! Undoes compression and text encodings, and tells what is inside.
+//!
+//! `file::read` opens a `Source`, and picks the reader by its `Content`. gzip, zstd and UTF-16 are
+//! recognised by their first bytes. Decompression stops if the output is out of proportion.
 
 use super::{FileError, ZstdFrames};
 use crate::wasm::{COMPRESSED_PREFIX, WASM_MAGIC};
@@ -8,7 +11,7 @@ use flate2::bufread::MultiGzDecoder;
 use std::io::{self, BufReader, Cursor, Read};
 use std::{cell::Cell, rc::Rc};
 
-/// Real chain specs shrink by a factor of about 4.
+/// How many times its own size a file may expand to. Real chain specs expand about 4 times.
 pub(super) const MAX_EXPANSION: u64 = 200;
 /// What any file may expand to, however small.
 pub(super) const FREE_EXPANSION_BYTES: u64 = 64 << 20;

@@ -1,4 +1,8 @@
 //! Reads a raw chain spec.
+//!
+//! It listens to the stream from `json`, and puts the entries of `genesis.raw` into a
+//! `StateBuilder`. The state version comes from the caller, from the note that `export` leaves, or
+//! from the runtime in the state, in that order.
 
 use super::json::{self, Listener, Segment, Token};
 use super::{FileError, Format, Loaded, Source, VersionSource, choose_version};
@@ -9,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// How much of a bad string an error shows.
 const SHOWN_CHARS: usize = 70;
-/// No member that matters lies deeper.
+/// The depth of the deepest JSON member that this reader looks at.
 const MAX_PATH: usize = 6;
 
 #[derive(Default)]
@@ -101,7 +105,8 @@ impl Listener for Spec {
 }
 
 impl Spec {
-    /// Specs from before 2020 have `raw` as an array of the top trie and the children.
+    /// Handles a value under `genesis.raw`. Specs from before 2020 have `raw` as an array of the
+    /// top trie and the children, which is why `[0]` stands for `top`.
     fn raw(&mut self, path: &[&str], token: Token) -> Result<(), FileError> {
         match (path, token) {
             (["top" | "[0]"], Token::Object) => self.has_top = true,

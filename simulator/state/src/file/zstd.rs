@@ -1,3 +1,7 @@
+//! A streaming zstd reader on top of ruzstd's frame decoder.
+//!
+//! `source` uses it for compressed state files, and `wasm` for compressed runtimes.
+
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 use std::io::{self, BufRead, Read};

@@ -1,4 +1,7 @@
 //! What Substrate's host offers beyond single keys: bounded clearing, and roots within a block.
+//!
+//! FRAME code calls `clear_prefix` and asks for roots through host functions, which a host can
+//! serve with these methods of `Session`. mbm's own `Storage` trait has neither.
 
 use super::{NO_KEYS, Operation, Session};
 use crate::state::{apply, child_root_key};

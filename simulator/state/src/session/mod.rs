@@ -1,3 +1,9 @@
+//! `Session`: the `Storage` that a block runs on.
+//!
+//! For each trie, an `Overlay` holds the writes and a `Walker` does the reads. One `Recorder` sums
+//! the proof, and an `Observer` can watch or refuse accesses. `finish` hands the writes to
+//! `State::commit`.
+
 mod bulk;
 
 pub use bulk::Cleared;
@@ -16,11 +22,11 @@ static NO_KEYS: LazyLock<Trie> = LazyLock::new(Trie::default);
 pub enum Operation {
     /// The key was looked up.
     Read,
-    /// The next key after it was asked for.
+    /// The key after this key was asked for.
     Next,
-    /// It was given a value.
+    /// The key was given a value.
     Write,
-    /// It was removed.
+    /// The key was removed.
     Remove,
     /// A transaction started. The key is empty.
     Start,
@@ -44,7 +50,7 @@ pub struct Access<'a> {
     pub key: &'a [u8],
     /// The answer to [`Operation::Next`].
     pub found: Option<&'a [u8]>,
-    /// The block's proof size before it.
+    /// The block's proof size before this access.
     pub proof_size: u64,
 }
 
@@ -131,7 +137,8 @@ impl<'a> Session<'a> {
         )
     }
 
-    /// Touches the way to a child trie's root, and says whether the child has stored keys.
+    /// Records the top trie's path to a child trie's root in the proof, and returns whether the
+    /// child has stored keys. For the top trie it returns true.
     fn reach(&mut self, child: Option<&[u8]>) -> bool {
         child.is_none_or(|id| {
             self.top.walker.find(&child_root_key(id), &mut self.recorder).is_some()

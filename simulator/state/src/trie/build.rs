@@ -1,4 +1,7 @@
 //! Builds a trie from sorted entries in one pass, with no searching and no splits.
+//!
+//! `StateBuilder` calls this. Only the branches on the path to the latest key are open, and a
+//! branch is closed when a key leaves its prefix. The nodes are hashed once, at the end.
 
 use super::node::{Branch, Leaf, Node};
 use super::{Trie, nibbles};
@@ -35,7 +38,7 @@ impl Edge {
 }
 
 impl Trie {
-    /// The keys must be distinct and in order.
+    /// Builds a sealed trie from `leaves`, whose keys must be distinct and in order.
     pub(crate) fn from_sorted(leaves: Vec<Leaf>) -> Self {
         let (len, mut edge) = (leaves.len() as u64, Edge::default());
         leaves.into_iter().for_each(|leaf| edge.push(leaf));

@@ -1,7 +1,8 @@
 //! Substrate's encoding of a trie node.
 //!
 //! A node is a header (its kind, and the length of its partial key), the partial key, for a branch
-//! a bitmap of children, the value, and the children.
+//! a bitmap of children, the value, and the children. `seal` encodes nodes in order to hash them,
+//! and the snapshot reader decodes them.
 
 use super::nibbles;
 use super::node::{Node, ValueForm};
@@ -22,7 +23,7 @@ const HASHED_BRANCH: Kind = Kind(0b0001_0000, 0b0000_1111);
 
 /// Appends the encoding of `node`, whose partial key starts at nibble `start`.
 ///
-/// Its children must be sealed, and its value hashed if it is to be.
+/// The node's children must be sealed, and its value must no longer be `ValueForm::ToHash`.
 pub(super) fn encode(node: &Node, start: usize, out: &mut Vec<u8>) {
     let form = node.value().map(|leaf| &leaf.header().form);
     let kind = match (node, form) {
@@ -94,7 +95,7 @@ pub struct Decoded<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NodeError {
-    /// They end before the node does.
+    /// The bytes end before the node does.
     #[error("it is cut short")]
     Truncated,
     /// The first byte marks no kind of node.
@@ -106,7 +107,7 @@ pub enum NodeError {
     /// A child's reference is longer than a hash.
     #[error("it refers to a child with {0} bytes")]
     LongReference(usize),
-    /// They go on after the node.
+    /// Bytes are left over after the node.
     #[error("bytes are left over")]
     TrailingBytes,
 }

@@ -1,4 +1,7 @@
-//! Writes, with the nodes that sp-trie would load for them.
+//! Inserts and removes keys, when `State::commit` applies a block's writes.
+//!
+//! Each node that sp-trie would load for the same write is reported to a `Touch`, so that proof
+//! sizes agree. Changed nodes lose their seals, and `seal` hashes them after the last write.
 
 use super::node::{Branch, Leaf, Node};
 use super::recorder::Touch;

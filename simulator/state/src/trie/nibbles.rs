@@ -1,4 +1,7 @@
-//! Keys as half-bytes, the high one first.
+//! Reads keys as nibbles: half-bytes, the high one first.
+//!
+//! The trie branches on one nibble at a time, so its other modules count depths and shared prefixes
+//! in nibbles.
 
 pub fn len(key: &[u8]) -> usize {
     key.len() * 2

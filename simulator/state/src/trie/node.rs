@@ -1,3 +1,8 @@
+//! The trie's nodes in memory: leaves, branches, and their cached hashes.
+//!
+//! Nodes are reference-counted, and a shared node is copied before it is changed. `build` and
+//! `edit` arrange them, `walk` reads them, and `seal` fills in each `Seal`.
+
 use super::{Entry, Hash, nibbles};
 use mbm_primitives::hashing::blake2_256;
 use smallvec::SmallVec;
@@ -126,7 +131,8 @@ pub struct Branch {
     pub bitmap: u16,
     /// How many nibbles all keys below share. The next one picks the child.
     depth: u16,
-    /// Those nibbles. A spare one at the end means nothing.
+    /// The `depth` shared nibbles, two to a byte. If `depth` is odd, the last low nibble means
+    /// nothing.
     prefix: SmallVec<[u8; 40]>,
     pub children: Vec<Node>,
     pub value: Option<Leaf>,

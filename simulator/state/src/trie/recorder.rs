@@ -1,3 +1,8 @@
+//! Counts a block's proof size.
+//!
+//! `walk` and `edit` report each node that they pass to a `Touch`. A `Session` uses the `Recorder`,
+//! which counts each hash once, and forgets what a discarded transaction touched.
+
 use super::Hash;
 use super::codec::EMPTY_NODE;
 use super::node::{Leaf, Node, ValueForm};
@@ -17,7 +22,8 @@ pub trait Touch {
         }
     }
 
-    /// An inline node came with its parent. An unsealed one is this block's own work.
+    /// Records a child node. An inline child is already counted in its parent. An unsealed child
+    /// was made by this block, so a validator needs no proof of it.
     fn child(&mut self, child: &Node) {
         if let Some(seal) = child.seal().filter(|seal| !seal.is_inline()) {
             self.record(&seal.hash(), seal.encoded_len());
@@ -38,7 +44,7 @@ impl Touch for () {
 /// Sums the distinct nodes and hashed values that a block touches, as sp-trie's recorder does.
 #[derive(Clone, Default)]
 pub struct Recorder {
-    /// Half of each hash, which tells them apart just as well.
+    /// The first 16 bytes of each recorded hash, which are enough to tell the hashes apart.
     seen: foldhash::HashSet<u128>,
     size: u64,
     /// What was first seen inside the open transactions, oldest first.

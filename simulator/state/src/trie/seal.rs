@@ -1,4 +1,7 @@
 //! Hashes the nodes that have changed, a level at a time so that SIMD lanes stay full.
+//!
+//! `build` and `edit` call `Trie::seal` when they are done. Children are sealed before their
+//! parents, whose encodings hold their hashes. A large level is split among rayon's threads.
 
 use super::node::{Leaf, Node, Seal, ValueForm};
 use super::{Hash, Trie, codec};

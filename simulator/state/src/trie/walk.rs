@@ -1,11 +1,16 @@
+//! Reads a trie: finds a key, or the next key after it.
+//!
+//! A `Session` keeps one `Walker` for each trie, and passes its `Recorder` to count the proof. The
+//! reads of `Trie` itself pass `()`, which records nothing.
+
 use super::node::{Branch, Leaf, Node};
 use super::recorder::Touch;
 use super::{Trie, nibbles};
 
 /// Looks keys up, starting from where the last lookup ended.
 ///
-/// A sweep thus visits each node about once. Nodes on the remembered path are not touched again,
-/// so a walker must be [reset](Self::reset) when its recorder forgets.
+/// A sweep thus visits each node about once. Nodes on the remembered path are not touched again, so
+/// a walker must be [reset](Self::reset) when its recorder discards a transaction's nodes.
 pub struct Walker<'a> {
     root: Option<&'a Node>,
     /// The branches from the root down to the last key.
@@ -20,7 +25,7 @@ enum End<'a> {
     Leaf(&'a Leaf),
     /// At the last branch of the walker's path, or at an empty trie.
     Branch,
-    /// At a node that goes another way.
+    /// At a node whose path differs from the key, so the key is absent.
     Astray(&'a Node),
 }
 

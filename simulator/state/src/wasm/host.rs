@@ -1,4 +1,7 @@
-//! The least host that a runtime needs in order to describe itself.
+//! The smallest Substrate host under which a runtime can report its version and its metadata.
+//!
+//! `RuntimeCode` calls into it. It offers an allocator, hashing, silent logging and an empty
+//! storage, under limits on fuel and memory. Any other host function fails when it is called.
 
 use super::WasmError;
 use mbm_primitives::hashing::{blake2_128, blake2_256, twox_64, twox_128, twox_256};
@@ -8,7 +11,7 @@ use wasmi::{
     TrapCode, Val,
 };
 
-/// About one unit per instruction.
+/// The most fuel that one call may burn. An instruction costs about one unit.
 const MAX_FUEL: u64 = 1_000_000_000;
 /// What a call to the host costs, beside a unit for each byte that it reads.
 const HOST_CALL_FUEL: u64 = 100;

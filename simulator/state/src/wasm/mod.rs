@@ -1,6 +1,7 @@
 //! Asks the runtime inside a state for its version and its metadata.
 //!
-//! The code is not trusted. It runs in an interpreter, under limits, and sees an empty state.
+//! The file readers ask for the state version, and the simulator for the metadata. The code is not
+//! trusted. It runs in an interpreter, under limits, and sees an empty state.
 
 mod host;
 
@@ -94,7 +95,8 @@ impl RuntimeCode {
         let mut rest = &answer[..];
         let (spec_name, _, _, spec_version, _, _): (String, String, u32, u32, u32, Apis) =
             Decode::decode(&mut rest).map_err(|_| WasmError::BadAnswer(FUNCTION))?;
-        // Newer runtimes go on with a transaction version, then the state version. 2 stores as 1.
+        // Newer runtimes append a transaction version, then the state version. A version of 2
+        // stores values as version 1 does.
         let state_version = match rest.get(size_of::<u32>()) {
             None | Some(0) => StateVersion::V0,
             Some(_) => StateVersion::V1,
