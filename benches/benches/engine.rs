@@ -1,4 +1,7 @@
-//! The engine's paths, a step by its number of items, and a whole upgrade.
+//! Criterion benchmarks of the engine's paths, a step by its number of items, and a whole upgrade.
+//!
+//! The paths come from `mbm_benches::engine`. Steps and upgrades are the demo's accounts migration,
+//! on made-up state.
 #![allow(missing_docs, reason = "criterion's macros make public functions")]
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};

@@ -1,4 +1,7 @@
-//! The overlay and the trie, a thousand keys at a time.
+//! Criterion benchmarks of the overlay and the trie, a thousand keys at a time.
+//!
+//! The keys are taken from the demo's state with 100,000 accounts. No migration or runtime is
+//! timed.
 #![allow(missing_docs, reason = "criterion's macros make public functions")]
 
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};

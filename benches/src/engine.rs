@@ -1,4 +1,7 @@
 //! Each path through the engine, with the longest cursor and id that it allows.
+//!
+//! A `Path` is a state and an action that make the engine do what one method of `WeightInfo` pays
+//! for. The Criterion benchmarks time the paths, and `weight_file` turns them into weights.
 
 use mbm_migrations::{
     ActiveCursor, Call, Config, Cursor, Engine, HistoricSelector, MultiStepMigrator, Report,

@@ -1,4 +1,7 @@
 //! What the benchmarks measure. `docs/performance.md` has the commands and the figures.
+//!
+//! The Criterion benchmarks and the commands `weights` and `workload` share this library. It takes
+//! its states and migrations from the demo chain.
 
 pub mod engine;
 pub mod process;

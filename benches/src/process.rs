@@ -1,4 +1,7 @@
 //! Times whole processes. A benchmark runs its own executable again, as the one that does the work.
+//!
+//! The command `workload` calls `measure_mbm`. The child finds its role in an environment variable,
+//! and reports its peak memory as the last line of standard error.
 
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -20,7 +23,8 @@ pub fn role() -> Option<String> {
     env::var(ROLE).ok()
 }
 
-/// A worker calls this last.
+/// Prints this process's peak memory, in KiB, to standard error. A worker must call this last,
+/// because `measure` reads the last line.
 pub fn report_memory() {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));

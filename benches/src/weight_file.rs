@@ -1,4 +1,7 @@
 //! Writes the engine's weights on this machine as Rust.
+//!
+//! It measures each path of `engine` with the simulator's `weigh` module, and fits a line to the
+//! costs of `clear_historic`. The command `weights` prints the result.
 
 use crate::engine::{HISTORIC_COUNTS, Path, clear_historic, paths};
 use mbm_primitives::Weight;

@@ -1,4 +1,7 @@
 //! The benchmarks take the paths that they name, and the file that they write works.
+//!
+//! `generated/weights.rs` is a stored output of `weight_file::generate`. It is compiled here, and
+//! must equal a fresh output in all but its digits.
 
 #[path = "generated/weights.rs"]
 mod generated;

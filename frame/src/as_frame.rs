@@ -1,4 +1,8 @@
-//! mbm's migrations, as FRAME's.
+//! Runs mbm's migrations under FRAME's `SteppedMigration` trait.
+//!
+//! `AsFrame` converts the cursor, the meter and the errors, and gives each step the runtime's
+//! storage through `Ambient`. `Packed` wraps a FRAME migration with `from_frame`, packs it, and
+//! hands it back to FRAME in the same way.
 
 use crate::from_frame::{Nth, Raw};
 use crate::{Ambient, LOG_TARGET, from_frame, to_frame};
@@ -30,10 +34,11 @@ pub struct AsFrame<M>(PhantomData<M>);
 
 /// The unchanged FRAME migration `M`, in blocks that are filled by measured proof.
 ///
-/// It keeps its id and its cursor. Its writes cannot be seen from outside, and computing the root
-/// may need proof for them, so `MARGIN_PERCENT` of the proof that it declares is kept. Raise that
-/// for a migration that writes or removes many keys which it has not read. It must not call a
-/// bounded `clear_prefix`, which makes no progress when repeated within a block.
+/// The migration keeps its id and its cursor. A FRAME migration writes straight to the host, so the
+/// wrapper cannot count its writes, for which computing the root may need proof. `MARGIN_PERCENT`
+/// of the declared proof is therefore held back. Raise that for a migration that writes or removes
+/// many keys which it has not read. The migration must not call a bounded `clear_prefix`, which
+/// makes no progress when repeated within a block.
 pub type Packed<M, const MARGIN_PERCENT: u8 = 10> = AsFrame<Packing<M, MARGIN_PERCENT>>;
 
 pub struct Packing<M, const MARGIN_PERCENT: u8>(PhantomData<M>);

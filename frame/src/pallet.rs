@@ -1,7 +1,8 @@
 //! mbm's engine as a FRAME pallet, to serve as `MultiBlockMigrator`.
 //!
 //! Its storage, events, calls and errors are those of pallet-migrations 20, so it can take that
-//! pallet's name and index, even in the middle of a migration. Block numbers must be `u32`.
+//! pallet's name and index, even in the middle of a migration. Block numbers must be `u32`. Each
+//! hook and call builds an `Engine` over `Ambient` storage, and deposits the events of its report.
 #![allow(missing_docs, reason = "FRAME's macros make public items with no docs")]
 
 pub use definition::*;
@@ -43,13 +44,13 @@ pub struct ActiveCursor<Cursor> {
 /// Which ids `clear_historic` removes.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
 pub enum HistoricCleanupSelector<Id> {
-    /// These.
+    /// The listed ids.
     Specific(Vec<Id>),
-    /// The first ones in key order.
+    /// The first ids in the key order of `Historic`.
     Wildcard {
         /// How many at most.
         limit: Option<u32>,
-        /// Ignored, as in the reference.
+        /// Ignored, as in pallet-migrations.
         previous_cursor: Option<Vec<u8>>,
     },
 }
@@ -191,7 +192,8 @@ mod definition {
             Self::govern(origin, engine::Call::force_set_cursor { cursor: cursor.map(Into::into) })
         }
 
-        /// Resumes at a chosen migration. With no `started_at`, its deadline counts from the next block.
+        /// Resumes at a chosen migration. With no `started_at`, its deadline counts from the next
+        /// block.
         #[pallet::call_index(1)]
         #[pallet::weight(to_frame(T::WeightInfo::default().force_set_active_cursor()))]
         pub fn force_set_active_cursor(
@@ -280,7 +282,8 @@ impl<T: Config> Pallet<T> {
     /// Deposits a report's events, and returns its weight.
     fn settle(report: Result<Report, mbm_primitives::Error>) -> Weight {
         use engine::Event::*;
-        // Ambient storage refuses nothing. Were it to, nobody would know how much work was done.
+        // `Ambient` storage never refuses an access, so this error should not occur. If it does,
+        // the work done is unknown, so charge the whole service weight.
         let Ok(report) = report.inspect_err(|error| log::error!(target: LOG_TARGET, "{error}"))
         else {
             return T::MaxServiceWeight::get();

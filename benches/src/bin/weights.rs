@@ -1,4 +1,7 @@
 //! Prints an implementation of `WeightInfo` for this machine.
+//!
+//! `weight_file` does the measuring. The Rust source goes to standard output, and the fitted cost
+//! of the demo's accounts migration to standard error.
 
 use mbm_benches::weight_file;
 

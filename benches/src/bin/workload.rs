@@ -1,4 +1,7 @@
 //! Times the `mbm` command as a whole process, at a size and at ten times that size.
+//!
+//! Through `process`, this executable runs itself again as the `mbm` command. The table shows each
+//! time beside `hashing_floor`, the time that the hashing alone would take.
 
 use mbm_benches::{hashing_floor, process};
 use std::process::ExitCode;
