@@ -22,6 +22,10 @@ pub enum Twist {
     /// The last field's migration is historic, and its crops are still in the old layout.
     SkippedTooEarly,
     SingleBlockReadsAll,
+    /// FRAME only logs these faults: a call reads a corrupt value that metadata does not list, and
+    /// the checks of two single-block migrations fail.
+    #[allow(dead_code, reason = "the test `logged` uses it")]
+    OnlyLogged,
     /// The pallet has checks of its own, and the named one fails.
     #[cfg_attr(not(feature = "try-runtime"), allow(dead_code))]
     Checks(&'static str),
@@ -90,7 +94,7 @@ pub mod pallet {
     #[pallet::call]
     impl<T: Config> Pallet<T> {
         pub fn harvest(_origin: OriginFor<T>, row: u8) -> DispatchResult {
-            _ = Crops::<T>::get(LAST_FIELD, row);
+            _ = (Crops::<T>::get(LAST_FIELD, row), unhashed::get::<u64>(b"scarecrow"));
             Ok(())
         }
     }
@@ -171,6 +175,17 @@ impl OnRuntimeUpgrade for Survey {
     }
 }
 
+pub struct Inspection<const NUMBER: usize>;
+
+impl<const NUMBER: usize> OnRuntimeUpgrade for Inspection<NUMBER> {
+    #[cfg(feature = "try-runtime")]
+    fn post_upgrade(_: Vec<u8>) -> Result<(), sp_runtime::TryRuntimeError> {
+        ensure!(TWIST.get() != Twist::OnlyLogged, ["no hay", "no straw"][NUMBER]);
+        Ok(())
+    }
+}
+
+type SingleBlock = (Survey, Inspection<0>, Inspection<1>);
 type Reset = pallet_migrations::migrations::ResetPallet<Runtime, Shed>;
 type Migrations = (Plough<0>, Plough<1>, Plough<2>, Plough<3>, Reset);
 type Extrinsic = generic::UncheckedExtrinsic<u64, RuntimeCall, UintAuthorityId, ()>;
@@ -196,7 +211,7 @@ parameter_types! {
 impl frame_system::Config for Runtime {
     type Block = Block;
     type Version = crate::reference::Version;
-    type SingleBlockMigrations = Survey;
+    type SingleBlockMigrations = SingleBlock;
     type MultiBlockMigrator = Upgrades;
 }
 
@@ -224,10 +239,12 @@ fn old_state(_: u64) {
         (0..rows).for_each(|row| unhashed::put(&crop_key(field, row), &7u32));
     }
     shed::Tools::<Runtime>::put(3);
+    StorageVersion::new(0).put::<Shed>();
     mark_historic(Plough::<1>::id());
     match TWIST.get() {
         Twist::ResetBefore => mark_historic(Reset::id()),
         Twist::SkippedTooEarly => mark_historic(Plough::<LAST_FIELD>::id()),
+        Twist::OnlyLogged => unhashed::put(b"scarecrow", &1u8),
         Twist::SingleBlockReadsAll => (0..=u8::MAX)
             .for_each(|page| unhashed::put(&[b"survey", &[page][..]].concat(), &[page; 200])),
         _ => {}
@@ -239,7 +256,7 @@ pub fn upgrade(twist: Twist, is_light: bool) -> Upgrade {
     TWIST.set(twist);
     let harvest = |row: u8| pallet::Call::harvest { row: row % 100 }.into();
     let upgrade = match is_light {
-        true => Upgrade::migrations_only::<Migrations, Survey>("plough", Runtime::metadata),
+        true => Upgrade::migrations_only::<Migrations, SingleBlock>("plough", Runtime::metadata),
         false => Upgrade::new::<Executive, Migrations>("plough", Runtime::metadata),
     };
     upgrade.service_weight(Service::get()).sample_state(old_state).sample_transaction(

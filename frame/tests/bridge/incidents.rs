@@ -280,7 +280,10 @@ pub fn grave(verdict: &Verdict) -> BTreeSet<&'static str> {
 #[track_caller]
 fn finds(flaw: Flaw, expected: &[&str]) {
     let verdict = verdict(flaw);
-    assert_eq!(grave(&verdict), expected.iter().copied().collect(), "{verdict}");
+    let mut expected: BTreeSet<_> = expected.iter().copied().collect();
+    // Only a `try-runtime` build has the checks that find this.
+    expected.retain(|name| *name != "violated" || cfg!(feature = "try-runtime"));
+    assert_eq!(grave(&verdict), expected, "{verdict}");
 }
 
 #[test]
@@ -306,10 +309,23 @@ fn the_corrected_runtime_passes_with_no_warning_and_says_what_was_skipped() {
 #[test]
 fn each_flaw_is_found() {
     // If no entry fits its first step, this migration also takes itself for done.
-    finds(Flaw::OnlyDatabaseWeights, &["slightly-undeclared-proof", "empty-blocks", "depends-on-budget"]);
-    finds(Flaw::EndsEarly, &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable"]);
+    finds(
+        Flaw::OnlyDatabaseWeights,
+        &["slightly-undeclared-proof", "empty-blocks", "depends-on-budget", "violated"],
+    );
+    finds(
+        Flaw::EndsEarly,
+        &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable", "violated"],
+    );
     finds(Flaw::RekeysInPlace, &["own-output", "transactions-fail"]);
-    let never_ran = ["writes-nothing", "wrong-version", "undecodable", "unreadable", "transactions-fail"];
+    let never_ran = [
+        "writes-nothing",
+        "wrong-version",
+        "undecodable",
+        "unreadable",
+        "transactions-fail",
+        "violated",
+    ];
     finds(Flaw::StaleGuard, &never_ran);
     finds(Flaw::ForgetsVersion, &[&never_ran[..], &["runs-again"]].concat());
     finds(Flaw::HookKeepsRunning, &["write-during-migration", "read-during-migration"]);

@@ -9,6 +9,9 @@
 //! # Ok::<(), mbm_state::file::FileError>(())
 //! ```
 
+// To add a format: teach `source.rs` to recognise it as a `Content`, give it a variant of `Format`,
+// write its reader beside `spec.rs` and `snapshot.rs`, and call that from `read`. Test it on a real
+// file, in `tests/`.
 mod error;
 mod export;
 mod json;
