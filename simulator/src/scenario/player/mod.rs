@@ -152,7 +152,7 @@ impl<'r> Player<'r> {
                 self.node.intervention.enactment = Some(Enactment::Own);
                 if self.produce()?.release != upgrade.describe().name {
                     return Err(Stop::Refused(
-                        "it is scheduled, and waits until the last upgrade's accesses is gone"
+                        "it is scheduled, and waits until the last upgrade's journal is gone"
                             .into(),
                     ));
                 }
