@@ -25,7 +25,9 @@ impl<'u> Linked<'u> {
         Self { upgrade, calls, environment: upgrade.environment() }
     }
 
-    /// Runs the pallet on an empty state: once with a stuck cursor, and once past its last migration.
+    /// Measures the weight that the migrations pallet charges for its own work. It steps the pallet
+    /// on an empty state twice: a stuck cursor gives `idle`, and a cursor past the last migration
+    /// gives `idle` plus one `attempt`.
     fn measure_overhead(&self) -> EngineOverhead {
         let index = self.upgrade.migrations.len() as u32;
         let past_the_end = ActiveCursor { index, inner_cursor: None, started_at: 0 };
@@ -98,7 +100,8 @@ impl RuntimeApi for Linked<'_> {
             self.environment.run(host, self.calls.skip_step);
             return self.environment.run(host, || self.upgrade.step_own_engine(request)).map(Some);
         }
-        // Left to the executive, the `on_poll` hooks would be put down to the first transaction.
+        // Run the `on_poll` hooks now. Otherwise the executive runs them inside the first
+        // transaction, and their accesses would be attributed to that transaction.
         if inclusion == Inclusion::AllExtrinsics {
             self.environment.run(host, self.calls.inherents_applied);
         }

@@ -12,7 +12,8 @@ use mbm_primitives::{Error, decode_strict};
 use mbm_simulator::runtime::{Checks, Fault};
 use mbm_simulator::state::Session;
 
-/// The witness of each pallet whose `post_upgrade` must wait for its stepped migration, by name.
+/// The name and the `pre_upgrade` output of each pallet whose `post_upgrade` must wait until its
+/// stepped migration has ended.
 pub type Deferred = Vec<(String, Vec<u8>)>;
 
 /// Runs the single-block migrations `M`, between their checks if `with_checks` is set.
@@ -155,8 +156,9 @@ impl Upgrade {
         self.environment().run(host, check)
     }
 
-    /// FRAME runs a migration and its checks in one call. That call counts as a check only if it
-    /// accesses more data than the migrations do by themselves.
+    /// Runs the single-block migrations with their checks. FRAME does both in one call, so their
+    /// accesses cannot be told apart. Two trial runs, with and without the checks, decide: the call
+    /// is attributed to `Actor::Check` only if the checks add data accesses.
     fn check_single_block(&self, session: &mut Session) -> Result<Vec<u8>, Fault> {
         let upgrade = |with_checks| match self.entry {
             Entry::Executive(calls) => (calls.check_single_block)(with_checks),

@@ -25,14 +25,14 @@ pub trait FrameExecutive {
     const CALLS: Calls;
 }
 
-/// The executive's entry points. Each must run on a host.
+/// The executive's entry points. Call each inside `Environment::run`, which gives it storage.
 #[derive(Clone, Copy)]
 pub struct Calls {
     /// Takes an encoded header.
     pub initialize: fn(&[u8]) -> Result<ExtrinsicInclusionMode, codec::Error>,
     pub apply: fn(&[u8]) -> ApplyExtrinsicResult,
     pub inherents_applied: fn(),
-    /// `inherents_applied`, without the step.
+    /// Does what `inherents_applied` does, but does not step the migrations.
     pub skip_step: fn(),
     pub step: fn() -> Weight,
     /// Returns the encoded header.

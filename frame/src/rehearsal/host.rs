@@ -23,13 +23,15 @@ pub struct Environment {
     proof_size: Arc<AtomicU64>,
 }
 
-/// An access that mbm's state refuses, such as a key of more than 8 KiB, panics.
+/// The `Externalities` that passes storage calls on to `substrate::Host`. That trait cannot return
+/// an error, so an access that the host refuses, such as a key of more than 8 KiB, panics.
 struct Bridge<'e, 's, 'a> {
     host: &'e mut substrate::Host<'s, 'a>,
     environment: &'e mut Environment,
 }
 
-/// An extension cannot borrow the session, so it gets a copy of the figure whenever it is asked for.
+/// The block's proof size, for `ProofSizeExt`. An extension cannot borrow the session, so `Bridge`
+/// copies the current size in here whenever the runtime looks up an extension.
 struct ProofSize(Arc<AtomicU64>);
 
 impl ProofSizeProvider for ProofSize {

@@ -114,7 +114,7 @@ impl Upgrade {
         let facts = Facts::read(on_empty_state(Extensions::new(), metadata).encode())
             .unwrap_or_else(|error| panic!("{error}"));
         let mut config = Config::default();
-        // The engine's name is a constant everywhere else, and this happens once for each upgrade.
+        // `Config::pallet` is a `&'static str`, so the name is leaked, once for each `Upgrade`.
         config.pallet = facts.engine_pallet.clone().leak();
         config.max_service_weight = facts.block_limit.percent(80);
         Self {
@@ -135,7 +135,7 @@ impl Upgrade {
         }
     }
 
-    /// Says in a line what it does.
+    /// Sets the one-line description of the upgrade, which `mbm upgrades` lists.
     pub fn about(self, about: &str) -> Self {
         Self { about: about.into(), ..self }
     }

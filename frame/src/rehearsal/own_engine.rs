@@ -18,7 +18,8 @@ use mbm_simulator::runtime::{Built, Fault, Request, Step};
 use mbm_simulator::state::Session;
 use mbm_simulator::substrate::keys;
 
-/// In a `try-runtime` build the pallet runs checks inside blocks, so it is never used there.
+/// Whether mbm's engine must step in the pallet's place. The pallet cannot obey `step_budget` or
+/// `hold_migration`, and in a `try-runtime` build it would run checks inside measured blocks.
 pub fn is_needed(request: Request) -> bool {
     cfg!(feature = "try-runtime")
         || request.step_budget.is_some()
@@ -40,7 +41,8 @@ fn charge(weight: Weight) {
 }
 
 impl Upgrade {
-    /// It must run on a host.
+    /// Steps the migrations with mbm's engine, and stores the weight and the events. Call it inside
+    /// `Environment::run`, which gives it storage.
     pub(super) fn step_own_engine(&self, request: Request) -> Result<Report, Fault> {
         let (now, budget) = (block_number(), request.step_budget.unwrap_or(Weight::MAX));
         let report = self.with_engine(|engine| {

@@ -52,7 +52,8 @@ pub struct Pause {
     pub limit: Option<Limit>,
 }
 
-/// A rewrite needs the same nodes as a read, so nothing is written here.
+/// Estimates the cost of rewriting every entry under `prefix`. It only reads the entries, because
+/// rewriting one needs the same trie nodes in the proof as reading it.
 pub fn forecast(state: &State, prefix: &[u8], assumed: Assumptions) -> Result<Forecast, Error> {
     let (mut keys, mut value_bytes, mut widest, mut largest) = (0, 0, 0, None::<(&[u8], usize)>);
     let mut session = state.session();
@@ -69,7 +70,8 @@ pub fn forecast(state: &State, prefix: &[u8], assumed: Assumptions) -> Result<Fo
     let path = Weight::TRIE_PATH.proof_size;
     let (basis, item_proof_size) = match (assumed.item_proof_size, assumed.max_entry_len) {
         (Some(given), _) => (Basis::Given, given),
-        // An entry that is longer than its type allows shows that the type is another.
+        // If a stored entry is longer than `max_entry_len`, the metadata does not describe this
+        // state, so its bound is not used.
         (_, Some(len)) if len >= widest as u64 => (Basis::Type, path.saturating_add(len)),
         _ => (Basis::LargestEntry, path + widest as u64),
     };
@@ -95,7 +97,7 @@ fn by_declared(keys: u64, item: Weight, budget: Weight) -> Option<Pause> {
     let fit = |budget: u64, item| budget.checked_div(item).unwrap_or(u64::MAX);
     let per_block =
         fit(budget.ref_time, item.ref_time).min(fit(budget.proof_size, item.proof_size));
-    // Finding that no entry is left is paid for like an entry.
+    // The last lookup, which finds no more entries, is charged as one more entry.
     let blocks = keys.checked_div(per_block)? + 1;
     Some(Pause { blocks, limit: (blocks > 1).then(|| Limit::nearest(item, budget).0) })
 }

@@ -12,10 +12,11 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 const LARGEST_VALUES: usize = 10;
-/// Chains from before 2020 hash whole keys, so that each would be a group of its own.
+/// The most groups in `unowned_prefixes`. Chains from before 2020 hash whole keys, so without a
+/// limit each of their keys would be listed as a group.
 const MAX_UNOWNED_GROUPS: usize = 100;
 
-/// Bytes are those of keys and values together.
+/// How many keys some entries have, and the bytes of their keys and values together.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Size {
     pub keys: u64,
@@ -69,7 +70,7 @@ pub struct Inspection {
     pub well_known: Vec<Group>,
     pub child_tries: Vec<Group>,
     pub unowned: Size,
-    /// The largest groups of them.
+    /// The largest groups of the keys that `unowned` counts, by prefix.
     pub unowned_prefixes: Vec<Group>,
     pub largest_values: Vec<LargeValue>,
     /// `None` where the stored bytes are not a version.
@@ -161,7 +162,8 @@ impl Inspection {
         true
     }
 
-    /// The engine goes by any name, so it is told by its two items.
+    /// Reads the cursor and the historic ids. A chain can give the engine's pallet any name, so
+    /// this looks for a pallet that has both a `Cursor` and a `Historic` item.
     fn read_engine(&mut self, state: &State, schemas: &[Schema]) -> Result<(), CorruptRecord> {
         let mut engines = BTreeMap::new();
         for schema in schemas {

@@ -124,14 +124,16 @@ impl AccessLog {
 impl Observer for AccessLog {
     fn observe(&mut self, access: Access) -> Result<(), Error> {
         let Access { actor, operation, proof_size, .. } = access;
-        // FRAME probes each pallet's prefix and version before any migration, and declares no proof.
+        // Before any migration, FRAME reads each pallet's prefix and version, and declares no proof
+        // for that. Those reads are charged to the system, so that no migration is blamed for them.
         let is_probe = access.key.len() == PALLET_PREFIX_LEN && operation == Operation::Next
             || is_version_key(access.key);
         let payer = match actor {
             Actor::SingleBlockMigration(_) if is_probe => Actor::System,
             _ => actor,
         };
-        // An access reports the proof size before it, so the growth is due to the access before.
+        // `proof_size` is the size before this access, so any growth is charged to the actor of the
+        // previous access.
         match self.last.replace((payer, proof_size)) {
             Some((Actor::SingleBlockMigration(_), before)) => {
                 self.proof.single_block += proof_size.saturating_sub(before)

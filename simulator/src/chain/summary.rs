@@ -12,7 +12,8 @@ use serde::Serialize;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// A step that leaves less of its budget than this has filled it.
+/// A block counts as full, for `Summary::limit`, if its steps used at least this share of the
+/// budget.
 const FULL_SHARE: f64 = 0.5;
 
 /// The dimension of weight that sets the length of the pause.
@@ -228,7 +229,8 @@ impl Summary {
         let service = run.node.description.step_weight();
         let shares =
             run.blocks().iter().map(|block| Limit::nearest(block.built.steps_weight(), service).1);
-        // Full blocks double, and the last one, which is partly filled, may or may not.
+        // Every paused block but the last is taken to be full, and doubles. The last is partly
+        // filled, and becomes two only if it was more than half full.
         let blocks =
             match (self.paused_blocks, shares.take(self.paused_blocks as usize).next_back()) {
                 (full @ 1.., Some(last)) => 2 * (full - 1) + (2.0 * last).ceil().max(1.0) as u64,

@@ -26,7 +26,8 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     let mut later = seen.run.blocks()[seen.blocks().len()..].to_vec();
     later.iter_mut().for_each(|block| examine(block, seen, findings));
     let (mut node, mut halt) = (seen.run.node.fork(), seen.run.failure().cloned());
-    // Such a runtime takes a corrupt value for an absent one, and at most logs that.
+    // A runtime without `FallibleStorage` reads a corrupt value as absent, and at most logs that.
+    // Its transactions' reads are therefore recorded, and decoded here.
     let reads_leniently = !seen.description.has(Ability::FallibleStorage);
     for _ in 0..blocks {
         if halt.is_some() {
@@ -81,7 +82,8 @@ fn add_undecodable_reads(accesses: &AccessLog, node: &Node, block: &mut Block) {
     }
 }
 
-/// Drops the block's events and unreadable entries, so that hundreds of blocks need little memory.
+/// Adds findings for a block that is over its limits or met unreadable entries. It then leaves the
+/// block without its events and those entries, so that hundreds of blocks need little memory.
 fn examine(block: &mut Block, seen: &Rehearsal, findings: &mut Findings) {
     let place = Place::default().in_block(block.built.number);
     block.events = Vec::new();

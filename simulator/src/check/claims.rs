@@ -61,8 +61,8 @@ impl Claims {
     }
 }
 
-/// A skipped migration that declares no prefixes is made to take one step, on a fork, to see what it
-/// is about.
+/// The prefixes of the items that a skipped migration reads when it is made to take one step on a
+/// fork. They stand in for the prefixes that it does not declare.
 fn items_that_it_would_read(seen: &Rehearsal, index: u32, id: &[u8]) -> Vec<Vec<u8>> {
     let (mut node, mut accesses) = (seen.ended.fork(), AccessLog::default());
     let cursor = ActiveCursor { index, inner_cursor: None, started_at: node.block_number() };

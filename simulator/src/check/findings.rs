@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 const MAX_EXAMPLES: usize = 3;
 
-/// How much a finding weighs.
+/// How serious a finding is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -32,7 +32,7 @@ pub struct Finding {
     pub check: Check,
     /// The name by which it can be allowed.
     pub name: &'static str,
-    /// How much it weighs.
+    /// How serious it is.
     pub severity: Severity,
     /// The exact id of the migration at fault, where there is one.
     pub migration: Option<String>,
@@ -183,7 +183,8 @@ impl Findings {
                 findings.push(finding);
             }
         }
-        // Nobody should have to scroll to lost data, or to a divergence, which explains other findings.
+        // Within a severity, deleted entries and divergences come first. Lost data matters most,
+        // and a divergence can explain other findings.
         let leading = [Kind::Deleted, Kind::Diverges].map(|kind| kind.facts().1);
         findings.sort_by_key(|finding| (finding.severity, !leading.contains(&finding.name)));
         findings

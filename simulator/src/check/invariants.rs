@@ -20,7 +20,7 @@ struct CheckRun {
     author: Option<Author>,
     when: &'static str,
     block: u32,
-    /// The witness, or the failure.
+    /// The bytes that the check passes on to a later one (its witness), or why it failed.
     result: Result<Vec<u8>, Fault>,
     /// The warnings that it logged.
     logged: Vec<String>,
@@ -40,7 +40,8 @@ pub struct Witnesses {
 }
 
 fn run(node: &Node, checks: Checks, author: Option<Author>, when: &'static str) -> CheckRun {
-    // Only the single-block checks come with their migrations, which need the enactment and do write.
+    // `Checks::SingleBlock` also runs the migrations themselves. Only it needs the upgrade to be
+    // enacted, and only its writes are not reported as `check-writes`.
     let has_migrations = matches!(checks, Checks::SingleBlock);
     let intervention =
         if has_migrations { node.intervention.clone() } else { Intervention::default() };
@@ -82,7 +83,8 @@ impl Witnesses {
         Self { current: None, deferred, runs: vec![first] }
     }
 
-    /// The migration at `index` is about to step. An index past the last says that all have ended.
+    /// Runs the check after the previous migration, and the check before the one at `index`, which
+    /// is about to step. An index past the last means that all migrations have ended.
     pub fn arrive_at(&mut self, index: u32, node: &Node, seen: &Rehearsal) {
         if seen.needs(Ability::Checks).is_err()
             || self.current.as_ref().is_some_and(|(current, _)| *current == index)

@@ -18,7 +18,7 @@ struct Visit {
     area: Area,
     /// The first migration that had not completed.
     pending: u32,
-    /// The first of those that declares a prefix of the key.
+    /// The first migration, from `pending` on, that declares a prefix of the key.
     declared_by: Option<u32>,
     is_hook: bool,
     is_write: bool,

@@ -161,7 +161,8 @@ impl Ledger {
         }
     }
 
-    /// Adds the migrations that wrote nothing to what was found along the way.
+    /// Reports the migrations that wrote nothing. The other findings of `ledger` were already added
+    /// by `Sweeps::follow` and `Ledger::of`.
     pub fn check(&self, seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         seen.needs_blocks()?;
         let plan = &seen.start.plan;

@@ -28,7 +28,8 @@ pub struct Cycles {
 impl Cycles {
     pub fn follow(&mut self, run: &mut Run, index: u32, produced: &Produced, sweeps: &Sweeps) {
         let cursor = run.node.cursor().unwrap_or_default();
-        // A cursor may rightly stand still while a map drains, so the changes decide.
+        // A migration that removes entries as it goes can keep the same cursor. A block is
+        // therefore a repeat only if its changes were seen before too.
         let is_repeat = !self.cursors.insert(xxh3_128(cursor)) && produced.block.made_progress && {
             let own = produced
                 .commit
@@ -70,7 +71,8 @@ pub fn check(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Re
     seen.needs_blocks()?;
     for span in Summary::of(&seen.run).migrations {
         let deadline = seen.deadline(span.index);
-        // Only a step that goes on can time out, so the last block does not count.
+        // A migration cannot time out in the step that completes it, so its last block does not
+        // count.
         if let Some(max_steps) =
             deadline.filter(|max_steps| 2 * (span.blocks() - 1) > u64::from(*max_steps))
         {

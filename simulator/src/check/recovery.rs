@@ -89,7 +89,8 @@ fn drill(
     }
     if node.position() == Position::Idle {
         if sent == 0 && !node.has_locks() {
-            // With no such evidence, this holds for any upgrade under the chain's handler.
+            // No transaction was sent and no data is locked, so nothing shows that users are kept
+            // off unmigrated data. That is due to the handler, whatever the upgrade.
             let kind = if rescue.is_some() { Kind::Exposed } else { Kind::OpenedByStockHandler };
             findings.add(kind, place, || "a failure opens the chain to users, and no traffic shows that they are kept off unmigrated data".into());
         }

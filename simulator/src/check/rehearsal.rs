@@ -19,7 +19,8 @@ use mbm_primitives::Label;
 use mbm_state::State;
 use std::sync::Arc;
 
-/// Enough forks to have one near the upgrade's middle, without keeping every block's state.
+/// The most evenly spaced forks in `Rehearsal::snapshots`. That is enough for `recovery` to find
+/// one near the upgrade's middle, without keeping every block's state.
 const MAX_SNAPSHOTS: usize = 8;
 
 pub struct Rehearsal<'r> {

@@ -16,7 +16,8 @@ use mbm_state::{Change, Joined, State};
 use std::collections::BTreeSet;
 use xxhash_rust::xxh3::xxh3_128;
 
-/// The second run's share of a migration's fullest step. It is no simple fraction, so few boundaries recur.
+/// A migration's budget in the second run, as a percentage of what its fullest step used in the
+/// first. It is not a simple fraction, so that few blocks end at the same cursor in both runs.
 const BUDGET_PERCENT: u8 = 61;
 
 /// How much the budget grows after a block in which nothing fitted.
@@ -34,7 +35,8 @@ pub struct SecondRun {
 
 /// The places at which blocks ended: each a migration, an inner cursor, and how often it was met.
 ///
-/// The count tells two runs apart where a cursor stands still while a map drains.
+/// A migration that removes entries as it goes can keep the same cursor in every block. Only the
+/// count then shows that the two runs ended their blocks at different entries.
 #[derive(Default)]
 pub struct Boundaries(foldhash::HashMap<(u32, u128), u32>);
 

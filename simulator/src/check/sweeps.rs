@@ -12,21 +12,21 @@ use mbm_state::{Operation, State};
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
-/// Keys are known by a hash, so that a million take tens of megabytes.
+/// A 128-bit hash that stands for a key, so that a million keys take only tens of megabytes.
 type KeyId = [u64; 2];
 
 #[derive(Clone, Copy, Default)]
 pub struct KeyHistory {
     /// The last migration that wrote or removed it, and the block.
     pub written: Option<(Author, u32)>,
-    /// The last migration that read it, or had it listed, since then.
+    /// The last migration that read the key, or got it from `next_key`, since it was last written.
     seen_by: Option<Author>,
     /// The pass of its item during which it was last given a value. 0 is none.
     written_in_pass: u16,
     /// The block in which a step last read it, modulo 256, plus one.
     read_in: u16,
     is_removed: bool,
-    /// Whether it was listed by the very pass that had written it.
+    /// Whether `next_key` returned the key in the same pass that had written it.
     is_met_again: bool,
     pub is_listed: bool,
     pub is_written_by_others: bool,

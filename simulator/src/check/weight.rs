@@ -13,9 +13,11 @@ use crate::runtime::Cause;
 use crate::text::{self, bytes, count};
 use mbm_primitives::Weight;
 
-/// What a step may leave out without an error: a few keys, such as a version guard.
+/// How many keys a step may use without declaring them, such as for a version guard, before that is
+/// an error.
 const FEW_KEYS: u64 = 4;
-/// A step that goes on, and has used less of the budget than this, has left its block nearly empty.
+/// A block counts as nearly empty if its unfinished migration used less than this share of the
+/// budget.
 const NEARLY_EMPTY: f64 = 0.1;
 const MIN_EMPTY_BLOCKS: usize = 3;
 

@@ -1,4 +1,7 @@
 //! `mbm check`: runs the checks of `check/`, and prints their verdict.
+//!
+//! This file turns the flags into `check::Options`, and calls `check_run`. It shows the `Verdict`
+//! as text or JSON, and has `report` render the page for `--report`.
 
 use super::CliError;
 use super::destination::Destination;

@@ -1,4 +1,7 @@
 //! `--initial-ctx`: a JSON object of contexts, by migration id.
+//!
+//! clap calls `parse` on the flag's value. `Run::give_contexts` then hands the result to the
+//! migrations.
 
 use crate::chain::Contexts;
 use mbm_migrations::contexts::{Context, ContextValue};

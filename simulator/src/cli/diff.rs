@@ -32,7 +32,8 @@ fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
     schema.pallets.values().filter_map(stored).collect()
 }
 
-/// A file comes before a release of the same name.
+/// Reads one side of the comparison from the file at `path`. If there is no such file, `path` is
+/// taken as the name of a linked release.
 fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
     if path.exists() {
         let (schema, state) =

@@ -1,4 +1,7 @@
 //! Arguments that several commands share, and what they stand for.
+//!
+//! `Start` gives `run` and `check` their upgrade, their state and their `Run`. `StateSource` opens
+//! a state file or a database for `inspect` and `forecast`.
 
 use super::{CliError, output};
 use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};

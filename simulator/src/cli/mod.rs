@@ -93,7 +93,8 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     ExitCode::from(status as u8)
 }
 
-/// The command will never give its own result, so this stands in for it.
+/// Prints the result when the watchdog finds a stall. The process then exits, so the command never
+/// prints its own.
 fn report_stall(stall: &Stall, json: bool) {
     output::warn("error", &format!("{stall}; if it is only slow, raise --stall-seconds"));
     if json {

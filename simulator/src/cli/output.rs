@@ -1,4 +1,7 @@
 //! Results go to standard output. Notes and progress go to standard error.
+//!
+//! A command returns an `Answer`, which is its text and its `ExitStatus`, and `cli::main` prints
+//! it. Text for a terminal is put together in a `Screen`.
 
 use super::CliError;
 use crate::text::plain;
@@ -29,7 +32,7 @@ impl Answer {
     pub fn print(self) -> Result<ExitStatus, CliError> {
         let mut stdout = io::stdout().lock();
         match stdout.write_all(self.text.as_bytes()).and_then(|()| stdout.flush()) {
-            // A reader that has seen enough does not change the result.
+            // A closed pipe, as in `mbm run` piped to `head`, does not change the exit status.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(CliError::Stdout(error)),
             _ => Ok(self.status),
         }

@@ -1,4 +1,6 @@
-//! A figure for each block, as inline SVG.
+//! Draws a chart with one value for each block, as inline SVG.
+//!
+//! `charts` in the parent module fills in a `Chart` for proof size, for time and for transactions.
 
 use maud::{Markup, html};
 use std::fmt::Write;

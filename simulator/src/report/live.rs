@@ -1,4 +1,7 @@
 //! What the page has in addition while a run is served.
+//!
+//! For `Subject::Live`, `report::page` adds the script `live.js`, and a headline and tables that
+//! show the current `ChainStatus`.
 
 use crate::chain::UpgradeState;
 use crate::chain::replicas::ReplicaState;

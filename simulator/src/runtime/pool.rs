@@ -95,7 +95,7 @@ pub struct PoolChange {
     pub arrived: Vec<(Ticket, Vec<u8>)>,
     pub left: Vec<(Ticket, Departure)>,
     pub held: u32,
-    /// The transaction that somebody has asked about, and what became of it.
+    /// The transaction that `Pool::watch_last` chose. `answer` gets its `Admission`.
     watched: Option<Ticket>,
     pub answer: Option<Admission>,
     parked: Option<Parked>,
@@ -144,7 +144,8 @@ impl Pool {
         holds: impl FnOnce(&B) -> Vec<u8>,
     ) {
         self.offer_queue(Queue::Governance, None, &mut |bytes| apply(block, bytes));
-        // Governance may just have lifted a lock.
+        // Ask for `holds` only now, because a transaction of governance may just have lifted a
+        // lock.
         let holds = holds(block);
         self.offer_queue(Queue::Users, Some(holds), &mut |bytes| apply(block, bytes));
     }

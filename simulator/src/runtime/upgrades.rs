@@ -6,7 +6,7 @@ use super::{Fault, Runtime, catch_panic};
 use crate::text::Unknown;
 use mbm_state::{State, StateBuilder, StateVersion};
 
-/// A made-up state of this size takes about 35 GB of memory.
+/// The most accounts in a made-up state. That many take about 35 GB of memory.
 pub const MAX_ACCOUNTS: u64 = 100_000_000;
 
 /// A chain's named upgrades. The first is the default.

@@ -35,7 +35,8 @@ impl<T, E: Into<Problem>> Locate<T> for Result<T, E> {
 
 #[derive(Debug, thiserror::Error)]
 pub enum Problem {
-    /// The one variant that is the chain's doing. All others are the file's.
+    /// The chain did not do what the scenario expects. Every other variant means that the file is
+    /// unusable.
     #[error("{what}")]
     Unmet { what: String, expected: Vec<String>, actual: Vec<String> },
     #[error("cannot read it: {0}")]

@@ -1,4 +1,7 @@
-//! Holds a step's expectations against what happened.
+//! Compares a step's expectations with what happened.
+//!
+//! `perform` calls `check` after the `Player` has played each step. `matching` decides whether a
+//! value matches, and the first mismatch ends the scenario as `Problem::Unmet`.
 
 use super::error::{Locate, Located, Problem};
 use super::matching::{as_toml, asked_about, fits, matches};
@@ -11,7 +14,8 @@ use std::cell::LazyCell;
 
 /// With `rewrites`, a trace that differs is noted there and is no failure.
 ///
-/// `disagreed` is what replicas had against the producer before the step.
+/// `disagreed` lists the replicas' disagreements from before the step, which are not reported
+/// again.
 pub fn check(
     step: &Step,
     happened: &Happened,
@@ -132,7 +136,8 @@ fn events(at: usize, expected: &[At<String>], actual: &[String]) -> Result<(), L
     Err(problem.at(expected.get(same).map_or(at, |(at, _)| *at)))
 }
 
-/// The actual trace, in which each line that an expected one fits keeps that one's `*`s.
+/// The trace that `--rewrite` writes: the actual lines, except that an expected pattern with a `*`
+/// is kept in place of the line that it matches.
 fn keeping_patterns(expected: &[At<String>], actual: &[String]) -> Vec<String> {
     let mut patterns: Vec<_> = expected
         .iter()

@@ -1,4 +1,6 @@
 //! Reads a TOML table's keys by name, and keeps each one's place for the errors.
+//!
+//! `parse` takes each key that it knows out of a table's `Fields`, and refuses any that are left.
 
 use super::error::{Locate, Located, Problem};
 use crate::text::Unknown;

@@ -1,11 +1,15 @@
-//! When an actual value meets an expected one.
+//! Decides whether an actual value matches the one that a scenario expects.
+//!
+//! `expect` uses these rules for expectations, and the player for the goal of `until`.
+//! `asked_about` and `as_toml` format both sides of a mismatch.
 
 use serde_json::Value;
 
 /// What a file writes for a value that is not there, as TOML has no null.
 const NONE: &str = "none";
 
-/// A table needs only the members that it names, and a list all of its items.
+/// Whether `actual` matches `expected`. A table is compared only in the members that `expected`
+/// names. A list must match in its length and in every item.
 pub fn matches(expected: &Value, actual: &Value) -> bool {
     match (expected, actual) {
         (Value::Object(expected), Value::Object(actual)) if !expected.is_empty() => expected

@@ -1,4 +1,7 @@
-//! `$name`: a value from the file's `[names]`, or the one name that the player keeps.
+//! Resolves `$name` in a scenario's values.
+//!
+//! `parse` fills `Names` from the file's `[names]` table. The player keeps one more name,
+//! `$resume_cursor`, up to date after each block. `trace` uses the names to shorten event lines.
 
 use crate::text::Unknown;
 use serde_json::Value;

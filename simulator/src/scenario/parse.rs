@@ -1,4 +1,7 @@
 //! From TOML to a [`Script`].
+//!
+//! The whole file is read and checked before any step is played. `fields` reads the tables and
+//! keeps their offsets for errors, and `script` has the types that the `Player` then takes.
 
 use super::error::{Locate, Located, Problem};
 use super::fields::{Field, Fields};
@@ -69,7 +72,7 @@ struct Parser<'a, 'r> {
     upgrades: &'r Upgrades,
     releases: &'a Releases,
     names: Names,
-    /// Those that there are by the step being read.
+    /// The names of the replicas that exist at the step being parsed.
     replicas: Vec<String>,
     /// The first upgrade that a step names.
     first_upgrade: Option<&'r dyn Runtime>,
@@ -86,7 +89,7 @@ pub fn parse<'r>(
         Problem::Toml(error.message().into()).at(error.span().map_or(0, |span| span.start))
     })?;
     let mut file = Fields::of(toml.get_ref());
-    // A newer format may have keys that this one lacks, so it is told first.
+    // Check `format` first, so that a newer file is reported as such and not for an unknown key.
     if let Some(field) = file.take("format")
         && let newer @ 2.. = field.number(FORMAT..=u32::MAX)?
     {
@@ -358,7 +361,8 @@ impl<'r> Parser<'_, 'r> {
         Ok(())
     }
 
-    /// Its names are checked now, and resolved when the step is played.
+    /// Reads a value, and checks that each `$name` in it exists. The player resolves them later,
+    /// because `$resume_cursor` changes from block to block.
     fn value(&self, field: Field) -> Result<Value, Located> {
         let value = field.json()?;
         self.names.resolve(&value).at(field.at).map(|_| value)

@@ -1,4 +1,7 @@
-//! What a scenario file says. Everything that can be checked without a state has been.
+//! The parsed form of a scenario file.
+//!
+//! `parse` builds a `Script`, and has by then checked everything that needs no state. The `Player`
+//! carries out each step's `Action`, and `expect` checks its `Expectation`s.
 
 use super::names::Names;
 use crate::chain::Settings;
@@ -43,7 +46,7 @@ pub struct Step<'r> {
     pub expectations: Vec<At<Expectation>>,
 }
 
-/// Replicas go by their positions.
+/// What a step does. A replica is identified by its index in `Replicas::members`.
 pub enum Action<'r> {
     Upgrade(&'r dyn Runtime),
     Produce(u32),
@@ -86,7 +89,7 @@ pub enum Goal {
 
 pub struct Call {
     pub name: String,
-    /// `None` is governance.
+    /// The account that sends the call. With `None`, governance does.
     pub from: Option<Value>,
     pub args: Value,
 }

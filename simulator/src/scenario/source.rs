@@ -1,4 +1,7 @@
-//! A scenario file's text, and the way back to the same kind of file.
+//! Reads a scenario file as text, and writes it back for `--rewrite`.
+//!
+//! `play_file` gives the text to `parse`. Rewriting replaces only the event lists that `expect`
+//! noted, and keeps the file's encoding, byte-order mark and line endings.
 
 use super::error::Problem;
 use mbm_state::file::WholeFile;

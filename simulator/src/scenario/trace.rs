@@ -1,11 +1,14 @@
 //! Events as lines, such as `2 MultiBlockMigrations.MigrationAdvanced index=0 took=2`.
+//!
+//! The player formats each decoded event with `line`, and `expect` compares those lines with a
+//! step's `expect.events`.
 
 use super::matching::as_text;
 use super::names::Names;
 use crate::text::plain;
 use serde_json::Value;
 
-/// Shorter bytes are too often printable by chance.
+/// Bytes are shown as text only from this length on, as shorter ones are often printable by chance.
 const MIN_TEXT_LEN: usize = 3;
 
 /// Whether `name` is the event's own, its pallet's, or both joined by a dot.

@@ -1,4 +1,7 @@
-//! Takes what matters here out of each version of the metadata.
+//! Converts decoded metadata of versions 9 to 16 into a `Schema`.
+//!
+//! `read` finds and decodes the metadata, and then calls `Schema::convert`. Before version 14, only
+//! the names of pallets and storage items are kept.
 
 use super::interface::Interface;
 use super::{Item, Layout, Schema, SchemaError};

@@ -1,4 +1,7 @@
 //! Encodes readable values by type information. It takes the forms that decoding gives.
+//!
+//! Scenarios use this to turn their calls, storage keys and values into SCALE. `value` decodes in
+//! the other direction.
 
 use super::{Schema, TypeId, integer};
 use crate::text::Unknown;
@@ -19,7 +22,7 @@ pub enum EncodeError {
     Ambiguous(String),
 }
 
-/// A value, and the way to it for an error's sake.
+/// A value to encode, and its path for error messages, such as `value.shapes[1]`.
 #[derive(Clone, Copy)]
 struct Given<'a> {
     path: &'a str,

@@ -1,4 +1,7 @@
 //! Each pallet's calls, events and errors, by name.
+//!
+//! `convert` fills in one `Interface` for each pallet. The methods here decode `System.Events` and
+//! name errors for output, and look up calls and constants for `encode` and `substrate`.
 
 use super::{Schema, TypeId};
 use crate::text::hex;

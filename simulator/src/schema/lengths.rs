@@ -7,7 +7,7 @@ use super::{Layout, Schema, TypeId, integer};
 use scale_info::{TypeDef, TypeDefPrimitive as Primitive};
 use std::collections::BTreeMap;
 
-/// Real types nest far less deeply.
+/// A type that nests deeper than this has no known length. Real types nest far less deeply.
 const MAX_DEPTH: u32 = 64;
 
 /// The length of each type that has been visited. A type that contains itself finds `None` here.

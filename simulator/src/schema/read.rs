@@ -1,4 +1,6 @@
-//! Finds metadata in whatever people have it in.
+//! Reads a `Schema` from metadata as SCALE, hex or JSON, from a Wasm runtime, or from a state file.
+//!
+//! This file takes off the wrapping and decodes the metadata. `convert` then builds the `Schema`.
 
 use super::Schema;
 use codec::{Compact, Decode, DecodeAll};
@@ -65,7 +67,8 @@ impl Schema {
             _ => {}
         }
         match (Self::from_bytes(&start), content) {
-            // Metadata with no magic can start as a snapshot does.
+            // The bytes are not metadata, so try them as a state file. Metadata is tried first
+            // because, without its magic, it can start with the same byte as a snapshot.
             (Err(_), Content::Json | Content::Snapshot)
                 if serde_json::from_slice::<Envelope>(&start).is_err() =>
             {
@@ -106,7 +109,7 @@ impl Schema {
     fn from_scale(bytes: &[u8]) -> Result<Self, SchemaError> {
         let in_option = bytes.strip_prefix(&[1]).and_then(without_length);
         let bytes = without_length(bytes).or(in_option).unwrap_or(bytes);
-        // A length that does not match still leaves the magic in sight.
+        // A wrong length prefix was not taken off above, so look for the magic behind it too.
         let magic_at = bytes.windows(MAGIC.len()).take(7).position(|window| window == MAGIC);
         let body = magic_at.map_or(bytes, |at| &bytes[at + MAGIC.len()..]);
         match body.first() {

@@ -9,7 +9,8 @@ use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableFo
 use serde_json::Value;
 
 const MAX_DEPTH: u32 = 256;
-/// Types of no width let a few bytes stand for any number of values.
+/// How many values the decoder may visit for each byte of input. Without a limit, a few bytes could
+/// stand for billions of zero-width values, as in a `Vec<()>`.
 const STEPS_PER_BYTE: usize = 64;
 const FREE_STEPS: usize = 100_000;
 

@@ -27,7 +27,8 @@ pub fn submit(node: &mut Node) -> Result<UpgradeState, AbortError> {
         aborted @ (UpgradeState::Stuck | UpgradeState::RollingBack) => return Ok(aborted),
         _ => return Err(AbortError::NotRunning),
     }
-    // The step comes before transactions, so the call would find the upgrade over.
+    // Migrations step before transactions. If the next step ends the upgrade, the abort is too
+    // late.
     if !node
         .fork()
         .produce(None)

@@ -1,4 +1,7 @@
 //! Takes the server's place in a build without the feature `serve`. Neither type can have a value.
+//!
+//! `lib.rs` then compiles this file as the module `serve`. `Listener::bind` always fails, so
+//! `cli::run` needs no conditional code.
 
 use crate::chain::Run;
 use crate::chain::replicas::Replicas;

@@ -1,4 +1,7 @@
 //! Accepts connections, and bounds their number and their time.
+//!
+//! `Listener::serve` calls `spawn`, which starts the server's thread. Each connection carries one
+//! request, which `routes::answer` handles.
 
 use super::routes::{self, Shared};
 use hyper::server::conn::http1;
@@ -26,7 +29,7 @@ const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\ncont
 /// One client's connection, which carries one request.
 #[derive(Default)]
 pub struct Connection {
-    /// Notifying it renews the connection's time.
+    /// Notifying this restarts the connection's `PATIENCE` timeout.
     pub is_alive: Notify,
     /// A stream's place, which is free again as soon as the connection ends.
     pub stream_slot: OnceLock<OwnedSemaphorePermit>,

@@ -26,7 +26,8 @@ use std::time::{Duration, Instant};
 use token::Token;
 use tokio::sync::watch;
 
-/// A page takes time in proportion to the blocks so far, so fast blocks share one.
+/// The least time between two renderings of the page. Rendering takes longer with every block, so
+/// it is not done for each of many fast blocks.
 const PAGE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Why there is no server.
@@ -38,7 +39,8 @@ pub enum ServeError {
     Token(#[from] token::TokenError),
 }
 
-/// A port that is taken, and not answering yet. Taking it first keeps a long load from ending in a typing error.
+/// A bound port that does not answer yet. It is bound before the state is loaded, so that a wrong
+/// address is reported at once and not after a long load.
 pub struct Listener {
     socket: TcpListener,
     address: SocketAddr,
@@ -157,7 +159,7 @@ impl Live {
         while let Ok(reply) =
             self.aborts.recv_timeout(end.saturating_duration_since(Instant::now()))
         {
-            // A caller that has given up would not learn of its effect.
+            // Skip an abort whose client has gone, as nobody would learn that it took effect.
             if !reply.is_closed() {
                 let answer = match (self.accepted_abort, run.as_deref_mut()) {
                     (Some(state), _) => Ok(state),

@@ -1,4 +1,7 @@
 //! The four routes, all behind the token.
+//!
+//! `connections` passes each request to `answer`. `/`, `/status` and `/events` serve what `Live`
+//! has published, and `/abort` sends a request to the thread that builds blocks.
 
 use super::abort::{AbortError, AbortRequest};
 use super::connections::Connection;
@@ -18,7 +21,8 @@ use tokio::time::timeout;
 const MAX_STREAMS: usize = 64;
 /// No route reads a body. Some clients send `{}` with every POST.
 const MAX_BODY_BYTES: usize = 1 << 10;
-/// It keeps a quiet stream's connection alive, here and in proxies.
+/// How often a stream with no events sends a comment, so that neither this server nor a proxy
+/// closes it.
 const HEARTBEAT: Duration = Duration::from_secs(3);
 
 const ROUTES: [(&str, Method); 4] = [
@@ -145,7 +149,8 @@ async fn route(
     match path {
         "/" => Ok(whole("text/html; charset=utf-8", &shared.snapshot.borrow().page)),
         "/status" => Ok(whole(JSON, &shared.snapshot.borrow().status)),
-        // A browser that reconnects sends the header, and the address that it first had.
+        // `Last-Event-ID` wins over `after`, because a browser that reconnects sends that header
+        // together with its original URL.
         "/events" => {
             open_stream(header("last-event-id").or(parameter("after")), shared, connection)
         }

@@ -1,4 +1,7 @@
 //! The secret that every request must carry. It is random, unless `MBM_TOKEN` gives one.
+//!
+//! `Listener::bind` makes the `Token`, `Listener::url` shows it to the user, and `routes` checks
+//! it.
 
 use subtle::ConstantTimeEq;
 

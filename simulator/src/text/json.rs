@@ -1,4 +1,7 @@
 //! What all JSON documents share.
+//!
+//! The output of `--json` and the server's JSON answers go through `document`, which puts the
+//! `format` number first.
 
 use serde_json::{Value, json};
 

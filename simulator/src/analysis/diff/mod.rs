@@ -13,7 +13,8 @@ use mbm_migrations::owned::OWNED_TYPE_NAME;
 use mbm_state::{Entry, State};
 use serde::Serialize;
 
-/// What every block clears or rewrites before it reads it, so that no old bytes survive.
+/// The items that every block clears or rewrites before reading them. No old bytes survive in them,
+/// so a change of type needs no migration.
 const EMPTIED_EVERY_BLOCK: &[&str] = &[
     "Authorship.Author",
     "Babe.Initialized",
@@ -33,7 +34,7 @@ const EMPTIED_EVERY_BLOCK: &[&str] = &[
     "Timestamp.DidUpdate",
 ];
 
-/// From harmless to grave.
+/// How a storage item changed. The variants are ordered from least to most serious.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ChangeKind {
@@ -44,7 +45,7 @@ pub enum ChangeKind {
     Renamed,
     Removed,
     Breaking,
-    /// Entries that only their owners could rewrite no longer have owners.
+    /// The value was an `OwnedEntry`, which only its owner can rewrite, and no longer is.
     UnsafeDowngrade,
 }
 
@@ -54,7 +55,7 @@ impl ChangeKind {
     }
 }
 
-/// The first of an item's gravest differences.
+/// The most serious difference in one item. Among equally serious ones, it is the first found.
 #[derive(Clone, Debug, Serialize)]
 pub struct Difference {
     pub kind: ChangeKind,
@@ -80,7 +81,8 @@ pub struct Change {
 /// One side of a comparison.
 pub struct Side {
     pub schema: Schema,
-    /// Metadata has none, so these come from a state or a linked release.
+    /// The pallets' storage versions. Metadata lacks them, so they come from a state or a linked
+    /// release.
     pub versions: Versions,
 }
 
@@ -142,7 +144,8 @@ pub fn unmatched<'a>(allow: &'a [String], changes: &[Change]) -> Vec<&'a String>
     allow.iter().filter(|name| !grave().any(|it| names(name, &it.pallet, &it.item))).collect()
 }
 
-/// `allow` names pallets and items whose changes are taken care of.
+/// Lists the storage items that differ between `old` and `new`. A change to a pallet or an item
+/// that `allow` names is listed, but does not set `needs_attention`.
 pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> Vec<Change> {
     let mut changes = Vec::new();
     let added =
@@ -158,7 +161,8 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
                     .as_ref()
                     .zip(after.layout.as_ref())
                     .map(|(old, new)| (&old.default, &new.default));
-                // A broken layout has another default as a matter of course.
+                // A breaking change of type usually changes the default's bytes too, so that gets
+                // no note.
                 let is_comparable =
                     found.as_ref().is_none_or(|found| found.kind < ChangeKind::Breaking);
                 if is_comparable && defaults.is_some_and(|(old, new)| old != new) {

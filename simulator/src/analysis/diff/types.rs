@@ -1,11 +1,14 @@
 //! Compares two types by structure. Their ids and their own names mean nothing to stored bytes.
+//!
+//! `compare_item` in the parent module passes in an item's key and value types. `compare` walks the
+//! old and the new type together, and returns the most serious `Difference`.
 
 use super::{ChangeKind, ChangeKind::*, Difference};
 use crate::schema::{Schema, TypeId, integer};
 use crate::text::plain;
 use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableForm};
 
-/// Real items reach a few thousand pairs of types.
+/// The most pairs of types that are compared for one item. Real items have a few thousand.
 const MAX_PAIRS: usize = 100_000;
 const MAX_WRAPPERS: usize = 32;
 
@@ -28,7 +31,8 @@ struct Comparison<'a> {
     found: Option<Difference>,
 }
 
-/// Each pair of types is visited once, which also ends recursive types.
+/// Returns the most serious difference under `roots`, each of which is a path, an old type and a
+/// new type. Each pair of types is visited once, so recursive types do not loop.
 pub fn compare(
     old: &Schema,
     new: &Schema,
@@ -129,7 +133,7 @@ fn contrast((olds, old): (&Schema, &[Part]), (news, new): (&Schema, &[Part])) ->
         .zip(new[front..].iter().rev())
         .take_while(|(old, new)| old == new)
         .count();
-    // One field on each side stays, to show the place.
+    // Keep one common field at each end, to show where in the struct the change is.
     let (front, back) = (front.saturating_sub(1), back.saturating_sub(1));
     let dots = |count| if count > 0 { &["…"][..] } else { &[] };
     [old, new].map(|names| {
@@ -138,7 +142,8 @@ fn contrast((olds, old): (&Schema, &[Part]), (news, new): (&Schema, &[Part])) ->
     })
 }
 
-/// The items of a short array that stands alone, which has the bytes of as many unnamed fields.
+/// If `parts` is a single array of `len` items, returns them as `len` unnamed fields, because both
+/// encode alike. Otherwise returns `parts` unchanged.
 fn spread<'a>(schema: &Schema, parts: &[Part<'a>], len: usize) -> Vec<Part<'a>> {
     match parts.iter().map(|(_, ty)| definition(schema, unwrapped(schema, *ty))).collect::<Vec<_>>()
         [..]

@@ -64,8 +64,8 @@ impl Node<'_> {
         Ok(resumed)
     }
 
-    /// The initial contexts, and for a migration that is running or has failed, a cursor that has
-    /// it read its context again.
+    /// The writes that store `contexts` in `INITIAL_CONTEXTS`. For a migration that is running or
+    /// has failed, they also clear its inner cursor, so that it reads its context again.
     pub(crate) fn context_writes(
         &self,
         plan: &Plan,

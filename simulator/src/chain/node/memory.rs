@@ -11,7 +11,8 @@ use mbm_primitives::Label;
 
 #[derive(Clone, Default)]
 pub struct Memory {
-    /// The last failure, until a migration runs again or another release starts well.
+    /// The last failure. It is cleared when a migration runs again, or when another release starts
+    /// without failing.
     pub failure: Option<Failure>,
     /// How many whole blocks the running migration has had. The cursor's `started_at` cannot tell,
     /// because resuming resets it.
@@ -42,7 +43,7 @@ impl Memory {
             }
             (new, earlier) => new.or(earlier.filter(|_| !starts_release)),
         };
-        // What has been undone cannot be resumed.
+        // A rollback has undone the migration's writes, so its cursor cannot be resumed from.
         if let Some(failure) = self.failure.as_mut().filter(|_| built.rolled_back) {
             failure.cursor = None;
         }
@@ -79,7 +80,8 @@ impl Node<'_> {
         }
     }
 
-    /// The cursor that goes on from the last failure, with its index in today's plan.
+    /// The cursor that resumes from the last failure, with the migration's index in the current
+    /// plan.
     ///
     /// There is none if that plan lacks the migration, or has an unfinished one before it.
     pub fn resume_cursor(&self) -> Option<ActiveCursor> {

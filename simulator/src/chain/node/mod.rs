@@ -38,7 +38,7 @@ pub const MAX_TX_PER_BLOCK: u32 = 100_000;
 pub struct Settings {
     /// How many transactions users send in each block, until the upgrade ends.
     pub tx_per_block: u32,
-    /// Decides which ones.
+    /// The seed from which those transactions are made up.
     pub seed: u64,
 }
 
@@ -381,12 +381,13 @@ impl<'r> Node<'r> {
         Ok(Produced { block, commit, pool_change, sealed, release })
     }
 
-    /// Has the watchdog look after the next block, or after work on the state before it.
+    /// Starts the watchdog for the next block, or for other work on the current state.
     pub fn watch(&self) -> watchdog::Watch {
         watchdog::Watch::start(self.block_number().saturating_add(1), self.watched.1.clone())
     }
 
-    /// Catches up with a block whose state changes are already in.
+    /// Updates the memory, the pool and the height for a block from the database. The state already
+    /// has that block's changes.
     pub fn replay(&mut self, block: &Block, change: &PoolChange) {
         self.memory.note(block, self.height == 0);
         self.pool.apply(change, self.height);

@@ -135,7 +135,7 @@ impl Halt {
             _ => None,
         };
         let culprit = match (&migration, self.actor) {
-            // An error names its own subject.
+            // An error's message already says what failed, so it needs no culprit before it.
             _ if self.kind == HaltKind::Error => String::new(),
             (Some(id), _) => format!("migration `{}` ", schema.name_migration(id)),
             (_, Actor::Migration(index)) => format!("migration {index} "),
@@ -176,7 +176,7 @@ impl Observer for Tap<'_> {
             self.actor = access.actor;
             self.watch.iter().for_each(|watch| watch.note(access.actor));
             self.accesses_by_steps += u64::from(matches!(access.actor, Actor::Migration(_)));
-            // An error would not do, as the loop may ignore errors.
+            // This panics instead of returning an error, because an endless loop may ignore errors.
             assert!(self.accesses_by_steps <= self.max_accesses, "the step does not end");
         }
         if matches!(access.operation, Operation::Write | Operation::Remove) {

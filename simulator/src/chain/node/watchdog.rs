@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Once, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
-/// A real block must be built within a few seconds.
+/// How long a block may go without a storage access. A real block is built within a few seconds.
 pub const DEFAULT_STALL_SECONDS: u32 = 30;
 /// A stall is counted in polls, so that a machine which was asleep does not seem to have stalled.
 const POLLS_PER_SECOND: u32 = 4;
@@ -60,7 +60,7 @@ pub struct Watch(Arc<Activity>);
 impl Watch {
     pub fn start(block: BlockNumber, migration_names: Arc<[String]>) -> Self {
         static THREAD: Once = Once::new();
-        // With no thread to be had, blocks are still built.
+        // If the thread cannot be spawned, blocks are built without a watchdog.
         THREAD.call_once(|| _ = std::thread::Builder::new().name("watchdog".into()).spawn(patrol));
         let (running, quiet_polls) = (NO_MIGRATION.into(), 0.into());
         let activity = Arc::new(Activity { block, migration_names, running, quiet_polls });

@@ -31,7 +31,8 @@ impl<'a> Divergence<'a> {
                 key,
                 actor: writers.get(&(child, key)).copied(),
             })
-            // Events, weights and cursors differ as a consequence, so any other key says more.
+            // Prefer a key that neither the system nor the engine wrote. Their events, weights and
+            // cursors usually differ only as a result of another difference.
             .min_by_key(|difference| {
                 matches!(difference.actor, Some(Actor::System | Actor::Engine))
             })

@@ -17,9 +17,10 @@ use mbm_primitives::BlockNumber;
 use mbm_state::{Hash, Observer, State};
 use serde::Serialize;
 
-/// Each replica holds its own copy of whatever the upgrade rewrites.
+/// The most replicas in a run. Each needs memory for its own copy of what the upgrade rewrites.
 pub const MAX_REPLICAS: usize = 16;
-/// A fault that shows in half of all executions gets past this many in one run out of eight.
+/// How many replicas `assert_converges` runs. Three miss a fault that shows in half of all
+/// executions in one run out of eight.
 const ASSERTED_REPLICAS: usize = 3;
 
 /// Where a replica stands, as the rollup counts it.
@@ -48,7 +49,7 @@ struct Logged<'r> {
     evidence: Option<(State, AccessLog)>,
 }
 
-/// The producer's history, and those who follow it.
+/// The blocks that the producer has built, and the replicas that import them.
 pub struct Replicas<'r> {
     start: Mark,
     log: Vec<Logged<'r>>,

@@ -1,4 +1,7 @@
 //! One node that only imports the producer's blocks, and stops at the first that it cannot follow.
+//!
+//! `Replicas` keeps the log of blocks, and calls `Replica::catch_up` with it. A replica that stops
+//! records why as a `Trouble`, which the status shows.
 
 use super::Logged;
 use super::divergence::{Divergence, actor_name};

@@ -1,4 +1,7 @@
 //! Taking a whole state from a peer, in place of executing blocks.
+//!
+//! A scenario's `resync` step calls `Replicas::resync`, which checks the peer's state against the
+//! root of the producer's block. Its `restart` step uses `rebuilt` alone.
 
 use super::Replicas;
 use crate::text::hex;
@@ -6,7 +9,7 @@ use mbm_primitives::BlockNumber;
 use mbm_state::file::{self, FileError};
 use mbm_state::{Hash, State};
 
-/// Why a replica keeps what it has.
+/// Why a resync was refused. The replica's state is then unchanged.
 #[derive(Debug, thiserror::Error)]
 pub enum ResyncError {
     #[error("`{0}` is offline")]
@@ -50,7 +53,7 @@ impl Replicas<'_> {
             ),
             None => (producer, self.log.len()),
         };
-        // The root to trust is the block's, and never the peer's own word.
+        // Compare with the root of the producer's block, because the peer's state may be corrupt.
         let (state, mark) = (rebuilt(source)?, self.mark(height));
         if state.root() != mark.root {
             return Err(ResyncError::WrongRoot {

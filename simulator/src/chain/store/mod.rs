@@ -52,7 +52,8 @@ impl Store {
     pub fn append(&mut self, run: &Run, produced: Produced) -> Result<(), DatabaseError> {
         let Produced { mut block, commit, pool_change, .. } = produced;
         if run.node.description.has(Ability::PlanAhead) {
-            // The plan has the same ids, and release 0.1.0 can read a record without them.
+            // `observed` need not be stored, because this runtime's plan has the same ids. Leaving
+            // it out keeps the record readable by release 0.1.0.
             block.built.observed.clear();
         }
         self.0.append(commit, format_1::encode(block, pool_change))

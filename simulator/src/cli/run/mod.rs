@@ -93,7 +93,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     };
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget((run, replicas));
-    // The result is out before a server lingers.
+    // Print the result now, because `linger` may keep the server up until Ctrl-C.
     let status = answer.print()?;
     pacer.linger();
     Ok(Answer { status, text: String::new() })

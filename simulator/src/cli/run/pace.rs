@@ -1,4 +1,7 @@
-//! The time between blocks, in which a run hears of Ctrl-C and of its server's clients.
+//! Waits between the blocks of `mbm run`, and meanwhile handles Ctrl-C and requests to abort.
+//!
+//! The loop in `run` calls `Pacer::await_block` before each block, and `Pacer::publish` after it.
+//! With `--serve`, the `Pacer` owns the running server, `serve::Live`.
 
 use crate::chain::Run;
 use crate::chain::replicas::Replicas;
@@ -30,7 +33,8 @@ pub struct Arguments {
     linger: Option<Duration>,
 }
 
-/// No name is looked up, so what is listened on is what was written.
+/// Parses the address of `--serve`. It takes no host name but `localhost`, so the address that is
+/// listened on never depends on DNS.
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
@@ -84,7 +88,7 @@ impl Pacer {
     pub fn await_block(&mut self, run: &mut Run) -> bool {
         self.wait(Some(run), Some(self.last_block + self.block_time));
         self.last_block = Instant::now();
-        // An abort that was accepted is a promise to its caller.
+        // A client that was told its abort is accepted needs one more block, even after Ctrl-C.
         !self.is_interrupted() || self.live.as_ref().is_some_and(Live::owes_abort)
     }
 

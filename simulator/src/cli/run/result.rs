@@ -1,4 +1,7 @@
 //! What a run came to, as JSON and for a terminal.
+//!
+//! After its last block, `run` calls `document` for `--json`, and otherwise `screen`. Both take
+//! their totals from the run's `Summary`.
 
 use crate::chain::records::CursorView;
 use crate::chain::replicas::Replicas;
@@ -145,7 +148,8 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
     screen
 }
 
-/// Replicas start from the state as this command found it, so they vouch for no earlier block.
+/// Says how many replicas reached every root. After resuming from a database they have executed
+/// only the new blocks, so the text then says how many those are.
 fn agreement(replicas: &Replicas, run: &Run) -> Option<String> {
     let (all, followed) = (replicas.members.len(), replicas.blocks());
     let agreeing = all - replicas.disagreements().len();

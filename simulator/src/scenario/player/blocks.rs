@@ -1,4 +1,8 @@
 //! Producing blocks, and noting what happens in them.
+//!
+//! Every block that a scenario keeps comes from `Player::produce`. It injects the step's failure,
+//! has the `Node` build the block, passes that to the replicas, and records events and log lines
+//! for `expect`.
 
 use super::{Player, Stop};
 use crate::chain::accesses::AccessLog;
@@ -13,7 +17,8 @@ use crate::text::{count, hex};
 use serde_json::{Value, json};
 
 impl<'r> Player<'r> {
-    /// The plan and the traffic are those of the upgrade that the node has, so it follows the chain.
+    /// Switches the node to the upgrade whose release builds the next block, because the node takes
+    /// its plan and its traffic from that upgrade.
     pub(super) fn take_next_release(&mut self) {
         if self.node.has_started()
             && let Ok(upgrade) = self.upgrades.get(&self.node.next_release())
@@ -25,7 +30,8 @@ impl<'r> Player<'r> {
     pub(super) fn note_cursor(&mut self) {
         let cursor = self.node.active_cursor().or_else(|| self.node.resume_cursor());
         let inner = cursor.map(|cursor| cursor.inner_cursor.as_deref().map(hex));
-        // With no cursor to resume from, the name stands for nothing, and never for the migration's start.
+        // With no cursor, `$resume_cursor` is removed so that using it is an error. A null value
+        // would mean the migration's start.
         match inner {
             Some(inner) => self.names.0.insert(RESUME_CURSOR.into(), json!(inner)),
             None => self.names.0.remove(RESUME_CURSOR),
@@ -61,7 +67,8 @@ impl<'r> Player<'r> {
         let produced = logs::capture(self.happened.log.as_mut(), produce).map_err(|halt| {
             let plan = self.node.plan().unwrap_or_default();
             let message = halt.into_failure(&plan, &self.node.schema).message;
-            // What `store` has put in place is for the next block that does get built.
+            // The block halted. Keep only the writes of `store` steps, for the next block that is
+            // built.
             self.node.intervention = Intervention { writes, ..Intervention::default() };
             Stop::Refused(message)
         })?;

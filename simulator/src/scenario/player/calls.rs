@@ -1,4 +1,7 @@
 //! Transactions and stored entries, from the values that a file writes.
+//!
+//! `Player::act` comes here for the steps that send, queue or smuggle a call, and for `store`. The
+//! release's `Schema` encodes their values.
 
 use super::{Player, Stop};
 use crate::runtime::{Admission, Queue};
@@ -75,7 +78,8 @@ impl Player<'_> {
         }
     }
 
-    /// A dishonest author adds the transaction to the next block, unasked. Nobody keeps that block.
+    /// Appends the transaction to a fork's next block without offering it to the runtime, as a
+    /// dishonest author could, and tries to import that block. The chain itself does not change.
     pub(super) fn smuggle(&mut self, call: &Call) -> Result<(), Stop> {
         self.need_code()?;
         self.take_next_release();

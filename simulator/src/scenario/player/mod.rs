@@ -1,4 +1,8 @@
 //! Carries out a script's actions on a chain.
+//!
+//! A `Player` owns the `Node` and its `Replicas`. `perform` gives it one `Step` at a time, and
+//! passes what `Happened` on to `expect`. `blocks` produces the blocks, and `calls` makes
+//! transactions and storage writes.
 
 mod blocks;
 mod calls;
@@ -48,7 +52,8 @@ pub struct Player<'r> {
     pub replicas: Replicas<'r>,
     pub names: Names,
     ignore_events: Vec<String>,
-    /// Whether there is code that can build the next block with no upgrade.
+    /// Whether the runtime can build a block without enacting its upgrade. A FRAME runtime cannot
+    /// at first, because only its new code is linked.
     has_code: bool,
     was_paused: bool,
     /// These three belong to the step being played.
