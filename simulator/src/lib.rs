@@ -29,9 +29,12 @@
 //! # Ok::<(), mbm_simulator::runtime::Fault>(())
 //! ```
 //!
-//! The feature `serve` adds `mbm run --serve`, and with it an HTTP server.
+//! The feature `serve` adds `mbm run --serve`, and with it an HTTP server. The feature `wasm` adds
+//! `--runtime FILE`, and with it a Wasm compiler.
 
 mod analysis;
+#[cfg_attr(not(feature = "wasm"), path = "blob/absent.rs")]
+mod blob;
 mod chain;
 pub mod check;
 mod cli;

@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 /// A folder may import only from those before it.
-const ORDER: [&str; 12] = [
+const ORDER: [&str; 13] = [
     "text",
     "schema",
     "runtime",
     "native",
     "substrate",
+    "blob",
     "chain",
     "analysis",
     "check",

@@ -5,11 +5,12 @@
 
 use super::executive::Calls;
 use super::host::Environment;
-use super::{Upgrade, own_engine};
+use super::{Inherents, Upgrade, own_engine};
 use codec::{Compact, Encode};
 use frame_support::storage::unhashed;
 use mbm_migrations::{ActiveCursor, Cursor, Report};
 use mbm_simulator::runtime::{Admission, EncodedBlock, Fault, Refusal, Request};
+use mbm_simulator::state::State;
 use mbm_simulator::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi};
 use sp_externalities::TransactionType;
 use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
@@ -42,14 +43,16 @@ impl<'u> Linked<'u> {
 }
 
 impl RuntimeApi for Linked<'_> {
-    fn digest(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<u8>, Fault> {
-        Ok(self.upgrade.environment().run(scratch, || (self.upgrade.digest)(now_ms)).encode())
+    fn own_digest(&mut self, parent: &State, now_ms: u64) -> Option<Vec<u8>> {
+        let make = self.upgrade.digest.as_ref()?;
+        Some(self.upgrade.run(&mut parent.session(), || make(now_ms)).encode())
     }
 
-    fn inherents(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<Vec<u8>>, Fault> {
+    fn inherent_extrinsics(&mut self, host: &mut Host, data: &[u8], now_ms: u64) -> Result<Vec<Vec<u8>>, Fault> {
         Ok(match &self.upgrade.inherents {
-            Some(make) => self.upgrade.environment().run(scratch, || make(now_ms)),
-            None => Vec::from_iter(self.upgrade.facts.timestamp_inherent(now_ms)),
+            Inherents::Timestamp => Vec::from_iter(self.upgrade.facts.timestamp_inherent(now_ms)),
+            Inherents::ByTime(make) => self.upgrade.run(&mut host.parent_state().session(), || make(now_ms)),
+            Inherents::ByRuntime(make) => self.environment.run(host, || make(data.into()))?,
         })
     }
 

@@ -43,6 +43,14 @@ enum RehearsalError {
 
 type Hook<In, Out> = Box<dyn Fn(In) -> Out + Send + Sync>;
 
+/// Where a block's encoded inherents come from.
+enum Inherents {
+    Timestamp,
+    ByTime(Hook<u64, Vec<Vec<u8>>>),
+    /// From encoded inherent data.
+    ByRuntime(Hook<Vec<u8>, Result<Vec<Vec<u8>>, codec::Error>>),
+}
+
 #[derive(Clone, Copy)]
 enum Entry {
     Executive(Calls),
@@ -62,9 +70,10 @@ pub struct Upgrade {
     migrations: Vec<Box<dyn ErasedMigration + Send + Sync>>,
     config: Config,
     overhead: OnceLock<EngineOverhead>,
-    inherents: Option<Hook<u64, Vec<Vec<u8>>>>,
-    digest: Hook<u64, Digest>,
+    inherents: Inherents,
+    digest: Option<Hook<u64, Digest>>,
     traffic: Hook<[u8; 32], Option<Vec<u8>>>,
+    sends_transfers: bool,
     sign: Hook<(Origin, Vec<u8>), Option<Vec<u8>>>,
     sample_state: Option<Hook<u64, ()>>,
     extensions: Hook<(), Extensions>,
@@ -90,7 +99,7 @@ impl Upgrade {
 
     /// Only the stepped migrations `M` and the single-block ones `S`, under mbm's engine.
     ///
-    /// This is the way for parachains, whose blocks need inherents from a relay chain. It leaves out
+    /// This is for a runtime whose blocks mbm cannot build, or for a first try. It leaves out
     /// hooks, inherents, transactions, pallets' own `on_runtime_upgrade`, and the failure handler.
     ///
     /// # Panics
@@ -125,8 +134,9 @@ impl Upgrade {
             migrations: Nth::<M>::all().map(|migration| Box::new(migration) as _).collect(),
             config,
             overhead: OnceLock::new(),
-            inherents: None,
-            digest: Box::new(|_| Digest::default()),
+            inherents: Inherents::Timestamp,
+            digest: None,
+            sends_transfers: false,
             traffic: Box::new(|_| None),
             sign: Box::new(|_| None),
             sample_state: None,
@@ -158,14 +168,35 @@ impl Upgrade {
         make: impl Fn(u64) -> Vec<X> + Send + Sync + 'static,
     ) -> Self {
         Self {
-            inherents: Some(Box::new(move |now| make(now).iter().map(X::encode).collect())),
+            inherents: Inherents::ByTime(Box::new(move |now| make(now).iter().map(X::encode).collect())),
             ..self
         }
     }
 
-    /// Makes each block's pre-runtime digest from its time, such as Aura's slot.
+    /// Has the runtime make its inherents from the data that a blob would get, a relay proof included.
+    ///
+    /// `make` is the body of your `BlockBuilder::inherent_extrinsics`. A parachain needs this.
+    pub fn inherent_extrinsics<Data: Decode + 'static, X: Encode + 'static>(self, make: fn(Data) -> Vec<X>) -> Self {
+        let make = move |data: Vec<u8>| Ok(make(Data::decode(&mut &data[..])?).iter().map(X::encode).collect());
+        Self { inherents: Inherents::ByRuntime(Box::new(make)), ..self }
+    }
+
+    /// Gives a parachain's `RelayParentOffset`, which metadata lacks. The default is 0.
+    pub fn relay_parent_offset(mut self, offset: u32) -> Self {
+        self.facts.authoring.relay_parent_offset = offset;
+        self
+    }
+
+    /// Has users send the transfers that they would to a blob, in place of `sample_transaction`.
+    ///
+    /// Their signatures are made up, so the runtime's signature type must accept any.
+    pub fn transfers(self) -> Self {
+        Self { sends_transfers: true, ..self }
+    }
+
+    /// Makes each block's pre-runtime digest from its time. The default is Aura's or BABE's slot.
     pub fn digest(self, make: impl Fn(u64) -> Digest + Send + Sync + 'static) -> Self {
-        Self { digest: Box::new(make), ..self }
+        Self { digest: Some(Box::new(make)), ..self }
     }
 
     /// Makes up a user's extrinsic from entropy. With none, users send nothing.

@@ -72,7 +72,10 @@ impl Runtime for Upgrade {
         session: &mut Session,
         entropy: [u8; 32],
     ) -> Result<Option<Vec<u8>>, Fault> {
-        Ok(self.run(session, || (self.traffic)(entropy)))
+        Ok(match self.sends_transfers {
+            true => self.facts.sample_intent(&Default::default(), session.state(), entropy),
+            false => self.run(session, || (self.traffic)(entropy)),
+        })
     }
 
     fn transaction(&self, session: &mut Session, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {

@@ -189,6 +189,9 @@ impl<'r> Run<'r> {
             }
             Err(halt) => {
                 self.has_halted = true;
+                if !self.node.description.has(Ability::PlanAhead) {
+                    self.plan.learn(halt.observed());
+                }
                 self.outcome =
                     Some(Outcome::Failed(halt.into_failure(&self.plan, &self.node.schema)));
                 None

@@ -4,6 +4,7 @@
 //! The terminal, the page and the verdict all take their figures from a `Summary`.
 
 use crate::chain::{Block, Position, Run};
+use crate::runtime::{Execution, ShippedCode};
 use crate::schema::Schema;
 use crate::text::{self, bytes, count, number};
 use mbm_primitives::Weight;
@@ -73,6 +74,9 @@ pub struct Summary {
     /// The fullest block of the upgrade, by each measure.
     pub peak_declared: Weight,
     pub peak_proof_size: u64,
+    /// For a runtime that runs as Wasm.
+    pub peak_execution: Option<Execution>,
+    pub shipped: Option<ShippedCode>,
     pub block_limit: Weight,
     /// The numbers of the blocks that are over it.
     pub over_limit_blocks: Vec<u32>,
@@ -103,6 +107,7 @@ impl Summary {
             paused_blocks,
             block_limit: description.block_limit,
             block_interval: description.block_interval,
+            shipped: description.shipped.clone(),
             ..Self::default()
         };
         let (mut by_time, mut by_proof) = (0, 0);
@@ -119,6 +124,11 @@ impl Summary {
             if height == 0 || block.built.paused || !block.built.steps.is_empty() {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
                 summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);
+                if let Some(Execution { micros, memory_bytes }) = block.built.execution {
+                    let peak = summary.peak_execution.get_or_insert_default();
+                    (peak.micros, peak.memory_bytes) =
+                        (peak.micros.max(micros), peak.memory_bytes.max(memory_bytes));
+                }
             }
             match Limit::nearest(block.built.steps_weight(), description.step_weight()) {
                 _ if !matches!(block.position, Position::Running(_)) => {}
@@ -174,6 +184,22 @@ impl Summary {
         text::minutes(self.paused_blocks, self.block_interval)
     }
 
+    /// What the figures are, for the end of a result.
+    pub fn method(&self) -> &'static str {
+        match self.shipped {
+            Some(_) => {
+                "Proof sizes, time and memory are measured. The time leaves out a node's database, which is slower than mbm's storage, and checking signatures."
+            }
+            None => "Proof sizes are measured. Time is what the runtime declares.",
+        }
+    }
+
+    /// Why a chain would refuse the code. A run builds its blocks all the same.
+    pub fn objections(&self) -> Vec<String> {
+        let objections = self.shipped.iter().flat_map(|shipped| &shipped.objections);
+        objections.map(ToString::to_string).collect()
+    }
+
     /// A sentence for each migration that was skipped.
     pub fn skips(&self, run: &Run) -> Vec<String> {
         let sentence = |index: &u32| {
@@ -198,6 +224,7 @@ impl Summary {
         };
         let (declared, measured) = (self.peak_declared.proof_size, self.peak_proof_size);
         let excess = match declared as f64 / measured.max(1) as f64 {
+            _ if self.block_limit.proof_size >= text::UNLIMITED => String::new(),
             ratio @ 1.05.. => format!(" ({ratio:.1} times as much is declared)"),
             ..1.0 => " (more than is declared)".into(),
             _ => String::new(),
@@ -221,6 +248,19 @@ impl Summary {
             ),
             ("Peak measured", format!("{} of proof{excess}", bytes(measured))),
         ]);
+        if let Some((peak, shipped)) = self.peak_execution.zip(self.shipped.as_ref()) {
+            let (time, memory) =
+                (text::time(peak.micros.saturating_mul(1_000_000)), bytes(peak.memory_bytes));
+            let limit =
+                shipped.validator_memory.map(|most| format!(", of a validator's {}", bytes(most)));
+            lines.push((
+                "Peak execution",
+                format!("{time} and {memory} of memory{}", limit.unwrap_or_default()),
+            ));
+        }
+        if self.shipped.is_some() && self.included + self.dropped + self.waiting > 0 {
+            lines.push(("Signatures", "made up, and let through by mbm's host".into()));
+        }
         lines
     }
 
@@ -259,13 +299,21 @@ impl Summary {
         let told = figures.iter().filter(|(figure, _)| *figure > 0);
         let parts: Vec<_> =
             told.map(|(figure, what)| format!("{} {what}", number(*figure))).collect();
-        if parts.is_empty() { "none sent".into() } else { parts.join(", ") }
+        match (parts.is_empty(), self.shipped.as_ref().and_then(|it| it.no_traffic)) {
+            (true, Some(reason)) => format!("none sent, as {reason}"),
+            (true, None) => "none sent".into(),
+            (false, _) => parts.join(", "),
+        }
     }
 }
 
 /// A sentence on whose upgrade `run` is, and on whose state it ran if the state has a runtime.
 pub fn ownership(run: &Run) -> Option<String> {
     let chain = run.node.description.chain.as_deref();
+    if let Some((shipped, chain)) = run.node.description.shipped.as_ref().zip(chain) {
+        let from = shipped.replaces.as_ref().map(|old| format!(" from {old}")).unwrap_or_default();
+        return Some(format!("This is the upgrade{from} to {chain}, run as Wasm."));
+    }
     let Some(code) = run.state().get(CODE_KEY) else {
         return chain.map(|chain| format!("This is an upgrade of {chain}."));
     };

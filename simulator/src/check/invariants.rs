@@ -50,13 +50,8 @@ fn run(node: &Node, checks: Checks, author: Option<Author>, when: &'static str) 
         Ok(node.runtime.run_checks(session, checks))
     });
     logs::take_warnings();
-    let executed = intervention.execute(
-        node.runtime,
-        &node.state,
-        Some(node.watch()),
-        Some(&mut accesses),
-        work,
-    );
+    let executed =
+        intervention.execute(node.runtime, &node.state, node.watch(), Some(&mut accesses), work);
     let (result, pending) = match executed {
         Ok((result, pending, _)) => (result, Some(pending).filter(|_| !has_migrations)),
         Err(halt) => (Err(halt.cause), None),
@@ -143,9 +138,10 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
         (Ability::PalletChecks, "without the pallets' own checks, such as `try_state`"),
         (Ability::HoldMigration, "without the checks of stepped migrations"),
     ];
-    let caveats = left_out.into_iter().filter_map(|(ability, caveat)| {
-        Some(format!("{caveat}, as {}", seen.needs(ability).err()?))
-    });
+    // A blob runs the checks of stepped migrations within their steps.
+    let caveats = left_out.into_iter().filter(|_| seen.description.shipped.is_none()).filter_map(
+        |(ability, caveat)| Some(format!("{caveat}, as {}", seen.needs(ability).err()?)),
+    );
     let caveats = caveats.reduce(|first, second| format!("{first}; {second}"));
     findings.caveats.extend(caveats.map(|caveats| (Check::Invariants, caveats)));
     let has_completed = second.end.is_ok();

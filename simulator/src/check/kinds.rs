@@ -14,7 +14,7 @@ macro_rules! catalogue {
         pub enum Check { $($(#[$doc])* $check,)* }
 
         impl Check {
-            /// Every check, in the order in which they run.
+            /// Every check, in the order in which results list them.
             pub(crate) const ALL: [Self; [$($name),*].len()] = [$(Self::$check),*];
 
             /// Its name on the command line and in JSON.
@@ -49,6 +49,8 @@ catalogue! {
         Refused "refused" Error "Add the missing migration, or put the migrations in the order of their versions.",
         CursorExists "cursor-exists" Error "Let the last upgrade finish, or have governance clear its cursor, before this one.",
         AlreadyStarted "already-started" Error "Check on a state from before the upgrade.",
+        OtherName "other-spec-name" Error "Give the runtime of this chain, or keep its `spec_name`.",
+        VersionNotRaised "spec-version-not-raised" Error "Raise `spec_version`. Without that, no migration starts either.",
         AlreadyHistoric "already-historic" Warning "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
         NoDeadline "no-deadline" Note "Set `max_steps`, so that a migration which never ends fails instead.",
     }
@@ -59,6 +61,8 @@ catalogue! {
         Undeclared "undeclared-proof" Error "Charge each entry's proof before reading it. Database weights have none.",
         SlightlyUndeclared "slightly-undeclared-proof" Warning "Charge each entry's proof before reading it. Database weights have none.",
         UndeclaredWork "undeclared-work" Warning "Charge for each read and each write.",
+        SlowBlock "slow-block" Warning "Benchmark this work, and declare what it takes. The time was measured on this machine.",
+        OverMemory "over-memory" Error "Hold less in memory at once, such as by migrating in smaller steps.",
         EmptyBlocks "empty-blocks" Warning "Loop within the step until the meter runs out.",
     }
     /// Every key is accounted for.

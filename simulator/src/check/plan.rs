@@ -7,13 +7,20 @@ use super::findings::{Findings, Place};
 use super::{Check, Kind, Rehearsal, Skipped};
 use crate::chain::Position;
 use crate::chain::accesses::Author;
-use crate::runtime::Ability;
+use crate::runtime::{Ability, Objection};
 use crate::text::hex;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let (node, nowhere) = (&seen.start.node, Place::default());
     if let Err(fault) = node.ask(|_| node.runtime.integrity_check()) {
         findings.add(Kind::Unfit, nowhere, || fault.to_string());
+    }
+    for objection in seen.description.shipped.iter().flat_map(|shipped| &shipped.objections) {
+        let kind = match objection {
+            Objection::OtherName { .. } => Kind::OtherName,
+            Objection::VersionNotRaised { .. } => Kind::VersionNotRaised,
+        };
+        findings.add(kind, nowhere, || objection.to_string());
     }
     if node.has_started() {
         findings.add(Kind::AlreadyStarted, nowhere, || {

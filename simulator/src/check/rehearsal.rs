@@ -77,7 +77,11 @@ impl<'r> Rehearsal<'r> {
         let ended = run.node.fork();
         run.finish();
 
-        let own = || Schema::from_state(start.state()).ok().filter(Schema::has_types);
+        // A blob's state already has the new code when the first block starts.
+        let has_old_code = start.node.description.shipped.is_none();
+        let own = || {
+            has_old_code.then(|| Schema::from_state(start.state()).ok())?.filter(Schema::has_types)
+        };
         let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
         let old_schema =
             options.old_schema.clone().or_else(own).or_else(previous).filter(Schema::has_types);

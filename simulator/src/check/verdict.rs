@@ -51,6 +51,8 @@ pub struct Verdict {
     pub ledger: Vec<LedgerRow>,
     /// The entries of `Options::allow` that matched no finding, though their check was selected.
     pub unmatched_allow: Vec<String>,
+    /// Whether the upgrade itself failed. If no selected check reports that, the first line does.
+    has_failed: bool,
     pub(crate) facts: Vec<(&'static str, String)>,
 }
 
@@ -131,7 +133,14 @@ impl Verdict {
                 && !findings.iter().any(|finding| finding.is_allowed_by(allowance))
         };
         let unmatched_allow = options.allow.iter().filter(is_unmatched).cloned().collect();
-        Self { checks, findings, ledger: ledger.rows, unmatched_allow, facts }
+        Self {
+            checks,
+            findings,
+            ledger: ledger.rows,
+            unmatched_allow,
+            has_failed: run.failure().is_some(),
+            facts,
+        }
     }
 
     /// Whether no check failed, at least one ran, and none that is required was skipped.
@@ -158,6 +167,7 @@ impl Verdict {
         let warnings = self.findings.iter().filter(|it| it.severity == Severity::Warning).count();
         let missing = self.missing().collect::<Vec<_>>().join(", ");
         let reservations: Vec<_> = [
+            self.has_failed.then(|| "an upgrade that FAILED".into()),
             (skipped > 0).then(|| format!("{} SKIPPED", count(skipped, "check"))),
             (warnings > 0).then(|| format!("{} to read", count(warnings as u64, "warning"))),
         ]

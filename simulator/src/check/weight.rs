@@ -1,7 +1,7 @@
 //! The check `weight`: blocks against their limits, and migrations against the proof and the
 //! storage accesses that they used.
 //!
-//! Proof is measured. Time is only what the runtime declares.
+//! Proof is always measured. Time and memory are measured where the runtime runs as Wasm.
 
 use super::findings::{Findings, Place};
 use super::sweeps::Work;
@@ -29,7 +29,11 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         if let Some(message) = block.excess(seen.description.block_limit) {
             findings.add(Kind::OverLimit, place, || message);
         }
-        compare(block, shares, work, place, findings);
+        if seen.description.limits_proof() {
+            compare_proof(block, shares, place, findings);
+        }
+        compare_work(block, work, place, findings);
+        compare_execution(block, seen, place, findings);
     }
     for block in seen.run.blocks()[seen.blocks().len()..].iter().filter(|_| !seen.is_complete()) {
         if let Some(message) = block.excess(seen.description.block_limit) {
@@ -70,7 +74,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     Ok(())
 }
 
-fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, findings: &mut Findings) {
+fn compare_proof(block: &Block, shares: ProofShares, place: Place, findings: &mut Findings) {
     let (declared, slack) =
         (block.built.steps_weight(), Weight::TRIE_PATH.times(FEW_KEYS).proof_size);
     let short = |what: &str, declared: u64, used: u64| {
@@ -100,6 +104,10 @@ fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, finding
             short("the block", block.built.declared.proof_size, block.proof_size)
         });
     }
+}
+
+fn compare_work(block: &Block, work: Work, place: Place, findings: &mut Findings) {
+    let declared = block.built.steps_weight();
     let cost = |reads: u64, writes: u64| {
         Weight::DB_READ.times(reads).plus(Weight::DB_WRITE.times(writes)).ref_time
     };
@@ -114,6 +122,29 @@ fn compare(block: &Block, shares: ProofShares, work: Work, place: Place, finding
             format!(
                 "the block's steps declared {}, and their {reads} and {writes} take {time}",
                 text::time(declared.ref_time)
+            )
+        });
+    }
+}
+
+fn compare_execution(block: &Block, seen: &Rehearsal, place: Place, findings: &mut Findings) {
+    let Some(execution) = block.built.execution else { return };
+    if execution.is_far_over(block.built.declared) {
+        let [declared, taken] =
+            [block.built.declared.ref_time, execution.micros.saturating_mul(1_000_000)]
+                .map(text::time);
+        findings.add(Kind::SlowBlock, place, || {
+            format!("the block declared {declared}, and took {taken}")
+        });
+    }
+    let needed = execution.memory_bytes + block.proof_size;
+    let most = seen.description.shipped.as_ref().and_then(|shipped| shipped.validator_memory);
+    if let Some(most) = most.filter(|most| needed > *most) {
+        findings.add(Kind::OverMemory, place, || {
+            format!(
+                "the block and its proof need {}, and a validator has {}",
+                bytes(needed),
+                bytes(most)
             )
         });
     }

@@ -83,8 +83,10 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         aftermath_blocks,
         report,
     } = arguments;
-    let report =
-        Destination::for_page(report.as_ref(), &[start.state.as_ref(), old_metadata.as_ref()])?;
+    let report = Destination::for_page(
+        report.as_ref(),
+        &[start.state.as_ref(), old_metadata.as_ref(), start.blob.runtime.as_ref()],
+    )?;
     let checks = Check::ALL
         .into_iter()
         .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
@@ -127,7 +129,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget(run);
     if !json {
-        return Ok(screen(&name, ownership, &verdict).answer(status));
+        return Ok(screen(&name, ownership, &verdict, &summary).answer(status));
     }
     let finding = |finding: &Finding| {
         let mut members = json!(finding);
@@ -158,7 +160,7 @@ fn reproduce(finding: &Finding) -> String {
     )
 }
 
-fn screen(name: &str, ownership: Option<String>, verdict: &Verdict) -> Screen {
+fn screen(name: &str, ownership: Option<String>, verdict: &Verdict, summary: &Summary) -> Screen {
     let mut screen = Screen::default();
     screen.headline(format!("Upgrade `{name}`: {}.", verdict.headline()), ownership);
     verdict.unmatched_sentences().for_each(|sentence| _ = screen.line(sentence));
@@ -185,10 +187,6 @@ fn screen(name: &str, ownership: Option<String>, verdict: &Verdict) -> Screen {
         }),
     );
     screen.more(changed.len(), SHOWN_ROWS).line(LedgerRow::describe_quiet(&quiet));
-    screen
-        .gap()
-        .facts(verdict.facts.clone())
-        .gap()
-        .line("Proof sizes are measured. Time is what the runtime declares.");
+    screen.gap().facts(verdict.facts.clone()).gap().line(summary.method());
     screen
 }

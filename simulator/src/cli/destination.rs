@@ -44,9 +44,8 @@ impl Destination {
         let content = path
             .filter(|path| path.is_file())
             .and_then(|path| Some(Source::open(File::open(path).ok()?).ok()?.content()));
-        match path
-            .filter(|_| matches!(content, Some(Content::Json | Content::Snapshot | Content::Wasm)))
-        {
+        // Any content that mbm recognises is somebody's input.
+        match path.filter(|_| !matches!(content, None | Some(Content::Empty | Content::Other))) {
             Some(path) => Err(CliError::Overwrite(path.clone())),
             None => Self::prepare(path, others),
         }

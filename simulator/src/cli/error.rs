@@ -57,6 +57,14 @@ pub enum CliError {
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
     #[error(transparent)]
+    Blob(#[from] crate::blob::BlobError),
+    #[error(
+        "--runtime needs the chain's state; give --state FILE, and neither --accounts nor --upgrade"
+    )]
+    RuntimeNeedsState,
+    #[error("{0}")]
+    Unprepared(Fault),
+    #[error(transparent)]
     Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
     Context(#[from] crate::chain::ContextError),

@@ -2,6 +2,8 @@
 
 pub const OVERVIEW: &str = "\
 Examples:
+  mbm check --runtime next.wasm --state chain.snap
+                                            Rehearse the upgrade of a Polkadot SDK chain
   mbm run                                   Migrate 100,000 made-up accounts
   mbm check --state chain.snap              Find what the upgrade would break on real state
   mbm play drill.toml                       Drill a failure and its rescue
@@ -19,9 +21,10 @@ Examples:
 
 pub const CHECK: &str = "\
 Examples:
+  mbm check --runtime next.wasm --state chain.snap    Rehearse the file that a chain would get
   mbm check --state chain.snap --report check.html    Every check, and a page with the verdict
   mbm check --only ledger,decode                      Two of the checks
-  mbm check --deny-warnings --allow no-deadline       Fail on any warning but one";
+  mbm check --deny-warnings --allow entries-deleted   Fail on any warning but one";
 
 pub const INSPECT: &str = "\
 Examples:

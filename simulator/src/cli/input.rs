@@ -61,6 +61,8 @@ pub struct Start {
     /// Fail an upgrade that has not ended after this many blocks
     #[arg(long, value_name = "N", default_value_t = crate::chain::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
     pub max_blocks: u32,
+    #[command(flatten)]
+    pub blob: super::runtime::Arguments,
 }
 
 pub fn find_upgrade<'c>(
@@ -81,6 +83,7 @@ impl Start {
     }
 
     pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
+        let state = runtime.prepare(state).map_err(CliError::Unprepared)?;
         let node = Node::new(runtime, state, self.settings());
         node.corruption.map_or(Ok(()), Err)?;
         node.ask_ahead(|_| Ok(()))
@@ -92,6 +95,19 @@ impl Start {
 
     /// With no `--upgrade`, a state that is in the middle of one goes on with that.
     pub fn start<'c>(&self, upgrades: &'c Upgrades) -> Result<(&'c dyn Runtime, State), CliError> {
+        if self.blob.runtime.is_some() {
+            let path = self.state.as_ref().filter(|_| self.upgrade.is_none());
+            let path = path.ok_or(CliError::RuntimeNeedsState)?;
+            let (blob, state) = std::thread::scope(|scope| {
+                let state = scope.spawn(|| load(path, self.state_version));
+                (self.blob.load(), state.join())
+            });
+            let state = state.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            if let Some(blob) = blob? {
+                // It is needed until the process ends.
+                return Ok((Box::leak(blob), state?.state));
+            }
+        }
         let named = find_upgrade(upgrades, self.upgrade.as_deref())?;
         let state = self.start_state(named)?;
         let is_under_way = |upgrade: &&dyn Runtime| {
@@ -118,7 +134,8 @@ pub fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, 
     let loaded =
         file::load(path, version).map_err(|cause| CliError::State { path: path.into(), cause })?;
     if let VersionSource::Assumed(reason) = &loaded.version_source {
-        let whose = if loaded.format == Format::ChainSpec { "" } else { "the snapshot's own " };
+        let whose =
+            if matches!(loaded.format, Format::Snapshot(_)) { "the snapshot's own " } else { "" };
         let version = loaded.state.version();
         output::warn(
             "note",

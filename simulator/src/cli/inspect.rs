@@ -1,15 +1,17 @@
 //! `mbm inspect`: prints what `analysis::inspect` finds in a state.
 
 use super::CliError;
-use super::input::{Opened, StateSource, linked_schemas};
+use super::input::{Opened, StateSource, linked_schemas, read_schema};
 use super::output::{Answer, ExitStatus, Screen};
 use crate::analysis::inspect::{Group, Inspection, Size};
 use crate::chain::records::CursorView;
 use crate::runtime::Upgrades;
 use crate::text::{self, bytes, count, hex, number};
-use mbm_state::file::Format;
-use mbm_state::wasm::{CODE_KEY, RuntimeCode};
+use mbm_primitives::hashing::blake2_256;
+use mbm_state::file::{Content, Format, Source};
+use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
 use serde_json::json;
+use std::{collections::BTreeMap, fs::File, io::Read, path::Path};
 
 const SHOWN_GROUPS: usize = 10;
 
@@ -20,6 +22,9 @@ pub struct Arguments {
 }
 
 pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    if let Some(code) = bare_runtime(&arguments.source.file) {
+        return inspect_runtime(&arguments.source.file, &code, json);
+    }
     let Opened { state, format, schema } = arguments.source.open()?;
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
     let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
@@ -31,7 +36,8 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         Some(Format::Snapshot(version)) => {
             ("snapshot", format!("try-runtime snapshot, version {version}"))
         }
-        Some(_) => ("chain_spec", "raw chain spec".into()),
+        Some(Format::ChainSpec) => ("chain_spec", "raw chain spec".into()),
+        Some(_) => ("state", "state file".into()),
     };
     if json {
         let document = json!({
@@ -60,6 +66,50 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         ("Cursor", cursor(&found)),
     ]);
     show_contents(&mut screen, &found);
+    Ok(screen.answer(ExitStatus::Well))
+}
+
+/// The file's bytes, if it is a Wasm blob and not a state.
+fn bare_runtime(path: &Path) -> Option<Vec<u8>> {
+    let (source, mut code) = (Source::open(File::open(path).ok()?).ok()?, Vec::new());
+    (source.content() == Content::Wasm)
+        .then(|| source.take(MAX_CODE_BYTES + 1).read_to_end(&mut code).ok())??;
+    Some(code)
+}
+
+fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Answer, CliError> {
+    let unusable = |cause: WasmError| CliError::Metadata { path: path.into(), cause: cause.into() };
+    let (version, schema) =
+        (RuntimeCode::new(code).and_then(|it| it.version()).map_err(unusable)?, read_schema(path)?);
+    let mut items = BTreeMap::<_, u64>::from_iter(schema.pallets.values().map(|name| (name, 0)));
+    schema.items.values().for_each(|item| *items.entry(&item.pallet).or_default() += 1);
+    let (code_hash, engine) = (hex(&blake2_256(code)), schema.pallet_with(&["Cursor", "Historic"]));
+    if json {
+        let document = json!({
+            "kind": "runtime",
+            "runtime": { "spec_name": version.spec_name, "spec_version": version.spec_version },
+            "code_hash": code_hash,
+            "bytes": code.len(),
+            "state_version": version.state_version.number(),
+            "metadata_version": schema.metadata_version,
+            "migrations_pallet": engine,
+            "pallets": items.keys().collect::<Vec<_>>(),
+        });
+        return Ok(Answer::json(ExitStatus::Well, document));
+    }
+    let mut screen = Screen::default();
+    screen.facts([
+        ("Kind", "Wasm runtime".into()),
+        ("Runtime", format!("{} {}", version.spec_name, version.spec_version)),
+        ("Code hash", code_hash),
+        ("Size", bytes(code.len() as u64)),
+        ("State version", version.state_version.to_string()),
+        ("Migrations pallet", engine.unwrap_or("none, so it has no multi-block migrations").into()),
+    ]);
+    screen.table(
+        ["Pallet", "Storage items>"],
+        items.iter().map(|(name, items)| [(*name).clone(), number(*items)]),
+    );
     Ok(screen.answer(ExitStatus::Well))
 }
 

@@ -16,6 +16,7 @@ mod inspect;
 mod output;
 mod play;
 mod run;
+mod runtime;
 mod upgrades;
 
 use crate::chain::watchdog::{self, Stall, StallPolicy};
@@ -80,7 +81,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         Command::Run(arguments) => run::run(upgrades, arguments, json),
         Command::Check(arguments) => check::check(upgrades, arguments, json),
         Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
-        Command::Play(arguments) => Ok(play::play(upgrades, arguments, json)),
+        Command::Play(arguments) => play::play(upgrades, arguments, json),
         Command::Completions { shell } => Ok(completions(shell)),
         Command::Upgrades => Ok(upgrades::list(upgrades, json)),
         Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),

@@ -1,5 +1,6 @@
 //! `mbm play`: plays scenario files with `scenario/`, and prints a line for each.
 
+use super::CliError;
 use super::output::{self, Answer, ExitStatus, Screen};
 use crate::runtime::{Releases, Upgrades};
 use crate::scenario::{Played, Problem, ScenarioError, play_file};
@@ -15,10 +16,17 @@ pub struct Arguments {
     /// Replace each expected event trace by the actual one, in files where all else holds
     #[arg(long)]
     rewrite: bool,
+    #[command(flatten)]
+    blob: super::runtime::Arguments,
 }
 
 /// Every file is played, whatever became of those before it.
-pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Answer {
+pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+    let blob = arguments.blob.load()?.map(Upgrades::only);
+    Ok(play_all(blob.as_ref().unwrap_or(upgrades), &arguments, json))
+}
+
+fn play_all(upgrades: &Upgrades, arguments: &Arguments, json: bool) -> Answer {
     let (mut screen, mut rows, mut statuses) = (Screen::default(), Vec::new(), Vec::new());
     let releases = Releases::of(upgrades.iter());
     for path in &arguments.files {

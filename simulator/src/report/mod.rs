@@ -75,7 +75,7 @@ pub fn page(run: &Run, subject: Subject, command: &str) -> String {
                     p.faint { (description.about) }
                     @if let Some(sentence) = ownership(run) { p { b { (plain(&sentence)) } } }
                     p.headline.good[is_well].bad[!is_well] { (plain(&headline)) }
-                    @for sentence in summary.skips(run).into_iter().chain(verdict.into_iter().flat_map(Verdict::unmatched_sentences)) {
+                    @for sentence in summary.skips(run).into_iter().chain(summary.objections().into_iter().filter(|_| verdict.is_none()).map(|it| format!("Note: {it}."))).chain(verdict.into_iter().flat_map(Verdict::unmatched_sentences)) {
                         p { (plain(&sentence)) }
                     }
                     @if let Subject::Live(status) = subject { (live::tables(status)) }
@@ -91,7 +91,7 @@ pub fn page(run: &Run, subject: Subject, command: &str) -> String {
                     }
                     p.faint {
                         "Simulated by mbm in one process, with no consensus, network or signatures. "
-                        "Roots and proof sizes are measured. Time is what the runtime declares."
+                        (summary.method())
                     }
                 }
             }
@@ -163,12 +163,17 @@ fn timeline(summary: &Summary, (first, last): (u32, u32)) -> Markup {
 }
 
 fn charts(run: &Run, summary: &Summary, blocks: (u32, u32)) -> Markup {
-    let each = |figure: fn(&Block) -> u64| run.blocks().iter().map(figure).collect();
+    let each = |figure: fn(&Block) -> u64| run.blocks().iter().map(figure).collect::<Vec<_>>();
     let proof = vec![
         ("declared", each(|block| block.built.declared.proof_size)),
         ("measured", each(|block| block.proof_size)),
     ];
-    let time = vec![("declared", each(|block| block.built.declared.ref_time))];
+    let mut time = vec![("declared", each(|block| block.built.declared.ref_time))];
+    let micros =
+        each(|block| block.built.execution.map_or(0, |it| it.micros.saturating_mul(1_000_000)));
+    time.extend(summary.shipped.as_ref().map(|_| ("measured", micros)));
+    let memory =
+        vec![("measured", each(|block| block.built.execution.map_or(0, |it| it.memory_bytes)))];
     let pool = vec![
         ("waiting", each(|block| block.transactions.waiting.into())),
         ("included", each(|block| block.transactions.included.into())),
@@ -176,8 +181,11 @@ fn charts(run: &Run, summary: &Summary, blocks: (u32, u32)) -> Markup {
     let limit = summary.block_limit;
     html! {
         h2 { "Blocks" }
-        (Chart { title: "Proof size", blocks, series: proof, limit: Some(limit.proof_size), unit: text::bytes }.render())
+        (Chart { title: "Proof size", blocks, series: proof, limit: run.node.description.limits_proof().then_some(limit.proof_size), unit: text::bytes }.render())
         (Chart { title: "Time", blocks, series: time, limit: Some(limit.ref_time), unit: text::time }.render())
+        @if let Some(shipped) = &summary.shipped {
+            (Chart { title: "Memory", blocks, series: memory, limit: shipped.validator_memory, unit: text::bytes }.render())
+        }
         (Chart { title: "Transactions", blocks, series: pool, limit: None, unit: number }.render())
     }
 }

@@ -53,6 +53,27 @@ pub struct Built {
     /// The entries that the runtime could not decode, as far as it reports them.
     #[codec(skip)]
     pub unreadable: Vec<Unreadable>,
+    /// What building it took, for a runtime that runs as Wasm.
+    #[codec(skip)]
+    pub(crate) execution: Option<Execution>,
+}
+
+/// What a block took on this machine. It never decides a block's contents.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Execution {
+    pub micros: u64,
+    /// The most memory that any one call used.
+    pub memory_bytes: u64,
+}
+
+impl Execution {
+    /// Whether it took far longer than `declared`. The margins are wide, as machines differ.
+    pub fn is_far_over(self, declared: Weight) -> bool {
+        const FACTOR: u64 = 3;
+        const NOISE_MICROS: u64 = 250_000;
+        let declared_micros = declared.ref_time / 1_000_000;
+        self.micros > (FACTOR * declared_micros).max(declared_micros + NOISE_MICROS)
+    }
 }
 
 /// A stepped migration that a block's engine stepped, or skipped as historic.

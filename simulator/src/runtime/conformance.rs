@@ -22,7 +22,8 @@ const MAX_BLOCKS: u32 = 10_000;
 /// # Panics
 /// With the rule that is broken.
 #[track_caller]
-pub fn assert_conforms(runtime: &dyn Runtime, mut state: State) {
+pub fn assert_conforms(runtime: &dyn Runtime, state: State) {
+    let mut state = runtime.prepare(state).expect("the state can be prepared");
     let description = runtime.describe();
     state.set_version(description.state_version.unwrap_or(state.version()));
     let mut chain = Subject { runtime, description: &description, state, height: 0 };
@@ -132,11 +133,15 @@ impl Subject<'_> {
         transaction.iter().for_each(|bytes| pool.receive(Queue::Users, 0, bytes.clone()));
         let (block, after, proof_size, Migrations(active)) =
             self.execute(|session| self.runtime.build_block(session, request, &mut pool));
-        let (built, encoded) = block.expect("a sound upgrade's block can be built");
+        let (mut built, encoded) = block.expect("a sound upgrade's block can be built");
+        built.execution = None;
         let included = pool.take_change();
         let included = pool.apply(&included, 0).included > 0;
-        let is_in_block = transaction.is_some_and(|bytes| encoded.transactions.contains(&bytes));
-        assert_eq!(included, is_in_block, "a block holds the transactions that it admitted");
+        let (empty, ..) = self
+            .execute(|session| self.runtime.build_block(session, request, &mut Pool::default()));
+        let inherents = empty.expect("an empty block can be built").1.transactions.len();
+        let held = encoded.transactions.len().checked_sub(inherents);
+        assert_eq!(held, Some(included.into()), "a block holds the transactions that it admitted");
         assert!(!(built.paused && included), "a paused block admits no user");
         let stepped: BTreeSet<_> = built.steps.iter().map(|step| step.index).collect();
         assert!(active.is_subset(&stepped), "a migration that accesses storage has a step");
@@ -167,6 +172,7 @@ impl Subject<'_> {
         assert_eq!(built.failure, None, "a sound upgrade reports no failure");
         assert!(built.steps_weight().fits_in(built.declared), "a block declares its steps' weight");
         (self.state, self.height) = (after, self.height + 1);
+        self.state.set_header(&encoded.header);
         built
     }
 

@@ -40,6 +40,30 @@ pub struct Description {
     pub state_version: Option<StateVersion>,
     /// What the runtime cannot offer, and why. A check that needs such a thing is skipped.
     pub lacks: BTreeMap<Ability, &'static str>,
+    pub(crate) shipped: Option<ShippedCode>,
+}
+
+/// What else is known of a runtime that is run from the very file that a chain would get.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ShippedCode {
+    /// The name and the version of the runtime that it replaces, if that is known.
+    pub replaces: Option<String>,
+    /// Why a chain would refuse the file.
+    pub objections: Vec<Objection>,
+    /// On a parachain, the memory in which a validator must run a block and hold its proof.
+    pub validator_memory: Option<u64>,
+    /// Why users send no transactions, if they cannot.
+    pub no_traffic: Option<&'static str>,
+}
+
+/// A reason for which `set_code` and `authorize_upgrade` refuse a runtime.
+#[derive(Clone, Debug, thiserror::Error)]
+#[cfg_attr(not(feature = "wasm"), allow(dead_code))]
+pub(crate) enum Objection {
+    #[error("the chain runs `{old}`, and would refuse code whose `spec_name` is `{new}`")]
+    OtherName { old: String, new: String },
+    #[error("the chain is at `spec_version` {old}, and would refuse code with {new}")]
+    VersionNotRaised { old: u32, new: u32 },
 }
 
 /// Something that some checks need of a runtime.
@@ -110,6 +134,11 @@ impl Description {
         self.service_weight.minus(self.engine_overhead)
     }
 
+    /// Whether blocks have a limit on proof size. Those of relay chains and solo chains do not.
+    pub(crate) fn limits_proof(&self) -> bool {
+        self.block_limit.proof_size < crate::text::UNLIMITED
+    }
+
     pub(crate) fn has(&self, ability: Ability) -> bool {
         !self.lacks.contains_key(&ability)
     }
@@ -129,6 +158,7 @@ impl Description {
             engine_overhead: config.overhead(),
             state_version: None,
             lacks: BTreeMap::new(),
+            shipped: None,
         }
     }
 }

@@ -89,3 +89,13 @@ fn corrupt_state(line: &str) -> Option<Unreadable> {
     let (key, cause) = line.strip_prefix("Corrupted state at `")?.split_once('`')?;
     Some(Unreadable::new(const_hex::decode(key).ok()?, cause.trim_start_matches([':', ' '])))
 }
+
+/// Runs `work`, and keeps none of the warnings that it logs.
+#[cfg_attr(not(feature = "wasm"), allow(dead_code))]
+pub fn silenced<T>(work: impl FnOnce() -> T) -> T {
+    let (warnings, unreadable) = (WARNINGS.take(), UNREADABLE.take());
+    let result = work();
+    WARNINGS.set(warnings);
+    UNREADABLE.set(unreadable);
+    result
+}

@@ -2,9 +2,18 @@
 //!
 //! To rehearse another kind of runtime, implement [`Runtime`], list what it cannot do in
 //! [`Description::lacks`], and run [`assert_conforms`] on it. Checks that need a missing [`Ability`]
-//! are then skipped, with your reason. Nothing else in the simulator knows what kind of runtime it has.
+//! are then skipped, with your reason.
 //!
-//! mbm has two implementations: one for `mbm-runtime` chains, and `mbm_frame::Upgrade` for FRAME.
+//! The simulator reads a state by FRAME's conventions, so any runtime must also:
+//!
+//! - give metadata in FRAME's format;
+//! - store the block number as a `u32` in `System.Number`, and its events in `System.Events`;
+//! - change `System.LastRuntimeUpgrade` when a release starts;
+//! - store the engine's `Cursor` and `Historic` as `mbm-migrations` does;
+//! - say who is running, with `Storage::set_actor`, before it accesses storage.
+//!
+//! mbm has three implementations: for `mbm-runtime` chains, for a Polkadot SDK runtime's Wasm blob,
+//! and `mbm_frame::Upgrade` for a linked FRAME runtime.
 
 mod block;
 mod conformance;
@@ -20,6 +29,8 @@ pub use conformance::assert_conforms;
 pub use facts::{Ability, BLOCK_INTERVAL_MS, Checks, Description, Plan, Planned, ReleaseInfo};
 pub use pool::{Admission, Pool, Refusal};
 
+pub(crate) use block::Execution;
+pub(crate) use facts::{Objection, ShippedCode};
 pub(crate) use panics::catch_panic;
 pub(crate) use pool::{PoolChange, Queue, Transactions};
 pub(crate) use releases::{Release, Releases};
@@ -27,7 +38,7 @@ pub(crate) use upgrades::{MAX_ACCOUNTS, UnknownUpgrade, Upgrades, sample_state_i
 
 use crate::schema::Schema;
 use mbm_primitives::{Origin, Progress};
-use mbm_state::Session;
+use mbm_state::{Session, State};
 use std::collections::BTreeMap;
 
 /// An error of the runtime's own type.
@@ -85,6 +96,31 @@ pub trait Runtime: Sync {
     ///
     /// With `None`, there is no code but the upgrade's own.
     fn next_release(&self, _session: &mut Session) -> Option<String> {
+        None
+    }
+
+    /// Brings a state to just before the upgrade's first block, where that takes blocks of its own.
+    ///
+    /// The command line and scenarios call it once, on the state that they start from.
+    #[doc(hidden)]
+    fn prepare(&self, state: State) -> Result<State, Fault> {
+        Ok(state)
+    }
+
+    /// For a chain with no transaction that can make a call as root: the storage writes after which
+    /// the next block makes `call` by itself.
+    #[doc(hidden)]
+    fn schedule_root_call(&self, _state: &State, _call: &[u8]) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+        None
+    }
+
+    /// The error of a call as root that another call wrapped, from the block's decoded events.
+    #[doc(hidden)]
+    fn root_call_failure(
+        &self,
+        _events: &[serde_json::Value],
+        _was_scheduled: bool,
+    ) -> Option<Refusal> {
         None
     }
 
@@ -152,6 +188,11 @@ pub trait Runtime: Sync {
     /// For [`Checks::SingleBlock`], make the checks' own accesses as `Actor::Check`. That is how the
     /// simulator tells a migration that has checks from one that has none.
     fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault>;
+}
+
+/// The runtime's integrity check. A panic in it is an error too.
+pub(crate) fn integrity_of(runtime: &dyn Runtime) -> Result<(), Fault> {
+    catch_panic(|| runtime.integrity_check())?
 }
 
 impl Schema {

@@ -20,6 +20,10 @@ impl Upgrades {
         self
     }
 
+    pub(crate) fn only(upgrade: Box<dyn Runtime>) -> Self {
+        Self(vec![upgrade])
+    }
+
     /// Every upgrade.
     pub fn iter(&self) -> impl Iterator<Item = &dyn Runtime> {
         self.0.iter().map(|upgrade| &**upgrade)
@@ -29,7 +33,11 @@ impl Upgrades {
     pub fn get(&self, name: &str) -> Result<&dyn Runtime, UnknownUpgrade> {
         let names = || self.iter().map(|upgrade| upgrade.describe().name);
         self.iter()
-            .find(|upgrade| upgrade.describe().name == name)
+            .find(|upgrade| {
+                // A blob is the only upgrade there is, so a scenario may call it anything.
+                let description = upgrade.describe();
+                description.name == name || description.shipped.is_some()
+            })
             .ok_or_else(|| UnknownUpgrade(Unknown::new("upgrade", name, names())))
     }
 }

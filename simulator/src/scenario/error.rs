@@ -77,6 +77,8 @@ pub enum Problem {
     State { path: PathBuf, cause: FileError },
     #[error("cannot make up a state: {0}; give `state` in [start]")]
     Sample(Fault),
+    #[error("{0}")]
+    Unprepared(Fault),
     #[error("the upgrade `{name}` is unfit to ship: {cause}")]
     Unfit { name: String, cause: Fault },
     #[error("the chain has no upgrades")]

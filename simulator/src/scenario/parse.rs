@@ -10,7 +10,7 @@ use super::script::*;
 use crate::chain::replicas::MAX_REPLICAS;
 use crate::chain::status::ChainStatus;
 use crate::chain::{DEFAULT_MAX_BLOCKS, MAX_TX_PER_BLOCK, Settings};
-use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades};
+use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, integrity_of};
 use mbm_state::StateVersion;
 use serde_json::{Value, json};
 use std::path::Path;
@@ -378,8 +378,7 @@ impl<'r> Parser<'_, 'r> {
 
     fn upgrade(&mut self, field: Field) -> Result<&'r dyn Runtime, Located> {
         let upgrade = self.upgrades.get(field.text()?).map_err(|unknown| unknown.0).at(field.at)?;
-        upgrade
-            .integrity_check()
+        integrity_of(upgrade)
             .map_err(|cause| Problem::Unfit { name: upgrade.describe().name, cause })
             .at(field.at)?;
         self.first_upgrade.get_or_insert(upgrade);

@@ -4,7 +4,7 @@
 //! the names of pallets and storage items are kept.
 
 use super::interface::Interface;
-use super::{Item, Layout, Schema, SchemaError};
+use super::{Extrinsic, Item, Layout, Schema, SchemaError};
 use crate::text::plain;
 use frame_metadata::RuntimeMetadata;
 use frame_metadata::decode_different::DecodeDifferent::Decoded;
@@ -77,7 +77,14 @@ impl Schema {
             RuntimeMetadata::V11(metadata) => names_only!(metadata),
             RuntimeMetadata::V12(metadata) => names_only!(metadata),
             RuntimeMetadata::V13(metadata) => names_only!(metadata),
-            RuntimeMetadata::V14(metadata) => with_types!(metadata),
+            RuntimeMetadata::V14(metadata) => {
+                with_types!(metadata);
+                let extensions = metadata.extrinsic.signed_extensions.into_iter();
+                schema.extrinsic = Some(Extrinsic {
+                    ty: metadata.extrinsic.ty.id,
+                    extensions: extensions.map(|it| (it.identifier, it.ty.id)).collect(),
+                });
+            }
             RuntimeMetadata::V15(metadata) => with_types!(metadata),
             RuntimeMetadata::V16(metadata) => with_types!(metadata),
             other => return Err(SchemaError::Version(other.version())),

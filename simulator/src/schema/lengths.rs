@@ -25,6 +25,11 @@ impl Schema {
         Some(total)
     }
 
+    /// The greatest encoded length of a value of `ty`.
+    pub(crate) fn len_of(&self, ty: TypeId) -> Option<u64> {
+        self.max_len(ty, &mut Known::new(), 0)
+    }
+
     fn max_len(&self, ty: TypeId, known: &mut Known, depth: u32) -> Option<u64> {
         if let Some(len) = known.get(&ty) {
             return *len;

@@ -43,6 +43,17 @@ pub struct Schema {
     pub(crate) pallets: BTreeMap<[u8; PALLET_PREFIX_LEN], String>,
     interfaces: Vec<interface::Interface>,
     pub(crate) metadata_version: u32,
+    /// Only read from version 14 of the metadata, which is what every runtime gives by default.
+    pub(crate) extrinsic: Option<Extrinsic>,
+}
+
+/// What a signed transaction is made of.
+#[derive(Clone, Debug)]
+pub(crate) struct Extrinsic {
+    /// Its type's parameters are the types of the address and the signature.
+    pub ty: TypeId,
+    /// The name and the type of each transaction extension.
+    pub extensions: Vec<(String, TypeId)>,
 }
 
 #[derive(Clone, Debug)]
@@ -85,6 +96,7 @@ impl Default for Schema {
             pallets: BTreeMap::new(),
             interfaces: Vec::new(),
             metadata_version: 0,
+            extrinsic: None,
         }
     }
 }
@@ -104,6 +116,18 @@ impl Schema {
         found
             .and_then(|(prefix, item)| Some((&prefix[..], item.layout.as_ref()?)))
             .ok_or_else(|| Unknown::new("storage item", path, self.items.values().map(Item::path)))
+    }
+
+    /// The name of the first pallet that has all of these storage items.
+    pub(crate) fn pallet_with(&self, items: &[&str]) -> Option<&str> {
+        let has = |pallet, item| self.owner(&storage::Item::prefix_of(pallet, item)).is_some();
+        self.pallets.values().map(String::as_str).find(|it| items.iter().all(|item| has(it, item)))
+    }
+
+    /// The decoded value under `key`, or the item's default if there is none.
+    pub(crate) fn stored(&self, state: &mbm_state::State, key: &[u8]) -> Option<Value> {
+        let layout = self.owner(key)?.layout.as_ref()?;
+        self.decode(layout.value, state.get(key).or(layout.default.as_deref())?).ok()
     }
 
     pub(crate) fn pallet_of(&self, key: &[u8]) -> Option<&str> {

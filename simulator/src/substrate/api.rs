@@ -1,12 +1,13 @@
 //! The calls through which a `Driver` runs a runtime.
 //!
 //! The required ones are those of the runtime APIs `Core` and `BlockBuilder`, which every runtime
-//! has. The others are insight that only a linked runtime can give, and each has a default.
+//! has. The others have defaults. Most are insight that only a linked runtime can give.
 
 use super::Host;
 use crate::runtime::{Admission, EncodedBlock, Fault, Request};
 use mbm_migrations::Report;
 use mbm_primitives::Weight;
+use mbm_state::State;
 
 /// Which extrinsics a block may hold, as `initialize_block` answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,13 +27,30 @@ pub struct EngineOverhead {
     pub attempt: Weight,
 }
 
+/// The error of a call that was stopped because it did not end.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Endless(pub Fault);
+
 /// A runtime, for the length of one block.
 pub trait RuntimeApi {
-    /// The encoded digest of a block at the time `now_ms`. What it writes is thrown away.
-    fn digest(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<u8>, Fault>;
+    /// An encoded digest for the block at the time `now_ms`, in place of the driver's own.
+    fn own_digest(&mut self, _parent: &State, _now_ms: u64) -> Option<Vec<u8>> {
+        None
+    }
 
-    /// The encoded inherents of a block at the time `now_ms`. What it writes is thrown away.
-    fn inherents(&mut self, scratch: &mut Host, now_ms: u64) -> Result<Vec<Vec<u8>>, Fault>;
+    /// `BlockBuilder_inherent_extrinsics`, with encoded inherent data. The driver undoes its writes.
+    fn inherent_extrinsics(
+        &mut self,
+        host: &mut Host,
+        data: &[u8],
+        now_ms: u64,
+    ) -> Result<Vec<Vec<u8>>, Fault>;
+
+    /// `NimbusApi_can_author`, on a chain whose consensus is Nimbus.
+    fn can_author(&mut self, _parent: &State, _arguments: &[u8]) -> bool {
+        false
+    }
 
     /// `Core_initialize_block`, with an encoded header.
     fn initialize_block(&mut self, host: &mut Host, header: &[u8]) -> Result<Inclusion, Fault>;

@@ -4,7 +4,7 @@
 //! such part can run several actors, and the `Host` shows every access here to tell them apart. This
 //! relies on the order in which frame-executive and pallet-migrations work:
 //!
-//! 1. The single-block migrations end when the executive writes `System.LastRuntimeUpgrade`.
+//! 1. The single-block migrations end when the system sets `System.ExecutionPhase` for the new block.
 //! 2. The multi-block step starts when the engine reads its cursor.
 //! 3. For each migration from the cursor's index on, the engine looks the id up in `Historic`. If the
 //!    id is not there, the next storage transaction is that migration's step.
@@ -28,11 +28,11 @@ const BOOKKEEPING: [[u8; 32]; 9] = [
     keys::BLOCK_WEIGHT,
     keys::EVENT_COUNT,
     keys::EVENTS,
+    keys::EXECUTION_PHASE,
     keys::LAST_UPGRADE,
     keys::NUMBER,
     Item::prefix_of("System", "Digest"),
     Item::prefix_of("System", "EventTopics"),
-    Item::prefix_of("System", "ExecutionPhase"),
     Item::prefix_of("System", "InherentsApplied"),
 ];
 const BOOKKEEPING_KEYS: [&[u8]; 3] =
@@ -82,6 +82,8 @@ pub struct Attribution {
     /// The first weight that the block registered: its base, and that of single-block migrations.
     pub first_weight: Option<Weight>,
     pub data_accesses: u64,
+    /// Who ran last, as far as the accesses show. That is who to blame if the runtime stops.
+    pub last_running: Actor,
 }
 
 impl Attribution {
@@ -98,6 +100,7 @@ impl Attribution {
             trace: Trace::default(),
             first_weight: None,
             data_accesses: 0,
+            last_running: Actor::System,
         }
     }
 
@@ -123,6 +126,7 @@ impl Attribution {
 
     /// Who accesses `key`, which is `None` in a child trie.
     pub fn of_access(&mut self, key: Option<&[u8]>) -> Actor {
+        self.last_running = self.running();
         let is_bookkeeping = |key: &[u8]| {
             BOOKKEEPING_KEYS.contains(&key)
                 || key.first_chunk().is_some_and(|prefix| BOOKKEEPING.contains(prefix))
@@ -168,7 +172,7 @@ impl Attribution {
 
     pub fn note_write(&mut self, key: &[u8], value: Option<&[u8]>) {
         let is_stepping = matches!(self.engine, Engine::Stepping(_)) && self.depth == 0;
-        if key == keys::LAST_UPGRADE && self.part == SINGLE_BLOCK {
+        if key == keys::EXECUTION_PHASE && value.is_some() && self.part == SINGLE_BLOCK {
             self.part = ANY_HOOK;
         } else if key == self.cursor_key && is_stepping {
             (self.trace.has_ended, self.looked_up) = (value.is_none(), None);
@@ -189,7 +193,8 @@ impl Attribution {
     pub fn start_transaction(&mut self) -> Actor {
         self.depth += 1;
         self.trace.stepped.extend(self.looked_up.filter(|_| self.depth == 1));
-        self.running()
+        self.last_running = self.running();
+        self.last_running
     }
 
     pub fn end_transaction(&mut self, ending: Ending) -> Actor {

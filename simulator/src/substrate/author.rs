@@ -4,12 +4,14 @@
 //! through `RuntimeApi`, on a `Host`. What the block did is then read off in `outcome`.
 
 use super::attribution::{ANY_HOOK, SINGLE_BLOCK};
+use super::consensus::Draft;
 use super::{Facts, Host, Inclusion, LastUpgrade, RuntimeApi, keys};
-use crate::runtime::{Admission, Built, EncodedBlock, Fault, Pool, Refusal, Request, logs};
-use codec::{Compact, Decode, Encode};
-use mbm_primitives::hashing::blake2_256;
+use crate::runtime::{
+    Admission, Built, EncodedBlock, Fault, Observed, Pool, Refusal, Request, logs,
+};
+use codec::Decode;
+use mbm_primitives::Storage;
 use mbm_primitives::storage::{Actor, Ending};
-use mbm_primitives::{BlockNumber, Storage, decode_strict};
 use mbm_state::{Session, State};
 
 /// Why a transaction waits while only inherents are allowed.
@@ -40,20 +42,24 @@ pub enum BlockError {
     /// The named value of the state does not decode.
     #[error("the state's `{0}` does not decode")]
     Corrupt(&'static str),
+    /// No key in the state may author the next block.
+    #[error("the chain uses Nimbus, and its `can_author` accepts none of the state's author keys")]
+    NoAuthor,
+    /// A call of the runtime did not return.
+    #[error("{culprit} {cause}")]
+    Stopped {
+        /// Who was running, in words.
+        culprit: String,
+        /// The migrations that the block had come to.
+        observed: Vec<Observed>,
+        /// What stopped it.
+        cause: Fault,
+    },
 }
 
 /// Drives the runtime that some `Facts` are about.
 #[derive(Clone, Copy)]
 pub struct Driver<'f>(pub &'f Facts);
-
-fn stored<T: Decode + Default>(
-    state: &State,
-    key: &[u8],
-    name: &'static str,
-) -> Result<T, BlockError> {
-    let decode = |bytes| decode_strict(bytes).map_err(|_| BlockError::Corrupt(name));
-    state.get(key).map_or(Ok(T::default()), decode)
-}
 
 impl Driver<'_> {
     /// A host for this chain.
@@ -96,25 +102,46 @@ impl Driver<'_> {
         request: Request,
         pool: &mut Pool,
     ) -> Result<(Built, EncodedBlock), Fault> {
-        let parent = session.state();
-        let interval_ms = self.0.block_interval.as_millis() as u64;
-        let now_ms =
-            stored::<u64>(parent, &keys::NOW, "Timestamp.Now")?.saturating_add(interval_ms);
-        let number =
-            stored::<BlockNumber>(parent, &keys::NUMBER, "System.Number")?.saturating_add(1);
-        let mut body = api.inherents(&mut self.host(&mut parent.session()), now_ms)?;
-        let digest = api.digest(&mut self.host(&mut parent.session()), now_ms)?;
-        // No header of the parent is kept, so its hash is made up from its state root.
-        let header = (blake2_256(&parent.root()), Compact(number), [[0u8; 32]; 2]).encode();
+        let draft = self.0.draft(api, session.state(), false)?;
+        self.build(api, session, draft, request, pool)
+    }
 
+    /// Builds an empty block. With `go_ahead`, a parachain enacts its pending code in it.
+    pub fn build_empty_block(
+        self,
+        api: &mut dyn RuntimeApi,
+        state: &mut State,
+        go_ahead: bool,
+    ) -> Result<Built, Fault> {
+        let (draft, mut session) = (self.0.draft(api, state, go_ahead)?, state.session());
+        let (built, block) =
+            self.build(api, &mut session, draft, Request::default(), &mut Pool::default())?;
+        state.commit(session.finish());
+        state.set_header(&block.header);
+        Ok(built)
+    }
+
+    fn build(
+        self,
+        api: &mut dyn RuntimeApi,
+        session: &mut Session,
+        Draft { number, now_ms, header, inherent_data }: Draft,
+        request: Request,
+        pool: &mut Pool,
+    ) -> Result<(Built, EncodedBlock), Fault> {
         let is_first = self.is_due(session)?;
         let host = &mut self.host(session);
         logs::take_unreadable();
         host.enter(if is_first { SINGLE_BLOCK } else { ANY_HOOK });
-        let inclusion = api.initialize_block(host, &[header, digest].concat())?;
+        let inclusion = api.initialize_block(host, &header).map_err(|it| self.blame(host, it))?;
+        host.enter(Actor::System);
+        host.start_transaction();
+        let inherents = api.inherent_extrinsics(host, &inherent_data, now_ms);
+        let mut body = inherents.map_err(|it| self.blame(host, it))?;
+        host.end_transaction(Ending::Discard)?;
         for (position, inherent) in body.iter().enumerate() {
             if let Admission::Dropped(cause) | Admission::Closed(cause) | Admission::Held(cause) =
-                apply(api, host, inherent, position)?
+                self.apply(api, host, inherent, position)?.0
             {
                 let cause = self.0.schema.name_refusal(&cause);
                 return Err(BlockError::Inherent { position, cause }.into());
@@ -133,20 +160,56 @@ impl Driver<'_> {
             if paused || fault.is_some() {
                 return Admission::Closed(Refusal::Other(PAUSED.into()));
             }
-            let admission = apply(api, host, extrinsic, body.len()).unwrap_or_else(|cause| {
-                fault = Some(cause);
-                Admission::Closed(Refusal::Other(PAUSED.into()))
-            });
-            body.extend(is_included(&admission).then(|| extrinsic.to_vec()));
-            admission
+            match self.apply(api, host, extrinsic, body.len()) {
+                Ok((admission, extrinsic)) => {
+                    body.extend(is_included(&admission).then_some(extrinsic));
+                    admission
+                }
+                Err(cause) => {
+                    fault = Some(cause);
+                    Admission::Closed(Refusal::Other(PAUSED.into()))
+                }
+            }
         });
         fault.map_or(Ok(()), Err)?;
         host.enter(ANY_HOOK);
-        let header = api.finalize_block(host)?;
+        let header = api.finalize_block(host).map_err(|it| self.blame(host, it))?;
 
         let mut built = Built { number, paused, ..Built::default() };
         self.read_outcome(api, host, is_first, report, &mut built)?;
         Ok((built, EncodedBlock::new(header, body)))
+    }
+
+    /// Also returns the extrinsic. One that is not included leaves no writes, and adds no proof.
+    fn apply(
+        self,
+        api: &mut dyn RuntimeApi,
+        host: &mut Host,
+        pooled: &[u8],
+        position: usize,
+    ) -> Result<(Admission, Vec<u8>), Fault> {
+        host.enter(Actor::Transaction(position as u32));
+        host.start_transaction();
+        let extrinsic = self.0.extrinsic_for(host, pooled)?;
+        let admission = api.apply_extrinsic(host, &extrinsic).map_err(|it| self.blame(host, it))?;
+        host.end_transaction(if is_included(&admission) {
+            Ending::Commit
+        } else {
+            Ending::Discard
+        })?;
+        Ok((admission, extrinsic))
+    }
+
+    /// Puts the name of whoever was running before the `cause` for which a call stopped.
+    fn blame(self, host: &Host, cause: Fault) -> BlockError {
+        let culprit = match (host.attribution.last_running, host.observed().last()) {
+            (Actor::Migration(_), Some(last)) => {
+                format!("migration `{}`", self.0.schema.name_migration(&last.id))
+            }
+            (Actor::SingleBlockMigration(_), _) => "a single-block migration".into(),
+            _ => "the runtime".into(),
+        };
+        BlockError::Stopped { culprit, observed: host.observed().into(), cause }
     }
 
     /// Executes a block that `build_block` made.
@@ -162,18 +225,4 @@ impl Driver<'_> {
 
 fn is_included(admission: &Admission) -> bool {
     matches!(admission, Admission::Succeeded | Admission::Failed(_))
-}
-
-/// An extrinsic that is not included leaves no writes, and adds nothing to the proof.
-fn apply(
-    api: &mut dyn RuntimeApi,
-    host: &mut Host,
-    extrinsic: &[u8],
-    position: usize,
-) -> Result<Admission, Fault> {
-    host.enter(Actor::Transaction(position as u32));
-    host.start_transaction();
-    let admission = api.apply_extrinsic(host, extrinsic)?;
-    host.end_transaction(if is_included(&admission) { Ending::Commit } else { Ending::Discard })?;
-    Ok(admission)
 }

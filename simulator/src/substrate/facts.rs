@@ -2,13 +2,13 @@
 //!
 //! The facts are read once. The driver builds blocks by them, and they fill in the `Description`.
 
-use super::LastUpgrade;
+use super::signer::Signer;
 use super::system::keys;
+use super::{Authoring, Consensus, LastUpgrade};
 use crate::runtime::{Ability, BLOCK_INTERVAL_MS, Description};
 use crate::schema::{Schema, SchemaError};
 use codec::{Compact, Encode};
 use mbm_primitives::Weight;
-use mbm_primitives::storage::Item;
 use mbm_state::StateVersion;
 use std::time::Duration;
 
@@ -43,37 +43,67 @@ pub struct Facts {
     pub block_limit: Weight,
     /// The time from one block to the next.
     pub block_interval: Duration,
+    /// What a block's author must supply.
+    pub authoring: Authoring,
     pub(super) base_block: Weight,
-    pub(super) state_version: StateVersion,
-    pub(super) schema: Schema,
+    /// Whether its weights have a proof size.
+    pub(super) declares_proof: bool,
+    /// On a parachain, the name of cumulus-pallet-parachain-system.
+    pub(crate) parachain_pallet: Option<String>,
+    pub(super) signer: Option<Signer>,
+    pub(crate) state_version: StateVersion,
+    pub(crate) schema: Schema,
 }
 
 impl Facts {
-    /// Reads encoded metadata of version 14 or later.
+    /// Reads a linked runtime's metadata, which must be of version 14.
     pub fn read(metadata: Vec<u8>) -> Result<Self, FactsError> {
         let schema = Schema::from_bytes(&metadata)?;
+        let (version, state_version) = version(&schema).ok_or(FactsError::NoConstant("Version"))?;
+        let millis = |pallet, name| schema.constant(pallet, name)?.as_u64();
+        let aura = millis("Aura", "SlotDuration").map(Consensus::Aura);
+        let consensus = aura.or(millis("Babe", "ExpectedBlockTime").map(Consensus::Babe));
+        Self::new(metadata, schema, version, state_version, consensus.unwrap_or_default())
+    }
+
+    /// The facts about a runtime whose API has told its version and its consensus.
+    pub(crate) fn new(
+        metadata: Vec<u8>,
+        schema: Schema,
+        version: LastUpgrade,
+        state_version: StateVersion,
+        consensus: Consensus,
+    ) -> Result<Self, FactsError> {
         if schema.owner(&keys::NUMBER).is_none() || schema.validate(&keys::NUMBER, &[0; 4]).is_err()
         {
             return Err(FactsError::BlockNumber);
         }
-        let (version, state_version) = version(&schema).ok_or(FactsError::NoConstant("Version"))?;
+        // Before 2023 a weight was only a time, and before version 14 metadata had no types to read it by.
         let weights = schema.constant("System", "BlockWeights").unwrap_or_default();
-        let weight = |name: &str| {
-            let [time, proof] = ["ref_time", "proof_size"].map(|part| weights[name][part].as_u64());
-            let weight = time.zip(proof).map(|(time, proof)| Weight::new(time, proof));
-            weight.ok_or(FactsError::NoConstant("BlockWeights"))
-        };
+        let time = |name: &str| weights[name]["ref_time"].as_u64().or(weights[name].as_u64());
+        let proof = |name: &str| weights[name]["proof_size"].as_u64();
         // Chains give the engine any name, so it is told by its two items.
-        let has = |pallet: &str, item| schema.owner(&Item::prefix_of(pallet, item)).is_some();
-        let engine = schema.pallets.values().find(|it| has(it, "Cursor") && has(it, "Historic"));
+        let engine = schema.pallet_with(&["Cursor", "Historic"]);
         Ok(Self {
             metadata,
             version,
-            engine_pallet: engine.map_or(mbm_migrations::Config::default().pallet, |it| it).into(),
+            engine_pallet: engine.unwrap_or(mbm_migrations::Config::default().pallet).into(),
             engine_index: engine.and_then(|name| schema.pallet_index(name)),
-            block_limit: weight("max_block")?,
-            block_interval: block_interval(&schema),
-            base_block: weight("base_block")?,
+            block_limit: Weight::new(
+                time("max_block").unwrap_or(Weight::BLOCK.ref_time),
+                proof("max_block").unwrap_or(u64::MAX),
+            ),
+            block_interval: block_interval(&schema, consensus),
+            authoring: Authoring { consensus, ..Authoring::default() },
+            base_block: Weight::new(
+                time("base_block").unwrap_or(0),
+                proof("base_block").unwrap_or(0),
+            ),
+            declares_proof: proof("max_block").is_some(),
+            parachain_pallet: schema
+                .pallet_with(&["ValidationData", "LastDmqMqcHead"])
+                .map(Into::into),
+            signer: Signer::of(&schema),
             state_version,
             schema,
         })
@@ -121,12 +151,10 @@ fn version(schema: &Schema) -> Option<(LastUpgrade, StateVersion)> {
     Some((version, if number.unwrap_or(0) == 0 { StateVersion::V0 } else { StateVersion::V1 }))
 }
 
-fn block_interval(schema: &Schema) -> Duration {
-    let millis = |pallet, name| schema.constant(pallet, name)?.as_u64().filter(|ms| *ms > 0);
+fn block_interval(schema: &Schema, consensus: Consensus) -> Duration {
     // By convention the minimum period is half of a slot.
-    let by_period = millis("Timestamp", "MinimumPeriod")
+    let by_period = (schema.constant("Timestamp", "MinimumPeriod").and_then(|it| it.as_u64()))
         .filter(|period| *period >= LEAST_MINIMUM_PERIOD_MS)
         .map(|period| period.saturating_mul(2));
-    let slot = millis("Aura", "SlotDuration").or(millis("Babe", "ExpectedBlockTime"));
-    Duration::from_millis(slot.or(by_period).unwrap_or(BLOCK_INTERVAL_MS))
+    Duration::from_millis(consensus.slot_ms().or(by_period).unwrap_or(BLOCK_INTERVAL_MS))
 }

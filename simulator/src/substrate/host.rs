@@ -8,7 +8,7 @@ use super::attribution::Attribution;
 use crate::runtime::Observed;
 use codec::{Compact, Decode, Encode};
 use mbm_primitives::storage::{Actor, Ending};
-use mbm_primitives::{Error, Storage};
+use mbm_primitives::{Error, Storage, Weight};
 use mbm_state::{Cleared, Hash, Session, State};
 
 /// Keys under this prefix of the top trie hold the roots of child tries.
@@ -39,6 +39,14 @@ impl<'s, 'a> Host<'s, 'a> {
     /// How often anything but versions and the system's own bookkeeping has been accessed.
     pub fn data_accesses(&self) -> u64 {
         self.attribution.data_accesses
+    }
+
+    /// Runs `work` as a block's multi-block step, and returns the weight that the executive registered
+    /// for that, if it came so far.
+    pub fn weigh_step(&mut self, work: impl FnOnce(&mut Self)) -> Option<Weight> {
+        self.attribution.await_step();
+        work(self);
+        self.attribution.first_weight.map(|_| self.attribution.trace.weight)
     }
 
     /// The migrations that the engine has looked up so far.

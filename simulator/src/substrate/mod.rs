@@ -1,23 +1,31 @@
 //! A Polkadot SDK chain behind the `Runtime` trait, written without any SDK crate.
 //!
-//! A `Driver` builds and imports blocks as a node does, through the few calls of `RuntimeApi`. The
-//! runtime's storage accesses go to a `Host`, which gives them Substrate's semantics and works out
-//! who made each one (`attribution`). `Facts` has what metadata says about the chain.
+//! A `Driver` builds and imports blocks as a node does, through the few calls of `RuntimeApi`. It
+//! takes each block's time, digest and inherent data from `consensus` and `relay`. The runtime's
+//! storage accesses go to a `Host`, which gives them Substrate's semantics and works out who made
+//! each one (`attribution`). `Facts` has what metadata says about the chain, by which `signer`,
+//! `traffic` and `governance` make transactions.
 //!
-//! `mbm-frame` implements `RuntimeApi` for a linked runtime, and its `Runtime` hands most questions
-//! to a `Driver`. Another way of running a runtime plugs in at the same place. This module is for
-//! mbm's own crates, and may change in any release.
+//! Two runtimes implement `RuntimeApi`, and hand most of `Runtime` to a `Driver`: `blob/` for Wasm,
+//! and `mbm-frame` for linked code. This module is for mbm's own crates, and may change in any release.
 
 mod api;
 mod attribution;
 mod author;
+mod consensus;
 mod facts;
+mod governance;
 mod host;
 mod outcome;
+mod relay;
+mod signer;
 mod system;
+mod traffic;
 
-pub use api::{EngineOverhead, Inclusion, RuntimeApi};
+pub use api::{Endless, EngineOverhead, Inclusion, RuntimeApi};
 pub use author::{BlockError, Driver};
+pub use consensus::{Authoring, Consensus};
 pub use facts::{Facts, FactsError};
 pub use host::Host;
 pub use system::{LastUpgrade, keys};
+pub use traffic::{Traffic, TrafficError};

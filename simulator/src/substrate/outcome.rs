@@ -4,7 +4,7 @@
 //! events and from its log, or from mbm's engine if that stepped in the pallet's place.
 
 use super::attribution::Trace;
-use super::system::total_weight;
+use super::system::{total_time, total_weight};
 use super::{Driver, Host, RuntimeApi, keys};
 use crate::runtime::{Built, Cause, Failure, Fault, Step, logs};
 use mbm_migrations::Report;
@@ -23,7 +23,8 @@ impl Driver<'_> {
     ) -> Result<(), Fault> {
         host.enter(Actor::System);
         let weight = host.get(None, &keys::BLOCK_WEIGHT)?;
-        built.declared = weight.as_deref().and_then(total_weight).unwrap_or_default();
+        let total = if self.0.declares_proof { total_weight } else { total_time };
+        built.declared = weight.as_deref().and_then(total).unwrap_or_default();
         let (trace, overhead) =
             (std::mem::take(&mut host.attribution.trace), api.engine_overhead());
         // The engine's onboarding is registered with the single-block migrations. Like an idle

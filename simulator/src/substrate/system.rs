@@ -1,6 +1,6 @@
 //! The storage of FRAME's system pallet, as far as the driver reads it.
 
-use codec::{Decode, Encode};
+use codec::{Compact, Decode, Encode};
 use mbm_primitives::{Weight, decode_strict};
 
 /// Raw keys.
@@ -11,6 +11,7 @@ pub mod keys {
     pub const BLOCK_WEIGHT: [u8; 32] = Item::prefix_of("System", "BlockWeight");
     pub const EVENT_COUNT: [u8; 32] = Item::prefix_of("System", "EventCount");
     pub const EVENTS: [u8; 32] = Item::prefix_of("System", "Events");
+    pub const EXECUTION_PHASE: [u8; 32] = Item::prefix_of("System", "ExecutionPhase");
     pub const LAST_UPGRADE: [u8; 32] = Item::prefix_of("System", "LastRuntimeUpgrade");
     pub const NOW: [u8; 32] = Item::prefix_of("Timestamp", "Now");
     pub const NUMBER: [u8; 32] = Item::prefix_of("System", "Number");
@@ -36,4 +37,11 @@ impl LastUpgrade {
 /// The sum of the three dispatch classes in a value of `System.BlockWeight`.
 pub fn total_weight(bytes: &[u8]) -> Option<Weight> {
     Some(decode_strict::<[Weight; 3]>(bytes).ok()?.into_iter().fold(Weight::ZERO, Weight::plus))
+}
+
+/// The same, for a runtime from before 2023, whose weights are only a time.
+pub fn total_time(bytes: &[u8]) -> Option<Weight> {
+    let compact = || Some(decode_strict::<[Compact<u64>; 3]>(bytes).ok()?.map(u64::from));
+    let times = decode_strict::<[u64; 3]>(bytes).ok().or_else(compact)?;
+    Some(Weight::new(times.into_iter().fold(0, u64::saturating_add), 0))
 }

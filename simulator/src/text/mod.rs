@@ -25,7 +25,13 @@ pub fn count(value: u64, noun: &str) -> String {
     }
 }
 
+/// A limit from here up stands for none.
+pub const UNLIMITED: u64 = 1 << 60;
+
 pub fn bytes(value: u64) -> String {
+    if value >= UNLIMITED {
+        return "any size".into();
+    }
     let units = [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")];
     match units.into_iter().find(|(size, _)| value >= *size) {
         Some((size, unit)) => format!("{:.1} {unit}", value as f64 / size as f64),

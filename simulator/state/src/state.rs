@@ -56,6 +56,7 @@ pub struct State {
     pub(crate) top: Trie,
     pub(crate) children: Arc<BTreeMap<Vec<u8>, Trie>>,
     pub(crate) version: StateVersion,
+    pub(crate) header: Option<Arc<[u8]>>,
 }
 
 /// One key's last write in a block.
@@ -92,12 +93,15 @@ pub struct Commit {
     pub proof_size: u64,
     /// The writes: each child trie's, then the top trie's, in key order.
     pub changes: Vec<Change>,
+    /// The block's header, which the caller sets for the database. It is empty if there is none.
+    #[doc(hidden)]
+    pub header: Vec<u8>,
 }
 
 impl State {
     /// A state with no keys.
     pub fn empty(version: StateVersion) -> Self {
-        Self { top: Trie::default(), children: Arc::default(), version }
+        Self { top: Trie::default(), children: Arc::default(), version, header: None }
     }
 
     /// The state root.
@@ -107,9 +111,29 @@ impl State {
 
     /// The hash of a genesis block that has this state.
     pub fn genesis_hash(&self) -> Hash {
+        blake2_256(&self.genesis_header())
+    }
+
+    /// The encoded header of a genesis block that has this state.
+    #[doc(hidden)]
+    pub fn genesis_header(&self) -> Vec<u8> {
         let (parent, number, no_digest) = ([0; 32], [0], [0]);
         let no_extrinsics = Trie::default().root();
-        blake2_256(&[&parent[..], &number, &self.root(), &no_extrinsics, &no_digest].concat())
+        [&parent[..], &number, &self.root(), &no_extrinsics, &no_digest].concat()
+    }
+
+    /// The encoded header of the block that this state is from, if that is known.
+    ///
+    /// It is no part of the root, and `commit` leaves it as it is.
+    #[doc(hidden)]
+    pub fn header(&self) -> Option<&[u8]> {
+        self.header.as_deref()
+    }
+
+    /// Sets that header. An empty one is none.
+    #[doc(hidden)]
+    pub fn set_header(&mut self, header: &[u8]) {
+        self.header = (!header.is_empty()).then(|| header.into());
     }
 
     /// The version that writes use.
@@ -178,7 +202,7 @@ impl State {
     pub fn commit(&mut self, pending: Pending) -> Commit {
         let Pending { top, children, mut recorder } = pending;
         let changes = self.apply(top, children, &mut recorder);
-        Commit { root: self.root(), proof_size: recorder.size(), changes }
+        Commit { root: self.root(), proof_size: recorder.size(), changes, header: Vec::new() }
     }
 
     pub(crate) fn apply(

@@ -324,7 +324,7 @@ impl<'r> Node<'r> {
         let (watch, runtime, pool) = (self.watch(), self.runtime, &mut self.pool);
         let build = |session: &mut Session| runtime.build_block(session, request, pool);
         logs::take_warnings();
-        let result = self.intervention.execute(runtime, &self.state, Some(watch), observer, build);
+        let result = self.intervention.execute(runtime, &self.state, watch, observer, build);
         let pool_change = self.pool.take_change();
         let ((mut built, encoded), pending, seen) = result?;
         if let Some((failure, step)) = built.failure.as_mut().zip(built.steps.last()) {
@@ -344,7 +344,9 @@ impl<'r> Node<'r> {
             .iter()
             .map(|key| (*key, records::version(&self.state, key)))
             .collect();
-        let commit = self.state.commit(pending);
+        let mut commit = self.state.commit(pending);
+        self.state.set_header(&encoded.header);
+        commit.header.clone_from(&encoded.header);
         self.read_records();
         let transactions = self.pool.apply(&pool_change, self.height);
         self.height += 1;
@@ -382,8 +384,10 @@ impl<'r> Node<'r> {
     }
 
     /// Starts the watchdog for the next block, or for other work on the current state.
-    pub fn watch(&self) -> watchdog::Watch {
-        watchdog::Watch::start(self.block_number().saturating_add(1), self.watched.1.clone())
+    pub fn watch(&self) -> Option<watchdog::Watch> {
+        // Wasm can be interrupted, and has a time limit of its own.
+        let (block, names) = (self.block_number().saturating_add(1), self.watched.1.clone());
+        self.description.shipped.is_none().then(|| watchdog::Watch::start(block, names))
     }
 
     /// Updates the memory, the pool and the height for a block from the database. The state already

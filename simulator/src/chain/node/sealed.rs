@@ -6,8 +6,11 @@
 
 use super::watchdog::Watch;
 use crate::chain::records::CorruptRecord;
-use crate::runtime::{Cause, EncodedBlock, Failure, Fault, Plan, Request, Runtime, catch_panic};
+use crate::runtime::{
+    Cause, EncodedBlock, Failure, Fault, Observed, Plan, Request, Runtime, catch_panic,
+};
 use crate::schema::Schema;
+use crate::substrate::{BlockError, Endless};
 use crate::text::number;
 use mbm_primitives::storage::Actor;
 use mbm_primitives::storage::is_version_key;
@@ -15,8 +18,8 @@ use mbm_primitives::{Error, ErrorKind};
 use mbm_state::{Access, Observer, Operation, Pending, Session, State, Trie};
 use std::collections::BTreeSet;
 
-/// The steps of one block may access storage this often, and `ACCESSES_PER_KEY` more for each key
-/// of the state. A step that goes past that is taken to be in an endless loop.
+/// One part of a block may access storage this often, and `ACCESSES_PER_KEY` more for each key of the
+/// state. Code that goes past that is taken to be in an endless loop.
 const BASE_ACCESSES: u64 = 2_000_000;
 const ACCESSES_PER_KEY: u64 = 16;
 
@@ -77,7 +80,8 @@ impl Intervention {
         let mut tap = Tap {
             next,
             watch,
-            accesses_by_steps: 0,
+            transaction: None,
+            accesses: 0,
             max_accesses: BASE_ACCESSES + ACCESSES_PER_KEY * keys,
             fails_after_writes: self.fails_after_writes,
             actor: Actor::System,
@@ -90,8 +94,8 @@ impl Intervention {
             Ok((work(&mut session)?, session.finish()))
         });
         let halt = |kind, cause| Halt { actor: tap.actor, kind, cause };
-        if tap.accesses_by_steps > tap.max_accesses {
-            return Err(halt(HaltKind::Endless, EndlessStep(tap.max_accesses).into()));
+        if tap.accesses > tap.max_accesses {
+            return Err(halt(HaltKind::Endless, EndlessLoop(tap.max_accesses).into()));
         }
         let (value, pending) = result
             .map_err(|panic| halt(HaltKind::Panic, panic.into()))?
@@ -117,8 +121,8 @@ pub enum HaltKind {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("accessed storage more than {} times in one block, and its step did not end", number(*.0))]
-struct EndlessStep(u64);
+#[error("accessed storage more than {} times in a row, and did not end", number(*.0))]
+struct EndlessLoop(u64);
 
 impl From<CorruptRecord> for Halt {
     fn from(record: CorruptRecord) -> Self {
@@ -127,6 +131,14 @@ impl From<CorruptRecord> for Halt {
 }
 
 impl Halt {
+    /// The migrations that the block had come to, if its runtime says so.
+    pub fn observed(&self) -> &[Observed] {
+        match self.cause.downcast_ref() {
+            Some(BlockError::Stopped { observed, .. }) => observed,
+            _ => &[],
+        }
+    }
+
     pub fn into_failure(self, plan: &Plan, schema: &Schema) -> Failure {
         let migration = match self.actor {
             Actor::Migration(index) => {
@@ -146,7 +158,12 @@ impl Halt {
             "{culprit}{}; no node could build this block, so a real chain would halt",
             self.cause
         );
-        let cause = if self.kind == HaltKind::Endless { Cause::Endless } else { Cause::Halt };
+        let was_stopped = matches!(self.cause.downcast_ref(), Some(BlockError::Stopped { cause, .. }) if cause.is::<Endless>());
+        let cause = if self.kind == HaltKind::Endless || was_stopped {
+            Cause::Endless
+        } else {
+            Cause::Halt
+        };
         Failure { migration, ..Failure::new(cause, message) }
     }
 }
@@ -162,7 +179,9 @@ pub struct Seen {
 struct Tap<'a> {
     next: Option<&'a mut dyn Observer>,
     watch: Option<Watch>,
-    accesses_by_steps: u64,
+    /// Each transaction starts the count of accesses anew.
+    transaction: Option<u32>,
+    accesses: u64,
     max_accesses: u64,
     fails_after_writes: Option<u32>,
     actor: Actor,
@@ -175,9 +194,14 @@ impl Observer for Tap<'_> {
         if !std::thread::panicking() {
             self.actor = access.actor;
             self.watch.iter().for_each(|watch| watch.note(access.actor));
-            self.accesses_by_steps += u64::from(matches!(access.actor, Actor::Migration(_)));
+            if let Actor::Transaction(position) = access.actor
+                && self.transaction.replace(position) != Some(position)
+            {
+                self.accesses = 0;
+            }
+            self.accesses += 1;
             // This panics instead of returning an error, because an endless loop may ignore errors.
-            assert!(self.accesses_by_steps <= self.max_accesses, "the step does not end");
+            assert!(self.accesses <= self.max_accesses, "the step does not end");
         }
         if matches!(access.operation, Operation::Write | Operation::Remove) {
             if let Actor::Migration(_) = access.actor {
@@ -226,6 +250,7 @@ impl Sealed<'_> {
             .execute(self.runtime, &state, None, observer, import)
             .map_err(|halt| halt.cause)?;
         state.commit(pending);
+        state.set_header(&self.encoded.header);
         Ok(state)
     }
 }

@@ -1,8 +1,8 @@
 //! The records of a database in format 1. Their fields, order and variants must never change.
 //!
 //! Each type here holds only integers, bytes, text and other types of this file. A block's record
-//! is a `Block` and a `PoolChange`. For a runtime that cannot list its migrations beforehand, the
-//! positions and ids that the block observed follow, if there are any.
+//! is a `Block` and a `PoolChange`. For a runtime that cannot list its migrations beforehand, such
+//! as a blob, an `Appendix` follows.
 
 use crate::chain::{self, Settings};
 use crate::runtime::{self, Observed, Queue, pool::Departure};
@@ -119,6 +119,9 @@ struct PoolChange {
     held: u32,
 }
 
+/// The position and the id of each observed migration, and the block's microseconds and memory.
+type Appendix = (Vec<(u32, Vec<u8>)>, Option<(u64, u64)>);
+
 fn each<A, B, Out: FromIterator<B>>(items: impl IntoIterator<Item = A>, f: impl Fn(A) -> B) -> Out {
     items.into_iter().map(f).collect()
 }
@@ -132,9 +135,10 @@ pub fn encode(mut block: chain::Block, change: runtime::PoolChange) -> Vec<u8> {
         held: change.held,
     };
     let observed: Vec<_> = each(std::mem::take(&mut block.built.observed), |it| (it.index, it.id));
+    let execution = block.built.execution.map(|it| (it.micros, it.memory_bytes));
     let mut bytes = (Block::from(block), change).encode();
-    if !observed.is_empty() {
-        observed.encode_to(&mut bytes);
+    if !observed.is_empty() || execution.is_some() {
+        (observed, execution).encode_to(&mut bytes);
     }
     bytes
 }
@@ -143,7 +147,9 @@ pub fn decode(mut bytes: &[u8]) -> Result<(chain::Block, runtime::PoolChange), c
     let (block, change) = <(Block, PoolChange)>::decode(&mut bytes)?;
     let mut block = chain::Block::from(block);
     if !bytes.is_empty() {
-        let observed = Vec::<(u32, Vec<u8>)>::decode_all(&mut bytes)?;
+        let (observed, execution) = Appendix::decode_all(&mut bytes)?;
+        block.built.execution =
+            execution.map(|(micros, memory_bytes)| runtime::Execution { micros, memory_bytes });
         block.built.observed = each(observed, |(index, id)| Observed { index, id });
     }
     let ticket = |(lane, height, position): Ticket| (lane.into(), height, position);

@@ -51,9 +51,12 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     let Arguments { start, blocks, db, export, report, replicas, pace } = &arguments;
     let report = Destination::for_page(
         report.as_ref(),
-        &[start.state.as_ref(), db.as_ref(), export.as_ref()],
+        &[start.state.as_ref(), db.as_ref(), export.as_ref(), start.blob.runtime.as_ref()],
     )?;
-    let export = Destination::prepare(export.as_ref(), &[start.state.as_ref(), db.as_ref()])?;
+    let export = Destination::prepare(
+        export.as_ref(),
+        &[start.state.as_ref(), db.as_ref(), start.blob.runtime.as_ref()],
+    )?;
     let listener = pace.listen()?;
     let (mut run, mut store) = start::start(upgrades, start, db.as_deref())?;
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });

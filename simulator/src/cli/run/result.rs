@@ -24,7 +24,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
     let status = ChainStatus::of(&run.node, false, replicas, &releases);
     let block = |block: &Block| {
         let declared = block.built.declared;
-        json!({
+        let mut members = json!({
             "number": block.built.number,
             "state_root": hex(&block.state_root),
             "paused": block.built.paused,
@@ -32,7 +32,12 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
             "proof_size": block.proof_size,
             "transactions": block.transactions,
             "events": schema.events(&block.events),
-        })
+        });
+        if let Some(execution) = block.built.execution {
+            members["execution_micros"] = execution.micros.into();
+            members["wasm_memory_bytes"] = execution.memory_bytes.into();
+        }
+        members
     };
     json!({
         "upgrade": name,
@@ -53,6 +58,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
         "over_limit_blocks": summary.over_limit_blocks,
         "migrations": summary.migrations,
         "skipped_migrations": summary.skipped.iter().map(|index| run.migration_id(*index)).collect::<Vec<_>>(),
+        "notes": summary.objections(),
         "rollup": status.rollup,
         "replicas": status.replicas,
         "blocks": run.blocks().iter().map(block).collect::<Vec<_>>(),
@@ -109,6 +115,7 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
     if run.failure().is_some() {
         screen.line(aftereffect(run));
     }
+    summary.objections().iter().for_each(|it| _ = screen.line(format!("Note: {it}.")));
     summary.skips(run).into_iter().for_each(|sentence| _ = screen.line(sentence));
     if let Some(cursor) = run
         .failure()
@@ -144,7 +151,7 @@ pub fn screen(run: &Run, summary: &Summary, replicas: &Replicas, is_stored: bool
     }
     screen.facts(agreement(replicas, run).map(|words| ("Replicas", words)));
     screen.facts([("State root", hex(&run.state().root()))]);
-    screen.gap().line("Proof sizes are measured. Time is what the runtime declares.");
+    screen.gap().line(summary.method());
     screen
 }
 

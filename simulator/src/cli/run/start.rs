@@ -6,10 +6,11 @@ use crate::chain::store::{Setup, Store, StoredRun};
 use crate::chain::{Node, Produced, Run};
 use crate::cli::CliError;
 use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load};
-use crate::runtime::{Runtime, Upgrades};
+use crate::runtime::{Runtime, Upgrades, integrity_of};
 use crate::text::hex;
 use mbm_state::Hash;
 use mbm_state::database::{DatabaseError, Folder};
+use mbm_state::wasm::CODE_KEY;
 use std::path::{Path, PathBuf};
 
 /// A store, with the path that its errors name.
@@ -23,8 +24,7 @@ fn in_database(path: &Path) -> impl Fn(DatabaseError) -> CliError {
 }
 
 fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
-    runtime
-        .integrity_check()
+    integrity_of(runtime)
         .map_err(|cause| CliError::Unfit { name: runtime.describe().name, cause })?;
     Ok(runtime)
 }
@@ -95,8 +95,17 @@ fn resume<'c>(
             return Err(CliError::Contradiction { path: path.into(), stored, given });
         }
     }
-    let node =
-        Node::new(fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?, state, setup.settings);
+    // A blob is stored with the state, so the command that resumes it need not name it.
+    let is_linked = given.blob.runtime.is_none() && upgrades.get(&setup.upgrade).is_ok();
+    let runtime = match is_linked || state.get(CODE_KEY).is_none() && given.blob.runtime.is_none() {
+        true => fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?,
+        false => Box::leak(given.blob.resume(&state)?),
+    };
+    // A state can have code and still belong to a linked upgrade, of another program.
+    if runtime.describe().name != setup.upgrade {
+        find_upgrade(upgrades, Some(&setup.upgrade))?;
+    }
+    let node = Node::new(runtime, state, setup.settings);
     let mut run = Run::resume(node, history, given.max_blocks);
     run.give_contexts(given.initial_ctx.clone().unwrap_or_default())?;
     Ok((run, RunStore { path: path.into(), store }))

@@ -9,8 +9,11 @@ use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::script::{Call, Content, Entry};
 use crate::schema::EncodeError;
 use crate::text::{Unknown, hex};
-use mbm_primitives::{Origin, Storage};
+use mbm_primitives::{AccountId, Origin, Storage};
 use serde_json::Value;
+
+/// The length of an account on a chain with Ethereum's addresses.
+const SHORT_ACCOUNT_LEN: usize = 20;
 
 impl Player<'_> {
     /// Replaces each `{ item, value }` by its bytes, in the layout of any `release` that it names.
@@ -35,12 +38,20 @@ impl Player<'_> {
         }
     }
 
-    fn transaction(&self, Call { name, from, args }: &Call) -> Result<Vec<u8>, Problem> {
+    fn transaction(&self, call: &Call) -> Result<Vec<u8>, Problem> {
+        let (origin, call) = self.encode(call)?;
+        self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
+    }
+
+    fn encode(&self, Call { name, from, args }: &Call) -> Result<(Origin, Vec<u8>), Problem> {
         let schema = self.next_schema();
         let origin = match from {
             Some(from) => {
-                let id = schema.encode_bytes("from", &self.names.resolve(from)?)?.try_into();
-                Origin::Signed(id.map_err(|_| Problem::WrongType {
+                let mut id = schema.encode_bytes("from", &self.names.resolve(from)?)?;
+                if id.len() == SHORT_ACCOUNT_LEN && self.node.description.shipped.is_some() {
+                    id.resize(size_of::<AccountId>(), 0);
+                }
+                Origin::Signed(id.try_into().map_err(|_| Problem::WrongType {
                     key: "from".into(),
                     expected: "an account's 32 bytes".into(),
                 })?)
@@ -51,8 +62,7 @@ impl Player<'_> {
         for argument in args.as_object_mut().into_iter().flat_map(|args| args.values_mut()) {
             *argument = self.with_stored_values(argument)?;
         }
-        let call = schema.encode_call(name, &args)?;
-        self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
+        Ok((origin, schema.encode_call(name, &args)?))
     }
 
     /// Puts the transaction into the pool, for the next block.
@@ -63,10 +73,34 @@ impl Player<'_> {
         Ok(())
     }
 
+    /// Sudo and the Scheduler succeed even if the call that they make fails, and tell that in an event.
+    fn outcome_of_root_call(&self, events: &[u8], was_scheduled: bool) -> Result<(), Stop> {
+        let failure =
+            self.node.runtime.root_call_failure(&self.schema().events(events), was_scheduled);
+        failure.map_or(Ok(()), |refusal| Err(Stop::Refused(self.schema().name_refusal(&refusal))))
+    }
+
     pub(super) fn send(&mut self, call: &Call) -> Result<(), Stop> {
+        let (origin, encoded) = self.encode(call).at(self.at)?;
+        let is_root = origin == Origin::Root;
+        if is_root
+            && self.node.transaction(origin, &encoded).is_none()
+            && let Some(writes) = self.node.runtime.schedule_root_call(&self.node.state, &encoded)
+        {
+            self.node
+                .intervention
+                .writes
+                .extend(writes.into_iter().map(|(key, value)| (key, Some(value))));
+            let events = self.produce()?.block.events;
+            return self.outcome_of_root_call(&events, true);
+        }
         self.queue(call)?;
         self.node.pool.watch_last();
-        match self.produce()?.pool_change.answer {
+        let produced = self.produce()?;
+        match produced.pool_change.answer {
+            Some(Admission::Succeeded) if is_root => {
+                self.outcome_of_root_call(&produced.block.events, false)
+            }
             Some(Admission::Succeeded) => Ok(()),
             Some(
                 Admission::Failed(refusal)

@@ -69,6 +69,7 @@ impl<'r> Player<'r> {
         upgrades: &'r Upgrades,
         releases: &'r Releases,
     ) -> Result<Self, Located> {
+        let origin_at = start.origin.0;
         let state = match start.origin {
             (at, Origin::File(path)) => {
                 file::load(&path, start.state_version)
@@ -84,6 +85,7 @@ impl<'r> Player<'r> {
             .map_err(Problem::Sample)
             .at(at)?,
         };
+        let state = start.before.prepare(state).map_err(Problem::Unprepared).at(origin_at)?;
         let mut node = Node::new(start.before, state, start.settings);
         let has_code = node.has_started()
             || node

@@ -16,6 +16,7 @@ pub const FORMAT_VERSION: u32 = 1;
 type Flagged = (bool, &'static [u8]);
 
 /// `format` (a `u32`), `state_version` (a byte), `root` and `settings`, each in SCALE.
+/// A chain whose blocks have headers also has the last one, as `header`.
 pub(super) const META: TableDefinition<&str, &[u8]> = TableDefinition::new("meta");
 pub(super) const TOP: TableDefinition<&[u8], Flagged> = TableDefinition::new("top");
 const CHILDREN: TableDefinition<(&[u8], &[u8]), Flagged> = TableDefinition::new("children");
@@ -28,6 +29,7 @@ pub(super) fn fill(db: &Database, state: &State, settings: &[u8]) -> Result<(), 
         meta.insert("format", &*FORMAT_VERSION.encode())?;
         meta.insert("state_version", &*state.version().encode())?;
         meta.insert("root", &*state.root().encode())?;
+        state.header().map(|header| meta.insert("header", header)).transpose()?;
         meta.insert("settings", &*settings.encode())?;
 
         let mut top = transaction.open_table(TOP)?;
@@ -71,6 +73,9 @@ pub(super) fn append(
         let mut blocks = transaction.open_table(BLOCKS)?;
         blocks.insert(blocks.len()?, record)?;
         transaction.open_table(META)?.insert("root", &commit.root[..])?;
+        if !commit.header.is_empty() {
+            transaction.open_table(META)?.insert("header", &*commit.header)?;
+        }
     }
     Ok(transaction.commit()?)
 }
@@ -108,7 +113,8 @@ pub(super) fn read(db: &Database) -> Result<Stored, DatabaseError> {
     }
     let root: Hash = meta_value(&meta, "root")?;
     let state = entries.build_as_pushed(meta_value(&meta, "state_version")?).ok();
-    let state = state.filter(|state| state.root() == root).ok_or(DatabaseError::WrongRoot)?;
+    let mut state = state.filter(|state| state.root() == root).ok_or(DatabaseError::WrongRoot)?;
+    meta.get("header")?.inspect(|header| state.set_header(header.value()));
     let blocks = transaction.open_table(BLOCKS)?;
     let blocks = blocks.iter()?.map(|row| row.map(|(_, record)| record.value().to_vec()));
     Ok(Stored {

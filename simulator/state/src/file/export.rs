@@ -15,7 +15,8 @@ use tempfile::NamedTempFile;
 /// Writes `state` as a raw chain spec that reads back with the same root.
 ///
 /// Specs do not say how values are stored, so `properties.mbm` notes the state version, and the
-/// keys whose values are still stored under the other one.
+/// keys whose values are still stored under the other one. It also has the block's header, if that is
+/// known, so that later blocks can go on from it.
 pub fn write_spec(state: &State, output: impl Write) -> io::Result<()> {
     let children = state.children().iter().map(|(id, trie)| (hex(id), trie));
     let mut exceptions = BTreeMap::new();
@@ -26,7 +27,9 @@ pub fn write_spec(state: &State, output: impl Write) -> io::Result<()> {
             exceptions.insert(name, keys);
         }
     }
-    let note = json!({ "stateVersion": state.version().number(), "otherVersionKeys": exceptions });
+    let mut note =
+        json!({ "stateVersion": state.version().number(), "otherVersionKeys": exceptions });
+    state.header().inspect(|header| note["header"] = hex(header).into());
     let top = Entries(|| state.top().iter().filter(|entry| !entry.key.starts_with(CHILD_PREFIX)));
     let children: BTreeMap<_, _> =
         children.map(|(id, trie)| (id, Entries(|| trie.iter()))).collect();

@@ -18,6 +18,8 @@ use std::ops::Range;
 const MAX_NODE_LEN: usize = MAX_VALUE_LEN + MAX_KEY_LEN + 1024;
 /// The longest key under which a snapshot stores a node: a child trie's id, a path and a hash.
 const MAX_NODE_KEY_LEN: usize = 2 * MAX_KEY_LEN + size_of::<Hash>();
+/// A header with a whole validator set in its digest is still far shorter.
+const MAX_HEADER_LEN: u64 = 1 << 20;
 /// About what a node takes in memory, beside its key and value.
 const NODE_COST_BYTES: usize = 128;
 
@@ -40,8 +42,9 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     }
     let bag = Bag::read(input)?;
     let stated: Hash = array(input)?;
-    // The block header that follows is not needed. Read to the end anyway, so that a compressed
-    // file's checksum is verified.
+    let mut header = Vec::new();
+    input.take(if format < 4 { 0 } else { MAX_HEADER_LEN }).read_to_end(&mut header)?;
+    // Reading to the end verifies a compressed file's checksum.
     io::copy(input, &mut io::sink())?;
 
     let budget = FREE_EXPANSION_BYTES + input.get_ref().file_bytes_read() * MAX_EXPANSION;
@@ -52,7 +55,8 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     let entries = unfolding.entries;
     drop(bag);
     let (version, version_source) = choose_version(given, entries.find(CODE_KEY), own_version);
-    let state = entries.build_as_pushed(version)?;
+    let mut state = entries.build_as_pushed(version)?;
+    state.set_header(&header);
     match state.root() {
         actual if actual != stated => Err(SnapshotError::WrongRoot { stated, actual }.into()),
         _ => Ok(Loaded { state, format: Format::Snapshot(format), version_source }),

@@ -24,6 +24,8 @@ struct Spec {
     is_light: bool,
     /// The state version that an export notes.
     noted_version: Option<StateVersion>,
+    /// The block header that an export notes.
+    header: Vec<u8>,
     /// By child trie, the keys that an export notes as stored under the other version.
     exceptions: BTreeMap<Option<Vec<u8>>, BTreeSet<Vec<u8>>>,
 }
@@ -43,7 +45,7 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     if spec.noted_version != Some(version) {
         spec.exceptions.clear();
     }
-    let state = spec.entries.build_mixed(version, |child, key| {
+    let mut state = spec.entries.build_mixed(version, |child, key| {
         let keys = spec.exceptions.get(&child.map(Vec::from));
         match (keys.is_some_and(|keys| keys.contains(key)), version) {
             (false, _) => version,
@@ -51,6 +53,7 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
             (true, StateVersion::V1) => StateVersion::V0,
         }
     })?;
+    state.set_header(&spec.header);
     Ok(Loaded { state, format: Format::ChainSpec, version_source })
 }
 
@@ -94,6 +97,7 @@ impl Listener for Spec {
             (["properties", "mbm", name @ "stateVersion"], _) => {
                 return Err(malformed(name, "0 or 1"));
             }
+            (["properties", "mbm", "header"], Token::Text(header)) => self.header = hex(header)?,
             (["properties", "mbm", "otherVersionKeys", trie, _], Token::Text(key)) => {
                 let child = (*trie != "top").then(|| hex(trie)).transpose()?;
                 self.exceptions.entry(child).or_default().insert(hex(key)?);

@@ -43,6 +43,19 @@ pub struct Entry<'a> {
 }
 
 impl Trie {
+    /// Every node's encoding. For a trie of state version 0, that is a proof of all its entries.
+    #[doc(hidden)]
+    pub fn encoded_nodes(&self) -> Vec<Vec<u8>> {
+        let (mut nodes, mut to_visit) = (Vec::new(), Vec::from_iter(self.root.iter().zip([0])));
+        while let Some((node, start)) = to_visit.pop() {
+            codec::encode(node, start, nodes.push_mut(Vec::new()));
+            if let Node::Branch(branch) = node {
+                to_visit.extend(branch.children.iter().map(|child| (child, branch.depth() + 1)));
+            }
+        }
+        nodes
+    }
+
     /// The Merkle root.
     pub fn root(&self) -> Hash {
         match &self.root {

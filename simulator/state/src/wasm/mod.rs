@@ -8,6 +8,7 @@ mod host;
 use crate::StateVersion;
 use crate::file::ZstdFrames;
 use codec::Decode;
+use std::borrow::Cow;
 use std::io::{self, Read};
 use wasmi::{Config, Engine, Module};
 
@@ -46,6 +47,21 @@ pub enum WasmError {
     BadAnswer(&'static str),
 }
 
+/// How a signature starts that mbm's Wasm host lets pass.
+pub const FORGED_MARK: &[u8; 32] = b"a signature that mbm has made up";
+
+/// A signature of `len` bytes, 64 or 65, that the host accepts as that of `signer`.
+///
+/// An ECDSA signature is checked by recovering its key and hashing that to an address. A forged one
+/// carries the 20-byte address, its "key" carries it on, and `keccak_256` of that key gives it back.
+pub fn forged_signature(signer: &[u8], len: usize) -> Vec<u8> {
+    let mut signature = [FORGED_MARK, signer].concat();
+    signature.resize(len, 0);
+    signature
+}
+
+const CORE_VERSION: &str = "Core_version";
+
 /// What a runtime says of itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -62,46 +78,57 @@ pub struct RuntimeVersion {
 #[derive(Debug)]
 pub struct RuntimeCode(Module);
 
+/// The plain Wasm in `code`, which may be in Substrate's compression.
+pub fn unpack(code: &[u8]) -> Result<Cow<'_, [u8]>, WasmError> {
+    let wasm = match code.strip_prefix(COMPRESSED_PREFIX) {
+        None if code.is_empty() => return Err(WasmError::Absent),
+        None => Cow::Borrowed(code),
+        Some(packed) => {
+            let (mut frames, mut wasm) =
+                (ZstdFrames::new(packed).take(MAX_CODE_BYTES + 1), Vec::new());
+            frames.read_to_end(&mut wasm).map_err(WasmError::Compression)?;
+            Cow::Owned(wasm)
+        }
+    };
+    (wasm.len() as u64 <= MAX_CODE_BYTES).then_some(wasm).ok_or(WasmError::TooLarge)
+}
+
+impl RuntimeVersion {
+    /// Reads the answer of `Core_version`.
+    pub fn from_answer(mut answer: &[u8]) -> Result<Self, WasmError> {
+        type Apis = Vec<([u8; 8], u32)>;
+        let (spec_name, _, _, spec_version, _, _): (String, String, u32, u32, u32, Apis) =
+            Decode::decode(&mut answer).map_err(|_| WasmError::BadAnswer(CORE_VERSION))?;
+        // Newer runtimes go on with a transaction version, then the state version. 2 stores as 1.
+        let state_version = match answer.get(size_of::<u32>()) {
+            None | Some(0) => StateVersion::V0,
+            Some(_) => StateVersion::V1,
+        };
+        Ok(Self { spec_name, spec_version, state_version })
+    }
+}
+
 impl RuntimeCode {
     /// Takes plain Wasm, or Wasm in Substrate's compression.
     pub fn new(code: &[u8]) -> Result<Self, WasmError> {
-        let mut unpacked = Vec::new();
-        let wasm = match code.strip_prefix(COMPRESSED_PREFIX) {
-            None if code.is_empty() => return Err(WasmError::Absent),
-            None => code,
-            Some(packed) => {
-                let mut frames = ZstdFrames::new(packed).take(MAX_CODE_BYTES + 1);
-                frames.read_to_end(&mut unpacked).map_err(WasmError::Compression)?;
-                &unpacked
-            }
-        };
-        if wasm.len() as u64 > MAX_CODE_BYTES {
-            return Err(WasmError::TooLarge);
-        }
+        let wasm = unpack(code)?;
         let mut config = Config::default();
         config.consume_fuel(true).ignore_custom_sections(true);
         // Two small functions are called, so the rest need not even be validated.
         config.compilation_mode(wasmi::CompilationMode::Lazy);
-        Module::new(&Engine::new(&config), wasm)
+        Module::new(&Engine::new(&config), &wasm[..])
             .map(Self)
             .map_err(|error| WasmError::Invalid(error.into()))
     }
 
     /// Calls `Core_version`.
     pub fn version(&self) -> Result<RuntimeVersion, WasmError> {
-        const FUNCTION: &str = "Core_version";
-        type Apis = Vec<([u8; 8], u32)>;
-        let answer = host::call(&self.0, FUNCTION)?;
-        let mut rest = &answer[..];
-        let (spec_name, _, _, spec_version, _, _): (String, String, u32, u32, u32, Apis) =
-            Decode::decode(&mut rest).map_err(|_| WasmError::BadAnswer(FUNCTION))?;
-        // Newer runtimes append a transaction version, then the state version. A version of 2
-        // stores values as version 1 does.
-        let state_version = match rest.get(size_of::<u32>()) {
-            None | Some(0) => StateVersion::V0,
-            Some(_) => StateVersion::V1,
-        };
-        Ok(RuntimeVersion { spec_name, spec_version, state_version })
+        RuntimeVersion::from_answer(&self.encoded_version()?)
+    }
+
+    /// The whole answer of `Core_version`.
+    pub fn encoded_version(&self) -> Result<Vec<u8>, WasmError> {
+        host::call(&self.0, CORE_VERSION)
     }
 
     /// Calls `Metadata_metadata`, and returns the encoded metadata.

@@ -1,0 +1,172 @@
+//! A small parachain runtime with one multi-block migration.
+//!
+//! `build` compiles it to Wasm twice: as the release before the upgrade (the feature `old`), and as
+//! the one after. `main.rs` links the same code, so that a blob and a linked runtime can be compared.
+#![cfg_attr(not(feature = "std"), no_std)]
+
+extern crate alloc;
+
+mod apis;
+pub mod fault;
+pub mod shop;
+
+use alloc::{borrow::Cow, vec::Vec};
+use codec::{Decode, DecodeWithMemTracking, Encode};
+use frame_support::traits::{ConstBool, ConstU32, ConstU64, ConstU128};
+use frame_support::weights::{Weight, constants::RocksDbWeight};
+use frame_support::{derive_impl, parameter_types};
+use frame_system::limits::BlockWeights;
+use scale_info::TypeInfo;
+use sp_runtime::traits::{BlakeTwo256, Lazy, Verify};
+use sp_runtime::{AccountId32, MultiAddress, MultiSignature, MultiSigner, Perbill, generic};
+use sp_version::RuntimeVersion;
+
+/// The version of the release before the upgrade.
+pub const OLD_SPEC_VERSION: u32 = 1;
+/// The name of both releases.
+pub const SPEC_NAME: &str = "example-chain";
+/// The least balance that keeps an account.
+pub const EXISTENTIAL_DEPOSIT: u128 = 1_000;
+
+/// This release's version.
+pub const VERSION: RuntimeVersion = RuntimeVersion {
+    spec_name: Cow::Borrowed(SPEC_NAME),
+    impl_name: Cow::Borrowed(SPEC_NAME),
+    authoring_version: 1,
+    spec_version: OLD_SPEC_VERSION + !cfg!(feature = "old") as u32,
+    impl_version: 0,
+    apis: apis::RUNTIME_API_VERSIONS,
+    transaction_version: 1,
+    system_version: 1,
+};
+
+/// The usual signature. Linked code has no host that could let made-up signatures pass, so there
+/// any signature does.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
+pub struct Signature(MultiSignature);
+
+impl Verify for Signature {
+    type Signer = MultiSigner;
+
+    fn verify<L: Lazy<[u8]>>(&self, message: L, signer: &AccountId32) -> bool {
+        cfg!(feature = "std") || self.0.verify(message, signer)
+    }
+}
+
+type Extensions = (
+    frame_system::CheckSpecVersion<Runtime>,
+    frame_system::CheckGenesis<Runtime>,
+    frame_system::CheckMortality<Runtime>,
+    frame_system::CheckNonce<Runtime>,
+    frame_system::CheckWeight<Runtime>,
+);
+/// A transaction or an inherent.
+pub type Extrinsic =
+    generic::UncheckedExtrinsic<MultiAddress<AccountId32, ()>, RuntimeCall, Signature, Extensions>;
+/// A block of this chain.
+pub type Block = generic::Block<generic::Header<u32, BlakeTwo256>, Extrinsic>;
+/// Runs this chain's blocks.
+pub type Executive = frame_executive::Executive<
+    Runtime,
+    Block,
+    frame_system::ChainContext<Runtime>,
+    Runtime,
+    AllPalletsWithSystem,
+>;
+/// The multi-block migrations of this release.
+#[cfg(not(feature = "old"))]
+pub type Migrations = (shop::WidenPrices<Runtime>,);
+/// The multi-block migrations of this release.
+#[cfg(feature = "old")]
+pub type Migrations = ();
+
+frame_support::construct_runtime! {
+    pub enum Runtime {
+        System: frame_system,
+        ParachainSystem: cumulus_pallet_parachain_system,
+        Timestamp: pallet_timestamp,
+        Aura: pallet_aura,
+        AuraExt: cumulus_pallet_aura_ext,
+        Balances: pallet_balances,
+        Sudo: pallet_sudo,
+        MultiBlockMigrations: pallet_migrations,
+        Shop: shop,
+    }
+}
+
+const BLOCK: Weight = Weight::from_parts(2_000_000_000_000, 5 << 20);
+
+parameter_types! {
+    pub const Version: RuntimeVersion = VERSION;
+    pub Weights: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
+    pub ServiceWeight: Weight = Perbill::from_percent(80) * BLOCK;
+    pub const ParaId: cumulus_primitives_core::ParaId = cumulus_primitives_core::ParaId::new(2_000);
+}
+
+#[derive_impl(frame_system::config_preludes::ParaChainDefaultConfig)]
+impl frame_system::Config for Runtime {
+    type Block = Block;
+    type Version = Version;
+    type BlockWeights = Weights;
+    type DbWeight = RocksDbWeight;
+    type AccountData = pallet_balances::AccountData<u128>;
+    type OnSetCode = cumulus_pallet_parachain_system::ParachainSetCode<Self>;
+    type MultiBlockMigrator = MultiBlockMigrations;
+}
+
+impl cumulus_pallet_parachain_system::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type OnSystemEvent = ();
+    type SelfParaId = ParaId;
+    type OutboundXcmpMessageSource = ();
+    type DmpQueue = frame_support::traits::EnqueueWithOrigin<(), sp_core::ConstU8<0>>;
+    type ReservedDmpWeight = ();
+    type XcmpMessageHandler = ();
+    type ReservedXcmpWeight = ();
+    type CheckAssociatedRelayNumber =
+        cumulus_pallet_parachain_system::RelayNumberMonotonicallyIncreases;
+    type WeightInfo = ();
+    type ConsensusHook = cumulus_pallet_aura_ext::FixedVelocityConsensusHook<Runtime, 6_000, 1, 3>;
+    type RelayParentOffset = ConstU32<1>;
+    type SchedulingSignatureVerifier = ();
+}
+
+impl pallet_timestamp::Config for Runtime {
+    type Moment = u64;
+    type OnTimestampSet = Aura;
+    type MinimumPeriod = ConstU64<0>;
+    type WeightInfo = ();
+}
+
+impl pallet_aura::Config for Runtime {
+    type AuthorityId = sp_consensus_aura::sr25519::AuthorityId;
+    type MaxAuthorities = ConstU32<10>;
+    type DisabledValidators = ();
+    type AllowMultipleBlocksPerSlot = ConstBool<true>;
+    type SlotDuration = ConstU64<6_000>;
+}
+
+impl cumulus_pallet_aura_ext::Config for Runtime {}
+
+#[derive_impl(pallet_balances::config_preludes::TestDefaultConfig)]
+impl pallet_balances::Config for Runtime {
+    type Balance = u128;
+    type ExistentialDeposit = ConstU128<EXISTENTIAL_DEPOSIT>;
+    type AccountStore = System;
+}
+
+#[derive_impl(pallet_sudo::config_preludes::TestDefaultConfig)]
+impl pallet_sudo::Config for Runtime {}
+
+impl pallet_migrations::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type Migrations = Migrations;
+    type CursorMaxLen = ConstU32<65_536>;
+    type IdentifierMaxLen = ConstU32<256>;
+    type MigrationStatusHandler = ();
+    type FailedMigrationHandler = frame_support::migrations::FreezeChainOnFailedMigration;
+    type MaxServiceWeight = ServiceWeight;
+    type WeightInfo = ();
+}
+
+impl shop::Config for Runtime {}

@@ -1,0 +1,226 @@
+//! The calls with which the driver builds one block on a blob, and the answers' encodings.
+//!
+//! It also adds up the time and the memory that those calls take.
+
+use super::code::Code;
+use crate::runtime::{Admission, EncodedBlock, Execution, Fault, Refusal};
+use crate::substrate::{Endless, EngineOverhead, Host, Inclusion, RuntimeApi};
+use codec::{Compact, Decode, Encode};
+use mbm_primitives::storage::Ending;
+use mbm_primitives::{Error, decode_strict};
+use mbm_state::{Hash, State};
+use mbm_wasm::{CallError, Cleared, Limits, Stop};
+
+/// The variants of the SDK's `DispatchError` and `InvalidTransaction`, which metadata does not list
+/// for these calls.
+const DISPATCH_ERRORS: [&str; 15] = [
+    "Other",
+    "CannotLookup",
+    "BadOrigin",
+    "Module",
+    "ConsumerRemaining",
+    "NoProviders",
+    "TooManyConsumers",
+    "Token",
+    "Arithmetic",
+    "Transactional",
+    "Exhausted",
+    "Corruption",
+    "Unavailable",
+    "RootNotAllowed",
+    "Trie",
+];
+const INVALID: [&str; 13] = [
+    "Call",
+    "Payment",
+    "Future",
+    "Stale",
+    "BadProof",
+    "AncientBirthBlock",
+    "ExhaustsResources",
+    "Custom",
+    "BadMandatory",
+    "MandatoryValidation",
+    "BadSigner",
+    "IndeterminateImplicit",
+    "UnknownOrigin",
+];
+const MODULE: u8 = 3;
+const EXHAUSTS_RESOURCES: u8 = 6;
+
+#[derive(Debug, thiserror::Error)]
+#[error("gave an answer to `{0}` that does not decode")]
+struct BadAnswer(&'static str);
+
+/// The driver's host, as the storage of a Wasm call.
+pub struct Backend<'h, 's, 'a>(pub &'h mut Host<'s, 'a>);
+
+impl mbm_wasm::Storage for Backend<'_, '_, '_> {
+    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.0.get(child, key)
+    }
+
+    fn exists(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<bool, Error> {
+        Ok(self.0.peek(child, key)?.is_some())
+    }
+
+    fn next_key(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        Ok(self.0.next_key(child, key)?.map(Vec::from))
+    }
+
+    fn write(
+        &mut self,
+        child: Option<&[u8]>,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<(), Error> {
+        self.0.write(child, key, value)
+    }
+
+    fn append(&mut self, key: &[u8], item: &[u8]) -> Result<(), Error> {
+        self.0.append(key, item)
+    }
+
+    fn clear(
+        &mut self,
+        child: Option<&[u8]>,
+        prefix: &[u8],
+        limit: Option<u32>,
+    ) -> Result<Cleared, Error> {
+        let cleared = self.0.clear_prefix(child, prefix, limit, None)?;
+        Ok(Cleared { count: cleared.visited, is_complete: cleared.next.is_none() })
+    }
+
+    fn root(&mut self, child: Option<&[u8]>) -> Result<Hash, Error> {
+        match child {
+            Some(child) => self.0.child_root(child),
+            None => Ok(self.0.root()),
+        }
+    }
+
+    fn start_transaction(&mut self) {
+        self.0.start_transaction();
+    }
+
+    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
+        self.0.end_transaction(ending)
+    }
+
+    fn proof_size(&self) -> u64 {
+        self.0.proof_size()
+    }
+}
+
+pub struct Api<'c> {
+    code: &'c Code,
+    pub execution: Execution,
+}
+
+impl<'c> Api<'c> {
+    pub fn new(code: &'c Code) -> Self {
+        Self { code, execution: Execution::default() }
+    }
+
+    pub fn call(
+        &mut self,
+        host: &mut Host,
+        function: &str,
+        arguments: &[u8],
+    ) -> Result<Vec<u8>, CallError> {
+        let stored =
+            host.parent_state().get(b":heappages").and_then(|it| decode_strict::<u64>(it).ok());
+        // A node gives an imported block twice the memory, so that what was built can be imported.
+        let share = if function.ends_with("execute_block") { 2 } else { 1 };
+        let heap_pages = stored.unwrap_or(Limits::default().heap_pages).saturating_mul(share);
+        let limits = Limits { heap_pages, time: self.code.call_time };
+        let answer = self.code.blob.call(function, arguments, &mut Backend(host), limits)?;
+        self.execution.micros += answer.time.as_micros() as u64;
+        self.execution.memory_bytes = self.execution.memory_bytes.max(answer.memory_bytes);
+        Ok(answer.bytes)
+    }
+}
+
+pub fn encoded(block: &EncodedBlock) -> Vec<u8> {
+    let count = Compact(block.transactions.len() as u32).encode();
+    [&block.header[..], &count, &block.transactions.concat()].concat()
+}
+
+fn fault(error: CallError) -> Fault {
+    match error.stop {
+        Stop::TooSlow(_) => Endless(error.into()).into(),
+        _ => error.into(),
+    }
+}
+
+fn named(names: &[&str], index: u8, rest: &[u8]) -> Refusal {
+    let name =
+        names.get(usize::from(index)).map_or_else(|| format!("error {index}"), |it| (*it).into());
+    Refusal::Other(rest.first().map_or(name.clone(), |detail| format!("{name}({detail})")))
+}
+
+impl RuntimeApi for Api<'_> {
+    fn inherent_extrinsics(
+        &mut self,
+        host: &mut Host,
+        data: &[u8],
+        _: u64,
+    ) -> Result<Vec<Vec<u8>>, Fault> {
+        const FUNCTION: &str = "BlockBuilder_inherent_extrinsics";
+        let answer = self.call(host, FUNCTION, data).map_err(fault)?;
+        let bodies = Vec::<Vec<u8>>::decode(&mut &answer[..]).map_err(|_| BadAnswer(FUNCTION))?;
+        Ok(bodies.iter().map(Encode::encode).collect())
+    }
+
+    fn can_author(&mut self, parent: &State, arguments: &[u8]) -> bool {
+        let names = ["NimbusApi_can_author", "AuthorFilterAPI_can_author"];
+        let function = names.into_iter().find(|name| self.code.blob.has(name)).unwrap_or_default();
+        // The first version of the API takes no header after the author and the relay block's number.
+        [arguments, &arguments[..36]].into_iter().any(|arguments| {
+            let session = &mut parent.session();
+            let answer =
+                self.code.api().call(&mut self.code.driver().host(session), function, arguments);
+            answer.is_ok_and(|answer| answer == [1])
+        })
+    }
+
+    fn initialize_block(&mut self, host: &mut Host, header: &[u8]) -> Result<Inclusion, Fault> {
+        // Before version 5 of `Core` there is no answer.
+        let answer = self.call(host, "Core_initialize_block", header).map_err(fault)?;
+        Ok(if answer == [1] { Inclusion::OnlyInherents } else { Inclusion::AllExtrinsics })
+    }
+
+    fn apply_extrinsic(&mut self, host: &mut Host, extrinsic: &[u8]) -> Result<Admission, Fault> {
+        const FUNCTION: &str = "BlockBuilder_apply_extrinsic";
+        let answer = match self.call(host, FUNCTION, extrinsic) {
+            Ok(answer) => answer,
+            Err(error @ CallError { stop: Stop::TooSlow(_), .. }) => return Err(fault(error)),
+            // An author leaves such an extrinsic out, and goes on with the block.
+            Err(error) => {
+                return Ok(Admission::Dropped(Refusal::Other(format!("it {}", error.stop))));
+            }
+        };
+        Ok(match answer[..] {
+            [0, 0] => Admission::Succeeded,
+            [0, 1, MODULE, index, error, ..] => Admission::Failed(Refusal::Pallet { index, error }),
+            [0, 1, index, ref rest @ ..] => Admission::Failed(named(&DISPATCH_ERRORS, index, rest)),
+            [1, 0, EXHAUSTS_RESOURCES] => {
+                Admission::Closed(named(&INVALID, EXHAUSTS_RESOURCES, &[]))
+            }
+            [1, 0, index, ref rest @ ..] => Admission::Dropped(named(&INVALID, index, rest)),
+            [1, 1, ..] => Admission::Dropped(Refusal::Other("its validity is unknown".into())),
+            _ => return Err(BadAnswer(FUNCTION).into()),
+        })
+    }
+
+    fn finalize_block(&mut self, host: &mut Host) -> Result<Vec<u8>, Fault> {
+        self.call(host, "BlockBuilder_finalize_block", &[]).map_err(fault)
+    }
+
+    fn execute_block(&mut self, host: &mut Host, block: &EncodedBlock) -> Result<(), Fault> {
+        Ok(self.call(host, "Core_execute_block", &encoded(block)).map(drop)?)
+    }
+
+    fn engine_overhead(&mut self) -> Option<EngineOverhead> {
+        self.code.engine_overhead()
+    }
+}

@@ -1,0 +1,20 @@
+//! What the user can say of a blob's rehearsal. The command line fills it in from its flags.
+
+use crate::substrate::Traffic;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Clone)]
+#[cfg_attr(not(feature = "wasm"), allow(dead_code))]
+pub struct Options {
+    /// A try-runtime build of the same release.
+    pub try_runtime: Option<PathBuf>,
+    pub traffic: Traffic,
+    /// Data for inherents that mbm does not know, by id.
+    pub inherents: BTreeMap<[u8; 8], Vec<u8>>,
+    /// The time after which one call of the runtime is stopped.
+    pub call_time: Duration,
+    /// For the minutes that results give. The default is the runtime's slot.
+    pub block_interval: Option<Duration>,
+}

@@ -1,0 +1,75 @@
+//! `--runtime` and the flags that go with it, which `run`, `check` and `play` share.
+
+use super::CliError;
+use super::input::duration;
+use crate::blob::{self, Options};
+use crate::runtime::Runtime;
+use crate::substrate::Traffic;
+use mbm_state::State;
+use serde_json::Value;
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "A Wasm runtime")]
+pub struct Arguments {
+    /// Rehearse the upgrade to this runtime: a .wasm file, or a state file that holds one
+    #[arg(long, value_name = "FILE")]
+    pub runtime: Option<PathBuf>,
+    /// A try-runtime build of the same release, for the check `invariants`
+    #[arg(long, value_name = "FILE", requires = "runtime")]
+    try_runtime: Option<PathBuf>,
+    /// Have users send this call beside transfers: 'Pallet.call', or 'Pallet.call {"argument": 1}'
+    #[arg(long, value_name = "CALL", requires = "runtime", value_parser = call)]
+    call: Vec<(String, Value)>,
+    /// Draw the senders of --call from the keys of this map [default: System.Account]
+    #[arg(long, value_name = "PALLET.ITEM", requires = "call")]
+    senders: Option<String>,
+    /// Supply the data of an inherent that mbm does not know, such as myinhrnt=0x01
+    #[arg(long, value_name = "ID=HEX", requires = "runtime", value_parser = inherent)]
+    inherent: Vec<([u8; 8], Vec<u8>)>,
+    /// The time between blocks, where a slot has several [default: the runtime's slot]
+    #[arg(long, value_name = "SECONDS", requires = "runtime", value_parser = duration)]
+    block_seconds: Option<Duration>,
+    /// Stop a call of the runtime that takes this long
+    #[arg(long, value_name = "SECONDS", default_value = "15", value_parser = duration)]
+    max_call_seconds: Duration,
+}
+
+fn call(text: &str) -> Result<(String, Value), String> {
+    let (name, arguments) =
+        text.trim().split_once(char::is_whitespace).unwrap_or((text.trim(), "null"));
+    let arguments = serde_json::from_str(arguments);
+    Ok((name.into(), arguments.map_err(|error| format!("its arguments are not JSON: {error}"))?))
+}
+
+fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
+    let parse = |(id, data): (&str, &str)| {
+        let id = id.as_bytes().try_into().ok().or_else(|| const_hex::decode_to_array(id).ok())?;
+        Some((id, const_hex::decode(data).ok()?))
+    };
+    text.split_once('=').and_then(parse).ok_or("write it as an id of 8 characters, `=`, and hex")
+}
+
+impl Arguments {
+    fn options(&self) -> Options {
+        Options {
+            try_runtime: self.try_runtime.clone(),
+            traffic: Traffic { calls: self.call.clone(), senders: self.senders.clone() },
+            inherents: self.inherent.iter().cloned().collect(),
+            call_time: self.max_call_seconds,
+            block_interval: self.block_seconds,
+        }
+    }
+
+    /// The upgrade to `--runtime`, if that is given.
+    pub fn load(&self) -> Result<Option<Box<dyn Runtime>>, CliError> {
+        Ok(self.runtime.as_ref().map(|path| blob::from_file(path, self.options())).transpose()?)
+    }
+
+    /// The upgrade that a database's `state` is in the middle of.
+    pub fn resume(&self, state: &State) -> Result<Box<dyn Runtime>, CliError> {
+        Ok(blob::resumed(self.runtime.as_deref(), state, self.options())?)
+    }
+}

@@ -1,0 +1,224 @@
+//! Compiles a runtime, and runs one call of it in a fresh instance.
+//!
+//! `functions` has the imports that the instance gets, and `Instance` here is what they share for the
+//! length of the call: the memory, the allocator, the log and the limits.
+
+use crate::allocator::Allocator;
+use crate::rewrite::{MEMORY_EXPORT, with_own_memory};
+use crate::{Cache, CallError, LoadError, Stop, Storage, functions, storage};
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::Ending;
+use mbm_state::Hash;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+use wasmtime::{
+    AsContextMut, Config, Engine, InstancePre, Memory, Module, Store, StoreLimits,
+    StoreLimitsBuilder, Trap, UpdateDeadline,
+};
+
+/// The size of a page of Wasm memory.
+pub const PAGE_BYTES: u64 = 64 << 10;
+/// A node's limit on the native stack.
+const STACK_BYTES: usize = 1 << 20;
+const MAX_TABLE_ELEMENTS: usize = 1 << 20;
+/// No module may start with more memory, however it asks. Real ones start with under 4 MiB.
+const MAX_INITIAL_PAGES: u64 = 2_048;
+/// How often running code is interrupted, to see whether its time is up.
+const TICK: Duration = Duration::from_millis(100);
+
+static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
+    let mut config = Config::new();
+    config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).generate_address_map(false);
+    config.native_unwind_info(cfg!(windows)).cranelift_nan_canonicalization(true);
+    config.wasm_simd(false).wasm_relaxed_simd(false).wasm_multi_memory(false).wasm_memory64(false);
+    let engine = Engine::new(&config).expect("these settings are valid");
+    let ticking = engine.clone();
+    std::thread::spawn(move || {
+        loop {
+            std::thread::sleep(TICK);
+            ticking.increment_epoch();
+        }
+    });
+    engine
+});
+
+/// What one call may use.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Pages of memory, beyond those that the module starts with.
+    pub heap_pages: u64,
+    /// The time after which it is stopped.
+    pub time: Duration,
+}
+
+impl Default for Limits {
+    /// A node's memory for building a block, and more time than a validator gives one.
+    fn default() -> Self {
+        Self { heap_pages: 2_048, time: Duration::from_secs(15) }
+    }
+}
+
+/// What a call returned, and what it took.
+#[derive(Clone, Debug)]
+pub struct Answer {
+    /// The encoded result.
+    pub bytes: Vec<u8>,
+    /// The time that the function ran, with its host functions.
+    pub time: Duration,
+    /// How far its memory was in use: the module's data, the stack, and the heap at its peak.
+    pub memory_bytes: u64,
+}
+
+/// A compiled runtime.
+pub struct Blob {
+    code_hash: Hash,
+    ready: InstancePre<Instance>,
+    initial_pages: u64,
+}
+
+/// The state of one call.
+pub(crate) struct Instance {
+    limits: StoreLimits,
+    max_bytes: u64,
+    pub memory: Option<Memory>,
+    pub allocator: Allocator,
+    pub open_transactions: u32,
+    /// The bytes of keys and values that it has passed to storage.
+    pub storage_bytes: u64,
+    pub logged_lines: u32,
+    /// A panic is a logged error and then a trap, so this is the panic's message.
+    pub last_error: Option<String>,
+}
+
+impl Blob {
+    /// Compiles `code`, which is plain Wasm or in Substrate's compression, unless `cache` has it.
+    pub fn new(code: &[u8], cache: &Cache) -> Result<Self, LoadError> {
+        let code_hash = blake2_256(code);
+        let module = match cache.load(&ENGINE, &code_hash) {
+            Some(module) => module,
+            None => {
+                let wasm = with_own_memory(&mbm_state::wasm::unpack(code)?)?;
+                let module = Module::from_binary(&ENGINE, &wasm).map_err(LoadError::Invalid)?;
+                cache.store(&module, &code_hash);
+                module
+            }
+        };
+        module.get_export("__heap_base").ok_or(LoadError::NoExport("__heap_base"))?;
+        let memory = module.get_export(MEMORY_EXPORT).and_then(|it| it.memory().cloned());
+        let initial_pages = memory.ok_or(LoadError::NoExport("memory"))?.minimum();
+        let ready = functions::link(&module).map_err(LoadError::Invalid)?;
+        Ok(Self { code_hash, ready, initial_pages: initial_pages.min(MAX_INITIAL_PAGES) })
+    }
+
+    /// The BLAKE2b-256 hash of the code as it was given.
+    pub fn code_hash(&self) -> Hash {
+        self.code_hash
+    }
+
+    /// Whether the runtime exports `function`.
+    pub fn has(&self, function: &str) -> bool {
+        self.ready.module().get_export(function).is_some()
+    }
+
+    /// Calls `function` with encoded `arguments`. Storage transactions that it leaves open are undone.
+    pub fn call(
+        &self,
+        function: &str,
+        arguments: &[u8],
+        storage: &mut dyn Storage,
+        limits: Limits,
+    ) -> Result<Answer, CallError> {
+        let pages = self.initial_pages.saturating_add(limits.heap_pages).min(u16::MAX.into());
+        let max_bytes = pages * PAGE_BYTES;
+        let store_limits = StoreLimitsBuilder::new().memory_size(max_bytes as usize);
+        let instance = Instance {
+            limits: store_limits.table_elements(MAX_TABLE_ELEMENTS).tables(1).build(),
+            max_bytes,
+            memory: None,
+            allocator: Allocator::default(),
+            open_transactions: 0,
+            storage_bytes: 0,
+            logged_lines: 0,
+            last_error: None,
+        };
+        let (mut store, start) = (Store::new(&ENGINE, instance), Instant::now());
+        store.limiter(|instance| &mut instance.limits);
+        store.set_epoch_deadline(1);
+        store.epoch_deadline_callback(move |_| match start.elapsed() < limits.time {
+            true => Ok(UpdateDeadline::Continue(1)),
+            false => Err(Stop::TooSlow(limits.time).into()),
+        });
+        let result = storage::lend(storage, || self.run(&mut store, function, arguments));
+        let instance = store.data_mut();
+        for _ in 0..instance.open_transactions {
+            _ = storage.end_transaction(Ending::Rollback);
+        }
+        result.map_err(|error| {
+            let stop = match (error.downcast_ref(), instance.last_error.take()) {
+                (Some(Trap::UnreachableCodeReached), Some(message)) => Stop::Panic(message),
+                (Some(trap), _) => Stop::Trap(trap.to_string().replace("wasm trap: ", "")),
+                (None, _) => error.downcast().unwrap_or_else(|it| Stop::Trap(format!("{it:#}"))),
+            };
+            CallError { function: function.into(), stop }
+        })
+    }
+
+    fn run(
+        &self,
+        store: &mut Store<Instance>,
+        function: &str,
+        arguments: &[u8],
+    ) -> wasmtime::Result<Answer> {
+        let instance = self.ready.instantiate(&mut *store)?;
+        let entry = instance.get_typed_func::<(u32, u32), u64>(&mut *store, function);
+        let entry = entry.map_err(|_| Stop::NoFunction)?;
+        let base = instance.get_global(&mut *store, "__heap_base");
+        let base = base.and_then(|base| base.get(&mut *store).i32());
+        let (base, memory) = (base.zip(instance.get_memory(&mut *store, MEMORY_EXPORT)))
+            .ok_or(Stop::Misuse("it has no heap"))?;
+        store.data_mut().allocator = Allocator::starting_at(base.cast_unsigned());
+        store.data_mut().memory = Some(memory);
+        let (address, start) = (put(store, arguments)?, Instant::now());
+        let span = entry.call(&mut *store, (address, arguments.len() as u32))?;
+        let (time, memory_bytes) = (start.elapsed(), store.data().allocator.end);
+        Ok(Answer { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })
+    }
+}
+
+/// The bytes that a 64-bit pair of length and address stands for.
+pub(crate) fn slice(memory: &[u8], span: u64) -> Result<&[u8], Stop> {
+    let bytes =
+        memory.get(span as u32 as usize..).and_then(|rest| rest.get(..(span >> 32) as usize));
+    bytes.ok_or(Stop::Misuse("it passed a pointer outside its memory"))
+}
+
+pub(crate) fn memory_of(store: &mut impl AsContextMut<Data = Instance>) -> Result<Memory, Stop> {
+    store.as_context().data().memory.ok_or(Stop::Misuse("it called the host while starting"))
+}
+
+/// Allocates `len` bytes, and grows the memory if that needs it.
+pub(crate) fn allocate(
+    store: &mut impl AsContextMut<Data = Instance>,
+    len: u32,
+) -> Result<u32, Stop> {
+    let (memory, mut store) = (memory_of(store)?, store.as_context_mut());
+    let block = store.data_mut().allocator.reserve(len)?;
+    let (needed, most) = (store.data().allocator.end, store.data().max_bytes);
+    let size = memory.data_size(&store) as u64;
+    if needed > size {
+        let pages = ((2 * size).min(most).max(needed) - size).div_ceil(PAGE_BYTES);
+        memory.grow(&mut store, pages).map_err(|_| Stop::OutOfMemory(most))?;
+    }
+    block.mark(memory.data_mut(&mut store))?;
+    Ok(block.address)
+}
+
+/// Copies `bytes` into a new block of the heap.
+pub(crate) fn put(
+    store: &mut impl AsContextMut<Data = Instance>,
+    bytes: &[u8],
+) -> Result<u32, Stop> {
+    let address = allocate(store, bytes.len().try_into().unwrap_or(u32::MAX))?;
+    let written = memory_of(store)?.write(store, address as usize, bytes);
+    written.map(|()| address).map_err(|_| Stop::Misuse("its heap is out of bounds"))
+}

@@ -1,0 +1,113 @@
+//! The host functions that a runtime imports.
+//!
+//! Each file has one group, as a table from an import's name to its implementation. This file links
+//! them to a module, and moves their arguments and results through its memory. An import that is in
+//! no table is linked too, and stops the call only if it is used.
+
+mod crypto;
+mod misc;
+mod storage;
+
+use crate::Stop;
+use crate::blob::{Instance, allocate, memory_of, put, slice};
+use codec::{DecodeAll, Encode};
+use wasmtime::{Caller, InstancePre, Linker, Module, Val};
+
+/// No host function has more arguments.
+const MAX_ARGUMENTS: usize = 5;
+
+/// One call of a host function.
+struct Call<'a> {
+    arguments: [u64; MAX_ARGUMENTS],
+    memory: &'a mut [u8],
+    instance: &'a mut Instance,
+}
+
+enum Reply {
+    Nothing,
+    Number(u64),
+    /// They go to the heap. The import's type says whether it returns their length with the address.
+    Bytes(Vec<u8>),
+}
+
+type Function = fn(&mut Call) -> Result<Reply, Stop>;
+
+impl Call<'_> {
+    /// The argument at `position`, which is an address and a length.
+    fn bytes(&self, position: usize) -> Result<&[u8], Stop> {
+        slice(self.memory, self.arguments[position])
+    }
+
+    /// The argument at `position`, which is the address of `N` bytes.
+    fn array<const N: usize>(&self, position: usize) -> Result<[u8; N], Stop> {
+        let span = (N as u64) << 32 | self.arguments[position];
+        slice(self.memory, span)?
+            .try_into()
+            .map_err(|_| Stop::Misuse("an argument has the wrong type"))
+    }
+
+    fn decoded<T: DecodeAll>(&self, position: usize) -> Result<T, Stop> {
+        T::decode_all(&mut self.bytes(position)?)
+            .map_err(|_| Stop::Misuse("an argument does not decode"))
+    }
+}
+
+fn encoded(value: impl Encode) -> Result<Reply, Stop> {
+    Ok(Reply::Bytes(value.encode()))
+}
+
+fn flag(value: bool) -> Result<Reply, Stop> {
+    Ok(Reply::Number(value.into()))
+}
+
+pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
+    let mut linker = Linker::new(module.engine());
+    linker.allow_shadowing(true);
+    for import in module.imports() {
+        let (Some(ty), name) = (import.ty().func().cloned(), import.name().to_owned()) else {
+            continue;
+        };
+        let short = name.strip_prefix("ext_").unwrap_or_default();
+        let function = storage::find(short).or(crypto::find(short)).or(misc::find(short));
+        let is_wide = ty.results().next().is_some_and(|ty| ty.is_i64());
+        linker.func_new(
+            import.module(),
+            import.name(),
+            ty,
+            move |mut caller, values, results| {
+                let function = function.ok_or_else(|| Stop::UnknownImport(name.clone()))?;
+                let number = serve(&mut caller, function, values)?;
+                let value = if is_wide { Val::I64(number as i64) } else { Val::I32(number as i32) };
+                results.fill(value);
+                Ok(())
+            },
+        )?;
+    }
+    // These two make up most calls, and a typed function is cheaper to call.
+    let malloc = |mut caller: Caller<Instance>, len: u32| Ok(allocate(&mut caller, len)?);
+    let free = |mut caller: Caller<Instance>, address: u32| {
+        let (memory, instance) = memory_of(&mut caller)?.data_and_store_mut(&mut caller);
+        Ok(instance.allocator.release(memory, address)?)
+    };
+    for name in ["ext_allocator_malloc_version_1", "ext_malloc"] {
+        linker.func_wrap::<_, wasmtime::Result<u32>>("env", name, malloc)?;
+    }
+    for name in ["ext_allocator_free_version_1", "ext_free"] {
+        linker.func_wrap::<_, wasmtime::Result<()>>("env", name, free)?;
+    }
+    linker.instantiate_pre(module)
+}
+
+fn serve(caller: &mut Caller<Instance>, function: Function, values: &[Val]) -> Result<u64, Stop> {
+    let mut arguments = [0; MAX_ARGUMENTS];
+    for (argument, value) in arguments.iter_mut().zip(values) {
+        let narrow = value.i32().map(|value| value.cast_unsigned().into());
+        *argument = narrow.or(value.i64().map(i64::cast_unsigned)).unwrap_or(0);
+    }
+    let (memory, instance) = memory_of(caller)?.data_and_store_mut(&mut *caller);
+    Ok(match function(&mut Call { arguments, memory, instance })? {
+        Reply::Nothing => 0,
+        Reply::Number(number) => number,
+        Reply::Bytes(bytes) => (bytes.len() as u64) << 32 | u64::from(put(caller, &bytes)?),
+    })
+}

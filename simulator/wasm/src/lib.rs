@@ -1,0 +1,20 @@
+//! Calls a Polkadot SDK runtime's Wasm blob, as a node does. It knows nothing of migrations.
+//!
+//! A [`Blob`] is compiled once, or taken from the cache. Each [`Blob::call`] runs one function of the
+//! runtime API in fresh memory, with a node's allocator and host functions. The blob is untrusted: it
+//! reaches nothing but the [`Storage`] that the caller gives, and the call ends at its [`Limits`].
+//!
+//! This crate is for mbm's own simulator, and may change in any release.
+
+mod allocator;
+mod blob;
+mod cache;
+mod error;
+mod functions;
+mod rewrite;
+mod storage;
+
+pub use blob::{Answer, Blob, Limits, PAGE_BYTES};
+pub use cache::Cache;
+pub use error::{CallError, LoadError, Stop};
+pub use storage::{Cleared, Storage};
