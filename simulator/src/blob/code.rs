@@ -15,6 +15,8 @@ use mbm_wasm::{Blob, Cache, CallError, Limits, LoadError};
 use std::sync::OnceLock;
 use std::time::Duration;
 
+const STAND_INS: u8 = 8;
+
 /// Why some bytes are not a runtime that mbm can drive. Each message is a clause about "it".
 #[derive(Debug, thiserror::Error)]
 pub enum CodeError {
@@ -86,6 +88,9 @@ impl Code {
             (LastUpgrade { spec_version, spec_name }, consensus(&blob, &schema, limits)?);
         let mut facts = Facts::new(metadata, schema, version, state_version, consensus)?;
         facts.authoring.inherents.clone_from(&options.inherents);
+        if options.has_traffic {
+            facts.use_stand_ins(|| (0..STAND_INS).map(mbm_wasm::stand_in).collect());
+        }
         if blob.has(OFFSET) {
             facts.authoring.relay_parent_offset = ask(&blob, OFFSET, limits)?;
         }

@@ -77,6 +77,9 @@ pub fn hand_over(state: &mut State, new: &Code, options: &Options) -> Result<Han
     let old = own.as_ref().or(code_of(state).map(|_| new));
     if let Some(old) = old {
         state.set_version(old.facts.state_version);
+        for (key, value) in old.facts.fund_stand_ins(state).unwrap_or_default() {
+            put(state, &[(&key, Some(&value))])?;
+        }
         // Parachains from before 2022 know no go-ahead, and get the code as other chains do.
         match with_go_ahead(state, old, new) {
             Some(enacted) => *state = enacted,

@@ -163,6 +163,7 @@ impl Runtime for BlobUpgrade {
             replaces: handover.old_title.clone(),
             objections: handover.objections.clone(),
             validator_memory: facts.parachain_pallet.as_ref().map(|_| VALIDATOR_MEMORY_BYTES),
+            has_stand_ins: facts.has_stand_ins(),
             no_traffic: facts.no_traffic(&self.options.traffic),
         });
         description
@@ -214,7 +215,7 @@ impl Runtime for BlobUpgrade {
     }
 
     fn prepare(&self, mut state: State) -> Result<State, Fault> {
-        let is_due = self.new.driver().is_due(&mut state.session())?;
+        let is_due = state.header().is_some() && self.new.driver().is_due(&mut state.session())?;
         // An export from just before the first block, or from the middle of the upgrade, goes on as it is.
         *self.handover() = match self.is_code_of(&state) && (is_due || self.has_cursor(&state)) {
             true => Handover::default(),

@@ -10,6 +10,8 @@ use std::time::Duration;
 pub struct Options {
     /// A try-runtime build of the same release.
     pub try_runtime: Option<PathBuf>,
+    /// Whether users may send anything.
+    pub has_traffic: bool,
     pub traffic: Traffic,
     /// Data for inherents that mbm does not know, by id.
     pub inherents: BTreeMap<[u8; 8], Vec<u8>>,

@@ -258,8 +258,15 @@ impl Summary {
                 format!("{time} and {memory} of memory{}", limit.unwrap_or_default()),
             ));
         }
-        if self.shipped.is_some() && self.included + self.dropped + self.waiting > 0 {
-            lines.push(("Signatures", "made up, and let through by mbm's host".into()));
+        if let Some(shipped) =
+            self.shipped.as_ref().filter(|_| self.included + self.dropped + self.waiting > 0)
+        {
+            let senders = if shipped.has_stand_ins {
+                "; the senders are accounts that mbm funded"
+            } else {
+                ""
+            };
+            lines.push(("Signatures", format!("made up, and let through by mbm's host{senders}")));
         }
         lines
     }

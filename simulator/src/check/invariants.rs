@@ -49,11 +49,13 @@ fn run(node: &Node, checks: Checks, author: Option<Author>, when: &'static str) 
         session.set_actor(if has_migrations { Actor::System } else { Actor::Check });
         Ok(node.runtime.run_checks(session, checks))
     });
+    // A blob runs its checks only within a block, and guards them against writes by itself.
+    let must_not_write = !has_migrations && node.description.shipped.is_none();
     logs::take_warnings();
     let executed =
         intervention.execute(node.runtime, &node.state, node.watch(), Some(&mut accesses), work);
     let (result, pending) = match executed {
-        Ok((result, pending, _)) => (result, Some(pending).filter(|_| !has_migrations)),
+        Ok((result, pending, _)) => (result, Some(pending).filter(|_| must_not_write)),
         Err(halt) => (Err(halt.cause), None),
     };
     let changes =

@@ -95,7 +95,7 @@ impl Sweeps {
                     history.seen_by = Some(author);
                 }
                 _ => {
-                    let before = self.write(author, touch, block, start, findings);
+                    let before = self.write(author, touch, block, (start, plan), findings);
                     work.writes +=
                         is_step * u64::from(before.written.is_none_or(|(_, last)| last != block));
                     let declared = if let Author::Stepped(index) = author {
@@ -167,7 +167,7 @@ impl Sweeps {
         author: Author,
         touch: Touch,
         block: u32,
-        start: &State,
+        (start, plan): (&State, &Plan),
         findings: &mut Findings,
     ) -> KeyHistory {
         let (Touch { child, key, .. }, is_removal) = (touch, touch.operation == Operation::Remove);
@@ -200,6 +200,13 @@ impl Sweeps {
             return before;
         };
         let place = Place::by(author).in_block(block).at(child, key);
+        // FRAME's single-block migrations all count as one, and several may rightly write one entry.
+        if matches!(author, Author::SingleBlock(_))
+            && plan.single_block.is_empty()
+            && !before.is_met_again
+        {
+            return before;
+        }
         if last == author
             && (before.is_met_again || (resumes_on_last && before.written_in_pass == pass))
         {

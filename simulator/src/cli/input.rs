@@ -100,7 +100,7 @@ impl Start {
             let path = path.ok_or(CliError::RuntimeNeedsState)?;
             let (blob, state) = std::thread::scope(|scope| {
                 let state = scope.spawn(|| load(path, self.state_version));
-                (self.blob.load(), state.join())
+                (self.blob.load(self.settings().tx_per_block > 0), state.join())
             });
             let state = state.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             if let Some(blob) = blob? {

@@ -22,7 +22,7 @@ pub struct Arguments {
 
 /// Every file is played, whatever became of those before it.
 pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let blob = arguments.blob.load()?.map(Upgrades::only);
+    let blob = arguments.blob.load(true)?.map(Upgrades::only);
     Ok(play_all(blob.as_ref().unwrap_or(upgrades), &arguments, json))
 }
 

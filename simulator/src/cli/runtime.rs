@@ -53,9 +53,10 @@ fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
 }
 
 impl Arguments {
-    fn options(&self) -> Options {
+    fn options(&self, has_traffic: bool) -> Options {
         Options {
             try_runtime: self.try_runtime.clone(),
+            has_traffic,
             traffic: Traffic { calls: self.call.clone(), senders: self.senders.clone() },
             inherents: self.inherent.iter().cloned().collect(),
             call_time: self.max_call_seconds,
@@ -64,12 +65,16 @@ impl Arguments {
     }
 
     /// The upgrade to `--runtime`, if that is given.
-    pub fn load(&self) -> Result<Option<Box<dyn Runtime>>, CliError> {
-        Ok(self.runtime.as_ref().map(|path| blob::from_file(path, self.options())).transpose()?)
+    pub fn load(&self, has_traffic: bool) -> Result<Option<Box<dyn Runtime>>, CliError> {
+        Ok(self
+            .runtime
+            .as_ref()
+            .map(|path| blob::from_file(path, self.options(has_traffic)))
+            .transpose()?)
     }
 
     /// The upgrade that a database's `state` is in the middle of.
-    pub fn resume(&self, state: &State) -> Result<Box<dyn Runtime>, CliError> {
-        Ok(blob::resumed(self.runtime.as_deref(), state, self.options())?)
+    pub fn resume(&self, state: &State, has_traffic: bool) -> Result<Box<dyn Runtime>, CliError> {
+        Ok(blob::resumed(self.runtime.as_deref(), state, self.options(has_traffic))?)
     }
 }

@@ -52,6 +52,8 @@ pub(crate) struct ShippedCode {
     pub objections: Vec<Objection>,
     /// On a parachain, the memory in which a validator must run a block and hold its proof.
     pub validator_memory: Option<u64>,
+    /// Whether transfers come from accounts that mbm has funded, and not from the state's own.
+    pub has_stand_ins: bool,
     /// Why users send no transactions, if they cannot.
     pub no_traffic: Option<&'static str>,
 }

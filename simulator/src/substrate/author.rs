@@ -32,10 +32,12 @@ pub enum BlockError {
         own: u32,
     },
     /// The runtime did not include an inherent.
-    #[error("inherent {position} was refused: {cause}")]
+    #[error("inherent {position}{} was refused: {cause}", .pallet.as_ref().map(|it| format!(", of {it},")).unwrap_or_default())]
     Inherent {
         /// Its position in the block.
         position: usize,
+        /// Whose it is, if metadata tells.
+        pallet: Option<String>,
         /// The runtime's reason.
         cause: String,
     },
@@ -130,6 +132,7 @@ impl Driver<'_> {
         pool: &mut Pool,
     ) -> Result<(Built, EncodedBlock), Fault> {
         let is_first = self.is_due(session)?;
+        self.0.waive_vrf(session)?;
         let host = &mut self.host(session);
         logs::take_unreadable();
         host.enter(if is_first { SINGLE_BLOCK } else { ANY_HOOK });
@@ -144,7 +147,11 @@ impl Driver<'_> {
                 self.apply(api, host, inherent, position)?.0
             {
                 let cause = self.0.schema.name_refusal(&cause);
-                return Err(BlockError::Inherent { position, cause }.into());
+                // An inherent is its length, a version byte, and its call.
+                let index =
+                    Vec::<u8>::decode(&mut &inherent[..]).ok().and_then(|it| it.get(1).copied());
+                let pallet = index.and_then(|index| self.0.schema.pallet_at(index)).map(Into::into);
+                return Err(BlockError::Inherent { position, pallet, cause }.into());
             }
         }
         let paused = inclusion == Inclusion::OnlyInherents;
@@ -219,6 +226,7 @@ impl Driver<'_> {
         session: &mut Session,
         block: &EncodedBlock,
     ) -> Result<(), Fault> {
+        self.0.waive_vrf(session)?;
         api.execute_block(&mut self.host(session), block)
     }
 }

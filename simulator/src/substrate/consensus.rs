@@ -9,7 +9,7 @@ use codec::{Compact, Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Item;
 use mbm_primitives::{BlockNumber, decode_strict};
-use mbm_state::{Hash, State};
+use mbm_state::{Hash, Session, State};
 use std::collections::BTreeMap;
 
 /// The time at which a chain starts from its genesis: January 2027. Any fixed one would do.
@@ -114,6 +114,7 @@ impl Facts {
             (*b"auraslot", slot.encode()),
             (*b"babeslot", slot.encode()),
             (*b"uncles00", vec![0]),
+            (*b"newheads", vec![0]),
             // A relay chain's: no bitfields, candidates or disputes.
             (*b"parachn0", [&[0, 0, 0], &parent_header[..]].concat()),
         ]);
@@ -178,6 +179,16 @@ impl Facts {
         let disabled = self.disabled_authorities(parent);
         let mut times = (0..count).map(|turn| first.saturating_add(turn.saturating_mul(step)));
         Ok(times.find(|time| !disabled.contains(&(time / slot_ms % count))).unwrap_or(first))
+    }
+
+    /// Moonbeam's randomness pallet wants a VRF output that only the author's secret key can make. It
+    /// asks for none in a chain's first block, so every block is made to look like that to it.
+    pub(super) fn waive_vrf(&self, session: &mut Session) -> Result<(), mbm_primitives::Error> {
+        let is_nimbus = self.authoring.consensus == Consensus::Nimbus;
+        let pallet = is_nimbus.then(|| self.schema.pallet_with(&["NotFirstBlock"])).flatten();
+        pallet.map_or(Ok(()), |it| {
+            session.write_in(None, &Item::prefix_of(it, "NotFirstBlock"), None)
+        })
     }
 
     /// Their indices. Newer runtimes store each with a severity.

@@ -18,6 +18,8 @@ const MAX_PART_LEN: usize = 128;
 
 pub struct Signer {
     pub account_len: usize,
+    /// Accounts that send in the place of the state's own, each with its signature.
+    pub stand_ins: Vec<(Vec<u8>, Vec<u8>)>,
     account_hasher: HasherKind,
     /// What comes before the account id in an address, and before the signature's own bytes.
     address_tag: Vec<u8>,
@@ -90,6 +92,7 @@ impl Signer {
         };
         Some(Self {
             account_len,
+            stand_ins: Vec::new(),
             account_hasher: schema.owner(&ACCOUNTS)?.layout.as_ref()?.keys.first()?.0,
             address_tag,
             signature_tag,
@@ -107,8 +110,11 @@ impl Signer {
     /// `record` is the sender's entry in `System.Account`, which starts with its nonce.
     pub fn sign(&self, account: &[u8], record: Option<&[u8]>, call: &[u8]) -> Vec<u8> {
         let nonce = record.and_then(|mut record| u32::decode(&mut record).ok()).unwrap_or(0);
-        let (nonce, signature) =
-            (Compact(nonce).encode(), forged_signature(account, self.signature_len));
+        let nonce = Compact(nonce).encode();
+        let signature = match self.stand_ins.iter().find(|(own, _)| own == account) {
+            Some((_, signature)) => signature.clone(),
+            None => forged_signature(account, self.signature_len),
+        };
         let start =
             [&[SIGNED_VERSION_4], &self.address_tag[..], account, &self.signature_tag, &signature];
         let extensions = self.extensions.iter().map(|bytes| &bytes.as_ref().unwrap_or(&nonce)[..]);

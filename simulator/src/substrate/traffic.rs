@@ -10,13 +10,17 @@ use crate::schema::EncodeError;
 use crate::text::hex;
 use mbm_primitives::Error;
 use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::Ending;
 use mbm_state::State;
 use serde_json::{Value, json};
 
 /// An intent's first byte. No extrinsic starts with it, as that would be a length of zero.
 const INTENT: u8 = 0;
-/// A transfer's sender is the richest of this many random accounts, so that it can pay the fee.
-const CANDIDATES: u8 = 4;
+/// A transfer's sender is the richest of this many random funded accounts, so that it can pay the fee.
+const CANDIDATES: usize = 4;
+const MAX_DRAWS: u8 = 64;
+/// How many accounts are searched for one that can fund the stand-ins.
+const MAX_DONORS: usize = 10_000;
 const TRANSFERS: [&str; 2] = ["Balances.transfer_keep_alive", "Balances.transfer"];
 
 /// Why the calls that the user has asked for cannot be sent.
@@ -148,7 +152,7 @@ impl Facts {
     ) -> Option<Vec<u8>> {
         let signer = self.signer.as_ref()?;
         let everyone = self.accounts(signer, state, None).ok()?;
-        let other = everyone.draw(entropy, CANDIDATES)?;
+        let other = everyone.draw(entropy, MAX_DRAWS)?;
         let (sender, call) =
             match traffic.calls.get(usize::from(entropy[0]) % (traffic.calls.len() + 1)) {
                 Some((name, arguments)) => {
@@ -159,16 +163,57 @@ impl Facts {
                     (sender, call.ok()?)
                 }
                 None => {
-                    let free = |account: &Vec<u8>| {
-                        let record = self.schema.stored(state, &signer.account_key(account));
-                        record.map_or(0, |record| whole_number(&record["data"]["free"]))
+                    let drawn = |salt| match signer.stand_ins.len() {
+                        0 => everyone.draw(entropy, salt),
+                        len => Some(signer.stand_ins[usize::from(entropy[1]) % len].0.clone()),
                     };
-                    let candidates =
-                        (0..CANDIDATES).filter_map(|salt| everyone.draw(entropy, salt));
-                    (candidates.max_by_key(free).filter(|it| free(it) > 0)?, self.transfer(&other)?)
+                    let with_funds = |account: Vec<u8>| {
+                        let record = self.schema.stored(state, &signer.account_key(&account))?;
+                        Some((whole_number(&record["data"]["free"]), account)).filter(|it| it.0 > 0)
+                    };
+                    let funded = (0..MAX_DRAWS).filter_map(drawn).filter_map(with_funds);
+                    (funded.take(CANDIDATES).max()?.1, self.transfer(&other)?)
                 }
             };
         Some([&[INTENT], &sender[..], &call].concat())
+    }
+
+    /// Has transfers come from these accounts, each with the signature that stands for it.
+    ///
+    /// Most chains with 20-byte accounts hash a recovered key to an address in their own code. No host
+    /// can then pass a signature off as that of an account whose key it does not know.
+    pub fn use_stand_ins(&mut self, stand_ins: impl FnOnce() -> Vec<(Vec<u8>, Vec<u8>)>) {
+        if let Some(signer) = self.signer.as_mut().filter(|signer| signer.account_len == 20) {
+            signer.stand_ins = stand_ins();
+        }
+    }
+
+    /// Whether transfers come from stand-ins.
+    pub fn has_stand_ins(&self) -> bool {
+        self.signer.as_ref().is_some_and(|signer| !signer.stand_ins.is_empty())
+    }
+
+    /// The writes that move a little of a rich account's free balance to each stand-in.
+    pub fn fund_stand_ins(&self, state: &State) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+        let signer = self.signer.as_ref().filter(|signer| !signer.stand_ins.is_empty())?;
+        let record = |key| Some((key, self.schema.stored(state, key)?));
+        let free = |record: &Value| whole_number(&record["data"]["free"]);
+        let accounts =
+            state.top().under(&ACCOUNTS).take(MAX_DONORS).filter_map(|it| record(it.key));
+        let (donor_key, mut donor) = accounts.max_by_key(|(_, record)| free(record))?;
+        let (share, mut writes) = (free(&donor) / 100, Vec::new());
+        let encode = |record: &Value| self.schema.encode_value("System.Account", record).ok();
+        for key in signer.stand_ins.iter().map(|(account, _)| signer.account_key(account)) {
+            let mut own = self.schema.stored(state, &key)?;
+            let funds = free(&own).saturating_add(share).to_string();
+            *own.get_mut("providers")? = 1.into();
+            *own.pointer_mut("/data/free")? = funds.into();
+            let rest = (free(&donor) - share).to_string();
+            *donor.pointer_mut("/data/free")? = rest.into();
+            writes.push((key, encode(&own)?));
+        }
+        writes.push((donor_key.into(), encode(&donor)?));
+        Some(writes)
     }
 
     /// The extrinsic for what the pool holds: an intent is signed, and anything else is one already.
@@ -177,8 +222,10 @@ impl Facts {
         let parts = intent
             .and_then(|(rest, signer)| Some((rest.split_at_checked(signer.account_len)?, signer)));
         let Some(((sender, call), signer)) = parts else { return Ok(pooled.into()) };
-        // The runtime reads this entry too, so the block's proof is no larger for it.
+        // The runtime measures the proof that a transaction adds, so this read must leave none.
+        host.start_transaction();
         let record = host.get(None, &signer.account_key(sender))?;
+        host.end_transaction(Ending::Discard)?;
         Ok(signer.sign(sender, record.as_deref(), call))
     }
 }

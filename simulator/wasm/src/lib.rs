@@ -17,4 +17,5 @@ mod storage;
 pub use blob::{Answer, Blob, Limits, PAGE_BYTES};
 pub use cache::Cache;
 pub use error::{CallError, LoadError, Stop};
+pub use functions::stand_in;
 pub use storage::{Cleared, Storage};

@@ -99,7 +99,7 @@ fn resume<'c>(
     let is_linked = given.blob.runtime.is_none() && upgrades.get(&setup.upgrade).is_ok();
     let runtime = match is_linked || state.get(CODE_KEY).is_none() && given.blob.runtime.is_none() {
         true => fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?,
-        false => Box::leak(given.blob.resume(&state)?),
+        false => Box::leak(given.blob.resume(&state, setup.settings.tx_per_block > 0)?),
     };
     // A state can have code and still belong to a linked upgrade, of another program.
     if runtime.describe().name != setup.upgrade {

@@ -15,6 +15,12 @@ use std::collections::BTreeMap;
 
 const ADDRESS_LEN: usize = 20;
 
+/// An address, and a forged ECDSA signature whose recovered "key" really hashes to that address.
+pub fn stand_in(number: u8) -> (Vec<u8>, Vec<u8>) {
+    let key = [&MARK[..], &[number; 31], &[1]].concat();
+    (sha3::Keccak256::digest(&key)[32 - ADDRESS_LEN..].into(), [key, vec![0]].concat())
+}
+
 pub(super) fn find(name: &str) -> Option<Function> {
     Some(match name {
         "hashing_blake2_128_version_1" => |call| encoded(blake2_128(call.bytes(0)?)),
@@ -69,7 +75,7 @@ fn digest<D: Digest>(data: &[u8]) -> Reply {
 }
 
 fn keccak_256(data: &[u8]) -> Reply {
-    match data.strip_prefix(MARK).filter(|_| data.len() == 64) {
+    match data.strip_prefix(MARK).filter(|rest| rest.get(ADDRESS_LEN..) == Some(&[0; 12])) {
         Some(address) => Reply::Bytes([&[0; 32 - ADDRESS_LEN], &address[..ADDRESS_LEN]].concat()),
         None => digest::<sha3::Keccak256>(data),
     }

@@ -8,6 +8,8 @@ mod crypto;
 mod misc;
 mod storage;
 
+pub use crypto::stand_in;
+
 use crate::Stop;
 use crate::blob::{Instance, allocate, memory_of, put, slice};
 use codec::{DecodeAll, Encode};
