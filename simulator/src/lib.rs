@@ -1,7 +1,7 @@
 //! Rehearses an upgrade on real chain state, and says what it would cost and break.
 //!
 //! The simulator is one process. It has no consensus, network or signatures. Roots and proof sizes
-//! are measured on Substrate's own trie. Time is what the runtime declares.
+//! are measured on Substrate's own trie. Time and memory are measured only where a runtime runs as Wasm.
 //!
 //! | To | Use |
 //! |---|---|

@@ -48,10 +48,17 @@ impl RuntimeApi for Linked<'_> {
         Some(self.upgrade.run(&mut parent.session(), || make(now_ms)).encode())
     }
 
-    fn inherent_extrinsics(&mut self, host: &mut Host, data: &[u8], now_ms: u64) -> Result<Vec<Vec<u8>>, Fault> {
+    fn inherent_extrinsics(
+        &mut self,
+        host: &mut Host,
+        data: &[u8],
+        now_ms: u64,
+    ) -> Result<Vec<Vec<u8>>, Fault> {
         Ok(match &self.upgrade.inherents {
             Inherents::Timestamp => Vec::from_iter(self.upgrade.facts.timestamp_inherent(now_ms)),
-            Inherents::ByTime(make) => self.upgrade.run(&mut host.parent_state().session(), || make(now_ms)),
+            Inherents::ByTime(make) => {
+                self.upgrade.run(&mut host.parent_state().session(), || make(now_ms))
+            }
             Inherents::ByRuntime(make) => self.environment.run(host, || make(data.into()))?,
         })
     }

@@ -168,7 +168,9 @@ impl Upgrade {
         make: impl Fn(u64) -> Vec<X> + Send + Sync + 'static,
     ) -> Self {
         Self {
-            inherents: Inherents::ByTime(Box::new(move |now| make(now).iter().map(X::encode).collect())),
+            inherents: Inherents::ByTime(Box::new(move |now| {
+                make(now).iter().map(X::encode).collect()
+            })),
             ..self
         }
     }
@@ -176,8 +178,13 @@ impl Upgrade {
     /// Has the runtime make its inherents from the data that a blob would get, a relay proof included.
     ///
     /// `make` is the body of your `BlockBuilder::inherent_extrinsics`. A parachain needs this.
-    pub fn inherent_extrinsics<Data: Decode + 'static, X: Encode + 'static>(self, make: fn(Data) -> Vec<X>) -> Self {
-        let make = move |data: Vec<u8>| Ok(make(Data::decode(&mut &data[..])?).iter().map(X::encode).collect());
+    pub fn inherent_extrinsics<Data: Decode + 'static, X: Encode + 'static>(
+        self,
+        make: fn(Data) -> Vec<X>,
+    ) -> Self {
+        let make = move |data: Vec<u8>| {
+            Ok(make(Data::decode(&mut &data[..])?).iter().map(X::encode).collect())
+        };
         Self { inherents: Inherents::ByRuntime(Box::new(make)), ..self }
     }
 

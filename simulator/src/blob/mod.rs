@@ -281,3 +281,27 @@ impl Runtime for BlobUpgrade {
         Ok(Vec::new())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+    fn example_chain_conforms_as_a_blob() {
+        let folder = PathBuf::from(std::env::var_os("MBM_EXAMPLE_CHAIN").expect("it is set"));
+        let options = Options {
+            try_runtime: None,
+            has_traffic: true,
+            traffic: Default::default(),
+            inherents: Default::default(),
+            call_time: std::time::Duration::from_secs(600),
+            block_interval: None,
+        };
+        let state = mbm_state::file::load(folder.join("chain.json"), None).unwrap().state;
+        crate::runtime::assert_conforms(
+            &*from_file(&folder.join("next.wasm"), options).unwrap(),
+            state,
+        );
+    }
+}

@@ -29,7 +29,7 @@ use std::process::ExitCode;
 /// Rehearses storage migrations that are too big for one block.
 ///
 /// The chain is simulated in one process, with no consensus, network or signatures. Roots and proof
-/// sizes are measured. Time is what the runtime declares.
+/// sizes are measured. So are time and memory, where the runtime runs as Wasm.
 #[derive(Parser)]
 #[command(name = "mbm", version, after_help = help::OVERVIEW)]
 struct Arguments {

@@ -79,6 +79,8 @@ pub enum Problem {
     Sample(Fault),
     #[error("{0}")]
     Unprepared(Fault),
+    #[error("`budget_percent` cannot be used, as {0}")]
+    FixedBudget(&'static str),
     #[error("the upgrade `{name}` is unfit to ship: {cause}")]
     Unfit { name: String, cause: Fault },
     #[error("the chain has no upgrades")]

@@ -14,9 +14,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, code, output] = &std::env::args().collect::<Vec<_>>()[..] else {
         return Err("usage: example-spec OLD.wasm OUTPUT.json".into());
     };
-    let sellers: Vec<AccountId32> = (0..SELLERS).map(|it| blake2_256(&it.encode()).into()).collect();
+    let sellers: Vec<AccountId32> =
+        (0..SELLERS).map(|it| blake2_256(&it.encode()).into()).collect();
     let mut config = RuntimeGenesisConfig::default();
-    config.balances.balances = sellers.iter().map(|who| (who.clone(), 1_000_000 * EXISTENTIAL_DEPOSIT)).collect();
+    config.balances.balances =
+        sellers.iter().map(|who| (who.clone(), 1_000_000 * EXISTENTIAL_DEPOSIT)).collect();
     config.sudo.key = sellers.first().cloned();
     config.aura.authorities = vec![sp_core::sr25519::Public::from_raw([1; 32]).into()];
     let mut top = config.build_storage()?.top;

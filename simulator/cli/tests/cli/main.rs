@@ -4,6 +4,8 @@ mod check;
 mod database;
 mod diff;
 mod docs;
+mod example_chain;
+mod fetched;
 mod formats;
 mod inspect;
 mod modes;

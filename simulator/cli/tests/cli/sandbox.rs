@@ -17,6 +17,15 @@ impl Sandbox {
         self
     }
 
+    /// Also has these files, from the folder that the environment's `variable` names.
+    pub fn with_files(self, variable: &str, names: &[&str]) -> Self {
+        let folder = PathBuf::from(std::env::var_os(variable).expect("the variable is set"));
+        names
+            .iter()
+            .for_each(|name| _ = std::fs::copy(folder.join(name), self.path(name)).unwrap());
+        self
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
@@ -44,6 +53,7 @@ impl Sandbox {
         command
             .current_dir(&self.0)
             .args(arguments.split(' '))
+            .env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))
             .env_remove("RUST_LOG")
             .env_remove("MBM_TOKEN");
         command
@@ -86,4 +96,10 @@ pub fn list(value: &Value) -> &[Value] {
 #[cfg(unix)]
 pub fn press_ctrl_c(process: &std::process::Child) {
     Command::new("sh").args(["-c", &format!("kill -INT {}", process.id())]).status().unwrap();
+}
+
+/// The names of a verdict's errors and warnings.
+pub fn grave(verdict: &Value) -> std::collections::BTreeSet<&str> {
+    let grave = list(&verdict["findings"]).iter().filter(|finding| finding["severity"] != "note");
+    grave.map(|finding| finding["name"].as_str().unwrap()).collect()
 }

@@ -13,7 +13,7 @@ use super::script::{Action, At, Entry, Expectation, Injection, Origin, Start, St
 use crate::chain::replicas::{Replica, Replicas, ResyncError, rebuilt};
 use crate::chain::status::ChainStatus;
 use crate::chain::{Enactment, Intervention, Node};
-use crate::runtime::{Releases, Upgrades, logs, sample_state_in};
+use crate::runtime::{Ability, Releases, Upgrades, logs, sample_state_in};
 use crate::schema::{EncodeError, Schema};
 use mbm_state::{StateVersion, file};
 use serde_json::{Value, json};
@@ -92,6 +92,11 @@ impl<'r> Player<'r> {
                 .ask(|session| Ok(start.before.next_release(session)))
                 .is_ok_and(|name| name.is_some());
         node.intervention = Intervention::default();
+        if let Some(reason) =
+            start.budget_percent.and(node.description.lacks.get(&Ability::ChangeBudget))
+        {
+            return Err(Problem::FixedBudget(reason).at(origin_at));
+        }
         node.step_budget =
             start.budget_percent.map(|share| start.before.describe().service_weight.percent(share));
         let (replicas, ignore_events) = (Replicas::new(&node, start.replicas), start.ignore_events);

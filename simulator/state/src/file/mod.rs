@@ -11,7 +11,9 @@
 
 // To add a format: teach `source.rs` to recognise it as a `Content`, give it a variant of `Format`,
 // write its reader beside `spec.rs` and `snapshot.rs`, and call that from `read`. Test it on a real
-// file, in `tests/`.
+// file, in `tests/`. A JSON format is told apart in `spec.rs`, as all JSON goes there. In the simulator,
+// `schema/read.rs` and `blob/file.rs` pick the contents that can hold a runtime, and `cli/inspect.rs`
+// and `cli/error.rs` name the formats.
 mod error;
 mod export;
 mod json;
