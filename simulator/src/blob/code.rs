@@ -11,7 +11,7 @@ use mbm_primitives::storage::Item;
 use mbm_state::file::FileError;
 use mbm_state::wasm::{RuntimeVersion, WasmError};
 use mbm_state::{State, StateVersion};
-use mbm_wasm::{Blob, Cache, CallError, Limits, LoadError};
+use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, LoadError};
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -76,10 +76,10 @@ fn consensus(blob: &Blob, schema: &Schema, limits: Limits) -> Result<Consensus, 
 }
 
 impl Code {
-    pub fn new(bytes: Vec<u8>, options: &Options) -> Result<Self, CodeError> {
+    pub fn new(bytes: Vec<u8>, options: &Options, effort: Effort) -> Result<Self, CodeError> {
         const OFFSET: &str = "RelayParentOffsetApi_relay_parent_offset";
         let limits = Limits { time: options.call_time, ..Limits::default() };
-        let blob = Blob::new(&bytes, &Cache::of_user())?;
+        let blob = Blob::new(&bytes, &Cache::of_user(), effort)?;
         let RuntimeVersion { spec_name, spec_version, state_version, .. } =
             RuntimeVersion::from_answer(&ask_raw(&blob, "Core_version", limits)?)?;
         let metadata: Vec<u8> = ask(&blob, "Metadata_metadata", limits)?;

@@ -13,6 +13,7 @@ use mbm_primitives::Storage;
 use mbm_primitives::storage::Item;
 use mbm_state::wasm::CODE_KEY;
 use mbm_state::{Hash, State};
+use mbm_wasm::Effort;
 
 /// From `system_version` 3, new code waits here for one block, which it already builds.
 const PENDING_CODE_KEY: &[u8] = b":pending_code";
@@ -72,7 +73,7 @@ fn with_go_ahead(state: &State, old: &Code, new: &Code) -> Option<State> {
 pub fn hand_over(state: &mut State, new: &Code, options: &Options) -> Result<Handover, Fault> {
     let own = code_of(state).filter(|code| *code != new.bytes);
     let own = own
-        .map(|code| Code::new(code.into(), options).map_err(HandoverError::Unusable))
+        .map(|code| Code::new(code.into(), options, Effort::Least).map_err(HandoverError::Unusable))
         .transpose()?;
     let old = own.as_ref().or(code_of(state).map(|_| new));
     if let Some(old) = old {

@@ -25,7 +25,7 @@ use enact::Handover;
 use mbm_primitives::Origin;
 use mbm_primitives::storage::Item;
 use mbm_state::{Session, State};
-use mbm_wasm::PAGE_BYTES;
+use mbm_wasm::{Effort, PAGE_BYTES};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -92,7 +92,7 @@ pub fn resumed(
 impl BlobUpgrade {
     fn from_file(path: &Path, options: Options) -> Result<Self, BlobError> {
         let load = |path: &Path| {
-            let code = file::read(path).and_then(|bytes| Code::new(bytes, &options));
+            let code = file::read(path).and_then(|bytes| Code::new(bytes, &options, Effort::Full));
             code.map_err(|cause| BlobError::Runtime { path: path.into(), cause })
         };
         let (new, mut checked) = (load(path)?, None);
@@ -113,7 +113,8 @@ impl BlobUpgrade {
     }
 
     fn from_state(state: &State, options: Options) -> Result<Self, BlobError> {
-        let code = Code::new(enact::code_of(state).unwrap_or_default().into(), &options);
+        let code =
+            Code::new(enact::code_of(state).unwrap_or_default().into(), &options, Effort::Full);
         Self::new(code.map_err(BlobError::Stored)?, None, options)
     }
 
@@ -164,6 +165,7 @@ impl Runtime for BlobUpgrade {
             objections: handover.objections.clone(),
             validator_memory: facts.parachain_pallet.as_ref().map(|_| VALIDATOR_MEMORY_BYTES),
             has_stand_ins: facts.has_stand_ins(),
+            ties_to_the_past: facts.ties_to_the_past(),
             no_traffic: facts.no_traffic(&self.options.traffic),
         });
         description

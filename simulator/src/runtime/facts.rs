@@ -54,6 +54,9 @@ pub(crate) struct ShippedCode {
     pub validator_memory: Option<u64>,
     /// Whether transfers come from accounts that mbm has funded, and not from the state's own.
     pub has_stand_ins: bool,
+    /// The keys that tie a state to earlier blocks, so that a tool which takes an export for a genesis
+    /// could not build on it.
+    pub ties_to_the_past: Vec<[u8; 32]>,
     /// Why users send no transactions, if they cannot.
     pub no_traffic: Option<&'static str>,
 }

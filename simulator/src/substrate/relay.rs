@@ -66,6 +66,22 @@ fn map_key(pallet: &str, item: &str, key: impl Encode) -> Vec<u8> {
     [&Item::prefix_of(pallet, item)[..], &twox_64(&key), &key].concat()
 }
 
+impl Facts {
+    /// The keys with which a parachain remembers its earlier blocks and their relay parents.
+    pub fn ties_to_the_past(&self) -> Vec<[u8; 32]> {
+        let items = [
+            "UnincludedSegment",
+            "AggregatedUnincludedSegment",
+            "LastRelayChainBlockNumber",
+            "LastDmqMqcHead",
+        ];
+        self.parachain_pallet
+            .iter()
+            .flat_map(|pallet| items.map(|item| Item::prefix_of(pallet, item)))
+            .collect()
+    }
+}
+
 impl Relay<'_> {
     /// The start of one of the parachain pallet's values. Later releases have added fields to some.
     fn remembered<T: Decode>(&self, item: &str) -> Option<T> {

@@ -12,8 +12,8 @@ use mbm_state::Hash;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 use wasmtime::{
-    AsContextMut, Config, Engine, InstancePre, Memory, Module, Store, StoreLimits,
-    StoreLimitsBuilder, Trap, UpdateDeadline,
+    AsContextMut, Config, Engine, InstancePre, Memory, Module, OptLevel, RegallocAlgorithm, Store,
+    StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline,
 };
 
 /// The size of a page of Wasm memory.
@@ -26,8 +26,28 @@ const MAX_INITIAL_PAGES: u64 = 2_048;
 /// How often running code is interrupted, to see whether its time is up.
 const TICK: Duration = Duration::from_millis(100);
 
-static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
-    let mut config = Config::new();
+/// How much work the compiler puts into the code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// As a node does. Times are then worth measuring.
+    Full,
+    /// It compiles several times as fast, and the code runs slower. For a runtime that runs little.
+    Least,
+}
+
+fn engine(effort: Effort) -> &'static Engine {
+    static FULL: LazyLock<Engine> = LazyLock::new(|| start_engine(Config::new()));
+    static LEAST: LazyLock<Engine> = LazyLock::new(|| {
+        let mut config = Config::new();
+        config
+            .cranelift_opt_level(OptLevel::None)
+            .cranelift_regalloc_algorithm(RegallocAlgorithm::SinglePass);
+        start_engine(config)
+    });
+    if effort == Effort::Full { &FULL } else { &LEAST }
+}
+
+fn start_engine(mut config: Config) -> Engine {
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).generate_address_map(false);
     config.native_unwind_info(cfg!(windows)).cranelift_nan_canonicalization(true);
     config.wasm_simd(false).wasm_relaxed_simd(false).wasm_multi_memory(false).wasm_memory64(false);
@@ -40,7 +60,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
         }
     });
     engine
-});
+}
 
 /// What one call may use.
 #[derive(Clone, Copy, Debug)]
@@ -92,13 +112,13 @@ pub(crate) struct Instance {
 
 impl Blob {
     /// Compiles `code`, which is plain Wasm or in Substrate's compression, unless `cache` has it.
-    pub fn new(code: &[u8], cache: &Cache) -> Result<Self, LoadError> {
-        let code_hash = blake2_256(code);
-        let module = match cache.load(&ENGINE, &code_hash) {
+    pub fn new(code: &[u8], cache: &Cache, effort: Effort) -> Result<Self, LoadError> {
+        let (code_hash, engine) = (blake2_256(code), engine(effort));
+        let module = match cache.load(engine, &code_hash) {
             Some(module) => module,
             None => {
                 let wasm = with_own_memory(&mbm_state::wasm::unpack(code)?)?;
-                let module = Module::from_binary(&ENGINE, &wasm).map_err(LoadError::Invalid)?;
+                let module = Module::from_binary(engine, &wasm).map_err(LoadError::Invalid)?;
                 cache.store(&module, &code_hash);
                 module
             }
@@ -141,7 +161,8 @@ impl Blob {
             logged_lines: 0,
             last_error: None,
         };
-        let (mut store, start) = (Store::new(&ENGINE, instance), Instant::now());
+        let (mut store, start) =
+            (Store::new(self.ready.module().engine(), instance), Instant::now());
         store.limiter(|instance| &mut instance.limits);
         store.set_epoch_deadline(1);
         store.epoch_deadline_callback(move |_| match start.elapsed() < limits.time {

@@ -14,7 +14,7 @@ mod functions;
 mod rewrite;
 mod storage;
 
-pub use blob::{Answer, Blob, Limits, PAGE_BYTES};
+pub use blob::{Answer, Blob, Effort, Limits, PAGE_BYTES};
 pub use cache::Cache;
 pub use error::{CallError, LoadError, Stop};
 pub use functions::stand_in;

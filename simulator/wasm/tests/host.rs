@@ -4,7 +4,7 @@ use codec::Encode;
 use mbm_primitives::Error;
 use mbm_primitives::storage::Ending;
 use mbm_state::{Session, State, StateVersion};
-use mbm_wasm::{Answer, Blob, Cache, Cleared, Limits, LoadError, Stop, Storage};
+use mbm_wasm::{Answer, Blob, Cache, Cleared, Effort, Limits, LoadError, Stop, Storage};
 use std::fmt::Write;
 use std::time::Duration;
 
@@ -80,7 +80,7 @@ fn module(rest: &str, body: &str) -> Vec<u8> {
 }
 
 fn run_on(storage: &mut Plain, code: &[u8], time: Duration) -> Result<Answer, Stop> {
-    let blob = Blob::new(code, &Cache::default()).unwrap();
+    let blob = Blob::new(code, &Cache::default(), Effort::Full).unwrap();
     blob.call("run", b"input", storage, Limits { time, ..Limits::default() }).map_err(|it| it.stop)
 }
 
@@ -319,7 +319,7 @@ fn a_panic_gives_its_message() {
 
 #[test]
 fn what_is_no_runtime_is_refused() {
-    let load = |code: &[u8]| Blob::new(code, &Cache::default()).err().unwrap();
+    let load = |code: &[u8]| Blob::new(code, &Cache::default(), Effort::Full).err().unwrap();
     let whole = module("", "(i64.const 0)");
     assert!(matches!(load(&whole[..40]), LoadError::Malformed));
     assert!(matches!(load(&wat::parse_str("(module)").unwrap()), LoadError::NoExport(_)));
@@ -331,8 +331,13 @@ fn what_is_no_runtime_is_refused() {
 #[test]
 fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
     let (folder, code) = (tempfile::tempdir().unwrap(), module("", "(i64.const 0)"));
-    let load =
-        || assert!(Blob::new(&code, &Cache(Some(folder.path().join("new")))).unwrap().has("run"));
+    let load = || {
+        assert!(
+            Blob::new(&code, &Cache(Some(folder.path().join("new"))), Effort::Full)
+                .unwrap()
+                .has("run")
+        )
+    };
     load();
     let path =
         std::fs::read_dir(folder.path().join("new")).unwrap().next().unwrap().unwrap().path();
@@ -349,5 +354,5 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
         assert_eq!(std::fs::read(&path).unwrap(), whole);
     }
     // A folder that cannot be made only means that nothing is kept.
-    assert!(Blob::new(&code, &Cache(Some(path.join("under-a-file")))).is_ok());
+    assert!(Blob::new(&code, &Cache(Some(path.join("under-a-file"))), Effort::Least).is_ok());
 }

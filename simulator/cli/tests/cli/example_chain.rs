@@ -93,6 +93,14 @@ fn a_database_and_an_export_go_on_to_the_same_blocks() {
 
     let quiet = "run --runtime next.wasm --tx-per-block 0 --state";
     sandbox.expect(0, &format!("{quiet} chain.json --blocks 2 --export half.json"));
+    let half: Value =
+        serde_json::from_slice(&std::fs::read(sandbox.path("half.json")).unwrap()).unwrap();
+    let segment =
+        mbm_primitives::Hex(&Item::prefix_of("ParachainSystem", "UnincludedSegment")).to_string();
+    assert!(
+        half["genesis"]["raw"]["top"][&segment].is_null()
+            && half["properties"]["mbm"]["heldBack"][&segment].is_string()
+    );
     let [whole, rest] =
         ["chain.json", "half.json"].map(|state| sandbox.json(0, &format!("{quiet} {state}")));
     assert_eq!(blocks(&rest), blocks(&whole)[2..]);

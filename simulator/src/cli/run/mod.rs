@@ -20,6 +20,7 @@ use crate::runtime::Upgrades;
 use crate::text::{self, number};
 use indicatif::{ProgressBar, ProgressStyle};
 use mbm_primitives::Progress;
+use mbm_state::file::write_spec_holding_back;
 use std::path::PathBuf;
 
 const SERVED_REPLICAS: u8 = 2;
@@ -74,8 +75,10 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     }
     drop(bar);
     store.map(start::RunStore::close).transpose()?;
+    let held_back =
+        run.node.description.shipped.as_ref().map_or(&[][..], |it| &it.ties_to_the_past);
     export
-        .map(|file| file.write(|out| mbm_state::file::write_spec(run.state(), out)))
+        .map(|file| file.write(|out| write_spec_holding_back(run.state(), held_back, out)))
         .transpose()?;
     let page = || report::page(&run, Subject::Run(&replicas), &super::command_line(&[]));
     report.map(|file| file.write(|out| out.write_all(page().as_bytes()))).transpose()?;

@@ -18,6 +18,18 @@ use tempfile::NamedTempFile;
 /// keys whose values are still stored under the other one. It also has the block's header, if that is
 /// known, so that later blocks can go on from it.
 pub fn write_spec(state: &State, output: impl Write) -> io::Result<()> {
+    write_spec_holding_back(state, &[], output)
+}
+
+/// As [`write_spec`], with the entries under `held_back` in `properties.mbm`, and not in the genesis.
+///
+/// Other tools take a spec for a genesis, and some entries would keep them from building on it. mbm
+/// reads those back with the rest.
+pub fn write_spec_holding_back(
+    state: &State,
+    held_back: &[[u8; 32]],
+    output: impl Write,
+) -> io::Result<()> {
     let children = state.children().iter().map(|(id, trie)| (hex(id), trie));
     let mut exceptions = BTreeMap::new();
     for (name, trie) in children.clone().chain([("top".into(), state.top())]) {
@@ -30,7 +42,13 @@ pub fn write_spec(state: &State, output: impl Write) -> io::Result<()> {
     let mut note =
         json!({ "stateVersion": state.version().number(), "otherVersionKeys": exceptions });
     state.header().inspect(|header| note["header"] = hex(header).into());
-    let top = Entries(|| state.top().iter().filter(|entry| !entry.key.starts_with(CHILD_PREFIX)));
+    for (key, value) in held_back.iter().filter_map(|key| Some((key, state.get(key)?))) {
+        note["heldBack"][hex(key)] = hex(value).into();
+    }
+    let is_written = |entry: &Entry| {
+        !entry.key.starts_with(CHILD_PREFIX) && held_back.iter().all(|key| key != entry.key)
+    };
+    let top = Entries(|| state.top().iter().filter(is_written));
     let children: BTreeMap<_, _> =
         children.map(|(id, trie)| (id, Entries(|| trie.iter()))).collect();
     let spec = Spec {

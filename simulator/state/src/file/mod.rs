@@ -24,9 +24,9 @@ mod zstd;
 
 pub use crate::trie::codec::NodeError;
 pub use error::{FileError, SnapshotError};
-#[doc(hidden)]
-pub use export::WholeFile;
 pub use export::write_spec;
+#[doc(hidden)]
+pub use export::{WholeFile, write_spec_holding_back};
 #[doc(hidden)]
 pub use source::{Content, Source};
 

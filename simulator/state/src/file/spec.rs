@@ -98,6 +98,9 @@ impl Listener for Spec {
                 return Err(malformed(name, "0 or 1"));
             }
             (["properties", "mbm", "header"], Token::Text(header)) => self.header = hex(header)?,
+            (["properties", "mbm", "heldBack", key], Token::Text(value)) => {
+                self.entries.insert(&hex(key)?, &hex(value)?)?
+            }
             (["properties", "mbm", "otherVersionKeys", trie, _], Token::Text(key)) => {
                 let child = (*trie != "top").then(|| hex(trie)).transpose()?;
                 self.exceptions.entry(child).or_default().insert(hex(key)?);
