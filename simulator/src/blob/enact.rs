@@ -14,6 +14,7 @@ use mbm_primitives::storage::Item;
 use mbm_state::wasm::CODE_KEY;
 use mbm_state::{Hash, State};
 use mbm_wasm::Effort;
+use std::panic::resume_unwind;
 
 /// From `system_version` 3, new code waits here for one block, which it already builds.
 const PENDING_CODE_KEY: &[u8] = b":pending_code";
@@ -71,6 +72,16 @@ fn with_go_ahead(state: &State, old: &Code, new: &Code) -> Option<State> {
 }
 
 pub fn hand_over(state: &mut State, new: &Code, options: &Options) -> Result<Handover, Fault> {
+    std::thread::scope(|scope| {
+        let newer_feature = scope.spawn(|| mbm_wasm::newer_feature(&new.bytes));
+        let mut handover = enact(state, new, options)?;
+        let newer_feature = newer_feature.join().unwrap_or_else(|panic| resume_unwind(panic))?;
+        handover.objections.extend(newer_feature.map(Objection::NewerWasm));
+        Ok(handover)
+    })
+}
+
+fn enact(state: &mut State, new: &Code, options: &Options) -> Result<Handover, Fault> {
     let own = code_of(state).filter(|code| *code != new.bytes);
     let own = own
         .map(|code| Code::new(code.into(), options, Effort::Least).map_err(HandoverError::Unusable))

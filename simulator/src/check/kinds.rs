@@ -51,6 +51,7 @@ catalogue! {
         AlreadyStarted "already-started" Error "Check on a state from before the upgrade.",
         OtherName "other-spec-name" Error "Give the runtime of this chain, or keep its `spec_name`.",
         VersionNotRaised "spec-version-not-raised" Error "Raise `spec_version`. Without that, no migration starts either.",
+        NewerWasm "newer-wasm" Warning "Build for `wasm32v1-none`, as substrate-wasm-builder does, unless all nodes and validators have that feature on.",
         AlreadyHistoric "already-historic" Warning "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
         NoDeadline "no-deadline" Note "Set `max_steps`, so that a migration which never ends fails instead.",
     }

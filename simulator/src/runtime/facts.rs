@@ -61,7 +61,7 @@ pub(crate) struct ShippedCode {
     pub no_traffic: Option<&'static str>,
 }
 
-/// A reason for which `set_code` and `authorize_upgrade` refuse a runtime.
+/// A reason for which a chain, or its nodes, would refuse a runtime.
 #[derive(Clone, Debug, thiserror::Error)]
 #[cfg_attr(not(feature = "wasm"), allow(dead_code))]
 pub(crate) enum Objection {
@@ -69,6 +69,8 @@ pub(crate) enum Objection {
     OtherName { old: String, new: String },
     #[error("the chain is at `spec_version` {old}, and would refuse code with {new}")]
     VersionNotRaised { old: u32, new: u32 },
+    #[error("a node with default settings could not compile this code, and would say: {0}")]
+    NewerWasm(String),
 }
 
 /// Something that some checks need of a runtime.

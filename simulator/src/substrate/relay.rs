@@ -12,6 +12,9 @@ use mbm_primitives::storage::Item;
 use mbm_state::{Hash, State, StateBuilder, StateVersion};
 use std::collections::BTreeMap;
 
+/// An inherent's id, and its encoded data.
+type InherentDatum = ([u8; 8], Vec<u8>);
+
 pub const SLOT_MS: u64 = 6_000;
 /// Polkadot's limits on code, heads, upward and HRMP messages and upgrades, and its async backing.
 const CONFIGURATION: [u32; 11] =
@@ -190,10 +193,7 @@ impl Relay<'_> {
     }
 
     /// The data under the id of older runtimes, and under that of newer ones.
-    pub fn inherent_data(
-        &self,
-        parent_header: &[u8],
-    ) -> Result<[([u8; 8], Vec<u8>); 2], BlockError> {
+    pub fn inherent_data(&self, parent_header: &[u8]) -> Result<[InherentDatum; 2], BlockError> {
         let mut trie = StateBuilder::default();
         let built =
             self.entries(parent_header).iter().try_for_each(|(key, value)| trie.insert(key, value));

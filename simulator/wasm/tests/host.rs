@@ -356,3 +356,14 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
     // A folder that cannot be made only means that nothing is kept.
     assert!(Blob::new(&code, &Cache(Some(path.join("under-a-file"))), Effort::Least).is_ok());
 }
+
+#[test]
+fn features_that_nodes_turn_off_are_named() {
+    let newer = |rest, body| mbm_wasm::newer_feature(&module(rest, body)).unwrap();
+    assert_eq!(newer("", "(i64.extend8_s (i64.const 0))"), None);
+    let fill = "(memory.fill (i32.const 0) (i32.const 0) (i32.const 1)) (i64.const 0)";
+    assert!(newer("", fill).unwrap().contains("bulk memory"));
+    assert!(run("", fill).is_ok());
+    let pair = "(func (result i32 i32) (i32.const 0) (i32.const 0))";
+    assert!(newer(pair, "(i64.const 0)").unwrap().contains("multi-value"));
+}
