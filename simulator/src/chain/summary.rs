@@ -6,7 +6,9 @@
 use crate::chain::{Block, Position, Run};
 use crate::runtime::{Execution, ShippedCode};
 use crate::schema::Schema;
+use crate::substrate::{LastUpgrade, keys};
 use crate::text::{self, bytes, count, number};
+use codec::Decode;
 use mbm_primitives::Weight;
 use mbm_state::wasm::{CODE_KEY, RuntimeCode};
 use serde::Serialize;
@@ -325,16 +327,25 @@ pub fn ownership(run: &Run) -> Option<String> {
         return chain.map(|chain| format!("This is an upgrade of {chain}."));
     };
     let chain = chain.unwrap_or("the chain that is linked into this program");
-    Some(match RuntimeCode::new(code).and_then(|code| code.version()) {
-        Ok(own) if chain.split(' ').next() == Some(&own.spec_name) => {
-            format!("This is an upgrade to {chain}, from version {}.", own.spec_version)
+    let is_own = |name: &str| chain.split(' ').next() == Some(name);
+    let name = match RuntimeCode::new(code).and_then(|code| code.version()) {
+        Ok(own) if is_own(&own.spec_name) => {
+            return Some(format!(
+                "This is an upgrade to {chain}, from version {}.",
+                own.spec_version
+            ));
         }
-        Ok(own) => {
-            format!(
-                "This is an upgrade of {chain}, and NOT of {}, whose state it ran on.",
-                own.spec_name
-            )
+        Ok(own) => Some(own.spec_name),
+        // A state whose code was stripped still records the runtime's name.
+        Err(_) => (run.state().get(&keys::LAST_UPGRADE))
+            .and_then(|mut bytes| LastUpgrade::decode(&mut bytes).ok())
+            .map(|last| last.spec_name)
+            .filter(|name| !is_own(name)),
+    };
+    Some(match name {
+        Some(name) => {
+            format!("This is an upgrade of {chain}, and NOT of {name}, whose state it ran on.")
         }
-        Err(_) => format!("This is an upgrade of {chain}, on a state that has another runtime."),
+        None => format!("This is an upgrade of {chain}, on a state that has another runtime."),
     })
 }

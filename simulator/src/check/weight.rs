@@ -29,7 +29,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         if let Some(message) = block.excess(seen.description.block_limit) {
             findings.add(Kind::OverLimit, place, || message);
         }
-        if seen.description.limits_proof() {
+        // A linked runtime may be a mock without limits, whose pallets are meant for a parachain.
+        if seen.description.shipped.is_none() || seen.description.limits_proof() {
             compare_proof(block, shares, place, findings);
         }
         compare_work(block, work, place, findings);
