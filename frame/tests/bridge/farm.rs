@@ -70,7 +70,8 @@ pub mod pallet {
         fn on_finalize(_: BlockNumberFor<T>) {
             _ = Seasons::<T>::get();
             _ = with_storage_layer::<_, DispatchError, _>(|| {
-                Ok(Seasons::<T>::mutate(|it| *it += 1))
+                Seasons::<T>::mutate(|it| *it += 1);
+                Ok(())
             });
         }
 
@@ -148,7 +149,10 @@ impl<const FIELD: u8> SteppedMigration for Plough<FIELD> {
                 return Ok(Some(row));
             }
             let old = unhashed::get::<u32>(&crop_key(FIELD, row)).unwrap_or(0);
-            let widen = || Ok(pallet::Crops::<Runtime>::insert(FIELD, row, u64::from(old)));
+            let widen = || {
+                pallet::Crops::<Runtime>::insert(FIELD, row, u64::from(old));
+                Ok(())
+            };
             _ = with_storage_layer::<_, DispatchError, _>(widen);
             ensure!(
                 next.is_none() || TWIST.get() != Twist::Fails(FIELD),
