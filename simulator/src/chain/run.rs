@@ -5,6 +5,8 @@
 
 use crate::chain::{Block, ContextError, Contexts, Halt, Node, Position, Produced, Settings};
 use crate::runtime::{Ability, Cause, Failure, Plan, Planned, PoolChange, Runtime};
+use crate::substrate::{LastUpgrade, keys};
+use codec::Decode;
 use mbm_migrations::policy::Reversal;
 use mbm_primitives::Label;
 use mbm_state::{Observer, State};
@@ -38,6 +40,8 @@ pub struct Run<'r> {
     outcome: Option<Outcome>,
     /// Whether the last block could not be built.
     has_halted: bool,
+    /// The runtime that the state named as its last, before the upgrade wrote its own name there.
+    pub(crate) recorded_name: Option<String>,
     stalled_blocks: u32,
     /// The contexts that the next block hands to their migrations.
     contexts: Contexts,
@@ -58,7 +62,10 @@ impl<'r> Run<'r> {
         history.iter().for_each(|(block, change)| node.replay(block, change));
         // A plan that is refused here is refused by the first block too, which reports it.
         let plan = node.plan().unwrap_or_default();
+        let last_upgrade = node.state.get(&keys::LAST_UPGRADE).filter(|_| !node.has_started());
+        let last_upgrade = last_upgrade.and_then(|mut bytes| LastUpgrade::decode(&mut bytes).ok());
         let mut run = Self {
+            recorded_name: last_upgrade.map(|last| last.spec_name),
             node,
             plan,
             max_blocks,

@@ -6,9 +6,7 @@
 use crate::chain::{Block, Position, Run};
 use crate::runtime::{Execution, ShippedCode};
 use crate::schema::Schema;
-use crate::substrate::{LastUpgrade, keys};
 use crate::text::{self, bytes, count, number};
-use codec::Decode;
 use mbm_primitives::Weight;
 use mbm_state::wasm::{CODE_KEY, RuntimeCode};
 use serde::Serialize;
@@ -337,10 +335,7 @@ pub fn ownership(run: &Run) -> Option<String> {
         }
         Ok(own) => Some(own.spec_name),
         // A state whose code was stripped still records the runtime's name.
-        Err(_) => (run.state().get(&keys::LAST_UPGRADE))
-            .and_then(|mut bytes| LastUpgrade::decode(&mut bytes).ok())
-            .map(|last| last.spec_name)
-            .filter(|name| !is_own(name)),
+        Err(_) => run.recorded_name.clone().filter(|name| code.is_empty() && !is_own(name)),
     };
     Some(match name {
         Some(name) => {
