@@ -30,7 +30,8 @@
 //! ```
 //!
 //! The feature `serve` adds `mbm run --serve`, and with it an HTTP server. The feature `wasm` adds
-//! `--runtime FILE`, and with it a Wasm compiler.
+//! `--runtime FILE`, and with it a Wasm compiler. The feature `rpc` adds `mbm snapshot` and URLs in place
+//! of state files, and with them a network client.
 
 mod analysis;
 #[cfg_attr(not(feature = "wasm"), path = "blob/absent.rs")]

@@ -16,5 +16,6 @@ mod people;
 #[allow(dead_code, unused_imports, unused_macros, reason = "the benchmark uses the rest")]
 #[path = "../../examples/side_by_side/reference.rs"]
 mod reference;
+mod snapshots;
 mod trust;
 mod tuples;

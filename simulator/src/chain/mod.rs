@@ -7,6 +7,7 @@
 
 pub mod accesses;
 mod node;
+pub mod provenance;
 pub mod records;
 pub mod replicas;
 mod run;

@@ -3,6 +3,7 @@
 //!
 //! The terminal, the page and the verdict all take their figures from a `Summary`.
 
+use crate::chain::provenance::caveat;
 use crate::chain::{Block, Position, Run};
 use crate::runtime::{Execution, ShippedCode};
 use crate::schema::Schema;
@@ -315,7 +316,13 @@ impl Summary {
 }
 
 /// A sentence on whose upgrade `run` is, and on whose state it ran if the state has a runtime.
+/// Another follows if the state is partial or unverified.
 pub fn ownership(run: &Run) -> Option<String> {
+    let sentences: Vec<_> = owner(run).into_iter().chain(caveat(run.state().marks())).collect();
+    (!sentences.is_empty()).then(|| sentences.join(" "))
+}
+
+fn owner(run: &Run) -> Option<String> {
     let chain = run.node.description.chain.as_deref();
     if let Some((shipped, chain)) = run.node.description.shipped.as_ref().zip(chain) {
         let from = shipped.replaces.as_ref().map(|old| format!(" from {old}")).unwrap_or_default();

@@ -126,6 +126,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     let status = if verdict.passes() { ExitStatus::Well } else { ExitStatus::Fault };
     let (summary, name) = (Summary::of(&run), runtime.describe().name);
     let (ownership, chain) = (ownership(&run), run.node.description.chain.clone());
+    let kind = crate::chain::provenance::StateKind::of(run.state().marks());
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget(run);
     if !json {
@@ -139,6 +140,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
     let document = json!({
         "upgrade": name,
         "verdict": if verdict.passes() { "pass" } else { "fail" },
+        "provenance": { "state": { "kind": kind } },
         "upgrade_of": chain,
         "skipped_checks": verdict.count(CheckStatus::Skipped),
         "unmatched_allow": verdict.unmatched_allow,

@@ -16,6 +16,11 @@ pub struct Destination {
     file: WholeFile,
 }
 
+fn content_of(path: &Path) -> Option<Content> {
+    let file = path.is_file().then(|| File::open(path).ok())??;
+    Some(Source::open(file).ok()?.content())
+}
+
 impl Destination {
     /// Refuses a path that cannot be written, or that is one of `others` or a database.
     pub fn prepare(
@@ -41,14 +46,21 @@ impl Destination {
         path: Option<&PathBuf>,
         others: &[Option<&PathBuf>],
     ) -> Result<Option<Self>, CliError> {
-        let content = path
-            .filter(|path| path.is_file())
-            .and_then(|path| Some(Source::open(File::open(path).ok()?).ok()?.content()));
+        let content = path.and_then(|path| content_of(path));
         // Any content that mbm recognises is somebody's input.
         match path.filter(|_| !matches!(content, None | Some(Content::Empty | Content::Other))) {
             Some(path) => Err(CliError::Overwrite(path.clone())),
             None => Self::prepare(path, others),
         }
+    }
+
+    /// The file that a download ends in, with links followed. It replaces only another snapshot.
+    pub fn for_snapshot(path: &PathBuf) -> Result<PathBuf, CliError> {
+        if path.is_file() && !matches!(content_of(path), Some(Content::Empty | Content::Snapshot)) {
+            return Err(CliError::NotASnapshot(path.clone()));
+        }
+        Self::prepare(Some(path), &[])?;
+        Ok(path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.clone()))
     }
 
     pub fn write(

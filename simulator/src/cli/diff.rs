@@ -1,28 +1,32 @@
 //! `mbm diff`: reads its two sides, and prints what `analysis::diff` finds between them.
 
 use super::CliError;
-use super::input::load;
+use super::input::load_from;
 use super::output::{self, Answer, ExitStatus, Screen};
+use super::remote::{self, as_url};
 use crate::analysis::diff::{Change, ChangeKind, Side};
+use crate::chain::provenance::StateKind;
 use crate::chain::records;
 use crate::runtime::{Releases, Upgrades, Versions};
 use crate::schema::Schema;
 use crate::text::{self, count, number};
 use serde_json::json;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A metadata file, a runtime, a state file that holds one, or the name of a linked release
-    old: PathBuf,
+    /// A metadata file, a runtime, a state file that holds one, a node's URL, or the name of a linked release
+    old: Option<PathBuf>,
     /// The same, after the upgrade
     new: PathBuf,
     /// Count the entries that each change affects in this state, and try to decode them
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE|URL")]
     state: Option<PathBuf>,
     /// Do not fail for this item or pallet, whose migration exists
     #[arg(long, value_name = "PALLET[.ITEM]")]
     allow: Vec<String>,
+    #[command(flatten)]
+    remote: remote::Arguments,
 }
 
 fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
@@ -34,10 +38,19 @@ fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
 
 /// Reads one side of the comparison from the file at `path`. If there is no such file, `path` is
 /// taken as the name of a linked release.
-fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
+fn side(
+    upgrades: &Upgrades,
+    path: &Path,
+    remote: &remote::Arguments,
+    is_old: bool,
+) -> Result<Side, CliError> {
+    let unusable = |cause| CliError::Metadata { path: path.into(), cause };
+    if let Some(url) = as_url(path) {
+        let schema = Schema::from_code(&remote.code(url, is_old)?).map_err(unusable)?;
+        return Ok(Side { schema, versions: Versions::new() });
+    }
     if path.exists() {
-        let (schema, state) =
-            Schema::with_any_state(&path).map_err(|cause| CliError::Metadata { path, cause })?;
+        let (schema, state) = Schema::with_any_state(path).map_err(unusable)?;
         return Ok(Side {
             versions: state.map(|state| stored_versions(&state, &schema)).unwrap_or_default(),
             schema,
@@ -53,9 +66,20 @@ fn side(upgrades: &Upgrades, path: PathBuf) -> Result<Side, CliError> {
 }
 
 pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let (mut old, new) = (side(upgrades, arguments.old)?, side(upgrades, arguments.new)?);
+    let remote = &arguments.remote;
+    // `--uri` stands for the old side if that is left out, and for the state if the old side is a file.
+    let old =
+        arguments.old.as_deref().or(remote.uri.first().map(Path::new)).ok_or(CliError::OneSide)?;
+    let source = match as_url(old) {
+        Some(_) => arguments.state.as_deref(),
+        None => remote.source(arguments.state.as_deref())?,
+    };
+    let new = side(upgrades, &arguments.new, remote, false)?;
+    // A download takes long, so a file is read first. A node is asked last, for the state's own block.
+    let file = as_url(old).is_none().then(|| side(upgrades, old, remote, true)).transpose()?;
     let state =
-        arguments.state.map(|path| load(&path, None)).transpose()?.map(|loaded| loaded.state);
+        source.map(|it| load_from(it, remote, None)).transpose()?.map(|loaded| loaded.state);
+    let mut old = file.map_or_else(|| side(upgrades, old, remote, true), Ok)?;
     if let (Some(state), true) = (&state, old.versions.is_empty()) {
         old.versions = stored_versions(state, &old.schema);
     }
@@ -70,7 +94,7 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
     if json {
         return Ok(Answer::json(
             status,
-            json!({ "types_compared": has_types, "changes": changes, "unmatched_allow": unmatched }),
+            json!({ "state_kind": state.map(|it| StateKind::of(it.marks())), "types_compared": has_types, "changes": changes, "unmatched_allow": unmatched }),
         ));
     }
     let mut screen = Screen::default();
@@ -83,6 +107,7 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
         (1, _) => "1 item needs a migration, or a person's judgement.".into(),
         _ => format!("{urgent} items need a migration, or a person's judgement."),
     });
+    state.inspect(|state| _ = screen.caveat(state.marks()));
     for name in unmatched {
         screen.line(format!("--allow {name} matches no change that needs it."));
     }

@@ -59,11 +59,27 @@ pub enum CliError {
     #[error(transparent)]
     Blob(#[from] crate::blob::BlobError),
     #[error(
-        "--runtime needs the chain's state; give --state FILE, and neither --accounts nor --upgrade"
+        "--runtime needs the chain's state; give --state with a file or a URL, and neither --accounts nor --upgrade"
     )]
     RuntimeNeedsState,
     #[error("{0}")]
     Unprepared(Fault),
+    #[error(transparent)]
+    Remote(#[from] super::remote::RemoteError),
+    #[error(
+        "{0} is for a state from a node; give a URL, such as wss://rpc.example.org, in place of the file"
+    )]
+    NeedsUrl(&'static str),
+    #[error("`diff` needs two sides, as in `mbm diff old.wasm new.wasm`")]
+    OneSide,
+    #[error("no state is given; give a file, or a node's URL")]
+    NoState,
+    #[error(
+        "`snapshot` needs a node's URL and then a file, as in `mbm snapshot wss://rpc.example.org chain.snap`"
+    )]
+    SnapshotUsage,
+    #[error("{0} exists and is not a snapshot; delete it, or give another path")]
+    NotASnapshot(PathBuf),
     #[error(transparent)]
     Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
@@ -88,14 +104,12 @@ fn file_advice(error: &FileError) -> &'static str {
         FileError::NotRaw => {
             "make it raw with `chain-spec-builder convert-to-raw`, or the node's `build-spec --raw`"
         }
-        FileError::LightSpec => {
-            "give the full spec, or a snapshot from `try-runtime create-snapshot`"
-        }
+        FileError::LightSpec => "give the full spec, or a snapshot from `mbm snapshot`",
         FileError::BadHex { .. } | FileError::Json(_) | FileError::Build(_) => {
             "correct it, or export it again"
         }
         FileError::Bomb { .. } => "if you trust it, give it uncompressed, as a raw chain spec",
-        _ => "give a raw chain spec, or a snapshot from `try-runtime create-snapshot`",
+        _ => "give a raw chain spec, or a snapshot from `mbm snapshot`",
     }
 }
 

@@ -4,6 +4,7 @@ use super::CliError;
 use super::input::{Opened, StateSource, duration, linked_schemas};
 use super::output::{Answer, ExitStatus, Screen};
 use crate::analysis::forecast::{Assumptions, Basis, Pause};
+use crate::chain::provenance::StateKind;
 use crate::runtime::Upgrades;
 use crate::text::{self, bytes, hex, number};
 use mbm_migrations::Config;
@@ -39,6 +40,8 @@ pub struct Arguments {
     /// The time from one block to the next, such as 6 or 0.5
     #[arg(long, value_name = "SECONDS", default_value = "6", value_parser = duration)]
     block_seconds: Duration,
+    #[command(flatten)]
+    remote: super::remote::Arguments,
 }
 
 fn weight(text: &str) -> Result<Weight, &'static str> {
@@ -83,7 +86,7 @@ pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result
         .or(name.split_once('.'))
         .filter(|(pallet, item)| !pallet.is_empty() && !item.is_empty());
     let (pallet, item) = parts.ok_or_else(|| CliError::NotAnItem(name.clone()))?;
-    let Opened { state, schema, .. } = arguments.source.open()?;
+    let Opened { state, schema, .. } = arguments.source.open(&arguments.remote)?;
     let (prefix, has_own_schema) = (Item::prefix_of(pallet, item), schema.is_some());
     let schemas = schema.map_or_else(|| linked_schemas(upgrades), |schema| vec![schema]);
     // Linked releases can differ in the item's type, and the worst case is the longest of them.
@@ -112,6 +115,7 @@ pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result
         let document = json!({
             "pallet": pallet,
             "item": item,
+            "state_kind": StateKind::of(state.marks()),
             "keys": found.keys,
             "value_bytes": found.value_bytes,
             "largest_value": found.largest.map(|(key, bytes)| json!({ "key": hex(&key), "bytes": bytes })),
@@ -127,7 +131,7 @@ pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result
     }
     let mut screen = Screen::default();
     let largest = found.largest.map_or(0, |(_, len)| len);
-    screen.line(format!("Rewriting {pallet}.{item} in place")).gap().facts([
+    screen.line(format!("Rewriting {pallet}.{item} in place")).caveat(state.marks()).gap().facts([
         (
             "Entries",
             format!(

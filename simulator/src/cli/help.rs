@@ -2,8 +2,10 @@
 
 pub const OVERVIEW: &str = "\
 Examples:
-  mbm check --runtime next.wasm --state chain.snap
+  mbm check --runtime next.wasm --state wss://rpc.example.org
                                             Rehearse the upgrade of a Polkadot SDK chain
+  mbm snapshot wss://rpc.example.org chain.snap
+                                            Keep that chain's state in a file
   mbm run                                   Migrate 100,000 made-up accounts
   mbm check --state chain.snap              Find what the upgrade would break on real state
   mbm play drill.toml                       Drill a failure and its rescue
@@ -25,6 +27,13 @@ Examples:
   mbm check --state chain.snap --report check.html    Every check, and a page with the verdict
   mbm check --only ledger,decode                      Two of the checks
   mbm check --deny-warnings --allow entries-deleted   Fail on any warning but one";
+
+pub const SNAPSHOT: &str = "\
+Examples:
+  mbm snapshot wss://rpc.example.org chain.snap                      The finalized head
+  mbm snapshot wss://rpc.example.org chain.snap --pallet Identity    One pallet, and what a block needs
+  mbm snapshot --uri wss://a.example --uri wss://b.example chain.snap
+                                                                     With a node to fall back on";
 
 pub const INSPECT: &str = "\
 Examples:

@@ -3,6 +3,7 @@
 //! `Start` gives `run` and `check` their upgrade, their state and their `Run`. `StateSource` opens
 //! a state file or a database for `inspect` and `forecast`.
 
+use super::remote::{self, as_url};
 use super::{CliError, output};
 use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};
 use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, sample_state_in};
@@ -41,10 +42,10 @@ pub struct Start {
     #[arg(long, value_name = "NAME")]
     pub upgrade: Option<String>,
     /// Start from this many made-up accounts [default: 100000]
-    #[arg(long, value_name = "N", conflicts_with = "state", value_parser = value_parser!(u64).range(..=MAX_ACCOUNTS))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["state", "uri"], value_parser = value_parser!(u64).range(..=MAX_ACCOUNTS))]
     pub accounts: Option<u64>,
-    /// Start from a raw chain spec or a try-runtime snapshot
-    #[arg(long, value_name = "FILE")]
+    /// Start from a snapshot, a raw chain spec, or the state of the node at this URL
+    #[arg(long, value_name = "FILE|URL")]
     pub state: Option<PathBuf>,
     /// How the trie stores long values [default: what the state's runtime says, or 1]
     #[arg(long, value_name = "0|1", value_parser = state_version)]
@@ -63,6 +64,8 @@ pub struct Start {
     pub max_blocks: u32,
     #[command(flatten)]
     pub blob: super::runtime::Arguments,
+    #[command(flatten)]
+    pub remote: remote::Arguments,
 }
 
 pub fn find_upgrade<'c>(
@@ -82,6 +85,11 @@ impl Start {
         }
     }
 
+    /// The state's file or URL. With none, the state is made up.
+    pub fn source(&self) -> Result<Option<&Path>, CliError> {
+        self.remote.source(self.state.as_deref())
+    }
+
     pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
         let state = runtime.prepare(state).map_err(CliError::Unprepared)?;
         let node = Node::new(runtime, state, self.settings());
@@ -96,13 +104,18 @@ impl Start {
     /// With no `--upgrade`, a state that is in the middle of one goes on with that.
     pub fn start<'c>(&self, upgrades: &'c Upgrades) -> Result<(&'c dyn Runtime, State), CliError> {
         if self.blob.runtime.is_some() {
-            let path = self.state.as_ref().filter(|_| self.upgrade.is_none());
-            let path = path.ok_or(CliError::RuntimeNeedsState)?;
-            let (blob, state) = std::thread::scope(|scope| {
-                let state = scope.spawn(|| load(path, self.state_version));
-                (self.blob.load(self.settings().tx_per_block > 0), state.join())
-            });
-            let state = state.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            let source = self.source()?.filter(|_| self.upgrade.is_none());
+            let source = source.ok_or(CliError::RuntimeNeedsState)?;
+            let compile = || self.blob.load(self.settings().tx_per_block > 0);
+            let (blob, state) = match as_url(source) {
+                // A download can take an hour, so a bad runtime must be refused before it.
+                Some(_) => (Ok(compile()?), load_from(source, &self.remote, self.state_version)),
+                None => std::thread::scope(|scope| {
+                    let version = self.state_version;
+                    let state = scope.spawn(move || load(source, version));
+                    (compile(), state.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
+                }),
+            };
             if let Some(blob) = blob? {
                 // It is needed until the process ends.
                 return Ok((Box::leak(blob), state?.state));
@@ -121,8 +134,8 @@ impl Start {
     }
 
     fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
-        if let Some(path) = &self.state {
-            return Ok(load(path, self.state_version)?.state);
+        if let Some(source) = self.source()? {
+            return Ok(load_from(source, &self.remote, self.state_version)?.state);
         }
         let (accounts, version) = (self.accounts.unwrap_or(DEFAULT_ACCOUNTS), self.state_version);
         sample_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
@@ -130,7 +143,19 @@ impl Start {
     }
 }
 
-pub fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
+/// Reads a state file, or the state of the node at a URL.
+pub fn load_from(
+    source: &Path,
+    remote: &remote::Arguments,
+    version: Option<StateVersion>,
+) -> Result<file::Loaded, CliError> {
+    match as_url(source) {
+        Some(url) => remote.cached(url, |path| load(path, version)),
+        None => load(source, version),
+    }
+}
+
+fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
     let loaded =
         file::load(path, version).map_err(|cause| CliError::State { path: path.into(), cause })?;
     if let VersionSource::Assumed(reason) = &loaded.version_source {
@@ -149,8 +174,8 @@ pub fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, 
 
 #[derive(clap::Args)]
 pub struct StateSource {
-    /// A raw chain spec, a try-runtime snapshot, or the folder of a database
-    pub file: PathBuf,
+    /// A snapshot, a raw chain spec, the folder of a database, or a node's URL
+    pub file: Option<PathBuf>,
     /// Take names and types from this metadata or runtime [default: the state's runtime]
     #[arg(long, value_name = "FILE")]
     metadata: Option<PathBuf>,
@@ -177,11 +202,12 @@ pub fn linked_schemas(upgrades: &Upgrades) -> Vec<Schema> {
 }
 
 impl StateSource {
-    pub fn open(&self) -> Result<Opened, CliError> {
+    pub fn open(&self, remote: &remote::Arguments) -> Result<Opened, CliError> {
         let given = self.metadata.as_deref().map(read_schema).transpose()?;
-        let (state, format) = match self.file.is_dir() {
-            true => (self.open_database()?, None),
-            false => load(&self.file, self.state_version)
+        let source = remote.source(self.file.as_deref())?.ok_or(CliError::NoState)?;
+        let (state, format) = match source.is_dir() {
+            true => (self.open_database(source.into())?, None),
+            false => load_from(source, remote, self.state_version)
                 .map(|loaded| (loaded.state, Some(loaded.format)))?,
         };
         let schema = given.or_else(|| {
@@ -192,8 +218,7 @@ impl StateSource {
         Ok(Opened { state, format, schema })
     }
 
-    fn open_database(&self) -> Result<State, CliError> {
-        let path = self.file.clone();
+    fn open_database(&self, path: PathBuf) -> Result<State, CliError> {
         if !Folder::holds_chain(&path) {
             return Err(CliError::NoDatabase(path));
         }

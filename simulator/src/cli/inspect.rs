@@ -4,6 +4,7 @@ use super::CliError;
 use super::input::{Opened, StateSource, linked_schemas, read_schema};
 use super::output::{Answer, ExitStatus, Screen};
 use crate::analysis::inspect::{Group, Inspection, Size};
+use crate::chain::provenance::StateKind;
 use crate::chain::records::CursorView;
 use crate::runtime::Upgrades;
 use crate::text::{self, bytes, count, hex, number};
@@ -19,18 +20,23 @@ const SHOWN_GROUPS: usize = 10;
 pub struct Arguments {
     #[command(flatten)]
     source: StateSource,
+    #[command(flatten)]
+    remote: super::remote::Arguments,
 }
 
 pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    if let Some(code) = bare_runtime(&arguments.source.file) {
-        return inspect_runtime(&arguments.source.file, &code, json);
+    if let Some(path) = &arguments.source.file
+        && let Some(code) = bare_runtime(path)
+    {
+        return inspect_runtime(path, &code, json);
     }
-    let Opened { state, format, schema } = arguments.source.open()?;
+    let Opened { state, format, schema } = arguments.source.open(&arguments.remote)?;
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
     let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
     let found = crate::analysis::inspect::inspect(&state, &schemas)?;
     let runtime = state.get(CODE_KEY).and_then(|code| RuntimeCode::new(code).ok()?.version().ok());
     let genesis_hash = (format == Some(Format::ChainSpec)).then(|| hex(&state.genesis_hash()));
+    let block = state.header().and_then(mbm_state::BlockId::of);
     let (kind, kind_name) = match format {
         None => ("database", "database".into()),
         Some(Format::Snapshot(version)) => {
@@ -45,6 +51,10 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
             "state_version": state.version().number(),
             "state_root": hex(&state.root()),
             "genesis_hash": genesis_hash,
+            "state_kind": StateKind::of(state.marks()),
+            "chain": state.marks().chain,
+            "block_number": block.map(|block| block.number),
+            "block_hash": block.map(|block| hex(&block.hash)),
             "runtime": runtime.map(|it| json!({ "spec_name": it.spec_name, "spec_version": it.spec_version })),
             "metadata_version": metadata_version,
         });
@@ -54,7 +64,9 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         ));
     }
     let mut screen = Screen::default();
-    screen.facts([("Kind", kind_name)]);
+    screen.caveat(state.marks()).facts([("Kind", kind_name)]);
+    screen.facts(state.marks().chain.clone().map(|name| ("Chain", name)));
+    screen.facts(block.map(|it| ("Block", format!("{}, {}", number(it.number), hex(&it.hash)))));
     screen.facts(runtime.map(|it| ("Runtime", format!("{} {}", it.spec_name, it.spec_version))));
     screen.facts([
         ("State version", state.version().to_string()),

@@ -15,8 +15,10 @@ mod input;
 mod inspect;
 mod output;
 mod play;
+mod remote;
 mod run;
 mod runtime;
+mod snapshot;
 mod upgrades;
 
 use crate::chain::watchdog::{self, Stall, StallPolicy};
@@ -51,16 +53,19 @@ enum Command {
     /// Rehearse an upgrade in every way there is, and give a verdict
     #[command(after_help = help::CHECK)]
     Check(check::Arguments),
+    /// Fetch a chain's state from a node, and verify it
+    #[command(after_help = help::SNAPSHOT, alias = "create-snapshot", allow_missing_positional = true)]
+    Snapshot(snapshot::Arguments),
     /// List the chain's named upgrades
     Upgrades,
     /// Show what a state file or a database holds
     #[command(after_help = help::INSPECT)]
     Inspect(inspect::Arguments),
     /// Estimate what rewriting one map would cost
-    #[command(after_help = help::FORECAST)]
+    #[command(after_help = help::FORECAST, allow_missing_positional = true)]
     Forecast(forecast::Arguments),
     /// List the storage items that need a migration
-    #[command(after_help = help::DIFF)]
+    #[command(after_help = help::DIFF, allow_missing_positional = true)]
     Diff(diff::Arguments),
     /// Play scenario files: drills with steps and expectations
     #[command(after_help = help::PLAY)]
@@ -72,7 +77,7 @@ enum Command {
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
-    let Arguments { command, json, stall_seconds } = Arguments::parse();
+    let Arguments { command, json, stall_seconds } = parse();
     logs::install();
     let report = Box::new(move |stall: &Stall| report_stall(stall, json));
     watchdog::configure(StallPolicy { seconds: stall_seconds, report });
@@ -82,6 +87,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         Command::Check(arguments) => check::check(upgrades, arguments, json),
         Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
         Command::Play(arguments) => play::play(upgrades, arguments, json),
+        Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),
         Command::Completions { shell } => Ok(completions(shell)),
         Command::Upgrades => Ok(upgrades::list(upgrades, json)),
         Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
@@ -92,6 +98,18 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         ExitStatus::Unusable
     });
     ExitCode::from(status as u8)
+}
+
+/// As clap's own `parse`, whose errors can quote an argument, and with it a URL's credential.
+fn parse() -> Arguments {
+    Arguments::try_parse().unwrap_or_else(|error| {
+        let (text, redacted) = (error.to_string(), remote::redact(&error.to_string()));
+        if text == redacted {
+            error.exit();
+        }
+        eprint!("{redacted}");
+        std::process::exit(ExitStatus::Unusable as i32)
+    })
 }
 
 /// Prints the result when the watchdog finds a stall. The process then exits, so the command never
@@ -120,7 +138,7 @@ fn program_name() -> String {
 /// This process's command line as a shell would take it, less its outputs and the `dropped` flags.
 fn command_line(dropped: &[&str]) -> String {
     let mut arguments =
-        std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
+        std::env::args_os().skip(1).map(|argument| remote::redact(&argument.to_string_lossy()));
     let mut words = vec![program_name()];
     while let Some(argument) = arguments.next() {
         let flag = argument.split('=').next().unwrap_or_default();
@@ -128,7 +146,7 @@ fn command_line(dropped: &[&str]) -> String {
             _ = (flag == argument).then(|| arguments.next());
         } else if argument != "--json" {
             let is_plain = !argument.is_empty()
-                && argument.chars().all(|c| c.is_alphanumeric() || "-_./:,=".contains(c));
+                && argument.chars().all(|c| c.is_alphanumeric() || "-_./:,=…".contains(c));
             words.push(if is_plain {
                 argument
             } else {

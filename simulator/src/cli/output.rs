@@ -4,10 +4,14 @@
 //! it. Text for a terminal is put together in a `Screen`.
 
 use super::CliError;
+use crate::chain::provenance::caveat;
 use crate::text::plain;
 use comfy_table::{CellAlignment, Table};
 use serde_json::Value;
+use signal_hook::consts::SIGINT;
 use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ExitStatus {
@@ -39,8 +43,20 @@ impl Answer {
     }
 }
 
+/// The first Ctrl-C sets the flag. A second one ends the process at once.
+pub fn catch_interrupt() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    _ = signal_hook::flag::register_conditional_shutdown(
+        SIGINT,
+        ExitStatus::Interrupted as i32,
+        flag.clone(),
+    );
+    _ = signal_hook::flag::register(SIGINT, flag.clone());
+    flag
+}
+
 pub fn warn(label: &str, message: &str) {
-    _ = writeln!(io::stderr(), "{label}: {}", plain(message));
+    _ = writeln!(io::stderr(), "{label}: {}", plain(&super::remote::redact(message)));
 }
 
 /// Text for a terminal. Whatever goes in is escaped.
@@ -57,6 +73,12 @@ impl Screen {
     /// A result's first line, which also says whose upgrade ran.
     pub fn headline(&mut self, result: String, ownership: Option<String>) -> &mut Self {
         self.line(ownership.into_iter().fold(result, |line, sentence| format!("{line} {sentence}")))
+    }
+
+    /// A line, if the state with these `marks` is partial or unverified.
+    pub fn caveat(&mut self, marks: &mbm_state::Marks) -> &mut Self {
+        caveat(marks).inspect(|sentence| _ = self.line(sentence));
+        self
     }
 
     pub fn gap(&mut self) -> &mut Self {

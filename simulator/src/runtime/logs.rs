@@ -19,6 +19,8 @@ const KEPT_WARNINGS: usize = 3;
 const KEPT_UNREADABLE: usize = 100;
 /// The engine logs each failure, which the block reports anyway.
 const ENGINE_TARGET: &str = "mbm::engine";
+/// These crates log URLs and headers, which can hold a credential.
+const NETWORK_TARGETS: [&str; 5] = ["h2", "hyper", "jsonrpsee", "soketto", "tower"];
 
 struct Logger(env_logger::Logger);
 
@@ -30,6 +32,9 @@ impl Log for Logger {
     }
 
     fn log(&self, record: &Record) {
+        if NETWORK_TARGETS.iter().any(|target| record.target().starts_with(target)) {
+            return;
+        }
         if record.level() <= LevelFilter::Debug && CAPTURED.with_borrow(Option::is_some) {
             let line = record.args().to_string();
             CAPTURED.with_borrow_mut(|lines| lines.get_or_insert_default().push(line));

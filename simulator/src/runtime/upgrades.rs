@@ -66,5 +66,7 @@ pub(crate) fn sample_state_in(
         })
     })??;
     inserted?;
-    Ok(builder.build(version)?)
+    let mut state = builder.build(version)?;
+    state.marks_mut().made_up = true;
+    Ok(state)
 }

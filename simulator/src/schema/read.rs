@@ -89,7 +89,7 @@ impl Schema {
         Self::from_code(state.get(CODE_KEY).unwrap_or_default())
     }
 
-    fn from_code(code: &[u8]) -> Result<Self, SchemaError> {
+    pub(crate) fn from_code(code: &[u8]) -> Result<Self, SchemaError> {
         Self::from_scale(&RuntimeCode::new(code)?.metadata()?)
     }
 

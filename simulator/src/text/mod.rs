@@ -56,6 +56,20 @@ pub fn minutes(blocks: u64, block_interval: Duration) -> f64 {
     blocks as f64 * block_interval.as_secs_f64() / 60.0
 }
 
+/// `42 s`, `3 min 12 s`, `2 h 5 min`.
+pub fn duration(time: Duration) -> String {
+    let pair = |(large, large_unit), (small, small_unit)| match small {
+        0 => format!("{large} {large_unit}"),
+        _ => format!("{large} {large_unit} {small} {small_unit}"),
+    };
+    match time.as_secs_f64().round() as u64 {
+        ..10 => format!("{} s", (time.as_secs_f64() * 10.0).round() / 10.0),
+        seconds @ ..60 => format!("{seconds} s"),
+        seconds @ ..3600 => pair((seconds / 60, "min"), (seconds % 60, "s")),
+        seconds => pair((seconds / 3600, "h"), (seconds % 3600 / 60, "min")),
+    }
+}
+
 /// `32 blocks (3.2 minutes)`.
 pub fn pause(blocks: u64, block_interval: Duration) -> String {
     format!("{} ({:.1} minutes)", count(blocks, "block"), minutes(blocks, block_interval))

@@ -140,7 +140,7 @@ impl StateBuilder {
         if let Some(id) = named.into_iter().find(|id| !children.contains_key(id)) {
             return Err(BuildError::WrongChildRoot { id });
         }
-        Ok(State { top, children: Arc::new(children), version, header: None })
+        Ok(State { top, children: Arc::new(children), ..State::empty(version) })
     }
 }
 

@@ -26,9 +26,12 @@
 //! ```
 
 mod builder;
+mod cache;
 #[doc(hidden)]
 pub mod database;
 pub mod file;
+mod header;
+mod marks;
 mod session;
 mod state;
 mod trie;
@@ -36,8 +39,16 @@ mod trie;
 pub mod wasm;
 
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
+#[doc(hidden)]
+pub use cache::cache_folder;
+#[doc(hidden)]
+pub use header::BlockId;
+#[doc(hidden)]
+pub use marks::Marks;
 pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
+#[doc(hidden)]
+pub use trie::proof;
 pub use trie::{Entry, Hash, Trie};
 #[doc(inline)]
 pub use wasm::WasmError;

@@ -3,6 +3,7 @@
 //! `StateBuilder` makes one. A block changes it by running in a `Session`, whose writes `commit`
 //! applies. The resulting `Commit` has the root, the proof size, and the changes for the database.
 
+use crate::Marks;
 use crate::session::{Pending, Session};
 use crate::trie::{Hash, Recorder, Trie};
 use mbm_primitives::hashing::blake2_256;
@@ -39,7 +40,18 @@ impl StateVersion {
         self as u8
     }
 
-    pub(crate) fn hashes(self, value: &[u8]) -> bool {
+    /// The version that this is not.
+    #[doc(hidden)]
+    pub fn other(self) -> Self {
+        match self {
+            Self::V0 => Self::V1,
+            Self::V1 => Self::V0,
+        }
+    }
+
+    /// Whether this version stores `value` by its hash.
+    #[doc(hidden)]
+    pub fn hashes(self, value: &[u8]) -> bool {
         self == Self::V1 && value.len() >= MIN_HASHED_LEN
     }
 }
@@ -57,6 +69,7 @@ pub struct State {
     pub(crate) children: Arc<BTreeMap<Vec<u8>, Trie>>,
     pub(crate) version: StateVersion,
     pub(crate) header: Option<Arc<[u8]>>,
+    pub(crate) marks: Arc<Marks>,
 }
 
 /// One key's last write in a block.
@@ -101,7 +114,8 @@ pub struct Commit {
 impl State {
     /// A state with no keys.
     pub fn empty(version: StateVersion) -> Self {
-        Self { top: Trie::default(), children: Arc::default(), version, header: None }
+        let (children, marks) = Default::default();
+        Self { top: Trie::default(), children, version, header: None, marks }
     }
 
     /// The state root.
@@ -134,6 +148,18 @@ impl State {
     #[doc(hidden)]
     pub fn set_header(&mut self, header: &[u8]) {
         self.header = (!header.is_empty()).then(|| header.into());
+    }
+
+    /// Where it is from, and how far it can be trusted.
+    #[doc(hidden)]
+    pub fn marks(&self) -> &Marks {
+        &self.marks
+    }
+
+    /// The same, to change.
+    #[doc(hidden)]
+    pub fn marks_mut(&mut self) -> &mut Marks {
+        Arc::make_mut(&mut self.marks)
     }
 
     /// The version that writes use.

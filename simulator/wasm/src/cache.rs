@@ -18,14 +18,9 @@ const LAYOUT: u8 = 1;
 pub struct Cache(pub Option<PathBuf>);
 
 impl Cache {
-    /// `mbm/wasm` in the user's cache folder: `XDG_CACHE_HOME`, or else the system's usual one.
+    /// `mbm/wasm` in the user's cache folder.
     pub fn of_user() -> Self {
-        let absolute =
-            |name| std::env::var_os(name).map(PathBuf::from).filter(|it| it.is_absolute());
-        let folder = absolute("XDG_CACHE_HOME")
-            .or_else(|| absolute("LOCALAPPDATA"))
-            .or_else(|| Some(absolute("HOME")?.join(".cache")));
-        Self(folder.map(|folder| folder.join("mbm").join("wasm")))
+        Self(mbm_state::cache_folder("wasm"))
     }
 
     /// The file for `code_hash`, and the seed that ties the file's checksum to that name.

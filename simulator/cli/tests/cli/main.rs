@@ -15,3 +15,5 @@ mod run;
 mod sandbox;
 #[cfg(feature = "serve")]
 mod serve;
+#[cfg(feature = "rpc")]
+mod snapshot;

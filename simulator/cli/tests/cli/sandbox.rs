@@ -26,6 +26,13 @@ impl Sandbox {
         self
     }
 
+    /// Has a cache of its own, where the others share one to save compiling.
+    #[cfg_attr(not(feature = "rpc"), allow(dead_code))]
+    pub fn with_own_cache(self) -> Self {
+        std::fs::create_dir(self.path("cache")).unwrap();
+        self
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
@@ -49,11 +56,12 @@ impl Sandbox {
     }
 
     pub fn command(&self, arguments: &str) -> Command {
+        let own_cache = Some(self.path("cache")).filter(|folder| folder.is_dir());
         let mut command = Command::new(env!("CARGO_BIN_EXE_mbm"));
         command
             .current_dir(&self.0)
             .args(arguments.split(' '))
-            .env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))
+            .env("XDG_CACHE_HOME", own_cache.unwrap_or(env!("CARGO_TARGET_TMPDIR").into()))
             .env_remove("RUST_LOG")
             .env_remove("MBM_TOKEN");
         command

@@ -6,10 +6,9 @@
 use crate::chain::Run;
 use crate::chain::replicas::Replicas;
 use crate::cli::input::duration;
-use crate::cli::output::{self, ExitStatus};
+use crate::cli::output::{self, catch_interrupt};
 use crate::cli::{CliError, command_line};
 use crate::serve::{Listener, Live};
-use signal_hook::consts::SIGINT;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -119,16 +118,4 @@ impl Pacer {
             }
         }
     }
-}
-
-/// The first Ctrl-C sets the flag. A second one ends the process at once.
-fn catch_interrupt() -> Arc<AtomicBool> {
-    let flag = Arc::new(AtomicBool::new(false));
-    _ = signal_hook::flag::register_conditional_shutdown(
-        SIGINT,
-        ExitStatus::Interrupted as i32,
-        flag.clone(),
-    );
-    _ = signal_hook::flag::register(SIGINT, flag.clone());
-    flag
 }

@@ -3,6 +3,7 @@
 //! After its last block, `run` calls `document` for `--json`, and otherwise `screen`. Both take
 //! their totals from the run's `Summary`.
 
+use crate::chain::provenance::StateKind;
 use crate::chain::records::CursorView;
 use crate::chain::replicas::Replicas;
 use crate::chain::status::{ChainStatus, Running};
@@ -41,6 +42,7 @@ pub fn document(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
     };
     json!({
         "upgrade": name,
+        "provenance": { "state": { "kind": StateKind::of(run.state().marks()) } },
         "upgrade_of": run.node.description.chain,
         "outcome": run.outcome_name(),
         "error": failure.map(|failure| &failure.message),

@@ -5,7 +5,8 @@
 use crate::chain::store::{Setup, Store, StoredRun};
 use crate::chain::{Node, Produced, Run};
 use crate::cli::CliError;
-use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load};
+use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load_from};
+use crate::cli::remote::as_url;
 use crate::runtime::{Runtime, Upgrades, integrity_of};
 use crate::text::hex;
 use mbm_state::Hash;
@@ -41,7 +42,7 @@ pub fn start<'c>(
     let runtime = fit(runtime)?;
     let setup = Setup {
         upgrade: runtime.describe().name,
-        accounts: given.state.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
+        accounts: given.source()?.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
         start_root: state.root(),
         start_version: state.version(),
         settings: given.settings(),
@@ -68,10 +69,10 @@ fn resume<'c>(
         None => format!("a state file whose root is {}", hex(&root)),
     };
     // The file is read only to compare its root, so it is read with the database's state version.
-    let given_root = given
-        .state
-        .as_ref()
-        .map(|file| load(file, Some(version)).map(|loaded| loaded.state.root()));
+    // A node's head has moved on since the database was started, and says nothing about it.
+    let file = given.source()?.filter(|it| as_url(it).is_none() || given.remote.at.is_some());
+    let given_root =
+        file.map(|file| load_from(file, &given.remote, Some(version)).map(|it| it.state.root()));
     let given_source = given_root.transpose()?.map(|root| source(None, root));
     let flag = |name: &str, stored: &dyn ToString, given: Option<String>| {
         (format!("--{name} {}", stored.to_string()), given.map(|given| format!("--{name} {given}")))

@@ -16,7 +16,7 @@ pub const FORMAT_VERSION: u32 = 1;
 type Flagged = (bool, &'static [u8]);
 
 /// `format` (a `u32`), `state_version` (a byte), `root` and `settings`, each in SCALE.
-/// A chain whose blocks have headers also has the last one, as `header`.
+/// A chain whose blocks have headers also has the last one, as `header`. Any `marks` are JSON.
 pub(super) const META: TableDefinition<&str, &[u8]> = TableDefinition::new("meta");
 pub(super) const TOP: TableDefinition<&[u8], Flagged> = TableDefinition::new("top");
 const CHILDREN: TableDefinition<(&[u8], &[u8]), Flagged> = TableDefinition::new("children");
@@ -30,6 +30,9 @@ pub(super) fn fill(db: &Database, state: &State, settings: &[u8]) -> Result<(), 
         meta.insert("state_version", &*state.version().encode())?;
         meta.insert("root", &*state.root().encode())?;
         state.header().map(|header| meta.insert("header", header)).transpose()?;
+        if !state.marks().is_default() {
+            meta.insert("marks", &*state.marks().to_json())?;
+        }
         meta.insert("settings", &*settings.encode())?;
 
         let mut top = transaction.open_table(TOP)?;
@@ -115,6 +118,10 @@ pub(super) fn read(db: &Database) -> Result<Stored, DatabaseError> {
     let state = entries.build_as_pushed(meta_value(&meta, "state_version")?).ok();
     let mut state = state.filter(|state| state.root() == root).ok_or(DatabaseError::WrongRoot)?;
     meta.get("header")?.inspect(|header| state.set_header(header.value()));
+    if let Some(marks) = meta.get("marks")? {
+        let marks = serde_json::from_slice(marks.value());
+        *state.marks_mut() = marks.map_err(|_| DatabaseError::Incomplete)?;
+    }
     let blocks = transaction.open_table(BLOCKS)?;
     let blocks = blocks.iter()?.map(|row| row.map(|(_, record)| record.value().to_vec()));
     Ok(Stored {

@@ -95,6 +95,9 @@ pub enum SnapshotError {
     /// A child trie's root is not a hash.
     #[error("the root of the child trie {} is not a hash", Hex(.0))]
     ChildRoot(Vec<u8>),
+    /// The note at its end, which says whether it is whole, does not decode.
+    #[error("the marks at its end do not decode")]
+    Marks,
     /// The nodes are not those that Substrate would make of the entries.
     #[error("its entries give the root {}, and it states {}", Hex(.actual), Hex(.stated))]
     WrongRoot {

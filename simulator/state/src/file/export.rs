@@ -42,6 +42,9 @@ pub fn write_spec_holding_back(
     let mut note =
         json!({ "stateVersion": state.version().number(), "otherVersionKeys": exceptions });
     state.header().inspect(|header| note["header"] = hex(header).into());
+    if !state.marks().is_default() {
+        note["marks"] = json!(state.marks());
+    }
     for (key, value) in held_back.iter().filter_map(|key| Some((key, state.get(key)?))) {
         note["heldBack"][hex(key)] = hex(value).into();
     }

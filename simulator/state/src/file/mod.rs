@@ -18,6 +18,7 @@ mod error;
 mod export;
 mod json;
 mod snapshot;
+mod snapshot_writer;
 mod source;
 mod spec;
 mod zstd;
@@ -27,6 +28,8 @@ pub use error::{FileError, SnapshotError};
 pub use export::write_spec;
 #[doc(hidden)]
 pub use export::{WholeFile, write_spec_holding_back};
+#[doc(hidden)]
+pub use snapshot_writer::{SnapshotWriter, TrieWriter, write_snapshot};
 #[doc(hidden)]
 pub use source::{Content, Source};
 

@@ -6,14 +6,17 @@
 use super::source::{BUFFER_BYTES, FREE_EXPANSION_BYTES, MAX_EXPANSION};
 use super::{FileError, Format, Loaded, SnapshotError, Source, choose_version};
 use crate::trie::codec::{self as node, EMPTY_NODE, Held};
+use crate::trie::proof::key_of;
 use crate::wasm::CODE_KEY;
-use crate::{CHILD_PREFIX, Hash, MAX_VALUE_LEN, StateBuilder, StateVersion};
+use crate::{BlockId, CHILD_PREFIX, Hash, MAX_VALUE_LEN, Marks, StateBuilder, StateVersion};
 use codec::{Compact, Decode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::MAX_KEY_LEN;
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
 
+/// Ends a snapshot of mbm's. Before it are the marks as JSON, and their length as a `u32`.
+pub(super) const MARKS_MAGIC: &[u8] = b"mbm:marks";
 /// The longest encoded node: a value, a partial key, and room for 16 children.
 const MAX_NODE_LEN: usize = MAX_VALUE_LEN + MAX_KEY_LEN + 1024;
 /// The longest key under which a snapshot stores a node: a child trie's id, a path and a hash.
@@ -56,11 +59,28 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     drop(bag);
     let (version, version_source) = choose_version(given, entries.find(CODE_KEY), own_version);
     let mut state = entries.build_as_pushed(version)?;
-    state.set_header(&header);
+    let (header, mut marks) = split_marks(&header)?;
+    // try-runtime writes the block's header beside whichever entries it was told to fetch.
+    let is_other_root = BlockId::of(header).is_some_and(|block| block.state_root != stated);
+    marks.unverified |= is_other_root && marks.only_pallets.is_empty();
+    state.set_header(header);
+    *state.marks_mut() = marks;
     match state.root() {
         actual if actual != stated => Err(SnapshotError::WrongRoot { stated, actual }.into()),
         _ => Ok(Loaded { state, format: Format::Snapshot(format), version_source }),
     }
+}
+
+/// Takes mbm's marks off the end of what follows the root. The rest is the header.
+fn split_marks(end: &[u8]) -> Result<(&[u8], Marks), SnapshotError> {
+    let Some(marked) = end.strip_suffix(MARKS_MAGIC) else { return Ok((end, Marks::default())) };
+    let split = || {
+        let (rest, len) = marked.split_last_chunk()?;
+        let (header, json) =
+            rest.split_at(rest.len().checked_sub(u32::from_le_bytes(*len) as usize)?);
+        Some((header, serde_json::from_slice(json).ok()?))
+    };
+    split().ok_or(SnapshotError::Marks)
 }
 
 fn array<const LEN: usize>(input: &mut impl Read) -> io::Result<[u8; LEN]> {
@@ -141,7 +161,7 @@ impl Unfolding<'_> {
         child: Option<&[u8]>,
         root: &Hash,
     ) -> Result<Vec<(Vec<u8>, Hash)>, FileError> {
-        let (mut path, mut key, mut children) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut path, mut children) = (Vec::new(), Vec::new());
         let mut to_visit = vec![(0, None, Held::Hashed(root))];
         while let Some((parent_depth, nibble, held)) = to_visit.pop() {
             let node = node::decode(self.bag.resolve(held)?).map_err(SnapshotError::Node)?;
@@ -158,8 +178,7 @@ impl Unfolding<'_> {
             to_visit.extend(below.map(|(nibble, held)| (path.len(), Some(nibble), held)));
 
             let Some(value) = value else { continue };
-            key.clear();
-            key.extend(path.as_chunks().0.iter().map(|[high, low]: &[u8; 2]| high << 4 | low));
+            let key = key_of(&path);
             if let (None, Some(id)) = (child, key.strip_prefix(CHILD_PREFIX)) {
                 let root = value.try_into().map_err(|_| SnapshotError::ChildRoot(id.into()))?;
                 children.push((id.to_vec(), root));

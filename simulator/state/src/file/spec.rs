@@ -7,7 +7,7 @@
 use super::json::{self, Listener, Segment, Token};
 use super::{FileError, Format, Loaded, Source, VersionSource, choose_version};
 use crate::wasm::CODE_KEY;
-use crate::{StateBuilder, StateVersion};
+use crate::{Marks, StateBuilder, StateVersion};
 use serde::de::Error as _;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -26,6 +26,8 @@ struct Spec {
     noted_version: Option<StateVersion>,
     /// The block header that an export notes.
     header: Vec<u8>,
+    name: Option<String>,
+    marks: Marks,
     /// By child trie, the keys that an export notes as stored under the other version.
     exceptions: BTreeMap<Option<Vec<u8>>, BTreeSet<Vec<u8>>>,
 }
@@ -47,13 +49,12 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     }
     let mut state = spec.entries.build_mixed(version, |child, key| {
         let keys = spec.exceptions.get(&child.map(Vec::from));
-        match (keys.is_some_and(|keys| keys.contains(key)), version) {
-            (false, _) => version,
-            (true, StateVersion::V0) => StateVersion::V1,
-            (true, StateVersion::V1) => StateVersion::V0,
-        }
+        if keys.is_some_and(|keys| keys.contains(key)) { version.other() } else { version }
     })?;
     state.set_header(&spec.header);
+    // An export's own name says only that it is one.
+    spec.marks.chain = spec.marks.chain.or(spec.name.filter(|_| spec.noted_version.is_none()));
+    *state.marks_mut() = spec.marks;
     Ok(Loaded { state, format: Format::ChainSpec, version_source })
 }
 
@@ -98,6 +99,8 @@ impl Listener for Spec {
                 return Err(malformed(name, "0 or 1"));
             }
             (["properties", "mbm", "header"], Token::Text(header)) => self.header = hex(header)?,
+            (["name"], Token::Text(name)) => self.name = Some(shorten(name)),
+            (["properties", "mbm", "marks", path @ ..], token) => self.mark(path, token),
             (["properties", "mbm", "heldBack", key], Token::Text(value)) => {
                 self.entries.insert(&hex(key)?, &hex(value)?)?
             }
@@ -112,6 +115,17 @@ impl Listener for Spec {
 }
 
 impl Spec {
+    /// An export has a flag only where it is true.
+    fn mark(&mut self, path: &[&str], token: Token) {
+        match (path, token) {
+            (["chain"], Token::Text(name)) => self.marks.chain = Some(shorten(name)),
+            (["onlyPallets", _], Token::Text(name)) => self.marks.only_pallets.push(shorten(name)),
+            (["unverified"], _) => self.marks.unverified = true,
+            (["madeUp"], _) => self.marks.made_up = true,
+            _ => {}
+        }
+    }
+
     /// Handles a value under `genesis.raw`. Specs from before 2020 have `raw` as an array of the
     /// top trie and the children, which is why `[0]` stands for `top`.
     fn raw(&mut self, path: &[&str], token: Token) -> Result<(), FileError> {

@@ -7,6 +7,7 @@
 use super::nibbles;
 use super::node::{Node, ValueForm};
 use codec::{Compact, Decode, Encode};
+use std::ops::Range;
 
 /// The root node of a trie with no keys.
 pub const EMPTY_NODE: &[u8] = &[0];
@@ -25,31 +26,51 @@ const HASHED_BRANCH: Kind = Kind(0b0001_0000, 0b0000_1111);
 ///
 /// The node's children must be sealed, and its value must no longer be `ValueForm::ToHash`.
 pub(super) fn encode(node: &Node, start: usize, out: &mut Vec<u8>) {
-    let form = node.value().map(|leaf| &leaf.header().form);
-    let kind = match (node, form) {
-        (Node::Leaf(_), Some(ValueForm::Inline)) => LEAF,
-        (Node::Leaf(_), _) => HASHED_LEAF,
-        (Node::Branch(_), None) => BARE_BRANCH,
-        (Node::Branch(_), Some(ValueForm::Inline)) => BRANCH,
-        (Node::Branch(_), Some(_)) => HASHED_BRANCH,
+    let value = node.value().map(|leaf| match &leaf.header().form {
+        ValueForm::Hashed(hash) => Held::Hashed(hash),
+        _ => Held::Inline(leaf.value()),
+    });
+    let Node::Branch(branch) = node else {
+        return encode_own(node.path(), start..node.depth(), None, value, out);
     };
-    encode_header(kind, node.depth() - start, out);
-    encode_partial(node.path(), start, node.depth(), out);
-    if let Node::Branch(branch) = node {
-        out.extend(branch.bitmap.to_le_bytes());
+    encode_own(node.path(), start..node.depth(), Some(branch.bitmap), value, out);
+    for child in &branch.children {
+        encode_reference(child.seal().expect("children are sealed first").reference(), out);
     }
-    match (node.value(), form) {
-        (_, Some(ValueForm::Hashed(hash))) => out.extend_from_slice(hash),
-        (Some(leaf), _) => leaf.value().encode_to(out),
-        (None, _) => {}
+}
+
+/// Appends all of a node but its children. `partial` is a range of `path`'s nibbles, and a leaf has no
+/// `bitmap`.
+pub(super) fn encode_own(
+    path: &[u8],
+    partial: Range<usize>,
+    bitmap: Option<u16>,
+    value: Option<Held>,
+    out: &mut Vec<u8>,
+) {
+    let kind = match (bitmap, value) {
+        (None, Some(Held::Hashed(_))) => HASHED_LEAF,
+        (None, _) => LEAF,
+        (Some(_), None) => BARE_BRANCH,
+        (Some(_), Some(Held::Inline(_))) => BRANCH,
+        (Some(_), Some(Held::Hashed(_))) => HASHED_BRANCH,
+    };
+    encode_header(kind, partial.len(), out);
+    encode_partial(path, partial.start, partial.end, out);
+    if let Some(bitmap) = bitmap {
+        out.extend(bitmap.to_le_bytes());
     }
-    if let Node::Branch(branch) = node {
-        for child in &branch.children {
-            let reference = child.seal().expect("children are sealed first").reference();
-            out.push((reference.len() as u8) << 2);
-            out.extend_from_slice(reference);
-        }
+    match value {
+        Some(Held::Hashed(hash)) => out.extend_from_slice(hash),
+        Some(Held::Inline(value)) => value.encode_to(out),
+        None => {}
     }
+}
+
+/// Appends what a branch holds of one child.
+pub(super) fn encode_reference(reference: &[u8], out: &mut Vec<u8>) {
+    out.push((reference.len() as u8) << 2);
+    out.extend_from_slice(reference);
 }
 
 fn encode_header(Kind(mark, mask): Kind, nibbles: usize, out: &mut Vec<u8>) {

@@ -9,8 +9,10 @@ pub(crate) mod codec;
 mod edit;
 mod nibbles;
 mod node;
+pub mod proof;
 mod recorder;
 mod seal;
+pub(crate) mod stream;
 mod walk;
 
 pub(crate) use node::Leaf;
@@ -86,10 +88,8 @@ impl Trie {
     }
 
     /// The entries whose keys are `start` or later, in key order.
-    pub(crate) fn starting_at<'a>(
-        &'a self,
-        start: &[u8],
-    ) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+    #[doc(hidden)]
+    pub fn starting_at<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         let mut walker = Walker::new(self);
         let first = walker.find(start, &mut ()).or_else(|| walker.next(start, &mut ()));
         std::iter::successors(first, move |last| walker.next(last.key(), &mut ())).map(Leaf::entry)

@@ -1,0 +1,155 @@
+//! A node on loopback that serves a state, for mbm's tests and benchmarks.
+//!
+//! `methods` answers as sc-rpc does, with its limits and its errors. `server` speaks HTTP and
+//! WebSocket, with or without TLS. `Faults` makes either misbehave, from a seed.
+
+mod methods;
+mod server;
+mod states;
+
+pub use states::{mixed_state, uniform_state};
+
+use mbm_primitives::hashing::blake2_256;
+use mbm_state::{Hash, State};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+use tokio::sync::oneshot;
+
+/// A way to give wrong data. Read proofs stay true.
+#[derive(Clone, Debug)]
+pub enum Lie {
+    /// This key's value has another first byte.
+    WrongValue(Vec<u8>),
+    /// This key is not listed.
+    MissingKey(Vec<u8>),
+    /// This key is listed, and has no value.
+    NoValue(Vec<u8>),
+    /// Each page starts from the first key.
+    SamePage,
+    /// The header is not the one with the block's hash.
+    WrongHeader,
+}
+
+/// How the node misbehaves. By default it does not.
+#[derive(Clone, Debug, Default)]
+pub struct Faults {
+    /// Each reply takes this long.
+    pub latency: Duration,
+    /// Each request with a multiple of this number is refused as one too many. So is each handshake.
+    pub refuses_every: Option<u64>,
+    /// The `Retry-After` of those refusals, in seconds.
+    pub retry_after: Option<u64>,
+    /// The chance that a reply is cut off with its connection.
+    pub cuts: f64,
+    /// The chance that a request is never answered.
+    pub silences: f64,
+    /// It answers nothing once it has served this many values and proved keys.
+    pub silent_after_keys: Option<u64>,
+    /// A lower limit on a reply than 15 MiB.
+    pub max_reply_bytes: Option<usize>,
+    /// It cuts the connection where a reply is over the limit, as a proxy might.
+    pub cuts_large_replies: bool,
+    /// It lists at most this many keys in a page, and does not say so.
+    pub short_pages: Option<usize>,
+    /// It has the state of its last block only.
+    pub prunes: bool,
+    /// It has the state of no block.
+    pub has_no_state: bool,
+    /// Methods that it does not have.
+    pub lacks: Vec<&'static str>,
+    /// It wants this `Authorization`.
+    pub login: Option<String>,
+    /// It answers each request with these bytes, and no more.
+    pub imposter: Option<&'static str>,
+    /// It gives wrong data.
+    pub lie: Option<Lie>,
+}
+
+/// What the node has been asked.
+#[derive(Clone, Debug, Default)]
+pub struct Counts {
+    /// Requests, whether or not they were answered.
+    pub requests: u64,
+    /// WebSocket handshakes.
+    pub handshakes: u64,
+    /// Values that it has looked up.
+    pub values: u64,
+    /// Keys that it has proved.
+    pub proved: u64,
+    /// Requests that are waiting for their reply now.
+    pub open: u64,
+    /// The most that have waited at once.
+    pub most_open: u64,
+    /// When each request or handshake came, and whether it was refused.
+    pub arrivals: Vec<(Instant, bool)>,
+}
+
+struct Chain {
+    /// Each state has its header.
+    blocks: Vec<State>,
+    faults: Faults,
+    counts: Counts,
+    random: fastrand::Rng,
+}
+
+type Shared = Arc<Mutex<Chain>>;
+
+fn hash_of(block: &State) -> Hash {
+    blake2_256(block.header().expect("`add_block` gives it one"))
+}
+
+/// A running node. Dropping it stops it.
+pub struct Node {
+    /// Where it listens.
+    pub url: String,
+    /// The certificate that a client must trust, as PEM.
+    pub certificate: String,
+    chain: Shared,
+    _stop: oneshot::Sender<()>,
+}
+
+impl Node {
+    /// Serves `state` as a chain's first block, under the `scheme` `ws`, `wss`, `http` or `https`.
+    pub fn start(scheme: &str, state: &State, faults: Faults) -> Self {
+        let (counts, random) = (Counts::default(), fastrand::Rng::with_seed(7));
+        let chain = Arc::new(Mutex::new(Chain { blocks: Vec::new(), faults, counts, random }));
+        let (_stop, stopped) = oneshot::channel();
+        let (port, certificate) =
+            server::start(chain.clone(), ["wss", "https"].contains(&scheme), stopped);
+        let node = Self { url: format!("{scheme}://127.0.0.1:{port}"), certificate, chain, _stop };
+        node.add_block(state);
+        node
+    }
+
+    fn chain(&self) -> MutexGuard<'_, Chain> {
+        self.chain.lock().expect("the server has not panicked")
+    }
+
+    /// Finalizes a block with this state, and returns its hash. The first is a genesis, unless the state
+    /// has a header.
+    pub fn add_block(&self, state: &State) -> Hash {
+        let (mut chain, mut block) = (self.chain(), state.clone());
+        match (chain.blocks.last(), state.header()) {
+            (None, Some(_)) => {}
+            (None, None) => block.set_header(&state.genesis_header()),
+            (Some(parent), _) => {
+                block.set_header(&methods::header(
+                    hash_of(parent),
+                    chain.blocks.len(),
+                    state.root(),
+                ));
+            }
+        }
+        hash_of(chain.blocks.push_mut(block))
+    }
+
+    /// Replaces the faults.
+    pub fn set_faults(&self, faults: Faults) {
+        self.chain().faults = faults;
+    }
+
+    /// What it has been asked so far.
+    pub fn counts(&self) -> Counts {
+        self.chain().counts.clone()
+    }
+}

@@ -1,0 +1,138 @@
+//! Turns the flags into calls of `mbm-rpc`, and its errors into advice.
+
+use super::progress::Display;
+use super::{Arguments, Written, selection};
+use crate::cli::CliError;
+use crate::cli::output::catch_interrupt;
+use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options};
+use std::num::NonZeroUsize;
+use std::path::Path;
+
+pub use mbm_rpc::shown_address;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RemoteError {
+    #[error(
+        "cannot use the address {shown}: {cause}; give a node's URL, such as wss://rpc.example.org"
+    )]
+    Address { shown: String, cause: AddressError },
+    #[error("{0}; {advice}", advice = advice(.0))]
+    Fetch(FetchError),
+    #[error("there is no cache folder for the download; set XDG_CACHE_HOME, or use `mbm snapshot`")]
+    NoCache,
+}
+
+impl From<FetchError> for CliError {
+    fn from(error: FetchError) -> Self {
+        RemoteError::Fetch(error).into()
+    }
+}
+
+fn advice(error: &FetchError) -> &'static str {
+    match error {
+        FetchError::Node { fault, .. } => advice_on_node(fault),
+        FetchError::Expired { .. } => {
+            "go on with an archive node, or delete that file to start again at the newest block"
+        }
+        FetchError::EmptyPallet(_) => "spell it as the runtime does, such as Identity",
+        FetchError::Disk { .. } => {
+            "check the folder and its free space, and the same command goes on"
+        }
+        FetchError::InUse(_) => "wait for it, or give another file",
+        FetchError::NotADownload(_) | FetchError::OtherDownload { .. } => {
+            "delete it, or give another file"
+        }
+        _ => "check the address, and try again",
+    }
+}
+
+fn advice_on_node(fault: &NodeFault) -> &'static str {
+    use NodeFault::*;
+    match fault {
+        Unreachable(_) => {
+            "check the address and the network; the same command goes on from where it stopped"
+        }
+        Certificate(_) => {
+            "check the address, or name your own authority's certificate in SSL_CERT_FILE"
+        }
+        Tls(_) => "if the node has no TLS, use ws:// or http://",
+        Denied(_) => "check the key or the login in the URL, or the node's --rpc-cors",
+        NotANode(_) => "give the URL of a node's RPC port, which is often 9944",
+        Throttled | LongWait { .. } | Refused { .. } => {
+            "run the same command later, which goes on from where it stopped, or add another node with --uri"
+        }
+        UnknownBlock(_) => "check the hash and the chain, or use an archive node",
+        Pruned(_) => "use an archive node",
+        ValueTooLarge(_) => "use a node with a higher --rpc-max-response-size",
+        WrongHeader(_) | NoRoot(_) | WrongRoot => {
+            "use another node; or, for a simulated one such as Chopsticks, give --allow-unverified"
+        }
+        NoMethod(_)
+        | PageStandsStill { .. }
+        | StrayKey(_)
+        | NoValue(_)
+        | WrongValue(_)
+        | InventedKey(_)
+        | MissingKey(_) => "use another node",
+    }
+}
+
+/// try-runtime also takes several URLs in one argument, with commas between.
+fn urls(argument: &str) -> Vec<&str> {
+    let pieces: Vec<_> = argument.split(',').collect();
+    if pieces.iter().all(|piece| piece.contains("://")) { pieces } else { vec![argument] }
+}
+
+fn options<'a>(arguments: impl IntoIterator<Item = &'a str>) -> Result<Options, RemoteError> {
+    let parse = |url: &str| {
+        url.parse().map_err(|cause| RemoteError::Address { shown: shown_address(url), cause })
+    };
+    Ok(Options::new(arguments.into_iter().flat_map(urls).map(parse).collect::<Result<_, _>>()?))
+}
+
+impl Arguments {
+    fn options(&self, url: &str) -> Result<Options, RemoteError> {
+        let spare = self.uri.iter().map(String::as_str).filter(|spare| *spare != url);
+        Ok(Options {
+            at: self.at.or(self.fetched_at.get()),
+            only: (!self.pallet.is_empty()).then(|| selection::of(&self.pallet, self.child_tree)),
+            allow_unverified: self.allow_unverified,
+            parallel: NonZeroUsize::new(self.parallel_requests.into()).unwrap_or(NonZeroUsize::MIN),
+            timeout: self.request_seconds,
+            ..options([url].into_iter().chain(spare))?
+        })
+    }
+
+    /// Fetches the state at `url` into the file at `path`. Returns `None` after Ctrl-C.
+    pub fn snapshot(&self, url: &str, path: &Path) -> Result<Option<Written>, CliError> {
+        let display = Display::new(catch_interrupt());
+        match Client::new(self.options(url)?, &display)?.snapshot(path) {
+            Ok(Fetched { block, root, marks, keys, bytes }) => {
+                Ok(Some(Written { block, root, marks, keys, bytes }))
+            }
+            Err(FetchError::Interrupted) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Calls `load` with a snapshot in the cache of the state at `url`.
+    pub fn cached<T>(
+        &self,
+        url: &str,
+        load: impl Fn(&Path) -> Result<T, CliError>,
+    ) -> Result<T, CliError> {
+        let (display, folder) =
+            (Display::new(Default::default()), mbm_state::cache_folder("states"));
+        let load = |path: &Path| display.aside(|| load(path));
+        let client = Client::new(self.options(url)?, &display)?;
+        let (loaded, block) = client.cached(&folder.ok_or(RemoteError::NoCache)?, load)?;
+        self.fetched_at.set(Some(block));
+        Ok(loaded)
+    }
+
+    /// The runtime at `url`. The flags are about the chain before the upgrade, so only `is_old` uses them.
+    pub fn code(&self, url: &str, is_old: bool) -> Result<Vec<u8>, CliError> {
+        let options = if is_old { self.options(url)? } else { options([url])? };
+        Ok(Client::new(options, &Display::new(Default::default()))?.code()?)
+    }
+}

@@ -1,0 +1,101 @@
+//! A node's URL in place of a state file, and the flags that go with it.
+//!
+//! `fetch` does the work through `mbm-rpc`, `selection` says what `--pallet` stands for, and `progress`
+//! shows the download. Whatever the commands print of their arguments goes through `redact`.
+
+#[cfg_attr(not(feature = "rpc"), path = "absent.rs")]
+mod fetch;
+#[cfg(feature = "rpc")]
+mod progress;
+#[cfg(feature = "rpc")]
+mod selection;
+
+pub use fetch::{RemoteError, shown_address};
+
+use super::CliError;
+use super::input::duration;
+use mbm_state::{Hash, Marks};
+use std::cell::Cell;
+use std::path::Path;
+use std::time::Duration;
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "State from a node")]
+#[cfg_attr(not(feature = "rpc"), allow(dead_code))]
+pub struct Arguments {
+    /// A node to take the state from. Give it again for nodes to fall back on
+    #[arg(long, short, value_name = "URL")]
+    pub uri: Vec<String>,
+    /// The hash of the block [default: the finalized head]
+    #[arg(long, value_name = "HASH", value_parser = block_hash)]
+    pub at: Option<Hash>,
+    /// Fetch only these pallets, and what a block needs. The state is marked as partial
+    #[arg(long, short, value_name = "NAME,...", value_delimiter = ',')]
+    pallet: Vec<String>,
+    /// With --pallet, fetch the child tries too
+    #[arg(long, requires = "pallet")]
+    child_tree: bool,
+    /// Accept a state that cannot be verified against its block, and mark it so
+    #[arg(long)]
+    allow_unverified: bool,
+    /// The most requests that a node gets at once
+    #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u8).range(1..=128))]
+    parallel_requests: u8,
+    /// Send a request again if its reply takes this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = duration)]
+    request_seconds: Duration,
+    /// The block that a state was taken from.
+    #[arg(skip)]
+    pub fetched_at: Cell<Option<Hash>>,
+}
+
+/// A snapshot that has been written.
+#[cfg_attr(not(feature = "rpc"), allow(dead_code))]
+pub struct Written {
+    pub block: mbm_state::BlockId,
+    pub root: Hash,
+    pub marks: Marks,
+    pub keys: u64,
+    pub bytes: u64,
+}
+
+fn block_hash(text: &str) -> Result<Hash, &'static str> {
+    const_hex::decode_to_array(text.trim())
+        .map_err(|_| "it must be a block's hash: 0x and 64 hex digits")
+}
+
+/// The argument as text, if it is meant for a URL. A mistyped scheme is still one.
+pub fn as_url(argument: &Path) -> Option<&str> {
+    argument.to_str().filter(|text| text.contains("://"))
+}
+
+/// `text`, with each URL of this process's command line replaced by its harmless part.
+pub fn redact(text: &str) -> String {
+    let arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
+    let value = |argument: String| match argument.split_once('=') {
+        Some((flag, value)) if flag.starts_with('-') && !flag.contains("://") => value.to_owned(),
+        _ => argument,
+    };
+    let mut urls: Vec<_> =
+        arguments.map(value).filter(|it| it.contains("://") && !it.contains('{')).collect();
+    urls.sort_by_key(|url| std::cmp::Reverse(url.len()));
+    urls.iter().fold(text.into(), |text, url| text.replace(url, &shown_address(url)))
+}
+
+impl Arguments {
+    /// Where the state is: in the argument `given`, or else at the first `--uri`.
+    pub fn source<'a>(&'a self, given: Option<&'a Path>) -> Result<Option<&'a Path>, CliError> {
+        let source = given.or(self.uri.first().map(Path::new));
+        let flags = [
+            ("--uri", !self.uri.is_empty()),
+            ("--at", self.at.is_some()),
+            ("--pallet", !self.pallet.is_empty()),
+            ("--allow-unverified", self.allow_unverified),
+        ];
+        match flags.into_iter().find(|(_, is_given)| *is_given) {
+            Some((flag, _)) if source.and_then(as_url).is_none() => Err(CliError::NeedsUrl(flag)),
+            _ => Ok(source),
+        }
+    }
+}

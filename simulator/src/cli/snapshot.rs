@@ -1,0 +1,59 @@
+//! `mbm snapshot`: fetches a state from a node into a file, and says what the file holds.
+
+use super::CliError;
+use super::destination::Destination;
+use super::output::{self, Answer, ExitStatus, Screen};
+use super::remote::{self, Written, as_url};
+use crate::chain::provenance::{StateKind, caveat};
+use crate::text::{bytes, count, hex, number};
+use serde_json::json;
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The node: ws://, wss://, http:// or https://
+    url: Option<PathBuf>,
+    /// The snapshot to write. The same command goes on with a download that was cut short
+    file: PathBuf,
+    #[command(flatten)]
+    remote: remote::Arguments,
+}
+
+pub fn snapshot(
+    Arguments { url, file, remote }: Arguments,
+    json: bool,
+) -> Result<Answer, CliError> {
+    let url = remote.source(url.as_deref()).ok().flatten().and_then(as_url);
+    let url = url.filter(|_| as_url(&file).is_none()).ok_or(CliError::SnapshotUsage)?;
+    let Some(Written { block, root, marks, keys, bytes: size }) =
+        remote.snapshot(url, &Destination::for_snapshot(&file)?)?
+    else {
+        output::warn("note", "stopped; the same command goes on from here");
+        return Ok(Answer { status: ExitStatus::Interrupted, text: String::new() });
+    };
+    if json {
+        let document = json!({
+            "file": file.display().to_string(),
+            "chain": marks.chain,
+            "kind": StateKind::of(&marks),
+            "verified": !marks.unverified,
+            "block_number": block.number,
+            "block_hash": hex(&block.hash),
+            "state_root": hex(&root),
+            "keys": keys,
+            "bytes": size,
+        });
+        return Ok(Answer::json(ExitStatus::Well, document));
+    }
+    let mut screen = Screen::default();
+    let trust =
+        caveat(&marks).unwrap_or_else(|| "It is whole, and gives the block's state root.".into());
+    screen.line(format!("Wrote {}. {trust}", file.display())).gap();
+    screen.facts(marks.chain.map(|name| ("Chain", name))).facts([
+        ("Block", number(block.number)),
+        ("Block hash", hex(&block.hash)),
+        ("State root", hex(&root)),
+        ("Size", format!("{}, {}", count(keys, "key"), bytes(size))),
+    ]);
+    Ok(screen.answer(ExitStatus::Well))
+}
