@@ -80,7 +80,7 @@ fn the_sdk_reads_the_snapshot_of_a_spec_with_child_tries() {
 fn the_sdks_proofs_show_a_range_and_any_key_that_is_left_out() {
     let random = &mut fastrand::Rng::with_seed(5);
     let state = mixed_state(random, 300);
-    let sdk = in_the_sdk(&state);
+    let mut sdk = in_the_sdk(&state);
     for _ in 0..300 {
         let (prefix, mut ends) =
             (&[0x11][..random.usize(..2)], [random_key(random), random_key(random)]);
