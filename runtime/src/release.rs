@@ -13,7 +13,7 @@ use codec::Encode;
 use mbm_migrations::shapes::{Sweep, rename_pallet};
 use mbm_migrations::{Config, FailureHandling, owned, records};
 use mbm_primitives::migration::{ErasedMigration, MigrationList};
-use mbm_primitives::storage::{Item, storage_version};
+use mbm_primitives::storage::{Item, ItemInfo, storage_version};
 use mbm_primitives::{Error, OnRuntimeUpgrade, SteppedMigrations, Storage, Weight};
 
 /// The engine's index in transactions and events.
@@ -224,6 +224,13 @@ impl Release {
         let stored = storage.get(system::RELEASE.raw_key())?.unwrap_or_default();
         Ok(stored == self.id().encode()
             || self.successors.as_ref().is_some_and(|later| !later.contains(&stored)))
+    }
+
+    /// The item of one of its pallets that `key` is under.
+    #[doc(hidden)]
+    pub fn item_at(&self, key: &[u8]) -> Option<&ItemInfo> {
+        let mut items = self.pallets.iter().flat_map(|installed| &installed.info.storage);
+        items.find(|info| key.starts_with(info.item.prefix()))
     }
 
     /// Each of its items, and whether only an entry's owner may rewrite it.

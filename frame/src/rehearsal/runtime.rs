@@ -67,6 +67,10 @@ impl Runtime for Upgrade {
         Ok(())
     }
 
+    fn call_of(&self, transaction: &[u8]) -> Option<[u8; 2]> {
+        self.facts.call_of(transaction)
+    }
+
     fn sample_transaction(
         &self,
         session: &mut Session,

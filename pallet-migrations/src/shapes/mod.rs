@@ -29,12 +29,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod closure;
 mod prefixes;
 mod stages;
 mod sweep;
 mod tables;
 
 pub use crate::rounds::{DEFAULT_MAX_STEPS, KEY_WEIGHT};
+pub use closure::single_block;
 pub use prefixes::{clear_item, clear_pallet, rename_pallet};
 pub use stages::{Stages, StagesCursor};
 pub use sweep::{ENTRY_WEIGHT, Sweep, SweepCursor};

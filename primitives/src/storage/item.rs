@@ -4,7 +4,7 @@
 //! handle holds an `Item`, and describes itself to a runtime's metadata with an `ItemInfo`.
 
 use super::HasherKind;
-use crate::{Error, ErrorKind, decode_strict, hashing::twox_128};
+use crate::{DecodeFault, Error, ErrorKind, decode_strict, hashing::twox_128};
 use alloc::vec::Vec;
 use codec::Decode;
 use scale_info::MetaType;
@@ -76,6 +76,10 @@ pub struct ItemInfo {
     pub key: Option<(Vec<HasherKind>, MetaType)>,
     /// The type of what it stores.
     pub value: MetaType,
+    /// Decodes a raw key and a value as the runtime would. That also sees what the types cannot say,
+    /// such as the bound of a `BoundedVec`.
+    #[doc(hidden)]
+    pub validate: fn(&[u8], &[u8]) -> Result<(), DecodeFault>,
 }
 
 pub(super) fn decode_value<V: Decode>(key: &[u8], bytes: &[u8]) -> Result<V, Error> {

@@ -118,7 +118,11 @@ impl<L: KeyLayout, V: Codec> Table<L, V> {
         V: TypeInfo + 'static,
     {
         let key = Some((L::hashers(), meta_type::<L::Key>()));
-        ItemInfo { item: self.item, key, value: meta_type::<V>() }
+        let validate = |key: &[u8], value: &[u8]| {
+            L::validate(key.get(Item::PREFIX_LEN..).unwrap_or_default())?;
+            crate::decode_strict::<V>(value).map(drop)
+        };
+        ItemInfo { item: self.item, key, value: meta_type::<V>(), validate }
     }
 }
 

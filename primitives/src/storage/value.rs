@@ -71,6 +71,7 @@ impl<V: Codec> Value<V> {
     where
         V: TypeInfo + 'static,
     {
-        ItemInfo { item: self.item, key: None, value: meta_type::<V>() }
+        let validate = |_: &[u8], value: &[u8]| crate::decode_strict::<V>(value).map(drop);
+        ItemInfo { item: self.item, key: None, value: meta_type::<V>(), validate }
     }
 }

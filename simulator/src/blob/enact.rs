@@ -7,14 +7,15 @@
 use super::Options;
 use super::code::{Code, CodeError};
 use crate::runtime::{Fault, Objection, ReleaseInfo};
-use crate::substrate::{LastUpgrade, keys};
-use codec::{Decode, Encode};
+use crate::substrate::LastUpgrade;
+use codec::Encode;
 use mbm_primitives::Storage;
 use mbm_primitives::storage::Item;
 use mbm_state::wasm::CODE_KEY;
 use mbm_state::{Hash, State};
 use mbm_wasm::Effort;
 use std::panic::resume_unwind;
+use std::sync::Arc;
 
 /// From `system_version` 3, new code waits here for one block, which it already builds.
 const PENDING_CODE_KEY: &[u8] = b":pending_code";
@@ -33,6 +34,8 @@ enum HandoverError {
 #[derive(Default)]
 pub struct Handover {
     pub old: Option<ReleaseInfo>,
+    /// Unless it is the same code.
+    pub old_code: Option<Arc<Code>>,
     pub old_title: Option<String>,
     pub objections: Vec<Objection>,
     /// The root of the state on which the new runtime builds its first block.
@@ -52,6 +55,10 @@ fn put(state: &mut State, writes: &[(&[u8], Option<&[u8]>)]) -> Result<(), mbm_p
     })?;
     state.commit(session.finish());
     Ok(())
+}
+
+pub fn set_code(state: &mut State, code: &[u8]) -> Result<(), mbm_primitives::Error> {
+    put(state, &[(CODE_KEY, Some(code)), (PENDING_CODE_KEY, None)])
 }
 
 fn objections(old: &LastUpgrade, new: &LastUpgrade) -> Vec<Objection> {
@@ -102,14 +109,14 @@ fn enact(state: &mut State, new: &Code, options: &Options) -> Result<Handover, F
         }
     }
     if code_of(state) != Some(&new.bytes) {
-        put(state, &[(CODE_KEY, Some(&new.bytes)), (PENDING_CODE_KEY, None)])?;
+        set_code(state, &new.bytes)?;
     }
-    let stored = || LastUpgrade::decode(&mut state.get(&keys::LAST_UPGRADE)?).ok();
-    let version = old.map(|old| old.facts.version.clone()).or_else(stored);
+    let version = old.map(|old| old.facts.version.clone()).or_else(|| LastUpgrade::in_state(state));
     Ok(Handover {
         old: old.map(|old| ReleaseInfo::new(&old.name(), old.facts.metadata.clone())),
         old_title: version.as_ref().map(|it| format!("{} {}", it.spec_name, it.spec_version)),
         objections: version.map(|old| objections(&old, &new.facts.version)).unwrap_or_default(),
         root: Some(state.root()),
+        old_code: own.map(Arc::new),
     })
 }

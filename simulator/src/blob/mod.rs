@@ -10,8 +10,8 @@ mod checks;
 mod code;
 mod enact;
 mod file;
+mod genesis;
 mod options;
-mod versions;
 
 pub use options::Options;
 
@@ -19,7 +19,7 @@ use crate::runtime::{
     Ability, Built, Checks, Description, EncodedBlock, Fault, Pool, Refusal, ReleaseInfo, Request,
     Runtime, ShippedCode, Versions,
 };
-use crate::substrate::TrafficError;
+use crate::substrate::{Traffic, TrafficError};
 use code::{Code, CodeError};
 use enact::Handover;
 use mbm_primitives::Origin;
@@ -27,7 +27,7 @@ use mbm_primitives::storage::Item;
 use mbm_state::{Session, State};
 use mbm_wasm::{Effort, PAGE_BYTES};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// The memory in which a relay chain's validator runs a parachain's block, by default.
 const VALIDATOR_MEMORY_BYTES: u64 = 2_080 * PAGE_BYTES;
@@ -59,10 +59,10 @@ pub enum BlobError {
 
 /// The upgrade of a state's own runtime to a given blob.
 struct BlobUpgrade {
-    new: Code,
+    new: Arc<Code>,
     /// A try-runtime build of the same release, where `new` is not one itself.
     checked: Option<Code>,
-    versions: Result<Versions, &'static str>,
+    genesis: Result<State, &'static str>,
     options: Options,
     /// What `prepare` found in the last state that it was given.
     handover: Mutex<Handover>,
@@ -120,7 +120,7 @@ impl BlobUpgrade {
 
     fn new(new: Code, checked: Option<Code>, options: Options) -> Result<Self, BlobError> {
         new.facts.check_traffic(&options.traffic)?;
-        Ok(Self { versions: versions::of(&new), new, checked, options, handover: Mutex::default() })
+        Ok(Self { genesis: genesis::of(&new), new: new.into(), checked, options, handover: Mutex::default() })
     }
 
     fn is_code_of(&self, state: &State) -> bool {
@@ -136,7 +136,7 @@ impl BlobUpgrade {
     }
 
     fn with_checks(&self) -> Option<&Code> {
-        self.checked.iter().chain([&self.new]).find(|code| code.has_checks())
+        self.checked.iter().chain([&*self.new]).find(|code| code.has_checks())
     }
 }
 
@@ -150,7 +150,7 @@ impl Runtime for BlobUpgrade {
             (Ability::HoldMigration, "a blob's migrations cannot be held back"),
             (Ability::PlanAhead, "a blob does not list its migrations"),
         ]);
-        description.lacks.extend(self.versions.as_ref().err().map(|it| (Ability::Versions, *it)));
+        description.lacks.extend(self.genesis.as_ref().err().map(|it| (Ability::Versions, *it)));
         if self.with_checks().is_none() {
             let reason =
                 "only a try-runtime build has the authors' checks; give one with --try-runtime";
@@ -176,7 +176,27 @@ impl Runtime for BlobUpgrade {
     }
 
     fn versions(&self) -> Versions {
-        self.versions.clone().unwrap_or_default()
+        self.genesis.as_ref().map(|state| genesis::versions(&self.new, state)).unwrap_or_default()
+    }
+
+    fn genesis(&self) -> Option<State> {
+        self.genesis.clone().ok()
+    }
+
+    fn call_of(&self, transaction: &[u8]) -> Option<[u8; 2]> {
+        self.new.facts.call_of(transaction)
+    }
+
+    fn without_upgrade(&self, state: &State) -> Option<(Box<dyn Runtime + '_>, State)> {
+        let (old, mut state) = (self.handover().old_code.clone()?, state.clone());
+        enact::set_code(&mut state, &old.bytes).ok()?;
+        // A call that only the new release has cannot be sent to the old one.
+        let mut options = self.options.clone();
+        options.traffic.calls.retain(|call| {
+            old.facts.check_traffic(&Traffic { calls: vec![call.clone()], senders: None }).is_ok()
+        });
+        let (genesis, handover) = (Err("it is not needed"), Mutex::default());
+        Some((Box::new(Self { new: old, checked: None, genesis, options, handover }), state))
     }
 
     fn previous(&self) -> Option<ReleaseInfo> {

@@ -14,7 +14,7 @@ use std::ops::Range;
 const RECORDS: [u8; 16] = pallet_prefix(records::PALLET);
 
 /// An actor whose writes are part of the upgrade, unlike those of hooks and transactions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Author {
     Genesis(u8),
     SingleBlock(u32),
@@ -63,6 +63,8 @@ struct Record {
     key: Range<usize>,
     found: Option<Range<usize>>,
     is_undone: bool,
+    /// The proof that it added.
+    proof: u32,
 }
 
 /// A read, a listing, a write or a removal.
@@ -108,7 +110,7 @@ impl AccessLog {
 
     pub fn touches(&self) -> impl Iterator<Item = Touch<'_>> {
         let bytes = |range: &Range<usize>| &self.bytes[range.clone()];
-        self.records.iter().map(move |Record { actor, operation, child, key, found, is_undone }| {
+        self.records.iter().map(move |Record { actor, operation, child, key, found, is_undone, .. }| {
             Touch {
                 actor: *actor,
                 operation: *operation,
@@ -118,6 +120,28 @@ impl AccessLog {
                 is_undone: *is_undone,
             }
         })
+    }
+
+    /// The last key that each transaction read before its writes were rolled back.
+    pub fn fatal_reads(&self) -> impl Iterator<Item = &[u8]> {
+        let transactions = self.records.chunk_by(|a, b| a.actor == b.actor);
+        transactions.filter(|records| matches!(records[0].actor, Actor::Transaction(_))).filter_map(|records| {
+            let key = |record: &Record| &self.bytes[record.key.clone()];
+            // FRAME's storage layers count themselves under a well-known key.
+            let is_data = |it: &&Record| it.operation == Operation::Read && it.child.is_none() && key(it).len() >= ITEM_PREFIX_LEN;
+            records.iter().rev().filter(is_data).find(|record| record.is_undone).map(key)
+        })
+    }
+
+    /// The costliest key of the item on which migrations spent the most proof.
+    pub fn heaviest_key(&self) -> Option<Vec<u8>> {
+        let mut items = std::collections::BTreeMap::<&[u8], (u64, (u32, &[u8]))>::new();
+        for record in self.records.iter().filter(|it| it.proof > 0 && it.child.is_none() && Author::of(it.actor).is_some()) {
+            let key = &self.bytes[record.found.clone().unwrap_or(record.key.clone())];
+            let (proof, costliest) = items.entry(&key[..key.len().min(ITEM_PREFIX_LEN)]).or_default();
+            (*proof, *costliest) = (*proof + u64::from(record.proof), (record.proof, key).max(*costliest));
+        }
+        items.into_values().max().map(|(_, (_, key))| key.into())
     }
 }
 
@@ -134,6 +158,9 @@ impl Observer for AccessLog {
         };
         // `proof_size` is the size before this access, so any growth is charged to the actor of the
         // previous access.
+        if let Some((record, (_, before))) = self.records.last_mut().zip(self.last) {
+            record.proof = record.proof.saturating_add(proof_size.saturating_sub(before) as u32);
+        }
         match self.last.replace((payer, proof_size)) {
             Some((Actor::SingleBlockMigration(_), before)) => {
                 self.proof.single_block += proof_size.saturating_sub(before)
@@ -164,7 +191,7 @@ impl Observer for AccessLog {
                     && access.key.starts_with(&RECORDS)
                     && !access.key.starts_with(records::QUARANTINE.prefix());
                 let actor = if is_record { Actor::System } else { actor };
-                self.records.push(Record { actor, operation, child, key, found, is_undone: false });
+                self.records.push(Record { actor, operation, child, key, found, is_undone: false, proof: 0 });
             }
         }
         Ok(())

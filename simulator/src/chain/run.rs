@@ -5,8 +5,7 @@
 
 use crate::chain::{Block, ContextError, Contexts, Halt, Node, Position, Produced, Settings};
 use crate::runtime::{Ability, Cause, Failure, Plan, Planned, PoolChange, Runtime};
-use crate::substrate::{LastUpgrade, keys};
-use codec::Decode;
+use crate::substrate::LastUpgrade;
 use mbm_migrations::policy::Reversal;
 use mbm_primitives::Label;
 use mbm_state::{Observer, State};
@@ -62,8 +61,7 @@ impl<'r> Run<'r> {
         history.iter().for_each(|(block, change)| node.replay(block, change));
         // A plan that is refused here is refused by the first block too, which reports it.
         let plan = node.plan().unwrap_or_default();
-        let last_upgrade = node.state.get(&keys::LAST_UPGRADE).filter(|_| !node.has_started());
-        let last_upgrade = last_upgrade.and_then(|mut bytes| LastUpgrade::decode(&mut bytes).ok());
+        let last_upgrade = LastUpgrade::in_state(&node.state).filter(|_| !node.has_started());
         let mut run = Self {
             recorded_name: last_upgrade.map(|last| last.spec_name),
             node,

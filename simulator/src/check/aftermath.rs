@@ -3,6 +3,8 @@
 //!
 //! A fault that takes more blocks to show, or needs other traffic, is not found.
 
+use super::absent::AbsentItems;
+use super::calls::Trial;
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
 use crate::chain::accesses::AccessLog;
@@ -29,29 +31,37 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     // A runtime without `FallibleStorage` reads a corrupt value as absent, and at most logs that.
     // Its transactions' reads are therefore recorded, and decoded here.
     let reads_leniently = !seen.description.has(Ability::FallibleStorage);
+    let mut absent = AbsentItems::new(seen);
     for _ in 0..blocks {
         if halt.is_some() {
             break;
         }
         node.receive_traffic();
         let mut accesses = AccessLog::default();
-        match node.produce(reads_leniently.then_some(&mut accesses as _)) {
+        match node.produce((reads_leniently || !absent.is_empty()).then_some(&mut accesses as _)) {
             Ok(Produced { mut block, .. }) => {
-                add_undecodable_reads(&accesses, &node, &mut block);
+                if reads_leniently {
+                    add_undecodable_reads(&accesses, &node, &mut block);
+                }
+                absent.follow(&accesses, block.built.number);
                 examine(later.push_mut(block), seen, findings);
             }
             Err(cause) => halt = Some(seen.failure_of(cause)),
         }
     }
-    // Some transactions always fail, such as for lack of funds. It is a finding only if all do.
+    absent.report(seen, findings);
     let sum = |figure: fn(&Transactions) -> u32| {
         later.iter().map(|block| u64::from(figure(&block.transactions))).sum::<u64>()
     };
     let refused = sum(|it| it.failed + it.dropped);
-    if refused >= MIN_REFUSED && refused == sum(|it| it.included + it.dropped) {
+    let trial = (refused >= MIN_REFUSED).then(|| Trial::of(seen.ended.fork(), blocks)).unwrap_or_default();
+    // Some transactions always fail, such as for lack of funds. Unless all do, the old release is the measure.
+    if refused < MIN_REFUSED || refused < sum(|it| it.included + it.dropped) {
+        trial.compare(seen, blocks, findings);
+    } else {
         let reason =
             commonest_refusal(&later, &seen.schema).map(|(reason, _)| reason).unwrap_or_default();
-        findings.add(Kind::TransactionsFail, Place::default(), || {
+        findings.add(Kind::TransactionsFail, Place { key: trial.blame(None), ..Place::default() }, || {
             format!("all {} failed, most of them with: {reason}", count(refused, "transaction"))
         });
     }

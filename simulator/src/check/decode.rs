@@ -1,13 +1,13 @@
 //! The check `decode`: every entry that the upgrade left, against the new metadata.
 //!
 //! An entry that did not decode before either is only a note, unless the release claims to migrate
-//! it. The check cannot see bytes that decode and have the wrong meaning.
+//! it. `orphans` has the keys that no item owns, and `learn` the wrong hashes and the bounds.
 
 use super::claims::{Claim, Claims};
 use super::findings::{Findings, Place};
+use super::orphans::Orphans;
 use super::{Kind, Rehearsal, Skipped};
 use crate::chain::accesses::{Area, Author};
-use mbm_primitives::storage::is_version_key;
 use mbm_state::Entry;
 use std::collections::BTreeMap;
 
@@ -27,20 +27,9 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
                     && entries().all(|entry| seen.schema.validate(entry.key, entry.value).is_err()))
         })
     };
-    let mut claims = None;
+    let (mut claims, mut orphans) = (None, Orphans::default());
     for Entry { key, value, .. } in state.top().iter() {
-        if seen.schema.owner(key).is_none()
-            && seen.schema.pallet_of(key).is_some()
-            && !is_version_key(key)
-        {
-            let was_owned = seen.old_schema.as_ref().is_some_and(|old| old.owner(key).is_some());
-            let author = seen.sweeps.history(None, key).written.map(|(author, _)| author);
-            let kind =
-                if was_owned || author.is_some() { Kind::Unowned } else { Kind::UnownedBefore };
-            findings.add(kind, Place { author, ..Place::default() }.at(None, key), || {
-                "it is under a pallet, and no item of the new release owns it".into()
-            });
-        }
+        orphans.examine(seen, key, findings);
         let Err(fault) = seen.schema.validate(key, value) else { continue };
         let (before, written) = (seen.before().get(key), seen.sweeps.history(None, key).written);
         let (kind, aside) = match (&seen.old_schema, before) {

@@ -1,8 +1,10 @@
 //! Collects what the checks find, and groups it by kind, migration and storage item.
 //!
 //! A check calls `Findings::add` for each occurrence, with raw keys and positions. `finish` then
-//! puts names to the groups, and applies `--allow`.
+//! puts names to the groups, folds consequences into their causes, and applies `--allow`.
 
+use super::causes::{Subject, explains};
+use super::examples::Sample;
 use super::{Check, Kind, Options, Rehearsal};
 use crate::chain::accesses::{Area, Author};
 use crate::text::{hex, short_hex};
@@ -49,6 +51,11 @@ pub struct Finding {
     pub examples: Vec<Example>,
     /// What to do.
     pub advice: &'static str,
+    /// The findings that follow from this one. They are not listed by themselves.
+    pub consequences: Vec<Finding>,
+    /// The call that it is about, where there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) call: Option<String>,
 }
 
 /// One time that a [`Finding`] was seen.
@@ -61,17 +68,29 @@ pub struct Example {
     pub key: Option<String>,
     /// The key, decoded.
     pub key_name: Option<String>,
+    /// The same for people, with an account as its address.
+    #[serde(skip)]
+    pub(crate) shown_key: Option<String>,
     /// What happened.
     pub message: String,
+    /// The entry before the upgrade, decoded: the fields that differ from `after`, or all of them.
+    pub before: Option<String>,
+    /// The same, after the upgrade. An entry that is absent or is not shown has none.
+    pub after: Option<String>,
 }
 
 impl Finding {
+    /// Itself, and what follows from it.
+    pub(crate) fn with_consequences(&self) -> impl Iterator<Item = &Self> {
+        [self].into_iter().chain(&self.consequences)
+    }
+
     /// `allowance` is a finding's name, alone or followed by `:` and an item or a migration.
     pub(super) fn is_allowed_by(&self, allowance: &str) -> bool {
         let Some((name, subject)) = allowance.split_once(':') else {
             return allowance == self.name;
         };
-        let subjects = [&self.migration, &self.migration_name, &self.item];
+        let subjects = [&self.migration, &self.migration_name, &self.item, &self.call];
         name == self.name && subjects.iter().any(|own| own.as_deref() == Some(subject))
     }
 }
@@ -89,6 +108,13 @@ pub struct Place<'a> {
     pub block: Option<u32>,
     pub child: Option<&'a [u8]>,
     pub key: Option<&'a [u8]>,
+    /// The key that the entry had before it moved.
+    pub old_key: Option<&'a [u8]>,
+    /// The prefix of the item at fault, where that is not the key's.
+    pub item: Option<&'a [u8]>,
+    /// The prefix of a second item, whose findings may have the same cause.
+    pub related: Option<&'a [u8]>,
+    pub call: Option<&'a str>,
 }
 
 impl<'a> Place<'a> {
@@ -105,17 +131,31 @@ impl<'a> Place<'a> {
     }
 }
 
-#[derive(Default)]
-struct Group {
-    count: u64,
-    examples: Vec<(Option<u32>, Option<Vec<u8>>, String)>,
+struct Occurrence {
+    block: Option<u32>,
+    key: Option<Vec<u8>>,
+    old_key: Option<Vec<u8>>,
+    message: String,
+    sides: [Option<String>; 2],
 }
 
 #[derive(Default)]
+struct Group {
+    count: u64,
+    related: Option<Area>,
+    examples: Vec<Occurrence>,
+}
+
+/// A kind, a migration, an item and a call.
+type GroupKey = (Kind, Option<Author>, Option<Area>, Option<String>);
+
+#[derive(Default)]
 pub struct Findings {
-    groups: BTreeMap<(Kind, Option<Author>, Option<Area>), Group>,
+    groups: BTreeMap<GroupKey, Group>,
     /// For a check that ran only in part, what it left out.
     pub caveats: BTreeMap<Check, String>,
+    /// The items that lost most of their entries: the name, how many, and of how many.
+    pub losses: Vec<(String, u64, u64)>,
 }
 
 impl Findings {
@@ -124,69 +164,77 @@ impl Findings {
         self.add_many(kind, place, 1, message);
     }
 
-    pub fn add_many(
-        &mut self,
-        kind: Kind,
-        place: Place,
-        count: u64,
-        message: impl FnOnce() -> String,
-    ) {
-        let area = place.key.map(|key| Area::of(place.child, key));
-        let group = self.groups.entry((kind, place.author, area)).or_default();
+    pub fn add_many(&mut self, kind: Kind, place: Place, count: u64, message: impl FnOnce() -> String) {
+        let area = place.item.or(place.key).map(|key| Area::of(place.child, key));
+        let group = self.groups.entry((kind, place.author, area, place.call.map(String::from))).or_default();
         group.count += count;
         if group.examples.len() < MAX_EXAMPLES {
-            group.examples.push((place.block, place.key.map(Vec::from), message()));
+            let [key, old_key] = [place.key, place.old_key].map(|key| key.map(Vec::from));
+            group.related = place.related.map(|prefix| Area::of(None, prefix));
+            group.examples.push(Occurrence { block: place.block, key, old_key, message: message(), sides: [None, None] });
+        }
+    }
+
+    /// Decodes the entries of the findings that are about data. `seen` must still have its start state.
+    pub fn illustrate(&mut self, seen: &Rehearsal) {
+        let is_about_data = |kind: &Kind| {
+            matches!(kind.facts().0, Check::Ledger | Check::Decode | Check::Meaning | Check::Relations) || *kind == Kind::Unreadable
+        };
+        let groups = self.groups.iter_mut().filter(|((kind, _, area, _), _)| is_about_data(kind) && matches!(area, Some(Area::Item(..))));
+        for example in groups.flat_map(|(_, group)| &mut group.examples) {
+            let Some(key) = example.key.as_deref() else { continue };
+            let old_key = example.old_key.as_deref().unwrap_or(key);
+            example.sides = Sample::of(seen, "", (old_key, seen.before().get(old_key)), key).lines();
         }
     }
 
     /// Puts names to everything, the gravest first. What `options` allows becomes a note.
-    pub fn finish(self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        for ((kind, author, area), Group { count, examples }) in self.groups {
-            let (check, name, severity, advice) = kind.facts();
-            let (migration, migration_name) =
-                author.map(|author| seen.author_names(author)).unzip();
-            let item = area
-                .as_ref()
-                .map(|area| seen.area_name(area))
-                .map(|(pallet, item)| format!("{pallet}.{item}"));
-            let key_name = |key: &[u8]| {
-                if matches!(area, Some(Area::Child(_))) {
-                    short_hex(key)
-                } else {
-                    seen.schema_for(key).name_key(key)
-                }
-            };
-            let mut examples = examples.into_iter().map(|(block, key, message)| Example {
-                block,
-                key: key.as_deref().map(hex),
-                key_name: key.as_deref().map(key_name),
-                message,
-            });
-            if let Some(first) = examples.next().filter(|_| options.checks.contains(&check)) {
-                let examples = examples.collect();
-                let mut finding = Finding {
-                    check,
-                    name,
-                    severity,
-                    migration,
-                    migration_name,
-                    item,
-                    count,
-                    first,
-                    examples,
-                    advice,
-                };
-                if options.allow.iter().any(|allowance| finding.is_allowed_by(allowance)) {
-                    finding.severity = Severity::Note;
-                }
-                findings.push(finding);
-            }
+    pub fn finish(mut self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
+        self.groups.retain(|(kind, ..), _| options.checks.contains(&kind.facts().0));
+        let subjects: Vec<_> = self.groups.iter().map(|((kind, _, item, _), group)| Subject { kind: *kind, item: item.as_ref(), related: group.related.as_ref() }).collect();
+        let cause_of = |at: &usize| subjects.iter().position(|cause| explains(cause, &subjects[*at]));
+        let mut findings = BTreeMap::<_, Vec<_>>::new();
+        for (at, (key, group)) in self.groups.iter().enumerate() {
+            let root = std::iter::successors(Some(at), cause_of).last().unwrap_or(at);
+            let Some(finding) = name(seen, key, group) else { continue };
+            let family = findings.entry(root).or_default();
+            family.insert(if root == at { 0 } else { family.len() }, finding);
         }
+        let is_allowed = |finding: &Finding| options.allow.iter().any(|it| finding.is_allowed_by(it));
+        let fold = |mut family: Vec<Finding>| {
+            let is_root_allowed = is_allowed(&family[0]);
+            family.iter_mut().filter(|it| is_root_allowed || is_allowed(it)).for_each(|it| it.severity = Severity::Note);
+            // An entry that no migration wrote has none to blame, unless one passed it over.
+            if let Some(at) = family.iter().position(|it| it.migration.is_some() && it.item == family[0].item) {
+                (family[0].migration, family[0].migration_name) = (family[at].migration.clone(), family[at].migration_name.clone());
+            }
+            Finding { consequences: family.split_off(1), ..family.remove(0) }
+        };
+        let mut findings: Vec<_> = findings.into_values().map(fold).collect();
         // Within a severity, deleted entries and divergences come first. Lost data matters most,
         // and a divergence can explain other findings.
         let leading = [Kind::Deleted, Kind::Diverges].map(|kind| kind.facts().1);
         findings.sort_by_key(|finding| (finding.severity, !leading.contains(&finding.name)));
         findings
     }
+}
+
+fn name(seen: &Rehearsal, (kind, author, area, call): &GroupKey, group: &Group) -> Option<Finding> {
+    let (check, name, severity, advice) = kind.facts();
+    let (migration, migration_name) = author.map(|author| seen.author_names(author)).unzip();
+    let item = area.as_ref().map(|area| seen.area_name(area)).map(|(pallet, item)| format!("{pallet}.{item}"));
+    let mut examples = group.examples.iter().map(|Occurrence { block, key, message, sides, .. }| {
+        let names = key.as_deref().map(|key| match area {
+            Some(Area::Child(_)) => [short_hex(key), short_hex(key)],
+            _ => [seen.schema_for(key).name_key(key), seen.schema_for(key).show_key(key)],
+        });
+        let ([before, after], key) = (sides.clone(), key.as_deref().map(hex));
+        // A runtime's own message has the key as hex.
+        let message = key.as_ref().zip(names.as_ref()).map_or(message.clone(), |(key, [_, shown])| message.replace(key, shown));
+        let (key_name, shown_key) = names.map(Into::into).unzip();
+        Example { block: *block, key, key_name, shown_key, message, before, after }
+    });
+    let (first, examples, consequences) = (examples.next()?, examples.collect(), Vec::new());
+    let (count, call) = (group.count, call.clone());
+    Some(Finding { check, name, severity, migration, migration_name, item, count, first, examples, advice, consequences, call })
 }

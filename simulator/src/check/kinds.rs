@@ -69,22 +69,48 @@ catalogue! {
     /// Every key is accounted for.
     Ledger "ledger" {
         OwnOutput "own-output" Error "Resume after the last key, and write new keys under another prefix, as `rekey` does.",
-        WrittenTwice "written-twice" Warning "If this is not a counter or a later stage, the entry is converted twice.",
+        WrittenTwice "written-twice" Warning "If this is not a later stage, the entry is converted twice.",
         SweepIncomplete "sweep-incomplete" Warning "Go on until `next_key` leaves the map.",
         Skipped "entries-skipped" Warning "Check where each step resumes. If they are corrupt, quarantine or remove them: FRAME's iterators pass over those.",
         OutsidePrefixes "outside-prefixes" Warning "Declare the prefix, or do not write there.",
         Overwritten "overwritten" Warning "Change the order of the two, or merge with what is there.",
         WritesNothing "writes-nothing" Warning "Check its version guard and the names of its maps, or remove it if it has run before.",
         Deleted "entries-deleted" Warning "Make sure that their owners are meant to lose them.",
+        MostDeleted "entries-deleted" Error "The release still uses this item. If its owners are meant to lose these entries, allow this finding.",
+        MoveLoses "move-incomplete" Warning "Move these entries too, or make sure that their owners are meant to lose them.",
+        LeftBehind "move-incomplete" Warning "Move these entries too, or make sure that the new code still reads them here.",
+        BackfillShort "move-incomplete" Warning "Fill in these entries too, or make sure that the new code does without them.",
     }
     /// The state decodes under the new metadata.
     Decode "decode" {
         Undecodable "undecodable" Error "Migrate these entries, or correct the type that they are written as.",
         Unmigrated "undecodable" Error "Make the migration run and convert these entries, or remove them. If it was skipped as historic, it needs a new id or `clear_historic`.",
         MaybeUndecodable "undecodable-untouched" Warning "Give --old-metadata to tell whether the upgrade causes this.",
-        Unowned "unowned" Warning "Clear these keys if their item is gone. Otherwise list it among the pallet's storage.",
+        OverBound "over-bound" Error "Shorten these collections in a migration, or keep the old bound. The runtime reads such an entry as corrupt.",
+        MaybeOverBound "maybe-over-bound" Warning "If that constant is this collection's bound, shorten these in a migration, or keep the old bound.",
+        WrongHash "wrong-hash" Error "Move these entries to the keys that the item's hashers give.",
+        Unowned "unowned" Warning "Move these keys to the item that replaces theirs, or clear them. If their item is still in use, list it among the pallet's storage.",
+        OldVersion "unowned-version" Note "Clear the pallet's whole prefix. A pallet that took this name later would find this version.",
         UnownedBefore "unowned-before" Note "Nothing has decoded these keys. If they are in use, list their item among the pallet's storage.",
         UndecodableBefore "undecodable-before" Note "The upgrade does not cause this.",
+    }
+    /// Entries say what they did.
+    Meaning "meaning" {
+        Misread "meaning-changed" Error "Convert these entries in a migration, or keep the old order of fields and the old indices of variants.",
+        MaybeMisread "maybe-meaning-changed" Warning "Convert these entries, unless the new type is meant to read the old bytes in this way.",
+        Renamed "field-renamed" Note "Nothing, if the field still means the same.",
+        FieldConstant "field-constant" Warning "Carry the field over, unless it is meant to be reset.",
+        FieldsSwapped "fields-swapped" Warning "Take each field from the old field of its own name.",
+        FieldLost "field-lost" Warning "Find what these entries have in common, and carry the field over for them too.",
+        BackToDefault "back-to-default" Warning "Carry the stored value over, unless it is meant to be reset.",
+    }
+    /// What held between items still holds, and the new code has what it needs.
+    Relations "relations" {
+        CounterWrong "counter-wrong" Error "Write through the counted map, or set the counter when the migration ends.",
+        TotalBroken "total-broken" Warning "Find which of the two sides is wrong, and keep them in step.",
+        Dangling "reference-broken" Warning "Migrate both items together, or remove the entries that refer to nothing.",
+        Leftover "pallet-leftover" Warning "Release this in a migration. With the pallet gone, nothing else will.",
+        Unset "genesis-unset" Warning "Set it in a migration. An upgrade does not run the genesis of a pallet that exists, and under FRAME it runs none.",
     }
     /// Stored versions are the code's afterwards.
     Versions "versions" {
@@ -129,6 +155,8 @@ catalogue! {
         HaltsLater "halts-later" Error "Migrate the data that this block meets.",
         OverLimitLater "over-limit-later" Error "Bound the work that the migration leaves for hooks.",
         Unreadable "unreadable" Error "Migrate this entry, and list its item among the pallet's storage.",
+        AlwaysAbsent "always-absent" Warning "Fill the item in a migration, unless it is meant to start empty.",
+        CallRefused "call-refused" Warning "Migrate the data that this call needs, unless the release is meant to refuse it.",
         TransactionsFail "transactions-fail" Warning "Unless the made-up traffic is at fault, the upgrade has broken this call.",
     }
     /// The authors' own checks hold.

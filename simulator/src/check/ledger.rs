@@ -1,13 +1,14 @@
 //! The check `ledger`: what became of every key, by comparing the states before and after.
 //!
 //! `sweeps` has followed each key through the blocks, which tells who wrote it and whether a sweep
-//! passed it over.
+//! passed it over. The entries that migrations wrote go on to `learn`.
 
 use super::findings::{Findings, Place};
-use super::{Kind, Rehearsal, Skipped};
+use super::learn::{Change, Delta, ItemChange, learn};
+use super::{Kind, Options, Rehearsal, Skipped};
 use crate::analysis::diff::{ChangeKind, compare_item};
 use crate::chain::accesses::{Area, Author};
-use crate::text::{count, number};
+use crate::text::count;
 use mbm_primitives::storage::is_version_key;
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
@@ -56,22 +57,18 @@ impl LedgerRow {
     }
 }
 
-/// How many entries one migration deleted from a live item, and the first of them.
-type Deletions<'a> = (u64, Place<'a>);
-
 #[derive(Default)]
 pub struct Ledger {
     pub rows: Vec<LedgerRow>,
     /// The name and the size of the largest value that a migration wrote over, or wrote.
     pub largest: Option<(String, u64)>,
+    pub changes: Vec<ItemChange>,
 }
 
 impl Ledger {
-    pub fn of(seen: &Rehearsal, findings: &mut Findings) -> Self {
+    pub fn of(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Self {
         let (mut rows, mut largest) =
-            (BTreeMap::<Area, (LedgerRow, bool)>::new(), None::<(&[u8], usize)>);
-        let (mut created, mut deleted) =
-            (BTreeMap::<Author, u64>::new(), BTreeMap::<(Author, Area), Deletions>::new());
+            (BTreeMap::<Area, (LedgerRow, bool, Delta)>::new(), None::<(&[u8], usize)>);
         for Joined { child, key, own: before, other: after } in
             seen.before().join(&seen.ended.state)
         {
@@ -81,9 +78,10 @@ impl Ledger {
             if history.written.is_none() && (is_bookkeeping || before.is_none()) {
                 continue;
             }
-            let (row, needs_migration) = rows
+            let (row, needs_migration, delta) = rows
                 .entry(area.clone())
-                .or_insert_with(|| (LedgerRow::default(), needs_migration(seen, &area)));
+                .or_insert_with(|| (LedgerRow::default(), needs_migration(seen, &area), Delta::default()));
+            delta.before += u64::from(before.is_some());
             let is_undecodable = child.is_none()
                 && after.is_some_and(|value| seen.schema.validate(key, value).is_err());
             row.undecodable += u64::from(is_undecodable);
@@ -94,6 +92,7 @@ impl Ledger {
                     continue;
                 }
                 row.untouched += 1;
+                delta.untouched += u64::from(history.is_unwritten());
                 let converter = seen
                     .sweeps
                     .swept
@@ -118,46 +117,29 @@ impl Ledger {
             };
             let len = [before, after].into_iter().flatten().map(<[u8]>::len).max().unwrap_or(0);
             largest = largest.filter(|(_, most)| *most >= len).or(Some((key, len)));
-            match (before, after) {
-                (Some(_), Some(_)) => row.rewritten += 1,
-                (None, _) => {
-                    row.created += 1;
-                    *created.entry(author).or_default() += u64::from(!is_version_key(key));
-                }
-                (Some(_), None) => {
-                    row.deleted += 1;
-                    if child.is_none() && seen.schema.owner(key).is_some() {
-                        deleted
-                            .entry((author, area))
-                            .or_insert((0, Place::by(author).in_block(block).at(child, key)))
-                            .0 += 1;
-                    }
-                }
+            let [old, new] = [before, after].map(Option::unwrap_or_default);
+            let (figure, changes) = match (before, after) {
+                (Some(_), Some(_)) => (&mut row.rewritten, &mut delta.rewritten),
+                (None, _) => (&mut row.created, &mut delta.created),
+                (Some(_), None) => (&mut row.deleted, &mut delta.deleted),
+            };
+            *figure += 1;
+            // What a user has changed since says nothing about the migration.
+            if !(history.is_written_by_others && before.is_some() && after.is_some()) {
+                changes.push(Change { key, old, new, author, block });
             }
         }
-        for ((author, area), (gone, place)) in deleted.into_iter().filter(|_| seen.is_complete()) {
-            let (made, (row, _)) = (created.get(&author).copied().unwrap_or(0), &rows[&area]);
-            let total = row.untouched + row.rewritten + row.deleted;
-            if gone > made {
-                let instead =
-                    if made == 0 { "nothing".into() } else { format!("only {}", number(made)) };
-                let message = || {
-                    format!(
-                        "it deleted {} of the item's {}, and created {instead} in their place",
-                        number(gone),
-                        count(total, "entry")
-                    )
-                };
-                findings.add_many(Kind::Deleted, place, gone, message);
-            }
-        }
-        let named = rows.into_iter().map(|(area, (row, _))| (seen.area_name(&area), row));
+        let deltas = rows.iter_mut().filter(|(area, _)| matches!(area, Area::Item(..)));
+        let deltas = deltas.map(|(area, (.., delta))| (area.clone(), std::mem::take(delta))).collect();
+        let changes = if seen.is_complete() { learn(seen, &deltas, options, findings) } else { Vec::new() };
+        let named = rows.into_iter().map(|(area, (row, ..))| (seen.area_name(&area), row));
         let mut rows: Vec<_> =
             named.map(|((pallet, item), row)| LedgerRow { pallet, item, ..row }).collect();
         rows.sort_by(|a, b| (&a.pallet, &a.item).cmp(&(&b.pallet, &b.item)));
         Self {
             rows,
-            largest: largest.map(|(key, len)| (seen.schema_for(key).name_key(key), len as u64)),
+            changes,
+            largest: largest.map(|(key, len)| (seen.schema_for(key).show_key(key), len as u64)),
         }
     }
 

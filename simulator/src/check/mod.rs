@@ -19,15 +19,21 @@
 
 // To add a check: list it and its findings in `kinds.rs`, write a file with its `check` function,
 // call that from `check_run` below, and give it a row in `docs/checks.md`.
+mod absent;
 mod aftermath;
+mod calls;
+mod causes;
 mod claims;
 mod decode;
 mod determinism;
+pub(crate) mod examples;
 mod findings;
 mod invariants;
 mod isolation;
 mod kinds;
+mod learn;
 mod ledger;
+mod orphans;
 mod plan;
 mod progress;
 mod recovery;
@@ -42,6 +48,7 @@ mod weight;
 pub use findings::{Example, Finding, Severity};
 pub use kinds::Check;
 pub(crate) use kinds::Kind;
+pub(crate) use learn::ItemChange;
 pub use ledger::LedgerRow;
 pub use verdict::{CheckResult, CheckStatus, Verdict};
 
@@ -107,7 +114,7 @@ pub(crate) fn check_run<'r>(
     on_progress("rehearsing");
     let mut findings = Findings::default();
     let mut rehearsal = Rehearsal::record(run, options, &mut findings);
-    let ledger = ledger::Ledger::of(&rehearsal, &mut findings);
+    let ledger = ledger::Ledger::of(&rehearsal, options, &mut findings);
     // `resume` and `invariants` share a second run. They come last, so that this run can take over
     // the start state, and the first need not be kept in memory beside it.
     let needs_second_run = |check: &Check| matches!(check, Check::Resume | Check::Invariants);
@@ -117,6 +124,7 @@ pub(crate) fn check_run<'r>(
     for check in early.into_iter().chain(late) {
         on_progress(check.name());
         if needs_second_run(&check) && second_run.is_none() {
+            findings.illustrate(&rehearsal);
             second_run = Some(resume::SecondRun::of(rehearsal.take_start(), &rehearsal));
         }
         let (seen, findings) = (&rehearsal, &mut findings);
@@ -126,6 +134,7 @@ pub(crate) fn check_run<'r>(
             Check::Weight => weight::check(seen, findings),
             Check::Ledger => ledger.check(seen, findings),
             Check::Decode => decode::check(seen, findings),
+            Check::Meaning | Check::Relations => seen.needs_both_types(),
             Check::Versions => versions::check(seen, findings),
             Check::Isolation => isolation::check(seen, findings),
             Check::Progress => progress::check(seen, options, findings),
@@ -137,6 +146,9 @@ pub(crate) fn check_run<'r>(
             Check::Invariants => invariants::check(seen, second(), findings),
         };
         ran.insert(check, result);
+    }
+    if second_run.is_none() {
+        findings.illustrate(&rehearsal);
     }
     (Verdict::new(&rehearsal, &ran, findings, ledger, options), rehearsal.run)
 }

@@ -33,10 +33,12 @@ pub struct Rehearsal<'r> {
     pub description: Arc<Description>,
     pub schema: Arc<Schema>,
     pub old_schema: Option<Schema>,
+    /// The same, also if it is too old to have types.
+    pub old_names: Option<Schema>,
     pub sweeps: Sweeps,
     pub bystanders: Bystanders,
-    /// For each block of the upgrade, the proof and the keys that its steps used.
-    pub used: Vec<(ProofShares, Work)>,
+    /// For each block of the upgrade, the proof and the keys that its steps used, and its costliest key.
+    pub used: Vec<(ProofShares, Work, Option<Vec<u8>>)>,
     /// The cursors from which a block went on, for `resume` to compare its own with.
     pub boundaries: Boundaries,
     /// Evenly spaced nodes on which a migration is running, and then the last such node.
@@ -58,6 +60,7 @@ impl<'r> Rehearsal<'r> {
             used.push((
                 accesses.proof,
                 sweeps.follow(&accesses, block.built.number, start.state(), &run.plan, findings),
+                accesses.heaviest_key(),
             ));
             bystanders.follow(&accesses, parent.position(), block, &run.plan);
             imports = imports
@@ -79,12 +82,10 @@ impl<'r> Rehearsal<'r> {
 
         // A blob's state already has the new code when the first block starts.
         let has_old_code = start.node.description.shipped.is_none();
-        let own = || {
-            has_old_code.then(|| Schema::from_state(start.state()).ok())?.filter(Schema::has_types)
-        };
+        let own = || has_old_code.then(|| Schema::from_state(start.state()).ok())?.filter(Schema::has_types);
         let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
-        let old_schema =
-            options.old_schema.clone().or_else(own).or_else(previous).filter(Schema::has_types);
+        let old_names = options.old_schema.clone().or_else(own).or_else(previous);
+        let old_schema = old_names.clone().filter(Schema::has_types);
         let (description, schema) = (run.node.description.clone(), run.node.schema.clone());
         if !description.has(Ability::PlanAhead) {
             start.plan = run.plan.clone();
@@ -96,6 +97,7 @@ impl<'r> Rehearsal<'r> {
             description,
             schema,
             old_schema,
+            old_names,
             sweeps,
             bystanders,
             used,
@@ -161,6 +163,13 @@ impl<'r> Rehearsal<'r> {
         self.is_complete().then_some(&self.ended.state).ok_or("the upgrade did not complete")
     }
 
+    /// For the checks that compare the old state with the new.
+    pub fn needs_both_types(&self) -> Result<(), Skipped> {
+        self.migrated()?;
+        let has_types = self.old_schema.is_some() && self.schema.has_types();
+        has_types.then_some(()).ok_or("it needs the types before and after; give --old-metadata")
+    }
+
     pub fn needs(&self, ability: Ability) -> Result<(), Skipped> {
         self.description.lacks.get(&ability).map_or(Ok(()), |reason| Err(reason))
     }
@@ -196,7 +205,7 @@ impl<'r> Rehearsal<'r> {
     pub fn schema_for(&self, key: &[u8]) -> &Schema {
         let knows =
             |schema: &&Schema| schema.owner(key).is_some() || schema.version_of(key).is_some();
-        [&*self.schema].into_iter().chain(&self.old_schema).find(knows).unwrap_or(&self.schema)
+        [&*self.schema].into_iter().chain(&self.old_names).find(knows).unwrap_or(&self.schema)
     }
 
     /// The area's pallet and item, or their hashes where no metadata knows them.

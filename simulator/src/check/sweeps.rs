@@ -32,6 +32,13 @@ pub struct KeyHistory {
     pub is_written_by_others: bool,
 }
 
+impl KeyHistory {
+    /// Whether neither a migration, a hook nor a transaction has written it.
+    pub fn is_unwritten(self) -> bool {
+        self.written.is_none() && !self.is_written_by_others
+    }
+}
+
 #[derive(Default)]
 pub struct Swept {
     passes: u16,
@@ -53,6 +60,8 @@ pub struct Work {
 pub struct Sweeps {
     keys: foldhash::HashMap<KeyId, KeyHistory>,
     pub swept: BTreeMap<Area, Swept>,
+    /// The migration that last listed a key, and that key's item.
+    sweeping: Option<(Author, Area)>,
     /// Where each migration wrote.
     pub written: BTreeMap<Author, BTreeSet<Area>>,
     /// What the system and the engine write, in any block.
@@ -151,6 +160,7 @@ impl Sweeps {
         let history = self.keys.entry(key_id(child, found)).or_default();
         history.seen_by = Some(author);
         if found.starts_with(prefix) {
+            self.sweeping = Some((author, to.clone()));
             let swept = self.swept.entry(to).or_default();
             if !std::mem::replace(&mut swept.is_open, true) {
                 swept.passes = swept.passes.saturating_add(1);
@@ -192,6 +202,8 @@ impl Sweeps {
                 .is_some_and(|(last, then)| last == id && then != block);
             swept.converter = Some(author);
         }
+        // While it sweeps another item, it keeps a counter or a total here.
+        let is_tally = self.sweeping.as_ref().is_some_and(|(sweeper, item)| *sweeper == author && *item != area);
         self.written.entry(author).or_default().insert(area);
 
         let Some((last, then)) =
@@ -211,7 +223,7 @@ impl Sweeps {
             && (before.is_met_again || (resumes_on_last && before.written_in_pass == pass))
         {
             findings.add(Kind::OwnOutput, place, || format!("its sweep came to an entry that it had written in block {then}, and converted it again"));
-        } else if last == author && !is_removal && start.get_in(child, key).is_some() {
+        } else if last == author && !is_removal && !is_tally && start.get_in(child, key).is_some() {
             findings.add(Kind::WrittenTwice, place, || {
                 format!("it had already written this entry in block {then}")
             });

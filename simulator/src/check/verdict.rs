@@ -5,7 +5,7 @@
 //! says so.
 
 use super::ledger::{Ledger, LedgerRow};
-use super::{Check, Finding, Findings, Kind, Options, Rehearsal, Severity, Skipped};
+use super::{Check, ItemChange, Finding, Findings, Kind, Options, Rehearsal, Severity, Skipped};
 use crate::chain::summary::Summary;
 use crate::text::{self, count, number, plain};
 use serde::Serialize;
@@ -53,6 +53,9 @@ pub struct Verdict {
     pub unmatched_allow: Vec<String>,
     /// Whether the upgrade itself failed. If no selected check reports that, the first line does.
     has_failed: bool,
+    /// The items that lost most of their entries. The first line names them, even where that is allowed.
+    pub(crate) losses: Vec<(String, u64, u64)>,
+    pub(crate) changes: Vec<ItemChange>,
     pub(crate) facts: Vec<(&'static str, String)>,
 }
 
@@ -91,10 +94,11 @@ impl Verdict {
             let caveat = "for hooks alone, as no transactions were sent";
             caveats.extend([Check::Isolation, Check::Aftermath].map(|it| (it, caveat.into())));
         }
+        let losses = std::mem::take(&mut findings.losses);
         let findings = findings.finish(seen, options);
         let result = |name| {
             let own = || {
-                findings.iter().filter(move |finding| {
+                findings.iter().flat_map(Finding::with_consequences).filter(move |finding| {
                     finding.check == name && finding.severity != Severity::Note
                 })
             };
@@ -130,13 +134,15 @@ impl Verdict {
         let is_unmatched = |allowance: &&String| {
             let check = Kind::check_of(allowance.split(':').next().unwrap_or_default());
             check.is_none_or(|check| options.checks.contains(&check))
-                && !findings.iter().any(|finding| finding.is_allowed_by(allowance))
+                && !findings.iter().flat_map(Finding::with_consequences).any(|finding| finding.is_allowed_by(allowance))
         };
         let unmatched_allow = options.allow.iter().filter(is_unmatched).cloned().collect();
         Self {
             checks,
             findings,
             ledger: ledger.rows,
+            changes: ledger.changes,
+            losses,
             unmatched_allow,
             has_failed: run.failure().is_some(),
             facts,
@@ -180,7 +186,15 @@ impl Verdict {
             false if missing.is_empty() => "FAIL".into(),
             false => format!("FAIL, as what is required was skipped ({missing})"),
         };
-        format!("{verdict}: {} passed, {failed} failed, {skipped} skipped", count(passed, "check"))
+        let losses: String = self.loss_sentences().map(|it| format!(". {it}")).collect();
+        format!("{verdict}: {} passed, {failed} failed, {skipped} skipped{losses}", count(passed, "check"))
+    }
+
+    pub(crate) fn loss_sentences(&self) -> impl Iterator<Item = String> {
+        self.losses.iter().map(|(item, lost, all)| {
+            let share = if lost == all { "all".into() } else { format!("{} of the", number(*lost)) };
+            format!("It DELETES {share} {} of {item}", count(*all, "entry"))
+        })
     }
 
     /// A sentence for each allowance that matched nothing, which may be misspelt or no longer needed.
@@ -216,10 +230,18 @@ impl Finding {
                 .block
                 .map(|block| format!("block {block}"))
                 .into_iter()
-                .chain(example.key_name.clone())
+                .chain(example.shown_key.clone())
                 .collect();
             lines.extend((!place.is_empty()).then(|| format!("  at {}", place.join(", "))));
+            let sides = match (&example.before, &example.after) {
+                _ if !std::ptr::eq(example, &self.first) => Vec::new(),
+                (None, None) => Vec::new(),
+                (before, after) if before == after => vec![("holds", after)],
+                (before, after) => vec![("was", before), ("now", after)],
+            };
+            lines.extend(sides.iter().map(|(word, it)| format!("    {word} {}", it.as_deref().unwrap_or("absent"))));
         }
+        lines.extend(self.consequences.iter().map(|it| format!("So also: {}: {}", it.title(), it.first.message)));
         lines
     }
 }

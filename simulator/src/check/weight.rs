@@ -23,17 +23,18 @@ const MIN_EMPTY_BLOCKS: usize = 3;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs_blocks()?;
-    for (block, &(shares, work)) in seen.blocks().iter().zip(&seen.used) {
+    for (block, (shares, work, heaviest)) in seen.blocks().iter().zip(&seen.used) {
         let author = block.built.steps.last().map(|step| Author::Stepped(step.index));
         let place = Place { author, ..Place::default() }.in_block(block.built.number);
+        let at_heaviest = Place { key: heaviest.as_deref(), ..place };
         if let Some(message) = block.excess(seen.description.block_limit) {
-            findings.add(Kind::OverLimit, place, || message);
+            findings.add(Kind::OverLimit, at_heaviest, || message);
         }
         // A linked runtime may be a mock without limits, whose pallets are meant for a parachain.
         if seen.description.shipped.is_none() || seen.description.limits_proof() {
-            compare_proof(block, shares, place, findings);
+            compare_proof(block, *shares, at_heaviest, findings);
         }
-        compare_work(block, work, place, findings);
+        compare_work(block, *work, place, findings);
         compare_execution(block, seen, place, findings);
     }
     for block in seen.run.blocks()[seen.blocks().len()..].iter().filter(|_| !seen.is_complete()) {

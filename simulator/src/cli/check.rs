@@ -150,6 +150,7 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         "checks": verdict.checks,
         "findings": verdict.findings.iter().map(finding).collect::<Vec<_>>(),
         "ledger": verdict.ledger,
+        "changes": verdict.changes,
     });
     Ok(Answer::json(status, document))
 }

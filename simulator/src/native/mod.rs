@@ -4,7 +4,7 @@
 //! straight to the release, so this runtime has every ability.
 
 use crate::runtime::{
-    Admission, Built, Checks, Description, EncodedBlock, Fault, Observed, Plan, Planned, Pool,
+    Admission, Built, Checks, Decoder, Description, EncodedBlock, Fault, Observed, Plan, Planned, Pool,
     Refusal, ReleaseInfo, Request, Runtime, Unreadable, Upgrades, Versions,
 };
 use codec::Encode;
@@ -16,7 +16,7 @@ use mbm_runtime::{
     BlockBuilder, BlockOptions, BlockSummary, Exclusion, Release, System, Transaction,
     TransactionFailure, system,
 };
-use mbm_state::Session;
+use mbm_state::{Session, State, StateVersion};
 use std::sync::Arc;
 
 const UPGRADE_EVENTS: [(&str, &str); 3] =
@@ -25,20 +25,23 @@ const UPGRADE_EVENTS: [(&str, &str); 3] =
 struct Native {
     chain: Arc<mbm_runtime::Chain>,
     position: usize,
+    /// Whether it stands for the release before that upgrade, which then never comes.
+    is_old: bool,
 }
 
 impl From<mbm_runtime::Chain> for Upgrades {
     fn from(chain: mbm_runtime::Chain) -> Self {
         let chain = Arc::new(chain);
         let upgrades =
-            (0..chain.upgrades().len()).map(|position| Native { chain: chain.clone(), position });
+            (0..chain.upgrades().len()).map(|position| Native { chain: chain.clone(), position, is_old: false });
         upgrades.fold(Self::default(), Self::with)
     }
 }
 
 impl Native {
     fn release(&self) -> &Release {
-        &self.chain.upgrades()[self.position]
+        let upgrade = &self.chain.upgrades()[self.position];
+        if self.is_old { self.chain.predecessor(upgrade) } else { upgrade }
     }
 
     fn predecessor(&self) -> &Release {
@@ -135,9 +138,34 @@ impl Runtime for Native {
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault> {
         let mut genesis = MemoryStorage::default();
         self.predecessor().genesis(&mut genesis)?;
-        genesis.entries().iter().for_each(|(key, value)| put(key, value));
-        self.predecessor().sample_state(accounts, put);
+        let mut unchanged = genesis.entries().clone();
+        self.predecessor().sample_state(accounts, &mut |key, value| {
+            unchanged.remove(key);
+            put(key, value);
+        });
+        unchanged.iter().for_each(|(key, value)| put(key, value));
         Ok(())
+    }
+
+    fn genesis(&self) -> Option<State> {
+        let mut state = State::empty(StateVersion::V1);
+        let mut session = state.session();
+        self.release().genesis(&mut session).ok()?;
+        state.commit(session.finish());
+        Some(state)
+    }
+
+    fn decoder(&self, key: &[u8]) -> Option<Decoder> {
+        Some(self.release().item_at(key)?.validate)
+    }
+
+    fn call_of(&self, transaction: &[u8]) -> Option<[u8; 2]> {
+        let Transaction { pallet, call, .. } = decode_strict(transaction).ok()?;
+        Some([pallet, call.first().copied().unwrap_or_default()])
+    }
+
+    fn without_upgrade(&self, state: &State) -> Option<(Box<dyn Runtime + '_>, State)> {
+        Some((Box::new(Self { chain: self.chain.clone(), is_old: true, ..*self }), state.clone()))
     }
 
     fn sample_transaction(
@@ -153,7 +181,7 @@ impl Runtime for Native {
     }
 
     fn has_started(&self, session: &mut Session) -> Result<bool, Fault> {
-        Ok(self.release().is_current(session)?)
+        Ok(self.is_old || self.release().is_current(session)?)
     }
 
     fn enact(&self, session: &mut Session) -> Result<(), Fault> {

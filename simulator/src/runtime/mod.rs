@@ -44,6 +44,10 @@ use std::collections::BTreeMap;
 /// An error of the runtime's own type.
 pub type Fault = Box<dyn std::error::Error + Send + Sync>;
 
+/// Decodes a raw key and a value with a runtime's own types.
+#[doc(hidden)]
+pub type Decoder = fn(&[u8], &[u8]) -> Result<(), mbm_primitives::DecodeFault>;
+
 /// Storage versions, by pallet.
 pub type Versions = BTreeMap<String, u16>;
 
@@ -121,6 +125,30 @@ pub trait Runtime: Sync {
         _events: &[serde_json::Value],
         _was_scheduled: bool,
     ) -> Option<Refusal> {
+        None
+    }
+
+    /// The entries that a new chain would start with, if the runtime can build them.
+    #[doc(hidden)]
+    fn genesis(&self) -> Option<State> {
+        None
+    }
+
+    /// The runtime's own decoder for the item that `key` is under, if it can offer that.
+    #[doc(hidden)]
+    fn decoder(&self, _key: &[u8]) -> Option<Decoder> {
+        None
+    }
+
+    /// The indices of the pallet and the call in one of `sample_transaction`'s transactions.
+    #[doc(hidden)]
+    fn call_of(&self, _transaction: &[u8]) -> Option<[u8; 2]> {
+        None
+    }
+
+    /// The release that the upgrade replaces, and `state` as that release would go on with it.
+    #[doc(hidden)]
+    fn without_upgrade(&self, _state: &State) -> Option<(Box<dyn Runtime + '_>, State)> {
         None
     }
 

@@ -74,6 +74,20 @@ impl Schema {
         self.decode(*ty, bytes).ok()
     }
 
+    /// The name and the encoded value of each of a pallet's constants.
+    pub(crate) fn constants(&self, pallet: &str) -> impl Iterator<Item = (&str, &[u8])> {
+        let constants = self.interfaces.iter().find(|it| it.name == pallet).map(|it| &it.constants);
+        constants.into_iter().flatten().map(|(name, (_, bytes))| (&name[..], &bytes[..]))
+    }
+
+    /// The call that starts with these two bytes, as `Pallet.call`. A pallet whose call is no enum has
+    /// only one, which has the pallet's name.
+    pub(crate) fn name_call(&self, [pallet, call]: [u8; 2]) -> String {
+        let found = self.members(|it| it.calls).find(|(it, variant)| [it.index, variant.index] == [pallet, call]);
+        let whole = || self.pallet_at(pallet).map_or_else(|| format!("pallet {pallet}"), String::from);
+        found.map_or_else(whole, |(pallet, variant)| format!("{}.{}", pallet.name, variant.name))
+    }
+
     /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.
     ///
     /// Bytes that do not decode give one event named `Undecodable`.

@@ -11,10 +11,12 @@
 
 mod convert;
 mod encode;
+pub(crate) mod fields;
 mod ids;
 mod interface;
 mod lengths;
 mod read;
+pub(crate) mod show;
 mod value;
 
 pub(crate) use encode::EncodeError;

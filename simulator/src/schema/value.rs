@@ -37,6 +37,24 @@ pub trait Decoded: Sized {
     fn list(items: Vec<Self>) -> Self;
     fn fields(fields: &[Field<PortableForm>], values: Vec<Self>) -> Self;
     fn variant(name: &str, fields: Self) -> Self;
+
+    fn bytes(bytes: &[u8]) -> Self {
+        Self::leaf(|| hex(bytes).into())
+    }
+
+    fn tuple(items: Vec<Self>) -> Self {
+        Self::list(items)
+    }
+
+    /// A variant of `Option`.
+    fn optional(_name: &str, fields: Self) -> Self {
+        fields
+    }
+
+    /// The value as a struct of this name has it.
+    fn wrapped(self, _name: &str) -> Self {
+        self
+    }
 }
 
 impl Decoded for () {
@@ -104,7 +122,7 @@ impl Schema {
             parts.push(if hasher.keeps_key() {
                 reader.value(*ty, 0)?
             } else {
-                D::leaf(|| hex(hash).into())
+                D::bytes(hash).wrapped("hash")
             });
         }
         reader.end().map(|()| parts)
@@ -170,14 +188,17 @@ impl<'a> Reader<'a> {
             .ok_or(ValueError::TooComplex)?;
         let ty = self.schema.ty(ty).ok_or(ValueError::NoType)?;
         match &ty.type_def {
-            TypeDef::Composite(composite) => self.fields(&composite.fields, depth),
+            TypeDef::Composite(composite) => {
+                let name = ty.path.segments.last().map_or("", String::as_str);
+                self.fields(&composite.fields, depth).map(|value: D| value.wrapped(name))
+            }
             TypeDef::Variant(choice) => {
                 let index = self.take(1)?[0];
                 let variant = choice.variants.iter().find(|variant| variant.index == index);
                 let variant = variant.ok_or(ValueError::NoVariant(index))?;
                 let fields = self.fields(&variant.fields, depth)?;
                 Ok(if ty.path.segments == ["Option"] {
-                    fields
+                    D::optional(&variant.name, fields)
                 } else {
                     D::variant(&variant.name, fields)
                 })
@@ -192,7 +213,7 @@ impl<'a> Reader<'a> {
                 .iter()
                 .map(|field| self.value(field.id, depth + 1))
                 .collect::<Result<_, _>>()
-                .map(D::list),
+                .map(D::tuple),
             TypeDef::Primitive(primitive) => self.primitive(primitive),
             TypeDef::Compact(compact) => self.compact_of(compact.type_param.id),
             TypeDef::BitSequence(bits) => {
@@ -201,7 +222,7 @@ impl<'a> Reader<'a> {
                 };
                 let (width, _) = integer(store).ok_or(ValueError::NoType)?;
                 let words = (self.compact::<u32>()? as usize).div_ceil(8 * width);
-                self.take(words * width).map(|bytes| D::leaf(|| hex(bytes).into()))
+                self.take(words * width).map(D::bytes)
             }
         }
     }
@@ -217,7 +238,7 @@ impl<'a> Reader<'a> {
 
     fn items<D: Decoded>(&mut self, ty: TypeId, len: u32, depth: u32) -> Result<D, ValueError> {
         if *self.definition(ty)? == TypeDef::Primitive(Primitive::U8) {
-            return self.take(len as usize).map(|bytes| D::leaf(|| hex(bytes).into()));
+            return self.take(len as usize).map(D::bytes);
         }
         (0..len).map(|_| self.value(ty, depth + 1)).collect::<Result<_, _>>().map(D::list)
     }

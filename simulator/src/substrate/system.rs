@@ -28,6 +28,11 @@ pub struct LastUpgrade {
 }
 
 impl LastUpgrade {
+    /// The runtime that `state` names as its last.
+    pub(crate) fn in_state(state: &mbm_state::State) -> Option<Self> {
+        Self::decode(&mut state.get(&keys::LAST_UPGRADE)?).ok()
+    }
+
     /// Whether the executive runs the upgrade hooks of this runtime, after the runtime `last`.
     pub(super) fn upgrades(&self, last: &Self) -> bool {
         self.spec_version > last.spec_version || self.spec_name != last.spec_name

@@ -178,6 +178,12 @@ impl Facts {
         Some([&[INTENT], &sender[..], &call].concat())
     }
 
+    /// The indices of the pallet and the call in an intent.
+    pub fn call_of(&self, pooled: &[u8]) -> Option<[u8; 2]> {
+        let intent = pooled.strip_prefix(&[INTENT])?;
+        intent.get(self.signer.as_ref()?.account_len..)?.first_chunk().copied()
+    }
+
     /// Has transfers come from these accounts, each with the signature that stands for it.
     ///
     /// Most chains with 20-byte accounts hash a recovered key to an address in their own code. No host

@@ -3,6 +3,7 @@
 //! Every other folder uses these helpers, so that a figure reads the same in the terminal, on the
 //! page and in a finding. This folder imports none of the others.
 
+pub mod address;
 pub mod json;
 
 use mbm_primitives::{Hex, Weight};

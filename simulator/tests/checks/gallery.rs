@@ -244,9 +244,10 @@ impl Trial {
     }
 }
 
-/// The errors and warnings, as `check/name`.
+/// The errors and warnings, and their consequences, as `check/name`.
 pub fn names(verdict: &Verdict) -> BTreeSet<String> {
-    let grave = verdict.findings.iter().filter(|finding| finding.severity != Severity::Note);
+    let all = verdict.findings.iter().flat_map(|it| [it].into_iter().chain(&it.consequences));
+    let grave = all.filter(|finding| finding.severity != Severity::Note);
     grave.map(|finding| format!("{}/{}", finding.check.name(), finding.name)).collect()
 }
 

@@ -338,3 +338,20 @@ fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
         blind.finds(Gallery::unchanged().release(), &["decode/undecodable-untouched"]).passes()
     );
 }
+
+#[test]
+fn one_cause_gives_one_finding_and_still_fails_each_check_that_saw_it() {
+    let unmigrated = || Gallery { is_wide: true, ..Gallery::unchanged() }.release();
+    let mut trial = Trial::default();
+    let verdict = trial.verdict(unmigrated());
+    let [finding] = &verdict.findings[..] else { panic!("{verdict}") };
+    assert_eq!((finding.name, finding.consequences.len()), ("undecodable", 2));
+    assert_eq!(result_of(&verdict, Check::Aftermath).0, CheckStatus::Failed);
+    trial.options.allow = vec!["unreadable".into()];
+    let verdict = trial.verdict(unmigrated());
+    assert!(!verdict.passes() && verdict.unmatched_allow.is_empty(), "{verdict}");
+    trial.options.allow = vec!["undecodable:Gallery.Works".into()];
+    trial.is_clean(unmigrated());
+    trial.options.checks = [Check::Aftermath].into();
+    assert_eq!(trial.verdict(unmigrated()).findings[0].name, "unreadable");
+}

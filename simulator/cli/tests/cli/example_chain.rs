@@ -235,7 +235,7 @@ fn a_runtime_that_is_none_or_comes_without_a_state_is_refused() {
     sandbox.expect(0, "run --accounts 1 --blocks 0 --export state.json");
     sandbox.write("notes.txt", "not a runtime");
     sandbox.write("empty.wasm", b"\0asm\x01\0\0\0");
-    sandbox.refuses("run --runtime empty.wasm", "give --state FILE");
+    sandbox.refuses("run --runtime empty.wasm", "give --state with a file");
     for (file, words) in [
         ("notes.txt", "not a Wasm blob"),
         ("empty.wasm", "does not export"),

@@ -1,6 +1,7 @@
-//! Learns the storage version that a blob's code expects of each pallet, which metadata lacks.
+//! Builds a blob's genesis. That shows what a new chain would start with, and the storage version that the
+//! code expects of each pallet, which metadata lacks.
 //!
-//! Building a genesis writes every pallet's version. So the runtime's `GenesisBuilder` builds one into
+//! The runtime's `GenesisBuilder` builds one into
 //! an empty state: its default, or if that is not valid by itself, each of its presets in turn.
 
 use super::code::Code;
@@ -36,20 +37,25 @@ fn patch(config: &mut Value, changes: Value) {
     }
 }
 
-fn build(code: &Code, function: &str, config: &[u8]) -> Option<Versions> {
-    let state = State::empty(code.facts.state_version);
+fn build(code: &Code, function: &str, config: &[u8]) -> Option<State> {
+    let mut state = State::empty(code.facts.state_version);
     let mut session = state.session();
-    let host = &mut code.driver().host(&mut session);
-    code.api().call(host, function, &config.encode()).ok().filter(|answer| answer[..] == [0])?;
+    let answer = code.api().call(&mut code.driver().host(&mut session), function, &config.encode());
+    answer.ok().filter(|answer| answer[..] == [0])?;
+    state.commit(session.finish());
+    Some(state)
+}
+
+pub fn versions(code: &Code, genesis: &State) -> Versions {
     let version = |pallet: &str| {
-        let stored = host.get(None, &Item::prefix_of(pallet, STORAGE_VERSION_ITEM)).ok()??;
-        Some((pallet.into(), decode_strict(&stored).ok()?))
+        let stored = genesis.get(&Item::prefix_of(pallet, STORAGE_VERSION_ITEM))?;
+        Some((pallet.into(), decode_strict(stored).ok()?))
     };
-    Some(code.facts.pallets().filter_map(version).collect())
+    code.facts.pallets().filter_map(version).collect()
 }
 
 /// The error is the reason for which the check `versions` is skipped.
-pub fn of(code: &Code) -> Result<Versions, &'static str> {
+pub fn of(code: &Code) -> Result<State, &'static str> {
     const BUILD: &str = "GenesisBuilder_build_state";
     const FIRST_BUILD: &str = "GenesisBuilder_build_config";
     if !code.blob.has(BUILD) && !code.blob.has(FIRST_BUILD) {
@@ -65,7 +71,7 @@ pub fn of(code: &Code) -> Result<Versions, &'static str> {
             build(code, BUILD, config.to_string().as_bytes())
         })
     };
-    let versions = logs::silenced(|| match preset(code, None) {
+    let genesis = logs::silenced(|| match preset(code, None) {
         Some(default) => build(code, BUILD, &default).or_else(|| from_presets(&default)),
         None => build(
             code,
@@ -73,5 +79,5 @@ pub fn of(code: &Code) -> Result<Versions, &'static str> {
             &ask::<Vec<u8>>(code, "GenesisBuilder_create_default_config", &[])?,
         ),
     });
-    versions.ok_or("the runtime cannot build a genesis, from which its versions would be learned")
+    genesis.ok_or("the runtime cannot build a genesis, from which its versions would be learned")
 }

@@ -1,0 +1,96 @@
+//! Each call's share of refusals after the upgrade, against its share under the old release.
+//!
+//! Both get the same few blocks of traffic from their start, because a call that uses something up, such as a
+//! claim, fails more often the longer the traffic runs. The old release runs only if some call fails.
+
+use super::findings::{Findings, Place};
+use super::{Kind, Rehearsal};
+use crate::chain::Node;
+use crate::chain::accesses::{AccessLog, Area};
+use crate::runtime::pool::Departure;
+use crate::text::{count, number};
+use std::collections::BTreeMap;
+
+const MAX_BLOCKS: u32 = 100;
+const ENOUGH_TRANSACTIONS: u64 = 1_000;
+/// Fewer refusals, or fewer calls under the old release, could be chance.
+const MIN_CALLS: u64 = 10;
+
+#[derive(Clone, Copy, Default)]
+struct Outcomes {
+    indices: [u8; 2],
+    sent: u64,
+    refused: u64,
+}
+
+impl Outcomes {
+    fn share(self) -> f64 {
+        self.refused as f64 / self.sent as f64
+    }
+}
+
+/// What some blocks of traffic came to.
+#[derive(Default)]
+pub struct Trial {
+    calls: BTreeMap<String, Outcomes>,
+    /// For each item, how many calls failed right after reading it, and the first key.
+    last_reads: BTreeMap<Area, (u64, Vec<u8>)>,
+}
+
+impl Trial {
+    pub fn of(mut node: Node, blocks: u32) -> Self {
+        let (mut trial, mut waiting) = (Self::default(), BTreeMap::new());
+        for _ in 0..blocks.min(MAX_BLOCKS) {
+            node.receive_traffic();
+            let mut accesses = AccessLog::default();
+            let Ok(produced) = node.produce(Some(&mut accesses)) else { break };
+            let change = produced.pool_change;
+            waiting.extend(change.arrived.iter().map(|(ticket, bytes)| (*ticket, node.runtime.call_of(bytes))));
+            for (ticket, departure) in change.left {
+                let Some(indices) = waiting.remove(&ticket).flatten() else { continue };
+                let call = trial.calls.entry(node.schema.name_call(indices)).or_insert(Outcomes { indices, ..Outcomes::default() });
+                (call.sent, call.refused) = (call.sent + 1, call.refused + u64::from(departure != Departure::Succeeded));
+            }
+            for key in accesses.fatal_reads() {
+                trial.last_reads.entry(Area::of(None, key)).or_insert_with(|| (0, key.into())).0 += 1;
+            }
+            let sent: u64 = trial.calls.values().map(|it| it.sent).sum();
+            if sent >= ENOUGH_TRANSACTIONS || change.arrived.is_empty() {
+                break;
+            }
+        }
+        trial
+    }
+
+    /// A key of the item after which about `refused` calls failed, or most of all failures if that is `None`.
+    pub fn blame(&self, refused: Option<u64>) -> Option<&[u8]> {
+        let refused = refused.unwrap_or_else(|| self.last_reads.values().map(|it| it.0).sum());
+        let likely = self.last_reads.values().filter(|(calls, _)| 2 * calls > refused);
+        likely.min_by_key(|(calls, _)| calls.abs_diff(refused)).map(|(_, key)| &key[..])
+    }
+
+    pub fn compare(&self, seen: &Rehearsal, blocks: u32, findings: &mut Findings) {
+        let mut failing = self.calls.iter().filter(|(_, it)| it.refused >= MIN_CALLS).peekable();
+        if failing.peek().is_none() {
+            return;
+        }
+        let Some((runtime, state)) = seen.ended.runtime.without_upgrade(seen.before()) else {
+            findings.caveats.insert(super::Check::Aftermath, "some calls fail, and the old release cannot be run to compare".into());
+            return;
+        };
+        let old = Self::of(Node::new(&*runtime, state, seen.ended.settings.clone()), blocks);
+        for (name, new) in failing {
+            let renamed = || old.calls.iter().find(|(name, it)| it.indices == new.indices && !self.calls.contains_key(*name));
+            let Some(was) = old.calls.get(name).or_else(|| Some(renamed()?.1)).filter(|it| it.sent >= MIN_CALLS) else { continue };
+            if new.share() >= (3.0 * was.share() + 0.02).min(was.share() + 0.3) {
+                let place = Place { key: self.blame(Some(new.refused)), call: Some(name), ..Place::default() };
+                findings.add_many(Kind::CallRefused, place, new.refused, || {
+                    format!(
+                        "{name} was refused in {} of {} under the old release, and now in {} of {}",
+                        number(was.refused), count(was.sent, "call"), number(new.refused), number(new.sent)
+                    )
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Entries that move, merge or are deleted.
+
+use super::*;
+use mbm_primitives::storage::{Blake2_128, Twox128};
+
+const DEPOSITS: ByUser<u64> = Map::new("Shop", "Deposits");
+const HOLDS: Map<Twox64Concat, AccountId, u128> = Map::new("Shop", "Holds");
+
+fn deposits() -> Shop {
+    Shop::with([DEPOSITS.info()]).filled(DEPOSITS, |i| (user(i), 500 + u64::from(i)))
+}
+
+/// Removes the deposits up to `removed`, and makes holds of those up to `held`.
+fn holding(storage: impl Into<Vec<ItemInfo>>, removed: u64, held: u64) -> Shop {
+    Shop::with(storage).migrating(move |storage| {
+        each(storage, DEPOSITS, |storage, who, amount| {
+            (amount < removed).then(|| DEPOSITS.remove(storage, &who)).transpose()?;
+            (amount < held).then(|| HOLDS.put(storage, &who, &amount.into())).unwrap_or(Ok(()))
+        })
+    })
+}
+
+#[test]
+fn a_move_or_a_backfill_that_is_a_few_short_is_found() {
+    let both = || [DEPOSITS.info(), HOLDS.info()];
+    finds(deposits(), holding(both(), 618, 618), "move-incomplete Shop.Deposits 2");
+    finds(deposits(), holding([HOLDS.info()], 999, 617), "move-incomplete Shop.Deposits 3");
+    finds(deposits(), holding(both(), 0, 619), "move-incomplete Shop.Holds 1");
+    finds(deposits(), holding([HOLDS.info()], 618, 618), "unowned Shop.Deposits 2");
+    for (removed, held) in [(999, 999), (560, 560), (0, 999), (0, 560)] {
+        is_clean(deposits(), holding(both(), removed, held));
+    }
+}
+
+#[test]
+fn keys_that_collide_or_do_not_hash_as_their_type_says_are_found() {
+    const WIDE: Map<Twox64Concat, u32, u64> = Map::new("Shop", "Wide");
+    const NARROW: Map<Twox64Concat, u16, u64> = Map::new("Shop", "Narrow");
+    let old = |entry| Shop::with([WIDE.info()]).filled(WIDE, entry);
+    let narrowing = |key: fn(u32) -> Vec<u8>| {
+        Shop::with([NARROW.info()]).migrating(move |storage| {
+            each(storage, WIDE, |storage, id, value| WIDE.remove(storage, &id).and(storage.put(&key(id), &value.to_le_bytes())))
+        })
+    };
+    let (small, rightly) = (|i| (i, 900 + u64::from(i)), |id| NARROW.raw_key(&(id as u16)));
+    is_clean(old(small), narrowing(rightly));
+    finds(old(|i| (if i < 4 { i + 65_540 } else { i }, 900 + u64::from(i))), narrowing(rightly), "move-incomplete Shop.Wide");
+    let cut_short = |id| [NARROW.prefix(), &WIDE.raw_key(&id)[32..42]].concat();
+    finds(old(small), narrowing(cut_short), "wrong-hash Shop.Narrow 120");
+
+    const OPAQUE: Map<Blake2_128, u32, u64> = Map::new("Shop", "Wide");
+    let old = Shop::with([OPAQUE.info()]).filled(OPAQUE, |i| (i, 1));
+    finds(old, Shop::with([Map::<Twox128, u32, u64>::new("Shop", "Wide").info()]), "wrong-hash Shop.Wide 120");
+}
+
+#[test]
+fn deleting_entries_whose_data_arrives_elsewhere_is_sound() {
+    const FUNDS: ByUser<u64> = Map::new("Bank", "Funds");
+    const POT: Value<u64> = Value::new("Shop", "Pot");
+    const LIST: Value<Vec<(AccountId, u64)>> = Value::new("Shop", "List");
+    let bank = || Bank::with([FUNDS.info()]).filled(FUNDS, |i| (user(i), 70_000 + u64::from(i) * 3));
+    let emptying = |put: fn(&mut dyn Storage, AccountId, u64) -> Result<(), Error>| {
+        let shop = Shop::with([DEPOSITS.info(), POT.info(), LIST.info()]);
+        (bank(), shop.migrating(move |storage| each(storage, DEPOSITS, |storage, who, it| DEPOSITS.remove(storage, &who).and(put(storage, who, it)))))
+    };
+    let old = || (bank(), Shop { storage: [DEPOSITS.info(), POT.info()].into(), ..deposits() }.sample(|it| it.put_value(POT, &3)));
+    is_clean(old(), emptying(|storage, who, amount| FUNDS.get(storage, &who).and_then(|it| FUNDS.put(storage, &who, &(it.unwrap() + amount)))));
+    // This also writes one value for each entry.
+    is_clean(old(), emptying(|storage, _, amount| POT.get(storage).and_then(|it| POT.put(storage, &(it.unwrap() + amount)))));
+    is_clean(old(), emptying(|storage, who, amount| LIST.get(storage).and_then(|it| LIST.put(storage, &[it.unwrap_or_default(), vec![(who, amount)]].concat()))));
+
+    let verdict = finds(old(), emptying(|storage, who, _| FUNDS.get(storage, &who).and_then(|it| FUNDS.put(storage, &who, &it.unwrap()))), "entries-deleted Shop.Deposits 120");
+    let headline = verdict.to_string().lines().next().unwrap().to_owned();
+    assert!(headline.starts_with("FAIL") && headline.ends_with("It DELETES all 120 entries of Shop.Deposits"), "{headline}");
+    assert!(finds(deposits(), holding([DEPOSITS.info()], 505, 0), "entries-deleted Shop.Deposits 5").passes());
+}
