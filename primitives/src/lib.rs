@@ -71,7 +71,8 @@ pub mod prelude {
     pub use crate::migration::MigrationEvent;
     #[doc(no_inline)]
     pub use crate::storage::{
-        Blake2_128Concat, Bookmark, DoubleMap, Identity, Map, MemoryStorage, Twox64Concat, Value, next_key_under,
+        Blake2_128Concat, Bookmark, DoubleMap, Identity, Map, MemoryStorage, Twox64Concat, Value,
+        next_key_under,
     };
     #[doc(no_inline)]
     pub use crate::{

@@ -165,6 +165,11 @@ impl Release {
         self.name
     }
 
+    /// Its number.
+    pub fn spec_version(&self) -> u32 {
+        self.spec_version
+    }
+
     /// What upgrading to it does.
     #[doc(hidden)]
     pub fn description(&self) -> &'static str {

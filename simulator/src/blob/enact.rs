@@ -6,7 +6,7 @@
 
 use super::Options;
 use super::code::{Code, CodeError};
-use crate::runtime::{Fault, Objection, ReleaseInfo};
+use crate::runtime::{Fault, Objection, ReleaseInfo, RuntimeId};
 use crate::substrate::LastUpgrade;
 use codec::Encode;
 use mbm_primitives::Storage;
@@ -36,7 +36,7 @@ pub struct Handover {
     pub old: Option<ReleaseInfo>,
     /// Unless it is the same code.
     pub old_code: Option<Arc<Code>>,
-    pub old_title: Option<String>,
+    pub old_id: Option<RuntimeId>,
     pub objections: Vec<Objection>,
     /// The root of the state on which the new runtime builds its first block.
     pub root: Option<Hash>,
@@ -114,7 +114,7 @@ fn enact(state: &mut State, new: &Code, options: &Options) -> Result<Handover, F
     let version = old.map(|old| old.facts.version.clone()).or_else(|| LastUpgrade::in_state(state));
     Ok(Handover {
         old: old.map(|old| ReleaseInfo::new(&old.name(), old.facts.metadata.clone())),
-        old_title: version.as_ref().map(|it| format!("{} {}", it.spec_name, it.spec_version)),
+        old_id: version.as_ref().map(|it| it.id(old.map(|old| old.blob.code_hash()))),
         objections: version.map(|old| objections(&old, &new.facts.version)).unwrap_or_default(),
         root: Some(state.root()),
         old_code: own.map(Arc::new),

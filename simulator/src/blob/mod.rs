@@ -120,7 +120,13 @@ impl BlobUpgrade {
 
     fn new(new: Code, checked: Option<Code>, options: Options) -> Result<Self, BlobError> {
         new.facts.check_traffic(&options.traffic)?;
-        Ok(Self { genesis: genesis::of(&new), new: new.into(), checked, options, handover: Mutex::default() })
+        Ok(Self {
+            genesis: genesis::of(&new),
+            new: new.into(),
+            checked,
+            options,
+            handover: Mutex::default(),
+        })
     }
 
     fn is_code_of(&self, state: &State) -> bool {
@@ -160,8 +166,9 @@ impl Runtime for BlobUpgrade {
             let reason = "in a try-runtime build the pallet panics on a failure";
             description.lacks.insert(Ability::FailureHandler, reason);
         }
+        description.old_runtime.clone_from(&handover.old_id);
+        description.new_runtime = Some(facts.version.id(Some(self.new.blob.code_hash())));
         description.shipped = Some(ShippedCode {
-            replaces: handover.old_title.clone(),
             objections: handover.objections.clone(),
             validator_memory: facts.parachain_pallet.as_ref().map(|_| VALIDATOR_MEMORY_BYTES),
             has_stand_ins: facts.has_stand_ins(),

@@ -110,36 +110,48 @@ impl AccessLog {
 
     pub fn touches(&self) -> impl Iterator<Item = Touch<'_>> {
         let bytes = |range: &Range<usize>| &self.bytes[range.clone()];
-        self.records.iter().map(move |Record { actor, operation, child, key, found, is_undone, .. }| {
-            Touch {
+        self.records.iter().map(
+            move |Record { actor, operation, child, key, found, is_undone, .. }| Touch {
                 actor: *actor,
                 operation: *operation,
                 child: child.as_ref().map(bytes),
                 key: bytes(key),
                 found: found.as_ref().map(bytes),
                 is_undone: *is_undone,
-            }
-        })
+            },
+        )
     }
 
     /// The last key that each transaction read before its writes were rolled back.
     pub fn fatal_reads(&self) -> impl Iterator<Item = &[u8]> {
         let transactions = self.records.chunk_by(|a, b| a.actor == b.actor);
-        transactions.filter(|records| matches!(records[0].actor, Actor::Transaction(_))).filter_map(|records| {
-            let key = |record: &Record| &self.bytes[record.key.clone()];
-            // FRAME's storage layers count themselves under a well-known key.
-            let is_data = |it: &&Record| it.operation == Operation::Read && it.child.is_none() && key(it).len() >= ITEM_PREFIX_LEN;
-            records.iter().rev().filter(is_data).find(|record| record.is_undone).map(key)
-        })
+        transactions.filter(|records| matches!(records[0].actor, Actor::Transaction(_))).filter_map(
+            |records| {
+                let key = |record: &Record| &self.bytes[record.key.clone()];
+                // FRAME's storage layers count themselves under a well-known key.
+                let is_data = |it: &&Record| {
+                    it.operation == Operation::Read
+                        && it.child.is_none()
+                        && key(it).len() >= ITEM_PREFIX_LEN
+                };
+                records.iter().rev().filter(is_data).find(|record| record.is_undone).map(key)
+            },
+        )
     }
 
     /// The costliest key of the item on which migrations spent the most proof.
     pub fn heaviest_key(&self) -> Option<Vec<u8>> {
         let mut items = std::collections::BTreeMap::<&[u8], (u64, (u32, &[u8]))>::new();
-        for record in self.records.iter().filter(|it| it.proof > 0 && it.child.is_none() && Author::of(it.actor).is_some()) {
+        for record in self
+            .records
+            .iter()
+            .filter(|it| it.proof > 0 && it.child.is_none() && Author::of(it.actor).is_some())
+        {
             let key = &self.bytes[record.found.clone().unwrap_or(record.key.clone())];
-            let (proof, costliest) = items.entry(&key[..key.len().min(ITEM_PREFIX_LEN)]).or_default();
-            (*proof, *costliest) = (*proof + u64::from(record.proof), (record.proof, key).max(*costliest));
+            let (proof, costliest) =
+                items.entry(&key[..key.len().min(ITEM_PREFIX_LEN)]).or_default();
+            (*proof, *costliest) =
+                (*proof + u64::from(record.proof), (record.proof, key).max(*costliest));
         }
         items.into_values().max().map(|(_, (_, key))| key.into())
     }
@@ -191,7 +203,15 @@ impl Observer for AccessLog {
                     && access.key.starts_with(&RECORDS)
                     && !access.key.starts_with(records::QUARANTINE.prefix());
                 let actor = if is_record { Actor::System } else { actor };
-                self.records.push(Record { actor, operation, child, key, found, is_undone: false, proof: 0 });
+                self.records.push(Record {
+                    actor,
+                    operation,
+                    child,
+                    key,
+                    found,
+                    is_undone: false,
+                    proof: 0,
+                });
             }
         }
         Ok(())

@@ -1,6 +1,11 @@
 //! What a result is about, and how far its state can be trusted.
 
-use mbm_state::Marks;
+use crate::chain::Run;
+use crate::runtime::RuntimeId;
+use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::{decode_strict, storage::Item};
+use mbm_state::wasm::{CODE_KEY, RuntimeCode};
+use mbm_state::{BlockId, Hash, Marks, State};
 use serde::{Deserialize, Serialize};
 
 /// How a state relates to a real chain's. A state that is several of these is called the least real.
@@ -24,10 +29,11 @@ impl StateKind {
     }
 }
 
-/// What any result must say of a state that is partial or unverified.
+/// What any result must say of a state that is not all of a real one.
 pub fn caveat(marks: &Marks) -> Option<String> {
     let pallets = marks.only_pallets.join(", ");
     Some(match (marks.only_pallets.is_empty(), marks.unverified) {
+        _ if marks.made_up => "The state is MADE UP: it is no real chain's.".into(),
         (true, false) => return None,
         (true, true) => {
             "The state is UNVERIFIED: nothing shows that it is all of its block's state.".into()
@@ -39,4 +45,64 @@ pub fn caveat(marks: &Marks) -> Option<String> {
             "The state is PARTIAL and UNVERIFIED: it has only {pallets}, and what a block needs."
         ),
     })
+}
+
+/// The state that a result is about.
+#[derive(Clone, Debug)]
+pub struct StateId {
+    pub marks: Marks,
+    pub root: Hash,
+    pub block_number: Option<u64>,
+    pub block_hash: Option<Hash>,
+}
+
+impl StateId {
+    pub fn of(state: &State) -> Self {
+        let stored = state.get(&Item::prefix_of("System", "Number")).map(decode_strict::<u32>);
+        let (block_number, block_hash) = match (state.header().and_then(BlockId::of), stored) {
+            _ if state.marks().made_up => (None, None),
+            (Some(block), _) => (Some(block.number), Some(block.hash)),
+            (None, None | Some(Ok(0))) => (Some(0), Some(state.genesis_hash())),
+            (None, Some(number)) => (number.ok().map(Into::into), None),
+        };
+        Self { marks: state.marks().clone(), root: state.root(), block_number, block_hash }
+    }
+}
+
+/// What ties a result to a chain, a block and a proposal, and lets anyone repeat it.
+#[derive(Clone, Debug)]
+pub struct Provenance {
+    pub command: String,
+    pub chain: Option<String>,
+    /// `None` for a comparison of metadata alone.
+    pub state: Option<StateId>,
+    pub old_runtime: Option<RuntimeId>,
+    pub new_runtime: Option<RuntimeId>,
+}
+
+impl Provenance {
+    /// `state` is what was given, before the old runtime built a block on it.
+    pub fn of(run: &Run, state: StateId, command: String) -> Self {
+        let description = &run.node.description;
+        // Only a blob's upgrade replaces the state's code.
+        let stored = || {
+            let code = run.state().get(CODE_KEY).filter(|_| description.shipped.is_none())?;
+            let version = RuntimeCode::new(code).and_then(|code| code.version()).ok()?;
+            Some(RuntimeId {
+                spec_name: version.spec_name,
+                spec_version: version.spec_version,
+                code_hash: Some(blake2_256(code)),
+            })
+        };
+        let (old_runtime, new_runtime) =
+            (description.old_runtime.clone().or_else(stored), description.new_runtime.clone());
+        let named_by_code =
+            new_runtime.as_ref().filter(|it| it.code_hash.is_some()).map(|it| it.spec_name.clone());
+        let chain = state.marks.chain.clone().or(named_by_code).or(description.chain.clone());
+        Self { command, chain, state: Some(state), old_runtime, new_runtime }
+    }
+
+    pub fn caveat(&self) -> Option<String> {
+        caveat(&self.state.as_ref()?.marks)
+    }
 }

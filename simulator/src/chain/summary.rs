@@ -3,7 +3,6 @@
 //!
 //! The terminal, the page and the verdict all take their figures from a `Summary`.
 
-use crate::chain::provenance::caveat;
 use crate::chain::{Block, Position, Run};
 use crate::runtime::{Execution, ShippedCode};
 use crate::schema::Schema;
@@ -316,16 +315,16 @@ impl Summary {
 }
 
 /// A sentence on whose upgrade `run` is, and on whose state it ran if the state has a runtime.
-/// Another follows if the state is partial or unverified.
 pub fn ownership(run: &Run) -> Option<String> {
-    let sentences: Vec<_> = owner(run).into_iter().chain(caveat(run.state().marks())).collect();
-    (!sentences.is_empty()).then(|| sentences.join(" "))
-}
-
-fn owner(run: &Run) -> Option<String> {
     let chain = run.node.description.chain.as_deref();
-    if let Some((shipped, chain)) = run.node.description.shipped.as_ref().zip(chain) {
-        let from = shipped.replaces.as_ref().map(|old| format!(" from {old}")).unwrap_or_default();
+    if let Some(chain) = chain.filter(|_| run.node.description.shipped.is_some()) {
+        let from = run
+            .node
+            .description
+            .old_runtime
+            .as_ref()
+            .map(|old| format!(" from {old}"))
+            .unwrap_or_default();
         return Some(format!("This is the upgrade{from} to {chain}, run as Wasm."));
     }
     let Some(code) = run.state().get(CODE_KEY) else {

@@ -2,6 +2,7 @@
 //!
 //! Many items are rightly empty most of the time. So a read counts only if its call then failed, or if it is
 //! of a plain value that has no default and is not named as a flag or as something pending.
+//! Under FRAME such a value is an `Option`, whose absence the code must handle, so that alone is only a note.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal};
@@ -15,8 +16,22 @@ use std::collections::BTreeMap;
 /// Fewer failed calls than this may be the fault of the made-up traffic.
 const MIN_FAILURES: u64 = 10;
 const OPTIONAL_WORDS: [&str; 16] = [
-    "Authorized", "Cursor", "Disabled", "Force", "Halt", "Maybe", "Migration", "Next", "Ongoing", "Override",
-    "Pause", "Pending", "Progress", "Queue", "Scheduled", "Upgrade",
+    "Authorized",
+    "Cursor",
+    "Disabled",
+    "Force",
+    "Halt",
+    "Maybe",
+    "Migration",
+    "Next",
+    "Ongoing",
+    "Override",
+    "Pause",
+    "Pending",
+    "Progress",
+    "Queue",
+    "Scheduled",
+    "Upgrade",
 ];
 
 #[derive(Default)]
@@ -31,15 +46,22 @@ pub struct AbsentItems(BTreeMap<Area, Reads>);
 
 fn is_needed(seen: &Rehearsal, item: &Item) -> bool {
     let Some(layout) = &item.layout else { return false };
-    let is_flag = seen.schema.len_of(layout.value).is_some_and(|len| len == 0) || seen.schema.decode::<serde_json::Value>(layout.value, &[1]).is_ok_and(|it| it == true);
-    layout.keys.is_empty() && layout.default.is_none() && !is_flag && !OPTIONAL_WORDS.iter().any(|word| item.name.contains(word))
+    let is_flag = seen.schema.len_of(layout.value).is_some_and(|len| len == 0)
+        || seen.schema.decode::<serde_json::Value>(layout.value, &[1]).is_ok_and(|it| it == true);
+    layout.keys.is_empty()
+        && layout.default.is_none()
+        && !is_flag
+        && !OPTIONAL_WORDS.iter().any(|word| item.name.contains(word))
 }
 
 impl AbsentItems {
     pub fn new(seen: &Rehearsal) -> Self {
-        let is_new = |prefix: &[u8]| seen.old_names.as_ref().is_some_and(|old| old.owner(prefix).is_none());
+        let is_new =
+            |prefix: &[u8]| seen.old_names.as_ref().is_some_and(|old| old.owner(prefix).is_none());
         let is_empty = |prefix: &[u8]| seen.run.state().top().under(prefix).next().is_none();
-        let items = seen.schema.items.iter().filter(|(it, item)| is_new(*it) && is_empty(*it) && item.pallet != seen.description.engine_pallet);
+        let items = seen.schema.items.iter().filter(|(it, item)| {
+            is_new(*it) && is_empty(*it) && item.pallet != seen.description.engine_pallet
+        });
         Self(items.map(|(prefix, _)| (Area::of(None, prefix), Reads::default())).collect())
     }
 
@@ -52,7 +74,9 @@ impl AbsentItems {
             let area = Area::of(None, touch.key);
             if touch.is_lasting_write() {
                 self.0.remove(&area);
-            } else if let (Some(reads), Actor::Hook(_) | Actor::Transaction(_), Operation::Read) = (self.0.get_mut(&area), touch.actor, touch.operation) {
+            } else if let (Some(reads), Actor::Hook(_) | Actor::Transaction(_), Operation::Read) =
+                (self.0.get_mut(&area), touch.actor, touch.operation)
+            {
                 reads.all += 1;
                 reads.first.get_or_insert_with(|| (block, touch.key.into()));
             }
@@ -64,13 +88,31 @@ impl AbsentItems {
 
     pub fn report(self, seen: &Rehearsal, findings: &mut Findings) {
         for Reads { all, fatal, first } in self.0.into_values() {
-            let Some(((block, key), item)) = first.as_ref().and_then(|it| Some((it, seen.schema.owner(&it.1)?))) else { continue };
+            let Some(((block, key), item)) =
+                first.as_ref().and_then(|it| Some((it, seen.schema.owner(&it.1)?)))
+            else {
+                continue;
+            };
             let is_fatal = fatal >= MIN_FAILURES && 2 * fatal >= all;
             if is_fatal || is_needed(seen, item) {
-                findings.add_many(Kind::AlwaysAbsent, Place::default().in_block(*block).at(None, key), all, || {
-                    let failures = is_fatal.then(|| format!(", and {} failed right after", count(fatal, "call")));
-                    format!("the item is new, nothing fills it, and all {} found it empty{}", count(all, "read"), failures.unwrap_or_default())
-                });
+                findings.add_many(
+                    if is_fatal || !seen.schema.is_frame() {
+                        Kind::AlwaysAbsent
+                    } else {
+                        Kind::OptionAbsent
+                    },
+                    Place::default().in_block(*block).at(None, key),
+                    all,
+                    || {
+                        let failures = is_fatal
+                            .then(|| format!(", and {} failed right after", count(fatal, "call")));
+                        format!(
+                            "the item is new, nothing fills it, and all {} found it empty{}",
+                            count(all, "read"),
+                            failures.unwrap_or_default()
+                        )
+                    },
+                );
             }
         }
     }

@@ -54,16 +54,19 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
         later.iter().map(|block| u64::from(figure(&block.transactions))).sum::<u64>()
     };
     let refused = sum(|it| it.failed + it.dropped);
-    let trial = (refused >= MIN_REFUSED).then(|| Trial::of(seen.ended.fork(), blocks)).unwrap_or_default();
+    let trial =
+        (refused >= MIN_REFUSED).then(|| Trial::of(seen.ended.fork(), blocks)).unwrap_or_default();
     // Some transactions always fail, such as for lack of funds. Unless all do, the old release is the measure.
     if refused < MIN_REFUSED || refused < sum(|it| it.included + it.dropped) {
         trial.compare(seen, blocks, findings);
     } else {
         let reason =
             commonest_refusal(&later, &seen.schema).map(|(reason, _)| reason).unwrap_or_default();
-        findings.add(Kind::TransactionsFail, Place { key: trial.blame(None), ..Place::default() }, || {
-            format!("all {} failed, most of them with: {reason}", count(refused, "transaction"))
-        });
+        findings.add(
+            Kind::TransactionsFail,
+            Place { key: trial.blame(None), ..Place::default() },
+            || format!("all {} failed, most of them with: {reason}", count(refused, "transaction")),
+        );
     }
     if let Some(failure) = halt {
         let later = count((node.height + 1 - seen.ended.height).into(), "block");

@@ -45,14 +45,21 @@ impl Trial {
             let mut accesses = AccessLog::default();
             let Ok(produced) = node.produce(Some(&mut accesses)) else { break };
             let change = produced.pool_change;
-            waiting.extend(change.arrived.iter().map(|(ticket, bytes)| (*ticket, node.runtime.call_of(bytes))));
+            waiting.extend(
+                change.arrived.iter().map(|(ticket, bytes)| (*ticket, node.runtime.call_of(bytes))),
+            );
             for (ticket, departure) in change.left {
                 let Some(indices) = waiting.remove(&ticket).flatten() else { continue };
-                let call = trial.calls.entry(node.schema.name_call(indices)).or_insert(Outcomes { indices, ..Outcomes::default() });
-                (call.sent, call.refused) = (call.sent + 1, call.refused + u64::from(departure != Departure::Succeeded));
+                let call = trial
+                    .calls
+                    .entry(node.schema.name_call(indices))
+                    .or_insert(Outcomes { indices, ..Outcomes::default() });
+                (call.sent, call.refused) =
+                    (call.sent + 1, call.refused + u64::from(departure != Departure::Succeeded));
             }
             for key in accesses.fatal_reads() {
-                trial.last_reads.entry(Area::of(None, key)).or_insert_with(|| (0, key.into())).0 += 1;
+                trial.last_reads.entry(Area::of(None, key)).or_insert_with(|| (0, key.into())).0 +=
+                    1;
             }
             let sent: u64 = trial.calls.values().map(|it| it.sent).sum();
             if sent >= ENOUGH_TRANSACTIONS || change.arrived.is_empty() {
@@ -75,19 +82,40 @@ impl Trial {
             return;
         }
         let Some((runtime, state)) = seen.ended.runtime.without_upgrade(seen.before()) else {
-            findings.caveats.insert(super::Check::Aftermath, "some calls fail, and the old release cannot be run to compare".into());
+            findings.caveats.insert(
+                super::Check::Aftermath,
+                "some calls fail, and the old release cannot be run to compare".into(),
+            );
             return;
         };
         let old = Self::of(Node::new(&*runtime, state, seen.ended.settings.clone()), blocks);
         for (name, new) in failing {
-            let renamed = || old.calls.iter().find(|(name, it)| it.indices == new.indices && !self.calls.contains_key(*name));
-            let Some(was) = old.calls.get(name).or_else(|| Some(renamed()?.1)).filter(|it| it.sent >= MIN_CALLS) else { continue };
+            let renamed = || {
+                old.calls
+                    .iter()
+                    .find(|(name, it)| it.indices == new.indices && !self.calls.contains_key(*name))
+            };
+            let Some(was) = old
+                .calls
+                .get(name)
+                .or_else(|| Some(renamed()?.1))
+                .filter(|it| it.sent >= MIN_CALLS)
+            else {
+                continue;
+            };
             if new.share() >= (3.0 * was.share() + 0.02).min(was.share() + 0.3) {
-                let place = Place { key: self.blame(Some(new.refused)), call: Some(name), ..Place::default() };
+                let place = Place {
+                    key: self.blame(Some(new.refused)),
+                    call: Some(name),
+                    ..Place::default()
+                };
                 findings.add_many(Kind::CallRefused, place, new.refused, || {
                     format!(
                         "{name} was refused in {} of {} under the old release, and now in {} of {}",
-                        number(was.refused), count(was.sent, "call"), number(new.refused), number(new.sent)
+                        number(was.refused),
+                        count(was.sent, "call"),
+                        number(new.refused),
+                        number(new.sent)
                     )
                 });
             }

@@ -19,21 +19,26 @@ fn distance(kind: Kind) -> Option<u8> {
     use Kind::*;
     Some(match kind {
         OwnOutput | MostDeleted => 0,
-        Undecodable | Unmigrated | OverBound | WrongHash | Misread | Unowned | LeftBehind | MoveLoses | BackfillShort => 1,
-        MaybeUndecodable | MaybeOverBound | MaybeMisread | FieldsSwapped | FieldConstant | FieldLost | BackToDefault => 2,
+        Undecodable | Unmigrated | OverBound | WrongHash | Misread | Unowned | LeftBehind
+        | MoveLoses | BackfillShort => 1,
+        MaybeUndecodable | MaybeOverBound | MaybeMisread | FieldsSwapped | FieldConstant
+        | FieldLost | BackToDefault => 2,
         Skipped | SweepIncomplete | Unset | CounterWrong => 3,
-        Renamed | TotalBroken | Dangling | AlwaysAbsent | Unreadable => 4,
+        Renamed | TotalBroken | Dangling | AlwaysAbsent | OptionAbsent | Unreadable => 4,
         CallRefused | TransactionsFail => 5,
         _ => return None,
     })
 }
 
 pub fn explains(cause: &Subject, effect: &Subject) -> bool {
-    let is_nearer = distance(cause.kind).zip(distance(effect.kind)).is_some_and(|(cause, effect)| cause < effect);
+    let is_nearer = distance(cause.kind)
+        .zip(distance(effect.kind))
+        .is_some_and(|(cause, effect)| cause < effect);
     let is_grave_enough = cause.kind.facts().2 <= effect.kind.facts().2;
     // Orphans name the item that they belong in, and only they explain what goes wrong in a related one.
     let items = [cause.item, cause.related.filter(|_| cause.kind == Kind::Unowned)];
-    let is_about = items.into_iter().flatten().any(|item| [effect.item, effect.related].contains(&Some(item)));
+    let is_about =
+        items.into_iter().flatten().any(|item| [effect.item, effect.related].contains(&Some(item)));
     // Deleting most of an item says nothing of what happened to the rest of it.
     let is_other_entries = cause.kind == Kind::MostDeleted && distance(effect.kind) <= Some(2);
     is_nearer && is_grave_enough && is_about && !is_other_entries

@@ -56,6 +56,11 @@ pub struct Finding {
     /// The call that it is about, where there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) call: Option<String>,
+    /// The allowance that made it a note, and the reason that was given for that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) allowed_by: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) reason: Option<String>,
 }
 
 /// One time that a [`Finding`] was seen.
@@ -164,35 +169,65 @@ impl Findings {
         self.add_many(kind, place, 1, message);
     }
 
-    pub fn add_many(&mut self, kind: Kind, place: Place, count: u64, message: impl FnOnce() -> String) {
+    pub fn add_many(
+        &mut self,
+        kind: Kind,
+        place: Place,
+        count: u64,
+        message: impl FnOnce() -> String,
+    ) {
         let area = place.item.or(place.key).map(|key| Area::of(place.child, key));
-        let group = self.groups.entry((kind, place.author, area, place.call.map(String::from))).or_default();
+        let group = self
+            .groups
+            .entry((kind, place.author, area, place.call.map(String::from)))
+            .or_default();
         group.count += count;
         if group.examples.len() < MAX_EXAMPLES {
             let [key, old_key] = [place.key, place.old_key].map(|key| key.map(Vec::from));
             group.related = place.related.map(|prefix| Area::of(None, prefix));
-            group.examples.push(Occurrence { block: place.block, key, old_key, message: message(), sides: [None, None] });
+            group.examples.push(Occurrence {
+                block: place.block,
+                key,
+                old_key,
+                message: message(),
+                sides: [None, None],
+            });
         }
     }
 
     /// Decodes the entries of the findings that are about data. `seen` must still have its start state.
     pub fn illustrate(&mut self, seen: &Rehearsal) {
         let is_about_data = |kind: &Kind| {
-            matches!(kind.facts().0, Check::Ledger | Check::Decode | Check::Meaning | Check::Relations) || *kind == Kind::Unreadable
+            matches!(
+                kind.facts().0,
+                Check::Ledger | Check::Decode | Check::Meaning | Check::Relations
+            ) || *kind == Kind::Unreadable
         };
-        let groups = self.groups.iter_mut().filter(|((kind, _, area, _), _)| is_about_data(kind) && matches!(area, Some(Area::Item(..))));
+        let groups = self.groups.iter_mut().filter(|((kind, _, area, _), _)| {
+            is_about_data(kind) && matches!(area, Some(Area::Item(..)))
+        });
         for example in groups.flat_map(|(_, group)| &mut group.examples) {
             let Some(key) = example.key.as_deref() else { continue };
             let old_key = example.old_key.as_deref().unwrap_or(key);
-            example.sides = Sample::of(seen, "", (old_key, seen.before().get(old_key)), key).lines();
+            example.sides =
+                Sample::of(seen, "", (old_key, seen.before().get(old_key)), key).lines();
         }
     }
 
     /// Puts names to everything, the gravest first. What `options` allows becomes a note.
     pub fn finish(mut self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
         self.groups.retain(|(kind, ..), _| options.checks.contains(&kind.facts().0));
-        let subjects: Vec<_> = self.groups.iter().map(|((kind, _, item, _), group)| Subject { kind: *kind, item: item.as_ref(), related: group.related.as_ref() }).collect();
-        let cause_of = |at: &usize| subjects.iter().position(|cause| explains(cause, &subjects[*at]));
+        let subjects: Vec<_> = self
+            .groups
+            .iter()
+            .map(|((kind, _, item, _), group)| Subject {
+                kind: *kind,
+                item: item.as_ref(),
+                related: group.related.as_ref(),
+            })
+            .collect();
+        let cause_of =
+            |at: &usize| subjects.iter().position(|cause| explains(cause, &subjects[*at]));
         let mut findings = BTreeMap::<_, Vec<_>>::new();
         for (at, (key, group)) in self.groups.iter().enumerate() {
             let root = std::iter::successors(Some(at), cause_of).last().unwrap_or(at);
@@ -200,13 +235,23 @@ impl Findings {
             let family = findings.entry(root).or_default();
             family.insert(if root == at { 0 } else { family.len() }, finding);
         }
-        let is_allowed = |finding: &Finding| options.allow.iter().any(|it| finding.is_allowed_by(it));
+        let allowance = |finding: &Finding| {
+            let matching = options.allow.iter().filter(|it| finding.is_allowed_by(it));
+            matching.max_by_key(|it| options.reasons.contains_key(*it))
+        };
         let fold = |mut family: Vec<Finding>| {
-            let is_root_allowed = is_allowed(&family[0]);
-            family.iter_mut().filter(|it| is_root_allowed || is_allowed(it)).for_each(|it| it.severity = Severity::Note);
+            let of_root = allowance(&family[0]);
+            for finding in &mut family {
+                let Some(allowance) = allowance(finding).or(of_root) else { continue };
+                (finding.severity, finding.allowed_by) = (Severity::Note, Some(allowance.clone()));
+                finding.reason = options.reasons.get(allowance).cloned();
+            }
             // An entry that no migration wrote has none to blame, unless one passed it over.
-            if let Some(at) = family.iter().position(|it| it.migration.is_some() && it.item == family[0].item) {
-                (family[0].migration, family[0].migration_name) = (family[at].migration.clone(), family[at].migration_name.clone());
+            if let Some(at) =
+                family.iter().position(|it| it.migration.is_some() && it.item == family[0].item)
+            {
+                (family[0].migration, family[0].migration_name) =
+                    (family[at].migration.clone(), family[at].migration_name.clone());
             }
             Finding { consequences: family.split_off(1), ..family.remove(0) }
         };
@@ -222,19 +267,41 @@ impl Findings {
 fn name(seen: &Rehearsal, (kind, author, area, call): &GroupKey, group: &Group) -> Option<Finding> {
     let (check, name, severity, advice) = kind.facts();
     let (migration, migration_name) = author.map(|author| seen.author_names(author)).unzip();
-    let item = area.as_ref().map(|area| seen.area_name(area)).map(|(pallet, item)| format!("{pallet}.{item}"));
-    let mut examples = group.examples.iter().map(|Occurrence { block, key, message, sides, .. }| {
-        let names = key.as_deref().map(|key| match area {
-            Some(Area::Child(_)) => [short_hex(key), short_hex(key)],
-            _ => [seen.schema_for(key).name_key(key), seen.schema_for(key).show_key(key)],
+    let item = area
+        .as_ref()
+        .map(|area| seen.area_name(area))
+        .map(|(pallet, item)| format!("{pallet}.{item}"));
+    let mut examples =
+        group.examples.iter().map(|Occurrence { block, key, message, sides, .. }| {
+            let names = key.as_deref().map(|key| match area {
+                Some(Area::Child(_)) => [short_hex(key), short_hex(key)],
+                _ => [seen.schema_for(key).name_key(key), seen.schema_for(key).show_key(key)],
+            });
+            let ([before, after], key) = (sides.clone(), key.as_deref().map(hex));
+            // A runtime's own message has the key as hex.
+            let message = key
+                .as_ref()
+                .zip(names.as_ref())
+                .map_or(message.clone(), |(key, [_, shown])| message.replace(key, shown));
+            let (key_name, shown_key) = names.map(Into::into).unzip();
+            Example { block: *block, key, key_name, shown_key, message, before, after }
         });
-        let ([before, after], key) = (sides.clone(), key.as_deref().map(hex));
-        // A runtime's own message has the key as hex.
-        let message = key.as_ref().zip(names.as_ref()).map_or(message.clone(), |(key, [_, shown])| message.replace(key, shown));
-        let (key_name, shown_key) = names.map(Into::into).unzip();
-        Example { block: *block, key, key_name, shown_key, message, before, after }
-    });
     let (first, examples, consequences) = (examples.next()?, examples.collect(), Vec::new());
     let (count, call) = (group.count, call.clone());
-    Some(Finding { check, name, severity, migration, migration_name, item, count, first, examples, advice, consequences, call })
+    Some(Finding {
+        check,
+        name,
+        severity,
+        migration,
+        migration_name,
+        item,
+        count,
+        first,
+        examples,
+        advice,
+        consequences,
+        call,
+        allowed_by: None,
+        reason: None,
+    })
 }

@@ -7,11 +7,11 @@
 use super::Severity;
 
 macro_rules! catalogue {
-    ($($(#[$doc:meta])* $check:ident $name:literal { $($kind:ident $label:literal $severity:ident $advice:literal,)* })*) => {
+    ($(#[doc = $doc:literal] $check:ident $name:literal { $($kind:ident $label:literal $severity:ident $advice:literal,)* })*) => {
         /// One property of an upgrade.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         #[non_exhaustive]
-        pub enum Check { $($(#[$doc])* $check,)* }
+        pub enum Check { $(#[doc = $doc] $check,)* }
 
         impl Check {
             /// Every check, in the order in which results list them.
@@ -20,6 +20,11 @@ macro_rules! catalogue {
             /// Its name on the command line and in JSON.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$check => $name,)* }
+            }
+
+            /// What it shows, as a sentence.
+            pub(crate) fn claim(self) -> &'static str {
+                match self { $(Self::$check => $doc.trim(),)* }
             }
         }
 
@@ -156,6 +161,7 @@ catalogue! {
         OverLimitLater "over-limit-later" Error "Bound the work that the migration leaves for hooks.",
         Unreadable "unreadable" Error "Migrate this entry, and list its item among the pallet's storage.",
         AlwaysAbsent "always-absent" Warning "Fill the item in a migration, unless it is meant to start empty.",
+        OptionAbsent "always-absent" Note "Nothing, if the item is meant to start empty.",
         CallRefused "call-refused" Warning "Migrate the data that this call needs, unless the release is meant to refuse it.",
         TransactionsFail "transactions-fail" Warning "Unless the made-up traffic is at fault, the upgrade has broken this call.",
     }

@@ -4,11 +4,12 @@
 //! passed it over. The entries that migrations wrote go on to `learn`.
 
 use super::findings::{Findings, Place};
-use super::learn::{Change, Delta, ItemChange, learn};
+use super::learn::{Change, Delta, ItemChange, Learned, learn};
+use super::lookup::Lookup;
 use super::{Kind, Options, Rehearsal, Skipped};
 use crate::analysis::diff::{ChangeKind, compare_item};
 use crate::chain::accesses::{Area, Author};
-use crate::text::count;
+use crate::text::{count, number};
 use mbm_primitives::storage::is_version_key;
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
@@ -37,19 +38,29 @@ pub struct LedgerRow {
 }
 
 impl LedgerRow {
-    pub(crate) const HEADINGS: [&str; 6] =
-        ["Untouched", "Rewritten", "Created", "Deleted", "Undecodable", "Skipped"];
+    pub(crate) fn name(&self) -> String {
+        format!("{}.{}", self.pallet, self.item)
+    }
 
-    pub(crate) fn figures(&self) -> [u64; 6] {
-        [self.untouched, self.rewritten, self.created, self.deleted, self.undecodable, self.skipped]
+    /// Such as `9,900 rewritten, 100 deleted`.
+    pub(crate) fn figures(&self) -> String {
+        let figures = [
+            (self.rewritten, "rewritten"),
+            (self.created, "created"),
+            (self.deleted, "deleted"),
+            (self.untouched, "untouched"),
+            (self.undecodable, "undecodable"),
+            (self.skipped, "skipped"),
+        ];
+        let told = figures.iter().filter(|(figure, _)| *figure > 0);
+        told.map(|(figure, word)| format!("{} {word}", number(*figure)))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     pub(crate) fn describe_quiet(rows: &[&Self]) -> String {
         let keys = count(rows.iter().map(|row| row.untouched).sum(), "key");
-        format!(
-            "Untouched, with no fault found: {keys} in {}.",
-            count(rows.len() as u64, "other item")
-        )
+        format!("No migration wrote to {keys} in {}.", count(rows.len() as u64, "other item"))
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
@@ -63,6 +74,7 @@ pub struct Ledger {
     /// The name and the size of the largest value that a migration wrote over, or wrote.
     pub largest: Option<(String, u64)>,
     pub changes: Vec<ItemChange>,
+    pub shown: Vec<Lookup>,
 }
 
 impl Ledger {
@@ -78,9 +90,9 @@ impl Ledger {
             if history.written.is_none() && (is_bookkeeping || before.is_none()) {
                 continue;
             }
-            let (row, needs_migration, delta) = rows
-                .entry(area.clone())
-                .or_insert_with(|| (LedgerRow::default(), needs_migration(seen, &area), Delta::default()));
+            let (row, needs_migration, delta) = rows.entry(area.clone()).or_insert_with(|| {
+                (LedgerRow::default(), needs_migration(seen, &area), Delta::default())
+            });
             delta.before += u64::from(before.is_some());
             let is_undecodable = child.is_none()
                 && after.is_some_and(|value| seen.schema.validate(key, value).is_err());
@@ -130,8 +142,14 @@ impl Ledger {
             }
         }
         let deltas = rows.iter_mut().filter(|(area, _)| matches!(area, Area::Item(..)));
-        let deltas = deltas.map(|(area, (.., delta))| (area.clone(), std::mem::take(delta))).collect();
-        let changes = if seen.is_complete() { learn(seen, &deltas, options, findings) } else { Vec::new() };
+        let deltas =
+            deltas.map(|(area, (.., delta))| (area.clone(), std::mem::take(delta))).collect();
+        let Learned { changes, moves } = if seen.is_complete() {
+            learn(seen, &deltas, options, findings)
+        } else {
+            Learned::default()
+        };
+        let shown = options.show.iter().map(|query| query.look_up(seen, &moves)).collect();
         let named = rows.into_iter().map(|(area, (row, ..))| (seen.area_name(&area), row));
         let mut rows: Vec<_> =
             named.map(|((pallet, item), row)| LedgerRow { pallet, item, ..row }).collect();
@@ -139,6 +157,7 @@ impl Ledger {
         Self {
             rows,
             changes,
+            shown,
             largest: largest.map(|(key, len)| (seen.schema_for(key).show_key(key), len as u64)),
         }
     }

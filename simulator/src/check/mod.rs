@@ -33,6 +33,7 @@ mod isolation;
 mod kinds;
 mod learn;
 mod ledger;
+pub(crate) mod lookup;
 mod orphans;
 mod plan;
 mod progress;
@@ -48,8 +49,9 @@ mod weight;
 pub use findings::{Example, Finding, Severity};
 pub use kinds::Check;
 pub(crate) use kinds::Kind;
-pub(crate) use learn::ItemChange;
+pub(crate) use learn::{FieldFate, ItemChange};
 pub use ledger::LedgerRow;
+pub(crate) use verdict::unmatched_sentence;
 pub use verdict::{CheckResult, CheckStatus, Verdict};
 
 /// The name that [`CheckStatus`] had in release 0.1.0.
@@ -81,6 +83,10 @@ pub struct Options {
     pub old_schema: Option<Schema>,
     /// How many blocks `aftermath` produces.
     pub aftermath_blocks: u32,
+    /// Why each of some entries of `allow` is there.
+    pub(crate) reasons: BTreeMap<String, String>,
+    /// The entries to look up in both states.
+    pub(crate) show: Vec<lookup::Query>,
 }
 
 impl Default for Options {
@@ -93,6 +99,8 @@ impl Default for Options {
             deny_warnings: false,
             old_schema: None,
             aftermath_blocks: 600,
+            reasons: BTreeMap::new(),
+            show: Vec::new(),
         }
     }
 }
@@ -103,6 +111,13 @@ type Skipped = &'static str;
 /// Rehearses `runtime`'s upgrade on `state` in every way there is.
 pub fn check(runtime: &dyn Runtime, state: State, options: &Options) -> Verdict {
     check_run(Run::new(runtime, state, options.settings.clone()), options, &mut |_| {}).0
+}
+
+/// What the upgrade of `start` does to the data, with no check run. `None` unless it ends as `ended` did.
+pub(crate) fn compare(start: Run, ended: &Run, show: &[lookup::Query]) -> Option<Verdict> {
+    let options = Options { checks: BTreeSet::new(), show: show.into(), ..Options::default() };
+    let (verdict, again) = check_run(start, &options, &mut |_| {});
+    (again.state().root() == ended.state().root()).then_some(verdict)
 }
 
 /// As [`check`], for a run that has produced no block. Also returns it, ended.

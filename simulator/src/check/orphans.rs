@@ -21,11 +21,14 @@ fn likely_home(seen: &Rehearsal, old: &Schema, prefix: &Prefix) -> Option<Prefix
     let likeness = |(candidate, new): (&Prefix, &crate::schema::Item)| {
         let is_same_name = candidate[PALLET_PREFIX_LEN..] == prefix[PALLET_PREFIX_LEN..];
         let is_near = new.pallet == item.pallet || old.pallet_of(candidate).is_none();
-        let is_same_type = item.layout.is_some() && compare_item((old, item), (&seen.schema, new)).is_none();
+        let is_same_type =
+            item.layout.is_some() && compare_item((old, item), (&seen.schema, new)).is_none();
         let names = strsim::jaro_winkler(&item.name, &new.name);
         // Any two plain numbers have the same type, so those need a like name too.
         let is_map = item.layout.as_ref().is_some_and(|layout| !layout.keys.is_empty());
-        let is_likely = is_same_name && (is_same_type || is_near) || is_near && is_same_type && (is_map || names > 0.7);
+        let is_likely = is_same_name
+            && (is_same_type || is_near && seen.schema.pallet_of(prefix).is_none())
+            || is_near && is_same_type && (is_map || names > 0.7);
         is_likely.then_some(((is_same_name, is_same_type, (names * 100.0) as u8), *candidate))
     };
     added.filter_map(likeness).max().map(|(_, home)| home)
@@ -37,25 +40,39 @@ impl Orphans {
         if seen.schema.owner(key).is_some() {
             return;
         }
-        let (old, is_under_pallet) = (seen.old_names.as_ref(), seen.schema.pallet_of(key).is_some());
+        let (old, is_under_pallet) =
+            (seen.old_names.as_ref(), seen.schema.pallet_of(key).is_some());
         let author = seen.sweeps.history(None, key).written.map(|(author, _)| author);
         let place = Place { author, ..Place::default() }.at(None, key);
         match old.filter(|old| old.owner(key).is_some()).zip(key.first_chunk()) {
             Some((old, prefix)) => {
-                let home = self.homes.entry(*prefix).or_insert_with(|| likely_home(seen, old, prefix));
-                findings.add(Kind::Unowned, Place { related: home.as_ref().map(|it| &it[..]), ..place }, || {
-                    let gone = if is_under_pallet { "item" } else { "pallet" };
-                    let home = home.and_then(|home| seen.schema.owner(&home));
-                    let hint = home.map(|home| format!("; it seems to belong in {}", home.path()));
-                    format!("the new release no longer has its {gone}{}", hint.unwrap_or_default())
-                });
+                let home =
+                    self.homes.entry(*prefix).or_insert_with(|| likely_home(seen, old, prefix));
+                findings.add(
+                    Kind::Unowned,
+                    Place { related: home.as_ref().map(|it| &it[..]), ..place },
+                    || {
+                        let gone = if is_under_pallet { "item" } else { "pallet" };
+                        let home = home.and_then(|home| seen.schema.owner(&home));
+                        let hint =
+                            home.map(|home| format!("; it seems to belong in {}", home.path()));
+                        format!(
+                            "the new release no longer has its {gone}{}",
+                            hint.unwrap_or_default()
+                        )
+                    },
+                );
             }
             None if is_under_pallet && !is_version_key(key) => {
                 let kind = if author.is_some() { Kind::Unowned } else { Kind::UnownedBefore };
-                findings.add(kind, place, || "it is under a pallet, and no item of the new release owns it".into());
+                findings.add(kind, place, || {
+                    "it is under a pallet, and no item of the new release owns it".into()
+                });
             }
             None if !is_under_pallet && old.is_some_and(|old| old.version_of(key).is_some()) => {
-                findings.add(Kind::OldVersion, place, || "the pallet is gone, and its storage version is still there".into());
+                findings.add(Kind::OldVersion, place, || {
+                    "the pallet is gone, and its storage version is still there".into()
+                });
             }
             None => {}
         }

@@ -45,9 +45,19 @@ pub struct Rehearsal<'r> {
     pub snapshots: Vec<Node<'r>>,
 }
 
+/// The metadata from before the upgrade, for a run that has produced no block.
+pub fn old_names(start: &Run, options: &Options) -> Option<Schema> {
+    // A blob's state already has the new code when the first block starts.
+    let has_old_code = start.node.description.shipped.is_none();
+    let own =
+        || has_old_code.then(|| Schema::from_state(start.state()).ok())?.filter(Schema::has_types);
+    let previous = || Schema::from_bytes(&start.node.runtime.previous()?.metadata).ok();
+    options.old_schema.clone().or_else(own).or_else(previous)
+}
+
 impl<'r> Rehearsal<'r> {
     pub fn record(mut run: Run<'r>, options: &Options, findings: &mut Findings) -> Self {
-        let (mut start, runtime) = (run.clone(), run.node.runtime);
+        let mut start = run.clone();
         let (mut sweeps, mut bystanders, mut cycles) =
             (Sweeps::default(), Bystanders::default(), Cycles::default());
         let (mut used, mut snapshots, mut spacing, mut latest) = (Vec::new(), Vec::new(), 1, None);
@@ -80,11 +90,7 @@ impl<'r> Rehearsal<'r> {
         let ended = run.node.fork();
         run.finish();
 
-        // A blob's state already has the new code when the first block starts.
-        let has_old_code = start.node.description.shipped.is_none();
-        let own = || has_old_code.then(|| Schema::from_state(start.state()).ok())?.filter(Schema::has_types);
-        let previous = || Schema::from_bytes(&runtime.previous()?.metadata).ok();
-        let old_names = options.old_schema.clone().or_else(own).or_else(previous);
+        let old_names = old_names(&start, options);
         let old_schema = old_names.clone().filter(Schema::has_types);
         let (description, schema) = (run.node.description.clone(), run.node.schema.clone());
         if !description.has(Ability::PlanAhead) {

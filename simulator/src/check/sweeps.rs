@@ -203,7 +203,10 @@ impl Sweeps {
             swept.converter = Some(author);
         }
         // While it sweeps another item, it keeps a counter or a total here.
-        let is_tally = self.sweeping.as_ref().is_some_and(|(sweeper, item)| *sweeper == author && *item != area);
+        let is_tally = self
+            .sweeping
+            .as_ref()
+            .is_some_and(|(sweeper, item)| *sweeper == author && *item != area);
         self.written.entry(author).or_default().insert(area);
 
         let Some((last, then)) =

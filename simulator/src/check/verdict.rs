@@ -5,7 +5,8 @@
 //! says so.
 
 use super::ledger::{Ledger, LedgerRow};
-use super::{Check, ItemChange, Finding, Findings, Kind, Options, Rehearsal, Severity, Skipped};
+use super::lookup::Lookup;
+use super::{Check, Finding, Findings, ItemChange, Kind, Options, Rehearsal, Severity, Skipped};
 use crate::chain::summary::Summary;
 use crate::text::{self, count, number, plain};
 use serde::Serialize;
@@ -56,6 +57,10 @@ pub struct Verdict {
     /// The items that lost most of their entries. The first line names them, even where that is allowed.
     pub(crate) losses: Vec<(String, u64, u64)>,
     pub(crate) changes: Vec<ItemChange>,
+    pub(crate) shown: Vec<Lookup>,
+    /// The checks that passed, but left something out.
+    pub(crate) partial: Vec<Check>,
+    reasons: BTreeMap<String, String>,
     pub(crate) facts: Vec<(&'static str, String)>,
 }
 
@@ -121,7 +126,10 @@ impl Verdict {
             };
             CheckResult { name, status, reason, required: options.require.contains(&name) }
         };
-        let checks = Check::ALL.map(result).into();
+        let checks = Vec::from(Check::ALL.map(result));
+        let passed = checks.iter().filter(|check| check.status == CheckStatus::Passed);
+        let partial =
+            passed.map(|check| check.name).filter(|name| caveats.contains_key(name)).collect();
         let mut facts = summary.lines();
         facts.extend(
             ledger
@@ -134,7 +142,10 @@ impl Verdict {
         let is_unmatched = |allowance: &&String| {
             let check = Kind::check_of(allowance.split(':').next().unwrap_or_default());
             check.is_none_or(|check| options.checks.contains(&check))
-                && !findings.iter().flat_map(Finding::with_consequences).any(|finding| finding.is_allowed_by(allowance))
+                && !findings
+                    .iter()
+                    .flat_map(Finding::with_consequences)
+                    .any(|finding| finding.is_allowed_by(allowance))
         };
         let unmatched_allow = options.allow.iter().filter(is_unmatched).cloned().collect();
         Self {
@@ -142,6 +153,9 @@ impl Verdict {
             findings,
             ledger: ledger.rows,
             changes: ledger.changes,
+            shown: ledger.shown,
+            partial,
+            reasons: options.reasons.clone(),
             losses,
             unmatched_allow,
             has_failed: run.failure().is_some(),
@@ -187,19 +201,37 @@ impl Verdict {
             false => format!("FAIL, as what is required was skipped ({missing})"),
         };
         let losses: String = self.loss_sentences().map(|it| format!(". {it}")).collect();
-        format!("{verdict}: {} passed, {failed} failed, {skipped} skipped{losses}", count(passed, "check"))
+        format!(
+            "{verdict}: {} passed, {failed} failed, {skipped} skipped{losses}",
+            count(passed, "check")
+        )
     }
 
     pub(crate) fn loss_sentences(&self) -> impl Iterator<Item = String> {
         self.losses.iter().map(|(item, lost, all)| {
-            let share = if lost == all { "all".into() } else { format!("{} of the", number(*lost)) };
+            let share =
+                if lost == all { "all".into() } else { format!("{} of the", number(*lost)) };
             format!("It DELETES {share} {} of {item}", count(*all, "entry"))
         })
     }
 
     /// A sentence for each allowance that matched nothing, which may be misspelt or no longer needed.
     pub(crate) fn unmatched_sentences(&self) -> impl Iterator<Item = String> {
-        self.unmatched_allow.iter().map(|it| format!("--allow {it} matches no finding."))
+        self.unmatched_allow.iter().map(|it| unmatched_sentence(it, &self.reasons, "finding"))
+    }
+}
+
+/// Says that `allowance` matches no `what`. One that has a reason is from the project's settings.
+pub(crate) fn unmatched_sentence(
+    allowance: &str,
+    reasons: &BTreeMap<String, String>,
+    what: &str,
+) -> String {
+    match reasons.get(allowance) {
+        Some(reason) => format!(
+            "The project allows `{allowance}` ({reason}), which matches no {what}. Remove that entry."
+        ),
+        None => format!("--allow {allowance} matches no {what}."),
     }
 }
 
@@ -239,9 +271,17 @@ impl Finding {
                 (before, after) if before == after => vec![("holds", after)],
                 (before, after) => vec![("was", before), ("now", after)],
             };
-            lines.extend(sides.iter().map(|(word, it)| format!("    {word} {}", it.as_deref().unwrap_or("absent"))));
+            lines.extend(
+                sides
+                    .iter()
+                    .map(|(word, it)| format!("    {word} {}", it.as_deref().unwrap_or("absent"))),
+            );
         }
-        lines.extend(self.consequences.iter().map(|it| format!("So also: {}: {}", it.title(), it.first.message)));
+        lines.extend(
+            self.consequences
+                .iter()
+                .map(|it| format!("So also: {}: {}", it.title(), it.first.message)),
+        );
         lines
     }
 }

@@ -1,23 +1,20 @@
 //! `mbm check`: runs the checks of `check/`, and prints their verdict.
 //!
-//! This file turns the flags into `check::Options`, and calls `check_run`. It shows the `Verdict`
-//! as text or JSON, and has `report` render the page for `--report`.
+//! This file turns the flags into `check::Options`, calls `check_run`, and hands the verdict to `report`.
 
 use super::CliError;
-use super::destination::Destination;
+use super::destination::Reports;
 use super::input::{Start, read_schema};
-use super::output::{Answer, ExitStatus, Screen};
-use crate::chain::summary::{Summary, ownership};
-use crate::check::{Check, CheckStatus, Finding, Kind, LedgerRow, Options, Verdict, check_run};
-use crate::report;
+use super::output::{Answer, ExitStatus};
+use super::project::Reasons;
+use crate::check::{Check, Finding, Kind, Options, check_run, lookup};
+use crate::report::{self, Rehearsed, Subject};
 use crate::runtime::Upgrades;
-use crate::text::{self, number};
+use crate::text;
 use indicatif::ProgressBar;
-use serde_json::json;
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
-
-const SHOWN_ROWS: usize = 40;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -44,9 +41,14 @@ pub struct Arguments {
     /// How many blocks to produce after the upgrade
     #[arg(long, value_name = "N", default_value_t = Options::default().aftermath_blocks)]
     aftermath_blocks: u32,
-    /// Also write the result as a self-contained page
-    #[arg(long, value_name = "FILE.html")]
-    report: Option<PathBuf>,
+    #[command(flatten)]
+    reports: Reports,
+    /// Show these entries before and after: an item's, one key's, or an account's
+    #[arg(long, value_name = "PALLET.ITEM[:KEY]|ADDRESS")]
+    show: Vec<lookup::Query>,
+    /// Also print errors and warnings as GitHub Actions' annotations, on standard error
+    #[arg(long)]
+    annotations: bool,
 }
 
 impl clap::ValueEnum for Check {
@@ -71,7 +73,12 @@ fn finding_name(text: &str) -> Result<String, String> {
     ))
 }
 
-pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn check(
+    upgrades: &Upgrades,
+    arguments: Arguments,
+    reasons: Reasons,
+    json: bool,
+) -> Result<Answer, CliError> {
     let Arguments {
         start,
         only,
@@ -81,12 +88,15 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         deny_warnings,
         old_metadata,
         aftermath_blocks,
-        report,
+        reports,
+        show,
+        annotations,
     } = arguments;
-    let report = Destination::for_page(
-        report.as_ref(),
-        &[start.state.as_ref(), old_metadata.as_ref(), start.blob.runtime.as_ref()],
-    )?;
+    let reports = reports.prepare(&[
+        start.state.as_ref(),
+        old_metadata.as_ref(),
+        start.blob.runtime.as_ref(),
+    ])?;
     let checks = Check::ALL
         .into_iter()
         .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
@@ -100,6 +110,8 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         deny_warnings,
         old_schema,
         aftermath_blocks,
+        reasons,
+        show,
     };
     if options.checks.is_empty() {
         return Err(CliError::NoChecks);
@@ -108,88 +120,29 @@ pub fn check(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<An
         return Err(CliError::RequiredAndLeftOut(check.name()));
     }
     let (runtime, state) = start.start(upgrades)?;
-    let run = start.begin(runtime, state)?;
+    let (run, provenance) = start.begin(runtime, state)?;
+    lookup::validate(&options.show, &run, &options)?;
 
     let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));
     let (verdict, run) =
         check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
     spinner.finish_and_clear();
-    let page = |out: &mut dyn std::io::Write| {
-        out.write_all(
-            report::page(&run, report::Subject::Check(&verdict), &super::command_line(&[]))
-                .as_bytes(),
-        )
-    };
-    report.map(|file| file.write(page)).transpose()?;
 
-    let status = if verdict.passes() { ExitStatus::Well } else { ExitStatus::Fault };
-    let (summary, name) = (Summary::of(&run), runtime.describe().name);
-    let (ownership, chain) = (ownership(&run), run.node.description.chain.clone());
-    let kind = crate::chain::provenance::StateKind::of(run.state().marks());
+    let base = start.remote.command(&["--only", "--skip", "--require", "--show"]);
+    let reproduce = &|finding: &Finding| format!("{base} --only {}", finding.check.name());
+    let result = Rehearsed::new(&run, &provenance, Subject::Check { verdict: &verdict, reproduce });
+    let (status, document) =
+        (if verdict.passes() { ExitStatus::Well } else { ExitStatus::Fault }, result.document());
+    let answer = if json {
+        Answer::json(status, result.json())
+    } else {
+        Answer { status, text: document.text() }
+    };
+    if annotations {
+        _ = std::io::stderr().write_all(report::annotations(&verdict).as_bytes());
+    }
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget(run);
-    if !json {
-        return Ok(screen(&name, ownership, &verdict, &summary).answer(status));
-    }
-    let finding = |finding: &Finding| {
-        let mut members = json!(finding);
-        members["reproduce"] = reproduce(finding).into();
-        members
-    };
-    let document = json!({
-        "upgrade": name,
-        "verdict": if verdict.passes() { "pass" } else { "fail" },
-        "provenance": { "state": { "kind": kind } },
-        "upgrade_of": chain,
-        "skipped_checks": verdict.count(CheckStatus::Skipped),
-        "unmatched_allow": verdict.unmatched_allow,
-        "paused_blocks": summary.paused_blocks,
-        "paused_minutes": summary.paused_minutes(),
-        "bound_by": summary.limit,
-        "checks": verdict.checks,
-        "findings": verdict.findings.iter().map(finding).collect::<Vec<_>>(),
-        "ledger": verdict.ledger,
-        "changes": verdict.changes,
-    });
-    Ok(Answer::json(status, document))
-}
-
-fn reproduce(finding: &Finding) -> String {
-    format!(
-        "{} --only {}",
-        super::command_line(&["--only", "--skip", "--require"]),
-        finding.check.name()
-    )
-}
-
-fn screen(name: &str, ownership: Option<String>, verdict: &Verdict, summary: &Summary) -> Screen {
-    let mut screen = Screen::default();
-    screen.headline(format!("Upgrade `{name}`: {}.", verdict.headline()), ownership);
-    verdict.unmatched_sentences().for_each(|sentence| _ = screen.line(sentence));
-    for finding in verdict.findings.iter().take(SHOWN_ROWS) {
-        screen.gap().line(finding.title());
-        finding.lines().iter().for_each(|line| _ = screen.line(format!("  {line}")));
-        screen
-            .line(format!("  To do: {}", finding.advice))
-            .line(format!("  Again: {}", reproduce(finding)));
-    }
-    screen.more(verdict.findings.len(), SHOWN_ROWS);
-    let checks = verdict.checks.iter().map(|it| {
-        [it.name.name().into(), it.status.name().into(), it.reason.clone().unwrap_or_default()]
-    });
-    screen.table(["Check", "Result", ""], checks);
-
-    let (quiet, changed): (Vec<_>, Vec<_>) = verdict.ledger.iter().partition(|row| row.is_quiet());
-    let [a, b, c, d, e, f] = LedgerRow::HEADINGS.map(|heading| format!("{heading}>"));
-    screen.table(
-        ["Item", &a, &b, &c, &d, &e, &f],
-        changed.iter().take(SHOWN_ROWS).map(|row| {
-            let [a, b, c, d, e, f] = row.figures().map(number);
-            [format!("{}.{}", row.pallet, row.item), a, b, c, d, e, f]
-        }),
-    );
-    screen.more(changed.len(), SHOWN_ROWS).line(LedgerRow::describe_quiet(&quiet));
-    screen.gap().facts(verdict.facts.clone()).gap().line(summary.method());
-    screen
+    answer.print_before(reports.write(&document))
 }

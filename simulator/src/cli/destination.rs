@@ -4,6 +4,7 @@
 //! input is replaced.
 
 use super::CliError;
+use crate::report::Document;
 use mbm_state::database::CHAIN_FILE;
 use mbm_state::file::{Content, Source, WholeFile};
 use std::fs::File;
@@ -42,7 +43,7 @@ impl Destination {
     }
 
     /// As [`prepare`](Self::prepare), for a page, which never replaces a state file.
-    pub fn for_page(
+    fn for_page(
         path: Option<&PathBuf>,
         others: &[Option<&PathBuf>],
     ) -> Result<Option<Self>, CliError> {
@@ -68,5 +69,46 @@ impl Destination {
         fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<(), CliError> {
         self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
+    }
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Reports {
+    /// Also write the result as a page, or as Markdown if the name ends in .md. Give it twice for both
+    #[arg(long, value_name = "FILE.html|FILE.md")]
+    report: Vec<PathBuf>,
+}
+
+/// The reports that a command will write.
+pub struct ReportFiles(Vec<Destination>);
+
+impl Reports {
+    /// None may replace one of `others`, or another report.
+    pub fn prepare(&self, others: &[Option<&PathBuf>]) -> Result<ReportFiles, CliError> {
+        let (mut files, mut taken) = (Vec::new(), others.to_vec());
+        for path in &self.report {
+            files.extend(Destination::for_page(Some(path), &taken)?);
+            taken.push(Some(path));
+        }
+        Ok(ReportFiles(files))
+    }
+}
+
+impl ReportFiles {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Writes every one that it can, and returns why the others failed.
+    pub fn write(self, document: &Document) -> Vec<CliError> {
+        let write = |file: Destination| {
+            let extension = file.path.extension().unwrap_or_default();
+            let is_markdown =
+                ["md", "markdown"].iter().any(|it| extension.eq_ignore_ascii_case(it));
+            let text = if is_markdown { document.markdown() } else { document.html() };
+            file.write(|out| out.write_all(text.as_bytes())).err()
+        };
+        self.0.into_iter().filter_map(write).collect()
     }
 }

@@ -1,16 +1,18 @@
 //! `mbm diff`: reads its two sides, and prints what `analysis::diff` finds between them.
 
 use super::CliError;
+use super::destination::Reports;
 use super::input::load_from;
-use super::output::{self, Answer, ExitStatus, Screen};
+use super::output::{self, Answer, ExitStatus};
+use super::project::{self, Reasons};
 use super::remote::{self, as_url};
-use crate::analysis::diff::{Change, ChangeKind, Side};
-use crate::chain::provenance::StateKind;
+use crate::analysis::diff::Side;
+use crate::chain::provenance::{Provenance, StateId};
 use crate::chain::records;
-use crate::runtime::{Releases, Upgrades, Versions};
+use crate::report::Compared;
+use crate::runtime::{Releases, RuntimeId, Upgrades, Versions};
 use crate::schema::Schema;
-use crate::text::{self, count, number};
-use serde_json::json;
+use crate::text;
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -25,6 +27,10 @@ pub struct Arguments {
     /// Do not fail for this item or pallet, whose migration exists
     #[arg(long, value_name = "PALLET[.ITEM]")]
     allow: Vec<String>,
+    #[command(flatten)]
+    reports: Reports,
+    #[command(flatten)]
+    project: project::Arguments,
     #[command(flatten)]
     remote: remote::Arguments,
 }
@@ -65,7 +71,12 @@ fn side(
     }
 }
 
-pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn diff(
+    upgrades: &Upgrades,
+    arguments: Arguments,
+    reasons: Reasons,
+    json: bool,
+) -> Result<Answer, CliError> {
     let remote = &arguments.remote;
     // `--uri` stands for the old side if that is left out, and for the state if the old side is a file.
     let old =
@@ -74,6 +85,12 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
         Some(_) => arguments.state.as_deref(),
         None => remote.source(arguments.state.as_deref())?,
     };
+    let reports = arguments.reports.prepare(&[
+        arguments.old.as_ref(),
+        Some(&arguments.new),
+        arguments.state.as_ref(),
+    ])?;
+    let paths = [old, &arguments.new];
     let new = side(upgrades, &arguments.new, remote, false)?;
     // A download takes long, so a file is read first. A node is asked last, for the state's own block.
     let file = as_url(old).is_none().then(|| side(upgrades, old, remote, true)).transpose()?;
@@ -87,71 +104,35 @@ pub fn diff(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Ans
     if !has_types {
         output::warn("note", "metadata before version 14 has no types, so only names are compared");
     }
-    let changes = crate::analysis::diff::diff(&old, &new, state.as_ref(), &arguments.allow);
-    let unmatched = crate::analysis::diff::unmatched(&arguments.allow, &changes);
-    let urgent = changes.iter().filter(|change| change.needs_attention).count() as u64;
-    let status = if urgent == 0 { ExitStatus::Well } else { ExitStatus::Fault };
-    if json {
-        return Ok(Answer::json(
-            status,
-            json!({ "state_kind": state.map(|it| StateKind::of(it.marks())), "types_compared": has_types, "changes": changes, "unmatched_allow": unmatched }),
-        ));
-    }
-    let mut screen = Screen::default();
-    screen.line(match (urgent, has_types) {
-        (0, true) if arguments.allow.len() > unmatched.len() => {
-            "Nothing needs a migration, beside what is allowed by name.".into()
-        }
-        (0, true) => "Nothing needs a migration.".into(),
-        (0, false) => "No item was removed. Types were not compared.".into(),
-        (1, _) => "1 item needs a migration, or a person's judgement.".into(),
-        _ => format!("{urgent} items need a migration, or a person's judgement."),
-    });
-    state.inspect(|state| _ = screen.caveat(state.marks()));
-    for name in unmatched {
-        screen.line(format!("--allow {name} matches no change that needs it."));
-    }
-    let mut shown: Vec<_> = changes.iter().collect();
-    shown
-        .sort_by_key(|change| (!change.needs_attention, std::cmp::Reverse(change.difference.kind)));
-    for group in shown.chunk_by(|a, b| {
-        (a.needs_attention, a.difference.kind) == (b.needs_attention, b.difference.kind)
-    }) {
-        screen.gap();
-        group.iter().for_each(|change| show(&mut screen, change));
-    }
-    let breaks = changes
-        .iter()
-        .any(|change| change.needs_attention && change.difference.kind == ChangeKind::Breaking);
-    if breaks && (old.versions.is_empty() || new.versions.is_empty()) {
-        screen
-            .gap()
-            .line("Metadata has no storage versions, so it is not known whether they moved.");
-    }
-    Ok(screen.answer(status))
-}
-
-fn show(
-    screen: &mut Screen,
-    Change { pallet, item, difference, notes, entries, undecodable, .. }: &Change,
-) {
-    screen.line(format!("{:<11} {pallet}.{item}", difference.kind.name()));
-    let at = difference
-        .old
-        .as_ref()
-        .zip(difference.new.as_ref())
-        .map(|(old, new)| format!("at {}: {old} -> {new}", difference.path));
-    let stored = entries.zip(*undecodable).map(|(entries, undecodable)| match difference.kind {
-        ChangeKind::Removed => {
-            format!("the state has {} that would stay behind", count(entries, "entry"))
-        }
-        _ => format!(
-            "the state has {}; the new types cannot decode {}",
-            count(entries, "entry"),
-            number(undecodable)
-        ),
-    });
-    for line in at.iter().chain(notes).chain(&stored) {
-        screen.line(format!("{:14}{line}", ""));
-    }
+    let [old_runtime, new_runtime] = [&old, &new].map(|side| RuntimeId::of(&side.schema));
+    let name = |id: &Option<RuntimeId>, path: &Path| {
+        id.as_ref().map_or_else(|| remote::redact(&path.to_string_lossy()), RuntimeId::to_string)
+    };
+    let names = [name(&old_runtime, paths[0]), name(&new_runtime, paths[1])];
+    let chain = state.as_ref().and_then(|state| state.marks().chain.clone());
+    let result = Compared {
+        names,
+        provenance: Provenance {
+            command: remote.command(&[]),
+            chain,
+            state: state.as_ref().map(StateId::of),
+            old_runtime,
+            new_runtime,
+        },
+        changes: crate::analysis::diff::diff(&old, &new, state.as_ref(), &arguments.allow),
+        has_types,
+        has_versions: !(old.versions.is_empty() || new.versions.is_empty()),
+        allow: arguments.allow,
+        reasons,
+    };
+    let (status, document) = (
+        if result.needs_attention() { ExitStatus::Fault } else { ExitStatus::Well },
+        result.document(),
+    );
+    let answer = if json {
+        Answer::json(status, result.json())
+    } else {
+        Answer { status, text: document.text() }
+    };
+    answer.print_before(reports.write(&document))
 }

@@ -81,6 +81,8 @@ pub enum CliError {
     #[error("{0} exists and is not a snapshot; delete it, or give another path")]
     NotASnapshot(PathBuf),
     #[error(transparent)]
+    Query(#[from] crate::check::lookup::QueryError),
+    #[error(transparent)]
     Serve(#[from] crate::serve::ServeError),
     #[error(transparent)]
     Context(#[from] crate::chain::ContextError),

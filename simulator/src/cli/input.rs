@@ -5,6 +5,7 @@
 
 use super::remote::{self, as_url};
 use super::{CliError, output};
+use crate::chain::provenance::{Provenance, StateId};
 use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};
 use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, sample_state_in};
 use crate::schema::Schema;
@@ -63,6 +64,8 @@ pub struct Start {
     #[arg(long, value_name = "N", default_value_t = crate::chain::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
     pub max_blocks: u32,
     #[command(flatten)]
+    project: super::project::Arguments,
+    #[command(flatten)]
     pub blob: super::runtime::Arguments,
     #[command(flatten)]
     pub remote: remote::Arguments,
@@ -90,7 +93,12 @@ impl Start {
         self.remote.source(self.state.as_deref())
     }
 
-    pub fn begin<'r>(&self, runtime: &'r dyn Runtime, state: State) -> Result<Run<'r>, CliError> {
+    pub fn begin<'r>(
+        &self,
+        runtime: &'r dyn Runtime,
+        state: State,
+    ) -> Result<(Run<'r>, Provenance), CliError> {
+        let given = StateId::of(&state);
         let state = runtime.prepare(state).map_err(CliError::Unprepared)?;
         let node = Node::new(runtime, state, self.settings());
         node.corruption.map_or(Ok(()), Err)?;
@@ -98,7 +106,8 @@ impl Start {
             .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
         let mut run = Run::resume(node, Vec::new(), self.max_blocks);
         run.give_contexts(self.initial_ctx.clone().unwrap_or_default())?;
-        Ok(run)
+        let provenance = Provenance::of(&run, given, self.remote.command(&[]));
+        Ok((run, provenance))
     }
 
     /// With no `--upgrade`, a state that is in the middle of one goes on with that.

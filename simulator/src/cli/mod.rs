@@ -13,8 +13,10 @@ mod forecast;
 mod help;
 mod input;
 mod inspect;
+mod invocation;
 mod output;
 mod play;
+mod project;
 mod remote;
 mod run;
 mod runtime;
@@ -77,6 +79,13 @@ enum Command {
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
+    let reasons = match invocation::settle(Arguments::command()) {
+        Ok(reasons) => reasons,
+        Err(error) => {
+            output::warn("error", &error.to_string());
+            return ExitCode::from(ExitStatus::Unusable as u8);
+        }
+    };
     let Arguments { command, json, stall_seconds } = parse();
     logs::install();
     let report = Box::new(move |stall: &Stall| report_stall(stall, json));
@@ -84,8 +93,8 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     let upgrades = &upgrades.into();
     let answer: Result<Answer, CliError> = match command {
         Command::Run(arguments) => run::run(upgrades, arguments, json),
-        Command::Check(arguments) => check::check(upgrades, arguments, json),
-        Command::Diff(arguments) => diff::diff(upgrades, arguments, json),
+        Command::Check(arguments) => check::check(upgrades, arguments, reasons, json),
+        Command::Diff(arguments) => diff::diff(upgrades, arguments, reasons, json),
         Command::Play(arguments) => play::play(upgrades, arguments, json),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),
         Command::Completions { shell } => Ok(completions(shell)),
@@ -102,7 +111,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
 
 /// As clap's own `parse`, whose errors can quote an argument, and with it a URL's credential.
 fn parse() -> Arguments {
-    Arguments::try_parse().unwrap_or_else(|error| {
+    Arguments::try_parse_from(invocation::all()).unwrap_or_else(|error| {
         let (text, redacted) = (error.to_string(), remote::redact(&error.to_string()));
         if text == redacted {
             error.exit();
@@ -125,34 +134,11 @@ fn report_stall(stall: &Stall, json: bool) {
 
 fn completions(shell: clap_complete::Shell) -> Answer {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), program_name(), &mut script);
+    clap_complete::generate(
+        shell,
+        &mut Arguments::command(),
+        invocation::program_name(),
+        &mut script,
+    );
     Answer { status: ExitStatus::Well, text: String::from_utf8_lossy(&script).into() }
-}
-
-/// A user's binary has a name of its own.
-fn program_name() -> String {
-    let path = std::env::args_os().next().map(std::path::PathBuf::from);
-    path.and_then(|path| Some(path.file_stem()?.to_str()?.into())).unwrap_or_else(|| "mbm".into())
-}
-
-/// This process's command line as a shell would take it, less its outputs and the `dropped` flags.
-fn command_line(dropped: &[&str]) -> String {
-    let mut arguments =
-        std::env::args_os().skip(1).map(|argument| remote::redact(&argument.to_string_lossy()));
-    let mut words = vec![program_name()];
-    while let Some(argument) = arguments.next() {
-        let flag = argument.split('=').next().unwrap_or_default();
-        if dropped.contains(&flag) || ["--report", "--export"].contains(&flag) {
-            _ = (flag == argument).then(|| arguments.next());
-        } else if argument != "--json" {
-            let is_plain = !argument.is_empty()
-                && argument.chars().all(|c| c.is_alphanumeric() || "-_./:,=…".contains(c));
-            words.push(if is_plain {
-                argument
-            } else {
-                format!("'{}'", argument.replace('\'', r"'\''"))
-            });
-        }
-    }
-    words.join(" ")
 }

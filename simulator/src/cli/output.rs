@@ -6,7 +6,7 @@
 use super::CliError;
 use crate::chain::provenance::caveat;
 use crate::text::plain;
-use comfy_table::{CellAlignment, Table};
+pub use crate::text::screen::Screen;
 use serde_json::Value;
 use signal_hook::consts::SIGINT;
 use std::io::{self, Write};
@@ -31,6 +31,15 @@ impl Answer {
     /// `members` must be an object.
     pub fn json(status: ExitStatus, members: Value) -> Self {
         Self { status, text: crate::text::json::document(members) }
+    }
+
+    /// Prints the result at once, and then why some files could not be written. What it returns has
+    /// nothing left to print.
+    pub fn print_before(self, unwritten: Vec<CliError>) -> Result<Self, CliError> {
+        let status = self.print()?;
+        unwritten.iter().for_each(|error| warn("error", &error.to_string()));
+        let status = if unwritten.is_empty() { status } else { ExitStatus::Unusable };
+        Ok(Self { status, text: String::new() })
     }
 
     pub fn print(self) -> Result<ExitStatus, CliError> {
@@ -59,74 +68,14 @@ pub fn warn(label: &str, message: &str) {
     _ = writeln!(io::stderr(), "{label}: {}", plain(&super::remote::redact(message)));
 }
 
-/// Text for a terminal. Whatever goes in is escaped.
-#[derive(Default)]
-pub struct Screen(String);
-
 impl Screen {
-    pub fn line(&mut self, text: impl AsRef<str>) -> &mut Self {
-        self.0 += &plain(text.as_ref());
-        self.0.push('\n');
-        self
-    }
-
-    /// A result's first line, which also says whose upgrade ran.
-    pub fn headline(&mut self, result: String, ownership: Option<String>) -> &mut Self {
-        self.line(ownership.into_iter().fold(result, |line, sentence| format!("{line} {sentence}")))
-    }
-
-    /// A line, if the state with these `marks` is partial or unverified.
+    /// A line, if the state with these `marks` is not all of a real one.
     pub fn caveat(&mut self, marks: &mbm_state::Marks) -> &mut Self {
         caveat(marks).inspect(|sentence| _ = self.line(sentence));
         self
     }
 
-    pub fn gap(&mut self) -> &mut Self {
-        self.line("")
-    }
-
-    /// Says how many of `total` rows were left out.
-    pub fn more(&mut self, total: usize, shown: usize) -> &mut Self {
-        if total > shown {
-            self.line(format!("and {} more, which --json lists", total - shown))
-        } else {
-            self
-        }
-    }
-
-    /// Values in a column, each behind its label.
-    pub fn facts<'a>(&mut self, facts: impl IntoIterator<Item = (&'a str, String)>) -> &mut Self {
-        for (label, value) in facts {
-            self.line(format!("{label:<19}{value}"));
-        }
-        self
-    }
-
-    /// Columns whose heading ends in `>` hold figures. With no rows, nothing is shown.
-    pub fn table<const N: usize>(
-        &mut self,
-        headings: [&str; N],
-        rows: impl IntoIterator<Item = [String; N]>,
-    ) -> &mut Self {
-        let mut table = Table::new();
-        table
-            .load_style(comfy_table::presets::NOTHING)
-            .set_header(headings.map(|heading| heading.trim_end_matches('>')));
-        table.add_rows(rows.into_iter().map(|row| row.map(|cell| plain(&cell))));
-        for (column, heading) in table.column_iter_mut().zip(headings) {
-            column.set_padding((0, 2));
-            if heading.ends_with('>') {
-                column.set_cell_alignment(CellAlignment::Right);
-            }
-        }
-        if !table.is_empty() {
-            self.gap();
-            table.lines().for_each(|line| _ = self.line(line.trim_end()));
-        }
-        self
-    }
-
     pub fn answer(self, status: ExitStatus) -> Answer {
-        Answer { status, text: self.0.trim_start_matches('\n').into() }
+        Answer { status, text: self.into_text() }
     }
 }

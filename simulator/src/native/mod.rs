@@ -4,8 +4,8 @@
 //! straight to the release, so this runtime has every ability.
 
 use crate::runtime::{
-    Admission, Built, Checks, Decoder, Description, EncodedBlock, Fault, Observed, Plan, Planned, Pool,
-    Refusal, ReleaseInfo, Request, Runtime, Unreadable, Upgrades, Versions,
+    Admission, Built, Checks, Decoder, Description, EncodedBlock, Fault, Observed, Plan, Planned,
+    Pool, Refusal, ReleaseInfo, Request, Runtime, Unreadable, Upgrades, Versions,
 };
 use codec::Encode;
 use mbm_migrations::Status;
@@ -32,8 +32,11 @@ struct Native {
 impl From<mbm_runtime::Chain> for Upgrades {
     fn from(chain: mbm_runtime::Chain) -> Self {
         let chain = Arc::new(chain);
-        let upgrades =
-            (0..chain.upgrades().len()).map(|position| Native { chain: chain.clone(), position, is_old: false });
+        let upgrades = (0..chain.upgrades().len()).map(|position| Native {
+            chain: chain.clone(),
+            position,
+            is_old: false,
+        });
         upgrades.fold(Self::default(), Self::with)
     }
 }
@@ -102,7 +105,14 @@ fn admission(applied: Result<Option<TransactionFailure>, Exclusion>) -> Admissio
 impl Runtime for Native {
     fn describe(&self) -> Description {
         let release = self.release();
+        let id = |release: &Release| crate::runtime::RuntimeId {
+            spec_name: release.name().into(),
+            spec_version: release.spec_version(),
+            code_hash: None,
+        };
         Description {
+            old_runtime: Some(id(self.predecessor())),
+            new_runtime: Some(id(release)),
             chain: self.chain.name().map(String::from),
             block_interval: self.chain.time_between_blocks(),
             upgrade_events: &UPGRADE_EVENTS,

@@ -1,13 +1,9 @@
-//! What the page has in addition while a run is served.
-//!
-//! For `Subject::Live`, `report::page` adds the script `live.js`, and a headline and tables that
-//! show the current `ChainStatus`.
+//! What the page has in addition while a run is served: where the chain stands now.
 
+use super::document::{Fact, Part, Section};
 use crate::chain::UpgradeState;
-use crate::chain::replicas::ReplicaState;
 use crate::chain::status::ChainStatus;
-use crate::text::{count, number, plain, version};
-use maud::{Markup, PreEscaped, html};
+use crate::text::{count, number, version};
 
 pub fn headline(status: &ChainStatus) -> String {
     let activity = match (status.state, &status.migration) {
@@ -20,38 +16,31 @@ pub fn headline(status: &ChainStatus) -> String {
     format!("Block {}: {activity}.", status.block)
 }
 
-pub fn script() -> Markup {
-    html! {
-        p #offline .headline.bad hidden { "The server does not answer. This is the last that it showed." }
-        script { (PreEscaped(include_str!("live.js"))) }
+pub fn now(status: &ChainStatus) -> Section {
+    let users = if status.paused { "paused" } else { "not paused" };
+    let mut facts = vec![
+        Fact::prose("Block", format!("{}, built by {}", status.block, status.release)),
+        Fact::prose("Users", format!("{users}, {} waiting", number(status.waiting))),
+    ];
+    for (pallet, target) in &status.target_versions {
+        facts.push(Fact::prose(
+            pallet.to_string(),
+            format!("version {} of {target}", version(status.versions[pallet])),
+        ));
     }
-}
-
-pub fn tables(status: &ChainStatus) -> Markup {
-    html! {
-        @if let Some(running) = &status.migration {
-            div.track { div style=(format!("width:{}%", running.overall.millionths() / 10_000)) {} }
-        }
-        h2 { "Now" }
-        table {
-            tr { th { "Block" } td #block { (status.block) ", built by " (status.release) } }
-            tr { th { "Users" } td { (if status.paused { "paused" } else { "not paused" }) ", " (number(status.waiting)) " waiting" } }
-            @for (pallet, target) in &status.target_versions {
-                tr { th { (pallet) } td { "version " (version(status.versions[pallet])) " of " (target) } }
-            }
-            @for (item, owners) in &status.owners_remaining {
-                tr { th { (item) } td { (count((*owners).into(), "owner")) " yet to convert" } }
-            }
-            @for (name, replica) in &status.replicas {
-                tr {
-                    th { (name) }
-                    td.good[replica.state == ReplicaState::Migrated].bad[replica.state == ReplicaState::Failed] {
-                        (replica.state.name())
-                        @if let Some(message) = &replica.message { ": " (plain(message)) }
-                    }
-                }
-            }
-        }
-        h2 { "So far" }
+    for (item, owners) in &status.owners_remaining {
+        facts.push(Fact::prose(
+            item.to_string(),
+            format!("{} yet to convert", count((*owners).into(), "owner")),
+        ));
     }
+    for (name, replica) in &status.replicas {
+        let message = replica.message.as_ref().map(|it| format!(": {it}")).unwrap_or_default();
+        facts.push(Fact::prose(name.to_string(), format!("{}{message}", replica.state.name())));
+    }
+    let bar = status
+        .migration
+        .as_ref()
+        .map(|running| Part::Progress(running.overall.millionths() / 10_000));
+    Section::new("Now", bar.into_iter().chain([Part::Facts(facts)]))
 }

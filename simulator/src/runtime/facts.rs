@@ -41,13 +41,41 @@ pub struct Description {
     /// What the runtime cannot offer, and why. A check that needs such a thing is skipped.
     pub lacks: BTreeMap<Ability, &'static str>,
     pub(crate) shipped: Option<ShippedCode>,
+    /// The runtime before the upgrade and the one after, as far as they are known.
+    pub(crate) old_runtime: Option<RuntimeId>,
+    pub(crate) new_runtime: Option<RuntimeId>,
+}
+
+/// What names a runtime.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct RuntimeId {
+    pub spec_name: String,
+    pub spec_version: u32,
+    /// BLAKE2b-256 of the code as a chain stores it. A linked runtime has none.
+    pub code_hash: Option<mbm_state::Hash>,
+}
+
+impl RuntimeId {
+    /// The runtime that `schema` is of, if its metadata says.
+    pub fn of(schema: &crate::schema::Schema) -> Option<Self> {
+        let version = schema.constant("System", "Version")?;
+        Some(Self {
+            spec_name: version["spec_name"].as_str()?.into(),
+            spec_version: version["spec_version"].as_u64()?.try_into().ok()?,
+            code_hash: schema.code_hash,
+        })
+    }
+}
+
+impl std::fmt::Display for RuntimeId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}", self.spec_name, self.spec_version)
+    }
 }
 
 /// What else is known of a runtime that is run from the very file that a chain would get.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ShippedCode {
-    /// The name and the version of the runtime that it replaces, if that is known.
-    pub replaces: Option<String>,
     /// Why a chain would refuse the file.
     pub objections: Vec<Objection>,
     /// On a parachain, the memory in which a validator must run a block and hold its proof.
@@ -166,6 +194,8 @@ impl Description {
             state_version: None,
             lacks: BTreeMap::new(),
             shipped: None,
+            old_runtime: None,
+            new_runtime: None,
         }
     }
 }

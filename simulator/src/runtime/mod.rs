@@ -30,7 +30,7 @@ pub use facts::{Ability, BLOCK_INTERVAL_MS, Checks, Description, Plan, Planned, 
 pub use pool::{Admission, Pool, Refusal};
 
 pub(crate) use block::Execution;
-pub(crate) use facts::{Objection, ShippedCode};
+pub(crate) use facts::{Objection, RuntimeId, ShippedCode};
 pub(crate) use panics::catch_panic;
 pub(crate) use pool::{PoolChange, Queue, Transactions};
 pub(crate) use releases::{Release, Releases};

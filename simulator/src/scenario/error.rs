@@ -43,7 +43,7 @@ pub enum Problem {
     Read(io::Error),
     #[error("cannot rewrite it: {0}")]
     Write(io::Error),
-    #[error("it has more than {0} bytes, which no scenario needs")]
+    #[error("it has more than {0} bytes, which no such file needs")]
     TooLarge(u64),
     #[error("it is not text in UTF-8 or UTF-16; save it as UTF-8")]
     NotText,
@@ -57,6 +57,8 @@ pub enum Problem {
     Unknown(#[from] Unknown),
     #[error("`{key}` must be {expected}")]
     WrongType { key: String, expected: String },
+    #[error("`{key}` cannot have this value: {cause}")]
+    BadValue { key: String, cause: String },
     #[error("`{action}` needs `{key}` beside it")]
     Missing { action: String, key: &'static str },
     #[error("`{key}` does not go with `{other}`")]

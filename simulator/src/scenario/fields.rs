@@ -101,6 +101,15 @@ impl<'t> Field<'t> {
             .at(self.at)
     }
 
+    /// Its digits, if it is a number with a fraction.
+    pub fn decimal(self) -> Option<&'t str> {
+        self.value.get_ref().as_float().map(|float| float.as_str())
+    }
+
+    pub fn is_list(self) -> bool {
+        self.value.get_ref().is_array()
+    }
+
     pub fn is_table(self) -> bool {
         self.value.get_ref().is_table()
     }

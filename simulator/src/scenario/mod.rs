@@ -32,13 +32,14 @@ mod script;
 mod source;
 mod trace;
 
-pub(crate) use error::Problem;
 pub use error::ScenarioError;
+pub(crate) use error::{Locate, Located, Problem};
+pub(crate) use fields::{Field, Fields};
+pub(crate) use source::Source;
 
 use crate::runtime::{Releases, Upgrades};
-use error::Located;
 use player::Player;
-use source::{Rewrite, Source};
+use source::Rewrite;
 use std::path::Path;
 
 /// How far a scenario came.

@@ -95,6 +95,28 @@ impl Schema {
         Ok(raw)
     }
 
+    /// What the raw keys of `item` start with, if their first parts are as a person has typed them in
+    /// `text`. Parts are addresses, numbers, hex, text or JSON, with commas between.
+    pub(crate) fn encode_key_start(&self, item: &str, text: &str) -> Encoded {
+        let (prefix, layout) = self.item(item)?;
+        if let Some(raw) = const_hex::decode(text).ok().filter(|raw| raw.starts_with(prefix)) {
+            return Ok(raw);
+        }
+        if layout.keys.is_empty() {
+            return self.encode_key(item, &text.into());
+        }
+        let (mut raw, parts) = (prefix.to_vec(), text.splitn(layout.keys.len(), ','));
+        for ((hasher, ty), part) in layout.keys.iter().zip(parts.map(str::trim)) {
+            let encode = |value: Value| self.encode(*ty, Given { path: "key", value: &value });
+            let address =
+                crate::text::address::parse(part).map(|account| crate::text::hex(&account).into());
+            let mut readings = address.into_iter().chain(serde_json::from_str(part).ok());
+            let encoded = readings.find_map(|value| encode(value).ok());
+            hasher.append(&encoded.map_or_else(|| encode(part.into()), Ok)?, &mut raw);
+        }
+        Ok(raw)
+    }
+
     pub(crate) fn encode_value(&self, item: &str, value: &Value) -> Encoded {
         self.encode(self.item(item)?.1.value, Given { path: "value", value })
     }

@@ -21,8 +21,17 @@ const FREE_STEPS: usize = 10_000;
 /// The collections of bounded-collections that do not decode past their bound.
 const BOUNDED: [&str; 3] = ["BoundedVec", "BoundedBTreeMap", "BoundedBTreeSet"];
 /// The types of sp-arithmetic, whose name is all that tells what their number is a fraction of.
-const UNITS: [&str; 9] =
-    ["Percent", "PerU16", "Permill", "Perbill", "Perquintill", "FixedU64", "FixedI64", "FixedU128", "FixedI128"];
+const UNITS: [&str; 9] = [
+    "Percent",
+    "PerU16",
+    "Permill",
+    "Perbill",
+    "Perquintill",
+    "FixedU64",
+    "FixedI64",
+    "FixedU128",
+    "FixedI128",
+];
 
 /// A path into a key or a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -98,12 +107,17 @@ pub struct FieldType<'a> {
 enum Form<'a> {
     /// Not unfolded yet.
     Folded(TypeId, FieldType<'a>),
-    Integer { width: usize, is_signed: bool },
+    Integer {
+        width: usize,
+        is_signed: bool,
+    },
     Compact,
     Bool,
     /// With no length, that comes first.
     Bytes(Option<u32>),
-    Bits { word_bytes: usize },
+    Bits {
+        word_bytes: usize,
+    },
     /// These nodes, in order.
     Parts(u32, u32),
     /// The node of the first variant, which the others follow.
@@ -131,14 +145,21 @@ impl Schema {
 
     fn has_type(&self, item: &super::Item, names: &[&str]) -> bool {
         let Some(layout) = &item.layout else { return false };
-        let mut to_visit: Vec<_> = layout.keys.iter().map(|(_, ty)| *ty).chain([layout.value]).collect();
+        let mut to_visit: Vec<_> =
+            layout.keys.iter().map(|(_, ty)| *ty).chain([layout.value]).collect();
         let mut seen = foldhash::HashSet::default();
         while let Some(id) = to_visit.pop() {
             let Some(ty) = self.ty(id).filter(|_| seen.insert(id)) else { continue };
             match &ty.type_def {
-                _ if ty.path.segments.last().is_some_and(|name| names.contains(&&**name)) => return true,
-                TypeDef::Composite(it) => to_visit.extend(it.fields.iter().map(|field| field.ty.id)),
-                TypeDef::Variant(it) => to_visit.extend(it.variants.iter().flat_map(|it| &it.fields).map(|it| it.ty.id)),
+                _ if ty.path.segments.last().is_some_and(|name| names.contains(&&**name)) => {
+                    return true;
+                }
+                TypeDef::Composite(it) => {
+                    to_visit.extend(it.fields.iter().map(|field| field.ty.id))
+                }
+                TypeDef::Variant(it) => {
+                    to_visit.extend(it.variants.iter().flat_map(|it| &it.fields).map(|it| it.ty.id))
+                }
                 TypeDef::Tuple(it) => to_visit.extend(it.fields.iter().map(|field| field.id)),
                 TypeDef::Sequence(it) => to_visit.push(it.type_param.id),
                 TypeDef::Array(it) => to_visit.push(it.type_param.id),
@@ -170,7 +191,11 @@ impl<'a> Shape<'a> {
         let mut shape = Self { schema, paths, nodes, hashers, types, leaves, steps_left: 0 };
         shape.add("", Form::Folded(layout.value, FieldType::default()));
         for (position, (_, ty)) in layout.keys.iter().enumerate() {
-            let path = if layout.keys.len() == 1 { "(key)".into() } else { format!("(key {})", position + 1) };
+            let path = if layout.keys.len() == 1 {
+                "(key)".into()
+            } else {
+                format!("(key {})", position + 1)
+            };
             shape.add(&path, Form::Folded(*ty, FieldType::default()));
         }
         Some(shape)
@@ -216,7 +241,11 @@ impl<'a> Shape<'a> {
         self.read(0, &mut value, 0).filter(|()| value.is_empty())
     }
 
-    fn read_key(&mut self, key: &'a [u8], mut on_part: impl FnMut(HasherKind, &[u8], &[u8])) -> Option<()> {
+    fn read_key(
+        &mut self,
+        key: &'a [u8],
+        mut on_part: impl FnMut(HasherKind, &[u8], &[u8]),
+    ) -> Option<()> {
         let mut input = key.get(ITEM_PREFIX_LEN..)?;
         self.steps_left = FREE_STEPS;
         for part in 0..self.hashers.len() {
@@ -251,7 +280,11 @@ impl<'a> Shape<'a> {
                 let mut wide = [if is_negative { 0xff } else { 0 }; 16];
                 wide[..width].copy_from_slice(bytes);
                 let number = u128::from_le_bytes(wide);
-                let datum = if is_negative { Datum::Negative(number as i128) } else { Datum::Number(number) };
+                let datum = if is_negative {
+                    Datum::Negative(number as i128)
+                } else {
+                    Datum::Number(number)
+                };
                 self.push(field, datum, number == 0);
             }
             Form::Compact => {
@@ -272,17 +305,26 @@ impl<'a> Shape<'a> {
                 let words = (length(input)? as usize).div_ceil(8 * word_bytes);
                 self.push(field, Datum::Bytes(input.split_off(..words * word_bytes)?), words == 0);
             }
-            Form::Parts(start, end) => (start..end).try_for_each(|part| self.read(part, input, depth + 1))?,
+            Form::Parts(start, end) => {
+                (start..end).try_for_each(|part| self.read(part, input, depth + 1))?
+            }
             Form::Choice(variants, first) => {
                 let index = *input.split_off_first()?;
                 let position = variants.iter().position(|variant| variant.index == index)?;
                 self.push(field, Datum::Tag(&variants[position].name), position == 0);
                 self.read(first + position as u32, input, depth + 1)?;
             }
-            Form::List(Some(len), item) => (0..len).try_for_each(|_| self.read(item, input, depth + 1))?,
+            Form::List(Some(len), item) => {
+                (0..len).try_for_each(|_| self.read(item, input, depth + 1))?
+            }
             Form::List(None, item) => {
                 let len = length(input)?;
-                self.leaves.push(Leaf { field, datum: Datum::Number(len.into()), is_blank: len == 0, is_length: true });
+                self.leaves.push(Leaf {
+                    field,
+                    datum: Datum::Number(len.into()),
+                    is_blank: len == 0,
+                    is_length: true,
+                });
                 (0..len).try_for_each(|_| self.read(item, input, depth + 1))?;
             }
         }
@@ -295,7 +337,12 @@ impl<'a> Shape<'a> {
     }
 
     /// A struct's or a tuple's fields. A lone unnamed one is only a wrapper, and keeps the path.
-    fn parts(&mut self, path: &str, parts: Vec<(Option<&str>, Option<&'a str>, TypeId)>, outer: FieldType<'a>) -> Form<'a> {
+    fn parts(
+        &mut self,
+        path: &str,
+        parts: Vec<(Option<&str>, Option<&'a str>, TypeId)>,
+        outer: FieldType<'a>,
+    ) -> Form<'a> {
         let (start, dot) = (self.nodes.len() as u32, if path.is_empty() { "" } else { "." });
         for (position, &(name, spelling, ty)) in parts.iter().enumerate() {
             let own = FieldType::default();
@@ -318,13 +365,19 @@ impl<'a> Shape<'a> {
     /// Works out how the node at `field` is read. `so_far` is what the wrappers around it have said.
     fn unfold(&mut self, mut field: Field, form: Form<'a>) -> Option<Node<'a>> {
         let named = |fields: &'a [scale_info::Field<PortableForm>]| {
-            fields.iter().map(|it| (it.name.as_deref(), it.type_name.as_deref(), it.ty.id)).collect()
+            fields
+                .iter()
+                .map(|it| (it.name.as_deref(), it.type_name.as_deref(), it.ty.id))
+                .collect()
         };
         let path = &*self.paths.path(field);
         let (ty, mut so_far) = match form {
             _ if self.nodes.len() > MAX_NODES => return None,
             Form::FoldedVariant(variant) => {
-                return Some(Node { field, form: self.parts(path, named(&variant.fields), FieldType::default()) });
+                return Some(Node {
+                    field,
+                    form: self.parts(path, named(&variant.fields), FieldType::default()),
+                });
             }
             Form::Folded(ty, so_far) => (ty, so_far),
             _ => return Some(Node { field, form }),
@@ -336,18 +389,27 @@ impl<'a> Shape<'a> {
         let definition = |ty| schema.ty(ty).map(|ty| &ty.type_def);
         let mut list = |len, item| match definition(item) {
             Some(TypeDef::Primitive(Primitive::U8)) => Form::Bytes(len),
-            _ => Form::List(len, self.add(&format!("{path}[]"), Form::Folded(item, FieldType::default()))),
+            _ => Form::List(
+                len,
+                self.add(&format!("{path}[]"), Form::Folded(item, FieldType::default())),
+            ),
         };
         let form = match definition(ty)? {
             TypeDef::Sequence(it) => list(None, it.type_param.id),
             TypeDef::Array(it) => list(Some(it.len), it.type_param.id),
             TypeDef::Composite(it) => self.parts(path, named(&it.fields), so_far),
-            TypeDef::Tuple(it) => self.parts(path, it.fields.iter().map(|it| (None, None, it.id)).collect(), so_far),
+            TypeDef::Tuple(it) => {
+                self.parts(path, it.fields.iter().map(|it| (None, None, it.id)).collect(), so_far)
+            }
             TypeDef::Variant(it) => {
                 let first = self.nodes.len() as u32;
                 for variant in &it.variants {
                     // What an `Option` holds keeps the path, so that making a field optional loses no match.
-                    let path = if name == "Option" { path.into() } else { format!("{path}::{}", variant.name) };
+                    let path = if name == "Option" {
+                        path.into()
+                    } else {
+                        format!("{path}::{}", variant.name)
+                    };
                     self.add(&path, Form::FoldedVariant(variant));
                 }
                 if name == "Option" {
@@ -358,20 +420,24 @@ impl<'a> Shape<'a> {
             }
             TypeDef::Primitive(Primitive::Bool) => Form::Bool,
             TypeDef::Primitive(Primitive::Str) => Form::Bytes(None),
-            TypeDef::Primitive(primitive) => match integer(primitive).unwrap_or((size_of::<char>(), false)) {
-                (width @ ..=16, is_signed) => {
-                    so_far.width = width;
-                    Form::Integer { width, is_signed }
+            TypeDef::Primitive(primitive) => {
+                match integer(primitive).unwrap_or((size_of::<char>(), false)) {
+                    (width @ ..=16, is_signed) => {
+                        so_far.width = width;
+                        Form::Integer { width, is_signed }
+                    }
+                    (width, _) => Form::Bytes(Some(width as u32)),
                 }
-                (width, _) => Form::Bytes(Some(width as u32)),
-            },
+            }
             TypeDef::Compact(it) => {
                 so_far.width = schema.len_of(it.type_param.id)? as usize;
                 if so_far.width == 0 { Form::Parts(0, 0) } else { Form::Compact }
             }
-            TypeDef::BitSequence(it) => {
-                Form::Bits { word_bytes: schema.len_of(it.bit_store_type.id).filter(|len| (1..=8).contains(len))? as usize }
-            }
+            TypeDef::BitSequence(it) => Form::Bits {
+                word_bytes: schema
+                    .len_of(it.bit_store_type.id)
+                    .filter(|len| (1..=8).contains(len))? as usize,
+            },
         };
         self.types.insert(field, so_far);
         Some(Node { field, form })
@@ -427,7 +493,8 @@ mod tests {
         );
         let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..5_000 {
-            let bytes: Vec<_> = (0..random.usize(..12)).map(|_| [0, 1, 1, 4, 8][random.usize(..5)]).collect();
+            let bytes: Vec<_> =
+                (0..random.usize(..12)).map(|_| [0, 1, 1, 4, 8][random.usize(..5)]).collect();
             let accepts = Shape::of(&schema, &paths, &[0; 32]).unwrap().value(&bytes).is_some();
             assert_eq!(accepts, schema.validate(&[0; 32], &bytes).is_ok(), "{bytes:?}");
         }

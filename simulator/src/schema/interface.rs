@@ -83,8 +83,11 @@ impl Schema {
     /// The call that starts with these two bytes, as `Pallet.call`. A pallet whose call is no enum has
     /// only one, which has the pallet's name.
     pub(crate) fn name_call(&self, [pallet, call]: [u8; 2]) -> String {
-        let found = self.members(|it| it.calls).find(|(it, variant)| [it.index, variant.index] == [pallet, call]);
-        let whole = || self.pallet_at(pallet).map_or_else(|| format!("pallet {pallet}"), String::from);
+        let found = self
+            .members(|it| it.calls)
+            .find(|(it, variant)| [it.index, variant.index] == [pallet, call]);
+        let whole =
+            || self.pallet_at(pallet).map_or_else(|| format!("pallet {pallet}"), String::from);
         found.map_or_else(whole, |(pallet, variant)| format!("{}.{}", pallet.name, variant.name))
     }
 

@@ -47,6 +47,8 @@ pub struct Schema {
     pub(crate) metadata_version: u32,
     /// Only read from version 14 of the metadata, which is what every runtime gives by default.
     pub(crate) extrinsic: Option<Extrinsic>,
+    /// The hash of the code that gave the metadata, if it came from code.
+    pub(crate) code_hash: Option<mbm_state::Hash>,
 }
 
 /// What a signed transaction is made of.
@@ -99,6 +101,7 @@ impl Default for Schema {
             interfaces: Vec::new(),
             metadata_version: 0,
             extrinsic: None,
+            code_hash: None,
         }
     }
 }
@@ -152,6 +155,11 @@ impl Schema {
         self.decode_key::<()>(item, key).map_err(EntryError::Key)?;
         self.decode(layout.value, value)
             .map_err(|cause| EntryError::Value { len: value.len(), cause })
+    }
+
+    /// Whether it is a FRAME runtime's, and not that of mbm's own executive.
+    pub(crate) fn is_frame(&self) -> bool {
+        self.constants("System").any(|(name, _)| name == "Version")
     }
 
     pub(crate) fn has_types(&self) -> bool {

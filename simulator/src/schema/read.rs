@@ -90,7 +90,8 @@ impl Schema {
     }
 
     pub(crate) fn from_code(code: &[u8]) -> Result<Self, SchemaError> {
-        Self::from_scale(&RuntimeCode::new(code)?.metadata()?)
+        let schema = Self::from_scale(&RuntimeCode::new(code)?.metadata()?)?;
+        Ok(Self { code_hash: Some(mbm_primitives::hashing::blake2_256(code)), ..schema })
     }
 
     /// Takes SCALE, or its hex: bare, quoted, or in a JSON-RPC reply or another JSON object.

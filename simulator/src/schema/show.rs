@@ -5,7 +5,7 @@
 
 use super::value::Decoded;
 use super::{ITEM_PREFIX_LEN, Schema};
-use crate::text::{address, hex, plain};
+use crate::text::{address, cut, hex, plain};
 use scale_info::{Field, form::PortableForm};
 use serde::Serialize;
 use serde_json::Value;
@@ -31,7 +31,11 @@ impl Decoded for Shown {
     fn leaf(value: impl FnOnce() -> Value) -> Self {
         match value() {
             // A wide integer.
-            Value::String(digits) if digits.parse::<i128>().is_ok() || digits.parse::<u128>().is_ok() => Self::Figure(digits),
+            Value::String(digits)
+                if digits.parse::<i128>().is_ok() || digits.parse::<u128>().is_ok() =>
+            {
+                Self::Figure(digits)
+            }
             Value::String(text) => Self::Figure(quoted(&text)),
             other => Self::Figure(other.to_string()),
         }
@@ -46,7 +50,9 @@ impl Decoded for Shown {
     }
 
     fn fields(fields: &[Field<PortableForm>], mut values: Vec<Self>) -> Self {
-        let name = |(position, field): (usize, &Field<PortableForm>)| field.name.clone().unwrap_or(position.to_string());
+        let name = |(position, field): (usize, &Field<PortableForm>)| {
+            field.name.clone().unwrap_or(position.to_string())
+        };
         match fields {
             [Field { name: None, .. }] => values.swap_remove(0),
             _ => Self::Fields(fields.iter().enumerate().map(name).zip(values).collect()),
@@ -54,7 +60,9 @@ impl Decoded for Shown {
     }
 
     fn tuple(items: Vec<Self>) -> Self {
-        Self::Fields(items.into_iter().enumerate().map(|(at, item)| (at.to_string(), item)).collect())
+        Self::Fields(
+            items.into_iter().enumerate().map(|(at, item)| (at.to_string(), item)).collect(),
+        )
     }
 
     fn variant(name: &str, fields: Self) -> Self {
@@ -73,15 +81,12 @@ impl Decoded for Shown {
     }
 }
 
-fn cut(text: &str) -> String {
-    match text.char_indices().nth(MAX_TEXT_CHARS) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.into(),
-    }
+fn cut_hex(bytes: &[u8]) -> String {
+    cut(&hex(&bytes[..bytes.len().min(MAX_TEXT_CHARS)]), MAX_TEXT_CHARS)
 }
 
 fn quoted(text: &str) -> String {
-    format!("\"{}\"", plain(&cut(text)))
+    format!("\"{}\"", plain(&cut(text, MAX_TEXT_CHARS)))
 }
 
 /// How one chain's bytes are written.
@@ -100,9 +105,11 @@ impl Style {
             printing >= 3 && 2 * printing > text.chars().count() && !text.contains('\0')
         });
         match (<&[u8; 32]>::try_from(bytes), text) {
-            (Ok(id), _) if is_account.unwrap_or(self.has_bare_accounts && text.is_none()) => address::ss58(self.ss58_prefix, id),
+            (Ok(id), _) if is_account.unwrap_or(self.has_bare_accounts && text.is_none()) => {
+                address::ss58(self.ss58_prefix, id)
+            }
             (_, Some(text)) => quoted(text),
-            _ => cut(&hex(&bytes[..bytes.len().min(MAX_TEXT_CHARS)])),
+            _ => cut_hex(bytes),
         }
     }
 
@@ -127,12 +134,19 @@ impl Style {
             _ if rows.len() > MAX_ROWS => {}
             (Some(text), _) => rows.push((plain(path), text)),
             (_, Shown::List(items)) => {
-                items.iter().enumerate().for_each(|(at, item)| self.add_rows(&format!("{path}[{at}]"), item, rows));
+                items
+                    .iter()
+                    .enumerate()
+                    .for_each(|(at, item)| self.add_rows(&format!("{path}[{at}]"), item, rows));
             }
             (_, Shown::Fields(fields)) => {
-                fields.iter().for_each(|(name, it)| self.add_rows(&format!("{path}{dot}{name}"), it, rows));
+                fields
+                    .iter()
+                    .for_each(|(name, it)| self.add_rows(&format!("{path}{dot}{name}"), it, rows));
             }
-            (_, Shown::Variant(name, fields)) => self.add_rows(&format!("{path}::{name}"), fields, rows),
+            (_, Shown::Variant(name, fields)) => {
+                self.add_rows(&format!("{path}::{name}"), fields, rows)
+            }
             _ => {}
         }
     }
@@ -168,10 +182,15 @@ fn names_in(path: &str) -> Vec<&str> {
 
 /// Lines up the rows of two values. A field that only one has stays near its neighbours.
 pub fn side_by_side(before: Vec<(String, String)>, after: Vec<(String, String)>) -> Vec<Row> {
-    let mut rows: Vec<_> = before.into_iter().map(|(field, text)| Row { field, before: Some(text), after: None }).collect();
+    let mut rows: Vec<_> = before
+        .into_iter()
+        .map(|(field, text)| Row { field, before: Some(text), after: None })
+        .collect();
     let mut next = 0;
     for (field, text) in after {
-        let free = |is_match: &dyn Fn(&Row) -> bool| rows.iter().position(|row| row.after.is_none() && is_match(row));
+        let free = |is_match: &dyn Fn(&Row) -> bool| {
+            rows.iter().position(|row| row.after.is_none() && is_match(row))
+        };
         let by_name = || free(&|row| names_in(&row.field) == names_in(&field));
         next = 1 + match free(&|row| row.field == field).or_else(by_name) {
             Some(at) => {
@@ -189,15 +208,19 @@ pub fn side_by_side(before: Vec<(String, String)>, after: Vec<(String, String)>)
 
 impl Schema {
     fn style(&self) -> Style {
-        let prefix = self.constant("System", "SS58Prefix").and_then(|it| u16::try_from(it.as_u64()?).ok());
-        let is_frame = self.constant("System", "Version").is_some();
-        Style { ss58_prefix: prefix.unwrap_or(GENERIC_SS58_PREFIX), has_bare_accounts: !is_frame }
+        let prefix =
+            self.constant("System", "SS58Prefix").and_then(|it| u16::try_from(it.as_u64()?).ok());
+
+        Style {
+            ss58_prefix: prefix.unwrap_or(GENERIC_SS58_PREFIX),
+            has_bare_accounts: !self.is_frame(),
+        }
     }
 
     /// The value under `key`, as each field's path and text. One that does not decode is its bytes.
     pub(crate) fn rows(&self, key: &[u8], value: &[u8]) -> Vec<(String, String)> {
         let layout = self.owner(key).and_then(|item| item.layout.as_ref());
-        let raw = |label: &str| vec![(label.into(), cut(&hex(&value[..value.len().min(MAX_TEXT_CHARS)])))];
+        let raw = |label: &str| vec![(label.into(), cut_hex(value))];
         match (layout.map(|layout| self.decode::<Shown>(layout.value, value)), value) {
             (Some(Ok(value)), _) => self.style().rows(&value),
             (Some(Err(_)), _) => raw("(does not decode)"),

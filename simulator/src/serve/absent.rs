@@ -4,6 +4,7 @@
 //! `cli::run` needs no conditional code.
 
 use crate::chain::Run;
+use crate::chain::provenance::Provenance;
 use crate::chain::replicas::Replicas;
 use std::{net::SocketAddr, time::Duration};
 
@@ -22,7 +23,13 @@ impl Listener {
         match *self {}
     }
 
-    pub fn serve(self, _: &Run, _: &Replicas, _: Duration, _: String) -> Result<Live, ServeError> {
+    pub fn serve(
+        self,
+        _: &Run,
+        _: &Replicas,
+        _: Duration,
+        _: Provenance,
+    ) -> Result<Live, ServeError> {
         match self {}
     }
 }

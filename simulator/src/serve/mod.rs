@@ -9,10 +9,11 @@ mod feed;
 mod routes;
 mod token;
 
+use crate::chain::provenance::Provenance;
 use crate::chain::replicas::Replicas;
 use crate::chain::status::ChainStatus;
 use crate::chain::{Run, UpgradeState};
-use crate::report::{self, Subject};
+use crate::report::{Rehearsed, Subject};
 use crate::runtime::Releases;
 use crate::text::json;
 use abort::{AbortError, AbortRequest};
@@ -66,7 +67,7 @@ impl Listener {
         run: &Run,
         replicas: &Replicas,
         block_time: Duration,
-        command: String,
+        provenance: Provenance,
     ) -> Result<Live, ServeError> {
         let (snapshot, events) = (watch::Sender::default(), watch::Sender::default());
         let (abort, aborts) = mpsc::channel();
@@ -75,7 +76,7 @@ impl Listener {
         let mut live = Live {
             releases,
             block_time,
-            command,
+            provenance,
             snapshot,
             events,
             aborts,
@@ -97,7 +98,7 @@ impl Listener {
 pub struct Live {
     releases: Releases,
     block_time: Duration,
-    command: String,
+    provenance: Provenance,
     snapshot: watch::Sender<Snapshot>,
     /// Every event of the run, as it is sent. Its id is its position, from 1.
     events: watch::Sender<Vec<Bytes>>,
@@ -142,7 +143,9 @@ impl Live {
         let document = json::document(json::merged([own, json!(status)]));
         let is_page_due = is_last
             || self.page_time.is_none_or(|last| last.elapsed() + self.block_time >= PAGE_INTERVAL);
-        let page = is_page_due.then(|| report::page(run, Subject::Live(&status), &self.command));
+        let page = is_page_due.then(|| {
+            Rehearsed::new(run, &self.provenance, Subject::Live(&status)).document().live_html()
+        });
         // Events go first, so that a client can always resume from the id in a status.
         self.events.send_modify(|events| events.extend(frames));
         self.snapshot.send_modify(|snapshot| {

@@ -118,6 +118,7 @@ impl Facts {
     pub fn describe(&self, name: &str, about: &str) -> Description {
         let mut description = Description {
             chain: Some(format!("{} {}", self.version.spec_name, self.version.spec_version)),
+            new_runtime: Some(self.version.id(None)),
             block_interval: self.block_interval,
             engine_pallet: self.engine_pallet.clone(),
             block_limit: self.block_limit,

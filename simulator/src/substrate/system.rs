@@ -50,3 +50,13 @@ pub fn total_time(bytes: &[u8]) -> Option<Weight> {
     let times = decode_strict::<[u64; 3]>(bytes).ok().or_else(compact)?;
     Some(Weight::new(times.into_iter().fold(0, u64::saturating_add), 0))
 }
+
+impl LastUpgrade {
+    pub(crate) fn id(&self, code_hash: Option<mbm_state::Hash>) -> crate::runtime::RuntimeId {
+        crate::runtime::RuntimeId {
+            spec_name: self.spec_name.clone(),
+            spec_version: self.spec_version,
+            code_hash,
+        }
+    }
+}

@@ -26,7 +26,8 @@ pub fn parse(text: &str) -> Option<Vec<u8>> {
     let bytes = bs58::decode(text).into_vec().ok()?;
     let (payload, stated) = bytes.split_last_chunk()?;
     let (prefix, account) = payload.split_last_chunk::<32>()?;
-    (matches!(prefix, [..64] | [64..128, _]) && checksum(payload) == *stated).then(|| account.into())
+    (matches!(prefix, [..64] | [64..128, _]) && checksum(payload) == *stated)
+        .then(|| account.into())
 }
 
 #[cfg(test)]

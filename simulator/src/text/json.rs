@@ -16,7 +16,17 @@ pub fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
         .collect()
 }
 
-/// A document's text: its format, then `members`.
+/// A document's text: its format, then `members`. What a terminal or a CI runner would obey is
+/// written with JSON's own escapes, so that a parser gets it unchanged.
 pub fn document(members: Value) -> String {
-    format!("{:#}\n", merged([json!({ "format": FORMAT }), members]))
+    let text = format!("{:#}\n", merged([json!({ "format": FORMAT }), members]));
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        let starts_command = c == '[' && (safe.ends_with("##") || safe.ends_with("##vso"));
+        match starts_command || c != '\n' && super::is_steering(c) {
+            true => safe += &format!("\\u{:04x}", u32::from(c)),
+            false => safe.push(c),
+        }
+    }
+    safe
 }

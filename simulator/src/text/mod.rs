@@ -5,6 +5,7 @@
 
 pub mod address;
 pub mod json;
+pub mod screen;
 
 use mbm_primitives::{Hex, Weight};
 use std::time::Duration;
@@ -71,9 +72,14 @@ pub fn duration(time: Duration) -> String {
     }
 }
 
-/// `32 blocks (3.2 minutes)`.
+/// `32 blocks (3 min 12 s)`.
 pub fn pause(blocks: u64, block_interval: Duration) -> String {
-    format!("{} ({:.1} minutes)", count(blocks, "block"), minutes(blocks, block_interval))
+    format!("{} ({})", count(blocks, "block"), length_of(blocks, block_interval))
+}
+
+/// How long so many blocks take.
+pub fn length_of(blocks: u64, block_interval: Duration) -> String {
+    duration(block_interval.saturating_mul(blocks.try_into().unwrap_or(u32::MAX)))
 }
 
 /// A stored version.
@@ -94,14 +100,47 @@ pub fn short_hex(bytes: &[u8]) -> String {
     }
 }
 
-/// Escapes whatever could move the cursor, change colours or reorder text on a terminal.
+/// Whether `c` could move the cursor, change colours, end a line or reorder text.
+fn is_steering(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Escapes whatever a terminal would obey, and the commands that CI runners find anywhere in a line.
 pub fn plain(text: &str) -> String {
-    let is_bidi = |c| matches!(c, '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() || is_bidi(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
+        if c == '[' && (shown.ends_with("##") || shown.ends_with("##vso")) {
+            shown.push('\\');
+        }
+        if is_steering(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
     }
     shown
+}
+
+/// As [`plain`], for a whole line. GitHub's runner obeys a line that starts with `::`.
+pub fn plain_line(text: &str) -> String {
+    let mut line = plain(text);
+    if line.trim_start().starts_with("::") {
+        line.insert(line.len() - line.trim_start().len(), '\\');
+    }
+    line
+}
+
+/// At most `chars` characters of `text`, with an ellipsis for the rest.
+pub fn cut(text: &str, chars: usize) -> String {
+    text.char_indices().nth(chars).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+/// `a, b, c and 4 more`.
+pub fn some_of(names: impl IntoIterator<Item = impl ToString>, most: usize) -> String {
+    let names: Vec<_> = names.into_iter().map(|name| name.to_string()).collect();
+    match names.split_at_checked(most) {
+        Some((shown, rest)) if rest.len() > 1 => {
+            format!("{} and {} more", shown.join(", "), number(rest.len() as u64))
+        }
+        _ => names.join(", "),
+    }
 }
 
 /// The name that `wrong` was most likely meant to be.
@@ -154,12 +193,25 @@ mod tests {
     }
 
     #[test]
+    fn text_from_input_cannot_steer_a_ci_runner() {
+        assert_eq!(
+            plain_line("\u{a0} ::error::a ##[b] ##vso[c]"),
+            "\u{a0} \\::error::a ##\\[b] ##vso\\[c]"
+        );
+        assert_eq!(plain(&plain("##[a] b::c")), "##\\[a] b::c");
+        let name = "##[error]\u{9b}\u{202e}\n";
+        let document = json::document(serde_json::json!({ "name": name }));
+        assert!(document.is_ascii() && !document.contains("##["), "{document}");
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&document).unwrap()["name"], name);
+    }
+
+    #[test]
     fn figures_read_as_people_write_them() {
         assert_eq!(
             [count(1, "entry"), count(1_002_003, "entry")],
             ["1 entry", "1,002,003 entries"]
         );
         assert_eq!(weight(Weight::BLOCK), "2.00 s and 10.0 MiB");
-        assert_eq!(pause(313, Duration::from_secs(6)), "313 blocks (31.3 minutes)");
+        assert_eq!(pause(313, Duration::from_secs(6)), "313 blocks (31 min 18 s)");
     }
 }

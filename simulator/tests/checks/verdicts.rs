@@ -346,7 +346,7 @@ fn one_cause_gives_one_finding_and_still_fails_each_check_that_saw_it() {
     let verdict = trial.verdict(unmigrated());
     let [finding] = &verdict.findings[..] else { panic!("{verdict}") };
     assert_eq!((finding.name, finding.consequences.len()), ("undecodable", 2));
-    assert_eq!(result_of(&verdict, Check::Aftermath).0, CheckStatus::Failed);
+    assert_eq!(result_of(&verdict, Check::Aftermath).0, Status::Failed);
     trial.options.allow = vec!["unreadable".into()];
     let verdict = trial.verdict(unmigrated());
     assert!(!verdict.passes() && verdict.unmatched_allow.is_empty(), "{verdict}");

@@ -88,7 +88,7 @@ fn skips_are_counted_and_can_be_forbidden() {
     let verdict = sandbox.json(0, &format!("{two} --allow unfit"));
     assert_eq!(
         (&verdict["skipped_checks"], &verdict["unmatched_allow"]),
-        (&json!(11), &json!(["unfit"]))
+        (&json!(13), &json!(["unfit"]))
     );
     assert!(
         sandbox

@@ -58,6 +58,56 @@ fn polkadots_upgrades_give_what_their_migrations_say() {
 }
 
 #[test]
+#[ignore = "needs public metadata files in the folder MBM_DATA"]
+fn a_large_release_fits_a_screen_and_loses_no_item() {
+    let sandbox = Sandbox::new()
+        .with_public("metadata/polkadot-1001003.v14.json", "old")
+        .with_public("metadata/polkadot-1002000.v14.json", "new");
+    let (text, _) = sandbox.expect(1, "diff old new");
+    assert!(text.starts_with("From polkadot 1001003 to polkadot 1002000: "), "{text}");
+    assert!(
+        text.lines().count() <= 60 && text.lines().all(|line| line.chars().count() <= 100),
+        "{text}"
+    );
+    for change in list(&sandbox.json(1, "diff old new")["changes"])
+        .iter()
+        .filter(|it| it["needs_attention"] == true)
+    {
+        let [pallet, item] = ["pallet", "item"].map(|name| change[name].as_str().unwrap());
+        assert!(
+            text.contains(&if change["pallet_removed"] == true {
+                item.into()
+            } else {
+                format!("{pallet}.{item}")
+            }),
+            "{item}"
+        );
+    }
+}
+
+#[test]
+fn items_with_entries_come_first_and_a_removed_pallet_is_one_row() {
+    let sandbox = Sandbox::new();
+    sandbox.expect(0, "run --upgrade tour --accounts 100 --blocks 0 --export full.json");
+    sandbox.expect(0, "run --accounts 100 --blocks 0 --export bare.json");
+    let (text, _) =
+        sandbox.expect(1, "diff market tour --state full.json --report a.md --report a.html");
+    let line = |words| text.lines().position(|line| line.contains(words)).expect(&text);
+    assert!(
+        line("Lottery (the pallet)") < line(".Fee") && line(".Fee") < line("Added: "),
+        "{text}"
+    );
+    assert!(text.contains("check --runtime") && text.matches("Lottery").count() == 1, "{text}");
+    for name in ["a.md", "a.html"] {
+        assert!(
+            std::fs::read_to_string(sandbox.path(name)).unwrap().contains("Lottery (the pallet)")
+        );
+    }
+    let (text, _) = sandbox.expect(1, "diff market tour --state bare.json");
+    assert!(text.contains("empty in this state") && !text.contains("breaking"), "{text}");
+}
+
+#[test]
 fn an_allowance_that_excuses_nothing_is_reported() {
     let (sandbox, command) =
         (Sandbox::new(), "diff genesis accounts --allow System.Account --allow Sytem");

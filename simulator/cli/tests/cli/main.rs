@@ -10,7 +10,9 @@ mod formats;
 mod inspect;
 mod modes;
 mod play;
+mod project;
 mod refusals;
+mod report;
 mod run;
 mod sandbox;
 #[cfg(feature = "serve")]

@@ -62,6 +62,8 @@ pub struct Difference {
     pub path: String,
     pub old: Option<String>,
     pub new: Option<String>,
+    /// Only what differs between `old` and `new`, in words.
+    pub detail: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -72,6 +74,11 @@ pub struct Change {
     pub difference: Difference,
     /// Whether it makes the command fail.
     pub needs_attention: bool,
+    /// Whether the item went with all of its pallet.
+    pub pallet_removed: bool,
+    /// The entry of `--allow` that lets it pass.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_by: Option<String>,
     pub notes: Vec<String>,
     /// With a state: how many entries it has, and how many do not decode under the new types.
     pub entries: Option<u64>,
@@ -101,6 +108,7 @@ pub fn compare_item(
         return Some(Difference {
             kind: ChangeKind::UnsafeDowngrade,
             path: "value".into(),
+            detail: Some("it is no longer owned".into()),
             old,
             new,
         });
@@ -115,6 +123,7 @@ pub fn compare_item(
         return Some(Difference {
             kind: ChangeKind::Breaking,
             path: "key.hashers".into(),
+            detail: old.as_ref().zip(new.as_ref()).map(|(old, new)| format!("{old} -> {new}")),
             old,
             new,
         });
@@ -151,7 +160,8 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
     let added =
         new.schema.items.iter().filter(|(prefix, _)| !old.schema.items.contains_key(*prefix));
     for (prefix, item) in old.schema.items.iter().chain(added) {
-        let whole = |kind| Difference { kind, path: String::new(), old: None, new: None };
+        let whole =
+            |kind| Difference { kind, path: String::new(), old: None, new: None, detail: None };
         let mut notes = Vec::new();
         let difference = match (old.schema.items.get(prefix), new.schema.items.get(prefix)) {
             (Some(before), Some(after)) => {
@@ -180,12 +190,11 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
             (None, _) => whole(ChangeKind::Added),
         };
         let (path, is_grave) = (item.path(), difference.kind >= ChangeKind::Renamed);
+        let allowed_by =
+            allow.iter().find(|name| is_grave && names(name, &item.pallet, &item.name));
         let excuse = match EMPTIED_EVERY_BLOCK.contains(&&*path) {
             true => Some("every block empties it, so it needs no migration"),
-            false => allow
-                .iter()
-                .any(|name| names(name, &item.pallet, &item.name))
-                .then_some("it is allowed by name"),
+            false => allowed_by.map(|_| "it is allowed by name"),
         };
         notes.extend(excuse.filter(|_| is_grave).map(String::from));
         let versions = old.versions.get(&item.pallet).zip(new.versions.get(&item.pallet));
@@ -213,6 +222,8 @@ pub fn diff(old: &Side, new: &Side, state: Option<&State>, allow: &[String]) -> 
             pallet: item.pallet.clone(),
             item: item.name.clone(),
             needs_attention: is_grave && excuse.is_none(),
+            pallet_removed: new.schema.pallet_of(prefix).is_none(),
+            allowed_by: allowed_by.cloned(),
             entries,
             undecodable,
             difference,

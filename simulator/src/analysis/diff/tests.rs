@@ -120,3 +120,13 @@ fn notes_and_excuses() {
         .for_each(|item| item.layout.as_mut().unwrap().default = Some(vec![1]));
     assert_eq!(only(side([value::<u8>()]), defaulted, &[]).difference.path, "default");
 }
+
+#[test]
+fn a_changed_struct_shows_only_the_fields_that_differ() {
+    types! { struct Solid { x: u32, z: u32, y: u32 } }
+    let detail =
+        |old, new| diff(&side([old]), &side([new]), None, &[]).remove(0).difference.detail.unwrap();
+    assert_eq!(detail(value::<Point>(), value::<Solid>()), "adds z");
+    assert_eq!(detail(value::<Solid>(), value::<Swapped>()), "drops z; reorders x, y");
+    assert_eq!(detail(value::<Solid>(), value::<(Solid, u8)>()), "Solid -> (Solid, u8)");
+}

@@ -5,7 +5,7 @@
 
 use super::{ChangeKind, ChangeKind::*, Difference};
 use crate::schema::{Schema, TypeId, integer};
-use crate::text::plain;
+use crate::text::{plain, some_of};
 use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableForm};
 
 /// The most pairs of types that are compared for one item. Real items have a few thousand.
@@ -142,6 +142,26 @@ fn contrast((olds, old): (&Schema, &[Part]), (news, new): (&Schema, &[Part])) ->
     })
 }
 
+/// The fields that were added, dropped and moved. `None` unless all have names.
+fn differing_fields(old: &[Part], new: &[Part]) -> Option<String> {
+    const MAX_NAMED: usize = 4;
+    let [old, new] =
+        [old, new].map(|parts| parts.iter().map(|(name, _)| *name).collect::<Option<Vec<_>>>());
+    let (old, new) = (old?, new?);
+    let (kept_before, dropped): (Vec<&str>, Vec<_>) =
+        old.iter().partition(|name| new.contains(name));
+    let (kept_after, added): (Vec<&str>, Vec<_>) = new.iter().partition(|name| old.contains(name));
+    let moved =
+        kept_before.into_iter().zip(kept_after).filter(|(was, is)| was != is).map(|(was, _)| was);
+    let groups = [("adds", added), ("drops", dropped), ("reorders", moved.collect())];
+    let told = groups.iter().filter(|(_, names)| !names.is_empty());
+    Some(
+        told.map(|(verb, names)| format!("{verb} {}", some_of(names, MAX_NAMED)))
+            .collect::<Vec<_>>()
+            .join("; "),
+    )
+}
+
 /// If `parts` is a single array of `len` items, returns them as `len` unnamed fields, because both
 /// encode alike. Otherwise returns `parts` unchanged.
 fn spread<'a>(schema: &Schema, parts: &[Part<'a>], len: usize) -> Vec<Part<'a>> {
@@ -157,14 +177,25 @@ fn spread<'a>(schema: &Schema, parts: &[Part<'a>], len: usize) -> Vec<Part<'a>> 
 
 impl Comparison<'_> {
     fn note(&mut self, kind: ChangeKind, at: usize, step: &str, old: String, new: String) {
+        let detail = format!("{old} -> {new}");
+        self.note_with(kind, at, step, [old, new, detail]);
+    }
+
+    fn note_with(
+        &mut self,
+        kind: ChangeKind,
+        at: usize,
+        step: &str,
+        [old, new, detail]: [String; 3],
+    ) {
         if self.found.as_ref().is_none_or(|found| found.kind < kind) {
             let way = std::iter::successors(Some(&self.pairs[at]), |pair| {
                 pair.parent.map(|parent| &self.pairs[parent])
             });
             let steps: Vec<_> = [step].into_iter().chain(way.map(|pair| &*pair.step)).collect();
             let path = plain(&steps.into_iter().rev().collect::<String>());
-            self.found =
-                Some(Difference { kind, path, old: Some(plain(&old)), new: Some(plain(&new)) });
+            let [old, new, detail] = [&old, &new, &detail].map(|text| Some(plain(text)));
+            self.found = Some(Difference { kind, path, old, new, detail });
         }
     }
 
@@ -251,8 +282,18 @@ impl Comparison<'_> {
                     .is_some_and(|found| found != position)
         };
         if old.len() != new.len() || old.iter().enumerate().any(has_moved) {
-            let [old, new] = contrast((self.old, old), (self.new, new));
-            return self.note(Breaking, at, within, old, new);
+            let [was, is] = contrast((self.old, old), (self.new, new));
+            let (Pair { old: old_type, new: new_type, .. }, is_whole) =
+                (&self.pairs[at], within.is_empty());
+            let [old_name, new_name] = [(self.old, *old_type), (self.new, *new_type)]
+                .map(|(schema, ty)| describe(schema, ty, 0));
+            let detail = differing_fields(old, new).unwrap_or_else(|| {
+                match is_whole && old_name != new_name {
+                    true => format!("{old_name} -> {new_name}"),
+                    false => format!("{was} -> {is}"),
+                }
+            });
+            return self.note_with(Breaking, at, within, [was, is, detail]);
         }
         for (position, (&(old_name, old_type), &(new_name, new_type))) in
             old.iter().zip(new).enumerate()

@@ -42,7 +42,7 @@ frozen_enum!(State for chain::UpgradeState {
 });
 
 #[derive(Encode, Decode)]
-pub struct Setup {
+struct Setup {
     upgrade: String,
     accounts: Option<u64>,
     start_root: [u8; 32],
@@ -161,29 +161,41 @@ pub fn decode(mut bytes: &[u8]) -> Result<(chain::Block, runtime::PoolChange), c
     Ok((block, change))
 }
 
-impl From<&super::Setup> for Setup {
-    fn from(setup: &super::Setup) -> Self {
-        Self {
-            upgrade: setup.upgrade.clone(),
-            accounts: setup.accounts,
-            start_root: setup.start_root,
-            start_version: setup.start_version.into(),
-            tx_per_block: setup.settings.tx_per_block,
-            seed: setup.settings.seed,
-        }
-    }
+/// What follows a `Setup` whose state is a real one: its block's number and hash, and the name, the
+/// version and the code hash of its runtime.
+type Origin = (Option<u64>, Option<[u8; 32]>, Option<(String, u32, Option<[u8; 32]>)>);
+
+pub fn encode_setup(setup: &super::Setup) -> Vec<u8> {
+    let frozen = Setup {
+        upgrade: setup.upgrade.clone(),
+        accounts: setup.accounts,
+        start_root: setup.start_root,
+        start_version: setup.start_version.into(),
+        tx_per_block: setup.settings.tx_per_block,
+        seed: setup.settings.seed,
+    };
+    let runtime = setup.old_runtime.clone().map(|it| (it.spec_name, it.spec_version, it.code_hash));
+    let origin: Origin = (setup.start_block.0, setup.start_block.1, runtime);
+    if origin == Origin::default() { frozen.encode() } else { (frozen, origin).encode() }
 }
 
-impl From<Setup> for super::Setup {
-    fn from(setup: Setup) -> Self {
-        Self {
-            upgrade: setup.upgrade,
-            accounts: setup.accounts,
-            start_root: setup.start_root,
-            start_version: setup.start_version.into(),
-            settings: Settings { tx_per_block: setup.tx_per_block, seed: setup.seed },
-        }
-    }
+pub fn decode_setup(mut bytes: &[u8]) -> Result<super::Setup, codec::Error> {
+    let setup = Setup::decode(&mut bytes)?;
+    let (number, hash, runtime) =
+        if bytes.is_empty() { Origin::default() } else { Origin::decode_all(&mut bytes)? };
+    Ok(super::Setup {
+        upgrade: setup.upgrade,
+        accounts: setup.accounts,
+        start_root: setup.start_root,
+        start_version: setup.start_version.into(),
+        settings: Settings { tx_per_block: setup.tx_per_block, seed: setup.seed },
+        start_block: (number, hash),
+        old_runtime: runtime.map(|(spec_name, spec_version, code_hash)| runtime::RuntimeId {
+            spec_name,
+            spec_version,
+            code_hash,
+        }),
+    })
 }
 
 impl From<chain::Block> for Block {
@@ -324,6 +336,20 @@ mod tests {
         "04 2222222222222222222222222222222222222222222222222222222222222222 010100 00 04ee",
         "04 01 02000000 03000000 04dd 04 00 01000000 00000000 02 08000000",
     );
+
+    #[test]
+    fn a_setup_keeps_its_bytes_with_and_without_its_origin() {
+        let [root, block, code] = ["11", "22", "33"].map(|byte| byte.repeat(32));
+        let setup = format!("0461 00 {root} 01 64000000 0700000000000000");
+        let origin = format!("01 0900000000000000 01 {block} 01 0462 05000000 01 {code}");
+        for (text, number) in [(setup.clone(), None), (setup + &origin, Some(9))] {
+            let bytes = const_hex::decode(text.replace(' ', "")).unwrap();
+            let decoded = decode_setup(&bytes).unwrap();
+            assert_eq!((decoded.settings.seed, decoded.start_block.0), (7, number));
+            assert_eq!(encode_setup(&decoded), bytes);
+            assert!(decode_setup(&bytes[..bytes.len() - 1]).is_err());
+        }
+    }
 
     #[test]
     fn a_record_keeps_its_bytes_and_a_damaged_one_is_refused() {

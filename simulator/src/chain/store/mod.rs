@@ -7,8 +7,7 @@
 mod format_1;
 
 use crate::chain::{Block, Produced, Run, Settings};
-use crate::runtime::{Ability, PoolChange};
-use codec::{DecodeAll, Encode};
+use crate::runtime::{Ability, PoolChange, RuntimeId};
 use mbm_state::database::{Database, DatabaseError, Folder};
 use mbm_state::{Hash, State, StateVersion};
 use std::path::Path;
@@ -21,6 +20,10 @@ pub struct Setup {
     pub start_root: Hash,
     pub start_version: StateVersion,
     pub settings: Settings,
+    /// The number and the hash of the block that the run started from, where those are known.
+    pub start_block: (Option<u64>, Option<Hash>),
+    /// The runtime that the upgrade replaced, if it was Wasm. The stored state no longer has it.
+    pub old_runtime: Option<RuntimeId>,
 }
 
 /// What a database held when it was opened.
@@ -35,12 +38,12 @@ pub struct Store(Database);
 impl Store {
     /// Starts a database in the folder `path`, for a run that has produced no block.
     pub fn create(path: &Path, setup: &Setup, state: &State) -> Result<Self, DatabaseError> {
-        Folder::lock(path)?.create(state, &format_1::Setup::from(setup).encode()).map(Self)
+        Folder::lock(path)?.create(state, &format_1::encode_setup(setup)).map(Self)
     }
 
     pub fn open(path: &Path) -> Result<(Self, StoredRun), DatabaseError> {
         let (database, stored) = Folder::lock(path)?.open()?;
-        let setup = format_1::Setup::decode_all(&mut &stored.settings[..]).map(Setup::from);
+        let setup = format_1::decode_setup(&stored.settings);
         let history: Result<_, _> = stored.blocks.iter().map(|it| format_1::decode(it)).collect();
         let (Ok(setup), Ok(history)) = (setup, history) else {
             return Err(DatabaseError::Incomplete);

@@ -27,7 +27,8 @@ impl<'a> Row<'a> {
     pub fn fill(&mut self, (key, value): (&[Leaf<'a>], &[Leaf<'a>])) {
         self.fields.drain(..).for_each(|field| self.cells[field.0 as usize] = None);
         for &Leaf { field, datum, is_blank, .. } in key.iter().chain(value) {
-            let (at, sum) = (field.0 as usize, if let Datum::Number(number) = datum { number } else { 0 });
+            let (at, sum) =
+                (field.0 as usize, if let Datum::Number(number) = datum { number } else { 0 });
             if at >= self.cells.len() {
                 self.cells.resize(at + 1, None);
             }
@@ -57,7 +58,8 @@ pub struct Columns(pub BTreeMap<Field, (u64, bool)>);
 
 impl Columns {
     pub fn add(&mut self, position: usize, row: &Row) {
-        for (field, cell) in row.fields.iter().filter_map(|field| Some((*field, row.get(*field)?))) {
+        for (field, cell) in row.fields.iter().filter_map(|field| Some((*field, row.get(*field)?)))
+        {
             let (values, has_data) = self.0.entry(field).or_default();
             *values = values.wrapping_add(digest((position, cell.datum)));
             *has_data |= !cell.is_blank;
@@ -65,15 +67,21 @@ impl Columns {
     }
 
     /// The fields of `self` that have just the values of `field` in `other`, unless those are all blank.
-    pub fn twins<'s>(&'s self, other: &Self, field: Field) -> impl Iterator<Item = Field> + use<'s> {
+    pub fn twins<'s>(
+        &'s self,
+        other: &Self,
+        field: Field,
+    ) -> impl Iterator<Item = Field> + use<'s> {
         let values = other.0.get(&field).copied().filter(|(_, has_data)| *has_data);
         self.0.iter().filter(move |(_, own)| Some(**own) == values).map(|(field, _)| *field)
     }
 
     /// For each old field, in `self`, its field in `new`.
     pub fn match_to(&self, new: &Self, paths: &Paths) -> BTreeMap<Field, Option<Field>> {
-        let mut matches: BTreeMap<_, _> = self.0.keys().map(|it| (*it, new.0.contains_key(it).then_some(*it))).collect();
-        let mut free: Vec<_> = new.0.keys().copied().filter(|field| !self.0.contains_key(field)).collect();
+        let mut matches: BTreeMap<_, _> =
+            self.0.keys().map(|it| (*it, new.0.contains_key(it).then_some(*it))).collect();
+        let mut free: Vec<_> =
+            new.0.keys().copied().filter(|field| !self.0.contains_key(field)).collect();
         let names = |field: Field, most: usize| {
             let path = paths.path(field);
             let names = path.rsplit('.').filter(|step| step.parse::<u8>().is_err()).take(most);

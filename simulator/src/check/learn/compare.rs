@@ -120,7 +120,10 @@ fn each_row<'a>(
     for pair @ (source, target) in pairs {
         // The key of an entry that stays in place says nothing new.
         let leaves = match std::ptr::eq(source, target) {
-            true => old.value(source.old).zip(new.value(target.new)).map(|(a, b)| ((&[][..], a), (&[][..], b))),
+            true => old
+                .value(source.old)
+                .zip(new.value(target.new))
+                .map(|(a, b)| ((&[][..], a), (&[][..], b))),
             false => old.entry(source.key, source.old).zip(new.entry(target.key, target.new)),
         };
         if let Some((before, after)) = leaves {
@@ -133,15 +136,22 @@ fn each_row<'a>(
 }
 
 fn numbers(old: Option<&Cell>, new: Option<&Cell>) -> Option<(u128, u128)> {
-    let number = |cell: Option<&Cell>| cell.filter(|it| matches!(it.datum, Datum::Number(_))).map(|it| it.sum);
+    let number = |cell: Option<&Cell>| {
+        cell.filter(|it| matches!(it.datum, Datum::Number(_))).map(|it| it.sum)
+    };
     number(old).zip(number(new))
 }
 
 /// The factor that nearly all of these old and new values have between them.
 fn common_scale(values: &[(u128, u128)]) -> Option<Scale> {
-    let candidates = values.iter().rev().filter_map(|(old, new)| Scale::between(*old, *new)).take(5);
+    let candidates =
+        values.iter().rev().filter_map(|(old, new)| Scale::between(*old, *new)).take(5);
     let hits = |scale: Scale| values.iter().filter(|(old, new)| scale.holds(*old, *new)).count();
-    candidates.map(|it| (hits(it), it)).max().filter(|(hits, _)| hits * 10 >= values.len() * 9).map(|it| it.1)
+    candidates
+        .map(|it| (hits(it), it))
+        .max()
+        .filter(|(hits, _)| hits * 10 >= values.len() * 9)
+        .map(|it| it.1)
 }
 
 impl<'a> Flow<'a> {
@@ -166,7 +176,10 @@ impl<'a> Flow<'a> {
             let is_kept = matched.is_some_and(|it| new.0[&it] == old.0[&field]);
             let fate = Fate {
                 new: matched,
-                types: [shapes[0].type_of(field), matched.map(|it| shapes[1].type_of(it)).unwrap_or_default()],
+                types: [
+                    shapes[0].type_of(field),
+                    matched.map(|it| shapes[1].type_of(it)).unwrap_or_default(),
+                ],
                 scale: common_scale(&values[&field]).filter(|_| !is_kept),
                 takes_from: matched.filter(|_| !is_kept).and_then(|it| old.twins(&new, it).next()),
                 has_twin: new.twins(&old, field).next().is_some(),
@@ -174,10 +187,17 @@ impl<'a> Flow<'a> {
             };
             (field, fate)
         };
-        let mut flow = Self { fields: matches.iter().map(fate).collect(), new_fields: BTreeMap::new(), compared: 0, pairs: Vec::new() };
+        let mut flow = Self {
+            fields: matches.iter().map(fate).collect(),
+            new_fields: BTreeMap::new(),
+            compared: 0,
+            pairs: Vec::new(),
+        };
         // A field inside a list or a variant is gone with those, which answer for it.
-        let is_nested = |field: &Field| ["::", "[]"].iter().any(|it| study.paths.path(*field).contains(it));
-        let mut fates: Vec<_> = flow.fields.iter_mut().map(|(it, fate)| (*it, is_nested(it), fate)).collect();
+        let is_nested =
+            |field: &Field| ["::", "[]"].iter().any(|it| study.paths.path(*field).contains(it));
+        let mut fates: Vec<_> =
+            flow.fields.iter_mut().map(|(it, fate)| (*it, is_nested(it), fate)).collect();
         let mut spreads: Vec<_> = new.0.keys().map(|field| (*field, Spread::default())).collect();
         each_row(study, areas, pairs.iter().copied(), |pair, before, after| {
             flow.compared += 1;
@@ -193,7 +213,8 @@ impl<'a> Flow<'a> {
 
     /// Adds the flow to `study`, with the sums that have risen in it.
     pub fn record(self, study: &mut Study<'a>, from: &Area, to: &Area) {
-        let old_sums: BTreeMap<_, _> = self.fields.values().filter_map(|it| Some((it.new?, it.old.sum))).collect();
+        let old_sums: BTreeMap<_, _> =
+            self.fields.values().filter_map(|it| Some((it.new?, it.old.sum))).collect();
         for (field, spread) in &self.new_fields {
             let gain = spread.sum.saturating_sub(old_sums.get(field).copied().unwrap_or(0));
             study.gains.entry(gain).or_default().extend((gain > 0).then(|| (to.clone(), *field)));
@@ -205,7 +226,11 @@ impl<'a> Flow<'a> {
 impl<'a> Fate<'a> {
     fn add(&mut self, pair: Pair<'a>, old: &Cell<'a>, after: &Row<'a>, is_nested: bool) {
         self.old.add(old);
-        let Some(new) = self.new.map(|field| after.get(field)).filter(|it| it.is_some() || !is_nested) else { return };
+        let Some(new) =
+            self.new.map(|field| after.get(field)).filter(|it| it.is_some() || !is_nested)
+        else {
+            return;
+        };
         let follows_rule = match self.scale.zip(numbers(Some(old), new)) {
             Some((scale, (old, new))) => scale.holds(old, new),
             None => new.map_or(old.is_blank, |new| new.datum == old.datum),
@@ -214,7 +239,11 @@ impl<'a> Fate<'a> {
             self.kept += u64::from(!old.is_blank);
             return;
         }
-        if new.is_none_or(|new| new.is_blank) && !old.is_blank { self.lost.add(pair) } else { self.altered.add(pair) }
+        if new.is_none_or(|new| new.is_blank) && !old.is_blank {
+            self.lost.add(pair)
+        } else {
+            self.altered.add(pair)
+        }
         if let (Datum::Tag(was), Some(Datum::Tag(is))) = (old.datum, new.map(|new| new.datum))
             && self.tags.len() <= MAX_TAG_CHANGES
         {
@@ -227,7 +256,9 @@ impl<'a> Fate<'a> {
 pub fn rewritten(study: &mut Study) {
     for (area, delta) in study.deltas {
         let pairs: Vec<_> = delta.rewritten.iter().map(|change| (change, change)).collect();
-        if let Some(flow) = Some(pairs).filter(|it| !it.is_empty()).and_then(|it| Flow::of(study, (area, area), it)) {
+        if let Some(flow) =
+            Some(pairs).filter(|it| !it.is_empty()).and_then(|it| Flow::of(study, (area, area), it))
+        {
             flow.record(study, area, area);
         }
         let Some(mut shape) = study.new_shape(area) else { continue };
@@ -235,18 +266,26 @@ pub fn rewritten(study: &mut Study) {
         for change in &delta.created {
             for leaf in super::telling(shape.value(change.new).unwrap_or_default()) {
                 if let Datum::Number(number) = leaf.datum {
-                    sums.entry(leaf.field).and_modify(|it| *it = it.wrapping_add(number)).or_insert(number);
+                    sums.entry(leaf.field)
+                        .and_modify(|it| *it = it.wrapping_add(number))
+                        .or_insert(number);
                 }
             }
         }
         let in_place = study.flows.get(&(area.clone(), area.clone()));
         let risen = |field| {
             let (flow, fates) = (in_place?, in_place?.fields.values());
-            let old = fates.filter(|it| it.new == Some(field)).map(|it| it.old.sum).next().unwrap_or(0);
+            let old =
+                fates.filter(|it| it.new == Some(field)).map(|it| it.old.sum).next().unwrap_or(0);
             flow.new_fields.get(&field)?.sum.checked_sub(old)
         };
         // A merge adds to the entries that exist, and creates the others.
-        let gains: Vec<_> = sums.into_iter().flat_map(|(it, sum)| [(it, sum), (it, sum.wrapping_add(risen(it).unwrap_or(0)))]).collect();
-        gains.into_iter().for_each(|(field, gain)| study.gains.entry(gain).or_default().push((area.clone(), field)));
+        let gains: Vec<_> = sums
+            .into_iter()
+            .flat_map(|(it, sum)| [(it, sum), (it, sum.wrapping_add(risen(it).unwrap_or(0)))])
+            .collect();
+        gains.into_iter().for_each(|(field, gain)| {
+            study.gains.entry(gain).or_default().push((area.clone(), field))
+        });
     }
 }

@@ -14,20 +14,30 @@ fn addressing(schema: &Schema, layout: &Layout) -> Vec<(HasherKind, Option<u64>)
 pub fn check(study: &Study, findings: &mut Findings) {
     for (prefix, item) in &study.new.items {
         let area = area_of(prefix);
-        let (Some(layout), Some(mut shape)) = (&item.layout, study.new_shape(&area)) else { continue };
-        let (new, message) = (addressing(study.new, layout), "its key does not start with the hash that the item's hasher gives, so no lookup finds it");
+        let (Some(layout), Some(mut shape)) = (&item.layout, study.new_shape(&area)) else {
+            continue;
+        };
+        let (new, message) = (
+            addressing(study.new, layout),
+            "its key does not start with the hash that the item's hasher gives, so no lookup finds it",
+        );
         for change in study.deltas.get(&area).into_iter().flat_map(|delta| &delta.created) {
             if shape.is_hashed_rightly(change.key) == Some(false) {
                 findings.add(Kind::WrongHash, change.place(), || message.into());
             }
         }
-        let old = study.old.owner(prefix).and_then(|item| Some(addressing(study.old, item.layout.as_ref()?)));
+        let old = study
+            .old
+            .owner(prefix)
+            .and_then(|item| Some(addressing(study.old, item.layout.as_ref()?)));
         let Some(old) = old.filter(|old| *old != new) else { continue };
         // A hasher that drops the key leaves nothing to hash again, so its change alone is the proof.
         let is_unreachable = old.iter().zip(&new).any(|(old, new)| {
-            !new.0.keeps_key() && (old.0 != new.0 || old.1.zip(new.1).is_some_and(|(old, new)| old != new))
+            !new.0.keeps_key()
+                && (old.0 != new.0 || old.1.zip(new.1).is_some_and(|(old, new)| old != new))
         });
-        for entry in study.after.top().under(prefix).filter(|it| study.before.get(it.key).is_some()) {
+        for entry in study.after.top().under(prefix).filter(|it| study.before.get(it.key).is_some())
+        {
             let place = Place::default().at(None, entry.key);
             match shape.is_hashed_rightly(entry.key) {
                 Some(false) => findings.add(Kind::WrongHash, place, || message.into()),

@@ -25,7 +25,13 @@ struct Reading<'s, 'a> {
 impl<'s, 'a> Reading<'s, 'a> {
     fn new(study: &'s Study<'a>, from: &Area, to: &Area) -> Option<Self> {
         let shapes = [study.old_shape(from)?, study.new_shape(to)?];
-        Some(Self { study, shapes, rows: Default::default(), leaves: Default::default(), has_units: false })
+        Some(Self {
+            study,
+            shapes,
+            rows: Default::default(),
+            leaves: Default::default(),
+            has_units: false,
+        })
     }
 
     /// How the two readings of an entry differ, if both decode.
@@ -40,45 +46,81 @@ impl<'s, 'a> Reading<'s, 'a> {
         }
         let ([old, new], [old_row, new_row]) = (&self.leaves, &self.rows);
         let name = |leaf: &Leaf| self.study.paths.name(leaf.field);
-        let types = |was: &Leaf, is: &Leaf| [self.shapes[0].type_of(was.field), self.shapes[1].type_of(is.field)];
-        for (was, is) in old.iter().zip(new).take_while(|(was, is)| was.field == is.field || was.datum == is.datum) {
+        let types = |was: &Leaf, is: &Leaf| {
+            [self.shapes[0].type_of(was.field), self.shapes[1].type_of(is.field)]
+        };
+        for (was, is) in old
+            .iter()
+            .zip(new)
+            .take_while(|(was, is)| was.field == is.field || was.datum == is.datum)
+        {
             match (was.datum, is.datum, was.field == is.field) {
                 (Datum::Tag(old_name), Datum::Tag(new_name), true) if old_name != new_name => {
                     let [old_type, new_type] = types(was, is);
-                    if new_type.variants.iter().any(|it| it.name == old_name) || old_type.variants.iter().any(|it| it.name == new_name) {
+                    if new_type.variants.iter().any(|it| it.name == old_name)
+                        || old_type.variants.iter().any(|it| it.name == new_name)
+                    {
                         let (old_name, new_name) = (plain(old_name), plain(new_name));
-                        return Some((Kind::Misread, format!("{} was {old_name}, and now reads as {new_name}", name(was))));
+                        return Some((
+                            Kind::Misread,
+                            format!("{} was {old_name}, and now reads as {new_name}", name(was)),
+                        ));
                     }
                 }
                 (Datum::Number(1..), Datum::Number(_), _) if self.has_units => {
                     if let [Some(old_unit), Some(new_unit)] = types(was, is).map(|it| it.unit)
                         && old_unit != new_unit
                     {
-                        return Some((Kind::Misread, format!("{} was a {old_unit}, and the same number now reads as a {new_unit}", name(was))));
+                        return Some((
+                            Kind::Misread,
+                            format!(
+                                "{} was a {old_unit}, and the same number now reads as a {new_unit}",
+                                name(was)
+                            ),
+                        ));
                     }
                 }
                 _ => {}
             }
         }
         let is_number = |datum| matches!(datum, Datum::Number(_) | Datum::Negative(_));
-        let is_comparable = |a: Datum<'a>, b: Datum<'a>| is_number(a) && is_number(b) || matches!((a, b), (Datum::Bytes(_), Datum::Bytes(_)));
+        let is_comparable = |a: Datum<'a>, b: Datum<'a>| {
+            is_number(a) && is_number(b) || matches!((a, b), (Datum::Bytes(_), Datum::Bytes(_)))
+        };
         // Tags are held against the tag at their own place above. Here they count where they have changed places.
-        let has_moved = |leaf: &Leaf| old.iter().position(|it| it.field == leaf.field) != new.iter().position(|it| it.field == leaf.field);
+        let has_moved = |leaf: &Leaf| {
+            old.iter().position(|it| it.field == leaf.field)
+                != new.iter().position(|it| it.field == leaf.field)
+        };
         let changed = old.iter().find(|leaf| {
             let cells = old_row.get(leaf.field).zip(new_row.get(leaf.field));
             cells.is_some_and(|(was, is)| {
-                was.datum != is.datum && if matches!(leaf.datum, Datum::Tag(_)) { has_moved(leaf) } else { is_comparable(was.datum, is.datum) }
+                was.datum != is.datum
+                    && if matches!(leaf.datum, Datum::Tag(_)) {
+                        has_moved(leaf)
+                    } else {
+                        is_comparable(was.datum, is.datum)
+                    }
             })
         });
         if let Some(leaf) = changed {
-            return Some((Kind::Misread, format!("{} now reads other bytes than it did", name(leaf))));
+            return Some((
+                Kind::Misread,
+                format!("{} now reads other bytes than it did", name(leaf)),
+            ));
         }
-        let is_regrouped = old.len() != new.len() || old.iter().zip(new).any(|(was, is)| is_comparable(was.datum, is.datum) && was.datum != is.datum);
-        let renamed = old.iter().zip(new).find(|(was, is)| was.field != is.field || was.datum != is.datum);
+        let is_regrouped = old.len() != new.len()
+            || old
+                .iter()
+                .zip(new)
+                .any(|(was, is)| is_comparable(was.datum, is.datum) && was.datum != is.datum);
+        let renamed =
+            old.iter().zip(new).find(|(was, is)| was.field != is.field || was.datum != is.datum);
         match renamed {
-            Some((was, _)) if is_regrouped && !old.iter().all(|it| it.is_blank) => {
-                Some((Kind::MaybeMisread, format!("from {} on, its bytes now fall into other fields", name(was))))
-            }
+            Some((was, _)) if is_regrouped && !old.iter().all(|it| it.is_blank) => Some((
+                Kind::MaybeMisread,
+                format!("from {} on, its bytes now fall into other fields", name(was)),
+            )),
             Some((was, is)) if was.field != is.field && !was.is_blank => {
                 Some((Kind::Renamed, format!("{} now reads as {}", name(was), name(is))))
             }
@@ -91,11 +133,18 @@ pub fn check(study: &Study, findings: &mut Findings) {
     for (prefix, item) in &study.new.items {
         let area = area_of(prefix);
         let has_units = study.new.has_units(item);
-        let is_stale = !study.seen.sweeps.bookkeeping.contains(&area) && (study.has_new_type(&area) || has_units);
-        let Some(mut reading) = Reading::new(study, &area, &area).filter(|_| is_stale) else { continue };
+        let is_stale = !study.seen.sweeps.bookkeeping.contains(&area)
+            && (study.has_new_type(&area) || has_units);
+        let Some(mut reading) = Reading::new(study, &area, &area).filter(|_| is_stale) else {
+            continue;
+        };
         reading.has_units = has_units;
         let untouched = study.deltas.get(&area).map_or(0, |delta| delta.untouched);
-        let entries = study.after.top().under(prefix).filter(|it| study.seen.sweeps.history(None, it.key).is_unwritten());
+        let entries = study
+            .after
+            .top()
+            .under(prefix)
+            .filter(|it| study.seen.sweeps.history(None, it.key).is_unwritten());
         for entry in entries.take(untouched as usize) {
             if let Some((kind, message)) = reading.difference([(entry.key, entry.value); 2]) {
                 findings.add(kind, Place::default().at(None, entry.key), || message);
@@ -103,14 +152,19 @@ pub fn check(study: &Study, findings: &mut Findings) {
         }
     }
     // A migration that copies every value as it is has converted nothing either.
-    for ((from, to), flow) in study.flows.iter().filter(|(_, it)| it.pairs.iter().all(|(a, b)| a.old == b.new)) {
+    for ((from, to), flow) in
+        study.flows.iter().filter(|(_, it)| it.pairs.iter().all(|(a, b)| a.old == b.new))
+    {
         let Some(mut reading) = Reading::new(study, from, to) else { continue };
         reading.has_units = true;
         for (source, target) in &flow.pairs {
-            let difference = reading.difference([(source.key, source.old), (target.key, target.new)]);
+            let difference =
+                reading.difference([(source.key, source.old), (target.key, target.new)]);
             if let Some((Kind::Misread, message)) = difference {
                 let place = Place { old_key: Some(source.key), ..target.place() };
-                findings.add(Kind::MaybeMisread, place, || format!("its bytes were copied as they were, so {message}"));
+                findings.add(Kind::MaybeMisread, place, || {
+                    format!("its bytes were copied as they were, so {message}")
+                });
             }
         }
     }

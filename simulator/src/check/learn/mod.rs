@@ -20,7 +20,7 @@ mod summary;
 mod totals;
 mod whole;
 
-pub use summary::ItemChange;
+pub use summary::{FieldFate, ItemChange};
 
 use super::findings::{Findings, Place};
 use super::{Check, Options, Rehearsal};
@@ -137,7 +137,8 @@ impl<'a> Study<'a> {
     /// Whether the new code would read the item's old bytes under other names or in another way.
     fn has_new_type(&self, area: &Area) -> bool {
         let items = self.old.owner(area.prefix()).zip(self.new.owner(area.prefix()));
-        let difference = items.and_then(|(old, new)| compare_item((self.old, old), (self.new, new)));
+        let difference =
+            items.and_then(|(old, new)| compare_item((self.old, old), (self.new, new)));
         difference.is_some_and(|it| it.kind != ChangeKind::Compatible)
     }
 
@@ -155,7 +156,9 @@ impl<'a> Study<'a> {
 
     /// Whether the sum of some other field than `own` rose by just this `amount`.
     fn went_elsewhere(&self, amount: u128, is_own: impl Fn(&Area, Field) -> bool) -> bool {
-        self.gains.get(&amount).is_some_and(|all| all.iter().any(|(area, field)| !is_own(area, *field)))
+        self.gains
+            .get(&amount)
+            .is_some_and(|all| all.iter().any(|(area, field)| !is_own(area, *field)))
     }
 
     /// Whether `author` says by its name that it throws a pallet's data away.
@@ -164,9 +167,23 @@ impl<'a> Study<'a> {
     }
 }
 
-/// Runs the rules of the selected checks on an upgrade that has completed. Returns what changed in each item.
-pub fn learn<'a>(seen: &'a Rehearsal, deltas: &Deltas<'a>, options: &Options, findings: &mut Findings) -> Vec<ItemChange> {
-    let (paths, without_upgrade) = (&Paths::default(), seen.ended.runtime.without_upgrade(seen.before()));
+/// What the upgrade did to the data.
+#[derive(Default)]
+pub struct Learned {
+    pub changes: Vec<ItemChange>,
+    /// The old and the new key of each entry that moved. It is filled only if entries are to be looked up.
+    pub moves: Vec<[Vec<u8>; 2]>,
+}
+
+/// Runs the rules of the selected checks on an upgrade that has completed.
+pub fn learn<'a>(
+    seen: &'a Rehearsal,
+    deltas: &Deltas<'a>,
+    options: &Options,
+    findings: &mut Findings,
+) -> Learned {
+    let (paths, without_upgrade) =
+        (&Paths::default(), seen.ended.runtime.without_upgrade(seen.before()));
     let (flows, successors, folded, gains) = Default::default();
     let study = &mut Study {
         seen,
@@ -201,5 +218,10 @@ pub fn learn<'a>(seen: &'a Rehearsal, deltas: &Deltas<'a>, options: &Options, fi
         leftovers::check(study, findings);
         genesis::check(study, findings);
     }
-    summary::of(study, &departures)
+    let pairs =
+        study.flows.values().filter(|_| !options.show.is_empty()).flat_map(|flow| &flow.pairs);
+    let moves = pairs
+        .filter(|(old, new)| old.key != new.key)
+        .map(|(old, new)| [old.key.into(), new.key.into()]);
+    Learned { changes: summary::of(study, &departures), moves: moves.collect() }
 }

@@ -73,8 +73,15 @@ impl<'a> Shapes<'_, 'a> {
 
     /// What a written entry has that it did not have: new leaves, and the amounts by which numbers rose.
     fn gained(&mut self, target: &Target<'a>) -> Vec<Datum<'a>> {
-        let old = if target.is_created { Vec::new() } else { self.old_value(target.area, target.change).to_vec() };
-        let new = self.current(target.area).and_then(|shape| shape.value(target.change.new)).unwrap_or_default();
+        let old = if target.is_created {
+            Vec::new()
+        } else {
+            self.old_value(target.area, target.change).to_vec()
+        };
+        let new = self
+            .current(target.area)
+            .and_then(|shape| shape.value(target.change.new))
+            .unwrap_or_default();
         let had: HashSet<_> = old.iter().map(|leaf| (leaf.field, leaf.datum)).collect();
         let first: HashMap<_, _> = old.iter().rev().map(|leaf| (leaf.field, leaf.datum)).collect();
         let risen = |leaf: &Leaf| match (first.get(&leaf.field)?, leaf.datum) {
@@ -89,7 +96,9 @@ impl<'a> Shapes<'_, 'a> {
 /// The same for keys with the same parts, whatever their hashers, widths and order.
 fn key_digest<'a>(shape: Option<&mut Shape<'a>>, key: &'a [u8]) -> u64 {
     match shape.and_then(|shape| shape.key(key)) {
-        Some(leaves) if !leaves.is_empty() => leaves.iter().map(|it| digest(it.datum)).fold(0, u64::wrapping_add),
+        Some(leaves) if !leaves.is_empty() => {
+            leaves.iter().map(|it| digest(it.datum)).fold(0, u64::wrapping_add)
+        }
         // A plain value is known by its item's name, which stays when its pallet is renamed.
         _ => digest(key.get(if key.len() > ITEM_PREFIX_LEN { ITEM_PREFIX_LEN } else { 16 }..)),
     }
@@ -97,7 +106,8 @@ fn key_digest<'a>(shape: Option<&mut Shape<'a>>, key: &'a [u8]) -> u64 {
 
 /// Whether `found` accounts for a deleted value. An amount that was paid back does not account for a name.
 fn accounts_for(value: &[Leaf], found: impl Fn(Datum) -> bool) -> bool {
-    let is_content = |leaf: &&Leaf| matches!(leaf.datum, Datum::Bytes(it) if ![20, 32].contains(&it.len()));
+    let is_content =
+        |leaf: &&Leaf| matches!(leaf.datum, Datum::Bytes(it) if ![20, 32].contains(&it.len()));
     let mut content = telling(value).filter(is_content).peekable();
     match content.peek() {
         Some(_) => content.any(|leaf| found(leaf.datum)),
@@ -119,24 +129,32 @@ struct Tracing<'s, 'a> {
 
 impl<'a> Tracing<'_, 'a> {
     fn by_key(&mut self) {
-        let digest_of = |(at, gone): (usize, &Gone<'a>)| (key_digest(self.shapes.old(gone.area), gone.change.key), at);
+        let digest_of = |(at, gone): (usize, &Gone<'a>)| {
+            (key_digest(self.shapes.old(gone.area), gone.change.key), at)
+        };
         let mut index: Vec<_> = self.gone.iter().enumerate().map(digest_of).collect();
         index.sort_unstable();
         for target in &mut self.targets {
             let wanted = key_digest(self.shapes.current(target.area), target.change.key);
-            let sources = index[index.partition_point(|it| it.0 < wanted)..].iter().take_while(|it| it.0 == wanted);
+            let sources = index[index.partition_point(|it| it.0 < wanted)..]
+                .iter()
+                .take_while(|it| it.0 == wanted);
             let mut gained = None;
             for &(_, at) in sources.take(MAX_SOURCES) {
                 let gone = &mut self.gone[at];
                 let shares_data = target.is_created && gone.change.old == target.change.new || {
-                    let gained = gained.get_or_insert_with(|| HashSet::from_iter(self.shapes.gained(target)));
-                    accounts_for(self.shapes.old_value(gone.area, gone.change), |it| gained.contains(&it))
+                    let gained = gained
+                        .get_or_insert_with(|| HashSet::from_iter(self.shapes.gained(target)));
+                    accounts_for(self.shapes.old_value(gone.area, gone.change), |it| {
+                        gained.contains(&it)
+                    })
                 };
                 if shares_data || target.is_created && gone.change.author == target.change.author {
                     (gone.has_arrived, target.is_taken) = (true, true);
                     self.links.insert((gone.area, target.area), true);
                     if target.is_created {
-                        let (pairs, sharing) = self.candidates.entry((gone.area, target.area)).or_default();
+                        let (pairs, sharing) =
+                            self.candidates.entry((gone.area, target.area)).or_default();
                         pairs.push((gone.change, target.change));
                         *sharing += usize::from(shares_data);
                     }
@@ -151,7 +169,9 @@ impl<'a> Tracing<'_, 'a> {
             waiting.entry((gone.change.author, gone.change.old)).or_default().push(gone);
         }
         for target in self.targets.iter_mut().filter(|it| it.is_created && !it.is_taken) {
-            if let Some(gone) = waiting.get_mut(&(target.change.author, target.change.new)).and_then(Vec::pop) {
+            if let Some(gone) =
+                waiting.get_mut(&(target.change.author, target.change.new)).and_then(Vec::pop)
+            {
                 (gone.has_arrived, target.is_taken) = (true, true);
                 self.links.insert((gone.area, target.area), true);
                 let (pairs, sharing) = self.candidates.entry((gone.area, target.area)).or_default();
@@ -167,9 +187,17 @@ impl<'a> Tracing<'_, 'a> {
         let mut balance = BTreeMap::<_, i64>::new();
         for gone in &self.gone {
             *balance.entry(gone.area).or_default() += if gone.has_arrived { 1 } else { -1 };
-            let entry = self.shapes.old(gone.area).filter(|_| !gone.has_arrived).and_then(|it| it.entry(gone.change.key, gone.change.old));
+            let entry = self
+                .shapes
+                .old(gone.area)
+                .filter(|_| !gone.has_arrived)
+                .and_then(|it| it.entry(gone.change.key, gone.change.old));
             let (key, value) = entry.unwrap_or_default();
-            found.extend(key.iter().chain(telling(value)).map(|leaf| ((gone.change.author, leaf.datum), None)));
+            found.extend(
+                key.iter()
+                    .chain(telling(value))
+                    .map(|leaf| ((gone.change.author, leaf.datum), None)),
+            );
         }
         if found.is_empty() {
             return;
@@ -177,10 +205,13 @@ impl<'a> Tracing<'_, 'a> {
         let mut hit = Vec::new();
         for (at, target) in self.targets.iter().enumerate() {
             let mut data = self.shapes.gained(target);
-            if let Some(shape) = self.shapes.current(target.area).filter(|_| !data.is_empty() || target.is_created) {
+            if let Some(shape) =
+                self.shapes.current(target.area).filter(|_| !data.is_empty() || target.is_created)
+            {
                 // A zero can be an id.
                 let whole = shape.entry(target.change.key, target.change.new).unwrap_or_default();
-                let zeros = whole.1.iter().filter(|it| it.is_blank && !it.is_length && target.is_created);
+                let zeros =
+                    whole.1.iter().filter(|it| it.is_blank && !it.is_length && target.is_created);
                 data.extend(whole.0.iter().chain(zeros).map(|leaf| leaf.datum));
             }
             for datum in data {
@@ -192,13 +223,24 @@ impl<'a> Tracing<'_, 'a> {
             }
         }
         for gone in self.gone.iter_mut().filter(|it| !it.has_arrived) {
-            let entry = self.shapes.old(gone.area).and_then(|it| it.entry(gone.change.key, gone.change.old));
+            let entry = self
+                .shapes
+                .old(gone.area)
+                .and_then(|it| it.entry(gone.change.key, gone.change.old));
             let Some((key, value)) = entry else { continue };
             let place = |datum: Datum| found.get(&(gone.change.author, datum)).copied().flatten();
-            let is_distinct = |it: &Leaf| matches!(it.datum, Datum::Bytes(it) if it.len() >= DISTINCT_LEN);
-            let has_key = key.iter().all(|it| place(it.datum).is_some()) && (balance[gone.area] < 0 || key.iter().any(is_distinct));
-            let has_data = telling(value).next().is_none() && !key.is_empty() || accounts_for(value, |it| place(it).is_some());
-            if let Some(area) = key.iter().chain(telling(value)).find_map(|it| place(it.datum)).filter(|_| has_key && has_data) {
+            let is_distinct =
+                |it: &Leaf| matches!(it.datum, Datum::Bytes(it) if it.len() >= DISTINCT_LEN);
+            let has_key = key.iter().all(|it| place(it.datum).is_some())
+                && (balance[gone.area] < 0 || key.iter().any(is_distinct));
+            let has_data = telling(value).next().is_none() && !key.is_empty()
+                || accounts_for(value, |it| place(it).is_some());
+            if let Some(area) = key
+                .iter()
+                .chain(telling(value))
+                .find_map(|it| place(it.datum))
+                .filter(|_| has_key && has_data)
+            {
                 gone.has_arrived = true;
                 self.links.entry((gone.area, area)).or_insert(false);
             }
@@ -211,14 +253,17 @@ impl<'a> Tracing<'_, 'a> {
     fn by_sum(&mut self) {
         let mut left: Vec<_> = self.gone.iter_mut().filter(|it| !it.has_arrived).collect();
         for entries in left.chunk_by_mut(|a, b| a.area == b.area) {
-            let (area, mut sums, mut has_content) = (entries[0].area, BTreeMap::<_, u128>::new(), false);
+            let (area, mut sums, mut has_content) =
+                (entries[0].area, BTreeMap::<_, u128>::new(), false);
             for gone in entries.iter() {
                 let value = self.shapes.old_value(area, gone.change);
                 let is_number = |datum: Datum| matches!(datum, Datum::Number(_));
                 has_content |= telling(value).next().is_some() && !accounts_for(value, is_number);
                 for leaf in telling(value) {
                     if let Datum::Number(number) = leaf.datum {
-                        sums.entry(leaf.field).and_modify(|it| *it = it.wrapping_add(number)).or_insert(number);
+                        sums.entry(leaf.field)
+                            .and_modify(|it| *it = it.wrapping_add(number))
+                            .or_insert(number);
                     }
                 }
             }
@@ -248,8 +293,13 @@ impl<'a> Tracing<'_, 'a> {
             } else if value.is_empty() || !value.iter().all(is_zero) {
                 departure.lost.push(gone.change);
                 let homes = spare.get_mut(&gone.change.author).into_iter().flatten();
-                let is_alike = |area: &Area| self.shapes.study.is_map(area) == self.shapes.study.is_map(gone.area);
-                if let Some((home, left)) = homes.filter(|(area, left)| **left > 0 && is_alike(area)).max_by_key(|(area, _)| self.links.contains_key(&(gone.area, **area))) {
+                let is_alike = |area: &Area| {
+                    self.shapes.study.is_map(area) == self.shapes.study.is_map(gone.area)
+                };
+                if let Some((home, left)) = homes
+                    .filter(|(area, left)| **left > 0 && is_alike(area))
+                    .max_by_key(|(area, _)| self.links.contains_key(&(gone.area, **area)))
+                {
                     (*left, departure.replaced) = (*left - 1, departure.replaced + 1);
                     self.links.entry((gone.area, home)).or_insert(true);
                 }
@@ -262,16 +312,30 @@ impl<'a> Tracing<'_, 'a> {
 /// Fills in the study's flows between items and its successors.
 pub fn trace<'a>(study: &mut Study<'a>) -> BTreeMap<Area, Departure<'a>> {
     let deltas = || study.deltas.iter().filter(|(area, _)| !is_version_key(area.prefix()));
-    let gone: Vec<_> = deltas().flat_map(|(area, it)| it.deleted.iter().map(move |change| Gone { area, change, has_arrived: false })).collect();
+    let gone: Vec<_> = deltas()
+        .flat_map(|(area, it)| {
+            it.deleted.iter().map(move |change| Gone { area, change, has_arrived: false })
+        })
+        .collect();
     if gone.is_empty() {
         return BTreeMap::new();
     }
     let targets = deltas().flat_map(|(area, delta)| {
-        let written = delta.created.iter().map(|it| (it, true)).chain(delta.rewritten.iter().map(|it| (it, false)));
-        written.map(move |(change, is_created)| Target { area, change, is_created, is_taken: false })
+        let written = delta
+            .created
+            .iter()
+            .map(|it| (it, true))
+            .chain(delta.rewritten.iter().map(|it| (it, false)));
+        written.map(move |(change, is_created)| Target {
+            area,
+            change,
+            is_created,
+            is_taken: false,
+        })
     });
     let (shapes, targets) = (Shapes { study, known: Default::default() }, targets.collect());
-    let mut tracing = Tracing { shapes, gone, targets, candidates: BTreeMap::new(), links: BTreeMap::new() };
+    let mut tracing =
+        Tracing { shapes, gone, targets, candidates: BTreeMap::new(), links: BTreeMap::new() };
     tracing.by_key();
     tracing.by_value();
     tracing.by_parts();

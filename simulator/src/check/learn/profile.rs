@@ -18,7 +18,9 @@ impl Class {
     pub fn of(leaf: &Leaf) -> Option<Self> {
         match leaf.datum {
             Datum::Number(_) if !leaf.is_length => Some(Self::Number),
-            Datum::Bytes(bytes) if !leaf.is_blank => Some(Self::Bytes(if [20, 32].contains(&bytes.len()) { bytes.len() } else { 0 })),
+            Datum::Bytes(bytes) if !leaf.is_blank => {
+                Some(Self::Bytes(if [20, 32].contains(&bytes.len()) { bytes.len() } else { 0 }))
+            }
             _ => None,
         }
     }
@@ -53,9 +55,13 @@ impl Profile {
             for (position, leaf) in key.iter().chain(value).enumerate() {
                 let at = leaf.field.0 as usize;
                 columns.resize(columns.len().max(at + 1), None);
-                let column = columns[at].get_or_insert_with(|| Column { is_key: position < key.len(), ..Column::default() });
+                let column = columns[at].get_or_insert_with(|| Column {
+                    is_key: position < key.len(),
+                    ..Column::default()
+                });
                 if let Datum::Number(number @ 1..) = leaf.datum {
-                    (column.sum, column.terms) = (column.sum.wrapping_add(number), column.terms + 1);
+                    (column.sum, column.terms) =
+                        (column.sum.wrapping_add(number), column.terms + 1);
                 }
                 if (column.probes.len() as u64) < HANDFUL && !leaf.is_blank {
                     let probe = digest(leaf.datum);
@@ -64,16 +70,25 @@ impl Profile {
                 }
             }
         }
-        let columns = (0..).map(Field).zip(columns).filter_map(|(field, column)| Some((field, column?)));
+        let columns =
+            (0..).map(Field).zip(columns).filter_map(|(field, column)| Some((field, column?)));
         Self { entries, columns: columns.collect() }
     }
 }
 
 /// The items that have entries. With no migration's writes there is nothing that could have broken.
 pub fn of_old_state(study: &Study) -> Profiles {
-    let is_any_written = study.deltas.iter().any(|(area, it)| it.is_written() && study.seen.schema_for(area.prefix()).owner(area.prefix()).is_some());
+    let is_any_written = study.deltas.iter().any(|(area, it)| {
+        it.is_written() && study.seen.schema_for(area.prefix()).owner(area.prefix()).is_some()
+    });
     let areas = study.old.items.keys().filter(|_| is_any_written).map(|prefix| area_of(prefix));
-    let profile = |area: Area| Some((Profile::of(study.before, &area, study.old_shape(&area)?), area));
-    let areas = areas.filter(|area| !study.seen.sweeps.bookkeeping.contains(area) || study.is_written(area));
-    areas.filter_map(profile).filter(|(it, _)| it.entries > 0).map(|(it, area)| (area, it)).collect()
+    let profile =
+        |area: Area| Some((Profile::of(study.before, &area, study.old_shape(&area)?), area));
+    let areas = areas
+        .filter(|area| !study.seen.sweeps.bookkeeping.contains(area) || study.is_written(area));
+    areas
+        .filter_map(profile)
+        .filter(|(it, _)| it.entries > 0)
+        .map(|(it, area)| (area, it))
+        .collect()
 }

@@ -45,38 +45,64 @@ pub struct ItemChange {
 
 /// A path up to the first list or enum in it.
 fn stem(path: &str) -> String {
-    let end = ["::", "[]", "?"].iter().filter_map(|mark| path.find(mark)).min().unwrap_or(path.len());
+    let end =
+        ["::", "[]", "?"].iter().filter_map(|mark| path.find(mark)).min().unwrap_or(path.len());
     if end == 0 { "(value)".into() } else { plain(&path[..end]) }
 }
 
 fn describe(study: &Study, field: Field, fate: &Fate) -> (FieldFate, String) {
     let Some(new) = fate.new else { return (FieldFate::Dropped, "dropped".into()) };
-    let (name, [was, is]) = (|field| stem(&study.paths.path(field)), fate.types.map(|it| it.width * 8));
+    let (name, [was, is]) =
+        (|field| stem(&study.paths.path(field)), fate.types.map(|it| it.width * 8));
     let last_name = |field| name(field).rsplit('.').next().map(String::from);
-    let except = if fate.changed() > 0 { format!(", but not in {}", number(fate.changed())) } else { String::new() };
+    let except = if fate.changed() > 0 {
+        format!(", but not in {}", number(fate.changed()))
+    } else {
+        String::new()
+    };
     match fate.scale {
-        Some(Scale::Times(factor)) => (FieldFate::Scaled, format!("multiplied by {factor}{except}")),
-        Some(Scale::Over(divisor)) => (FieldFate::Scaled, format!("divided by {divisor}{except}")),
-        None if fate.changed() > 0 => {
-            (FieldFate::Changed, format!("changed in {} of {}", number(fate.changed()), count(fate.old.count, "entry")))
+        Some(Scale::Times(factor)) => {
+            (FieldFate::Scaled, format!("multiplied by {factor}{except}"))
         }
-        None if last_name(field) != last_name(new) => (FieldFate::Renamed, format!("kept, as {}", name(new))),
-        None if was < is && was > 0 => (FieldFate::Widened, format!("widened from {was} to {is} bits")),
-        None if was > is && is > 0 => (FieldFate::Kept, format!("kept, in {is} bits where it had {was}")),
+        Some(Scale::Over(divisor)) => (FieldFate::Scaled, format!("divided by {divisor}{except}")),
+        None if fate.changed() > 0 => (
+            FieldFate::Changed,
+            format!("changed in {} of {}", number(fate.changed()), count(fate.old.count, "entry")),
+        ),
+        None if last_name(field) != last_name(new) => {
+            (FieldFate::Renamed, format!("kept, as {}", name(new)))
+        }
+        None if was < is && was > 0 => {
+            (FieldFate::Widened, format!("widened from {was} to {is} bits"))
+        }
+        None if was > is && is > 0 => {
+            (FieldFate::Kept, format!("kept, in {is} bits where it had {was}"))
+        }
         None => (FieldFate::Kept, "kept".into()),
     }
 }
 
 fn fields(study: &Study, flow: &Flow) -> Vec<FieldChange> {
     let old = flow.fields.iter().map(|(field, fate)| (*field, describe(study, *field, fate)));
-    let matched: Vec<_> = flow.fields.values().filter_map(|fate| fate.new).map(|it| stem(&study.paths.path(it))).collect();
-    let added = flow.new_fields.iter().filter(|(field, _)| !matched.contains(&stem(&study.paths.path(**field))));
+    let matched: Vec<_> = flow
+        .fields
+        .values()
+        .filter_map(|fate| fate.new)
+        .map(|it| stem(&study.paths.path(it)))
+        .collect();
+    let added = flow
+        .new_fields
+        .iter()
+        .filter(|(field, _)| !matched.contains(&stem(&study.paths.path(**field))));
     let new = added.map(|(field, spread)| {
-        let detail = match spread.first.filter(|it| !spread.varies && it.is_single).map(|it| it.datum) {
-            Some(Datum::Number(number)) if !study.paths.path(*field).contains(['[', ':']) => format!("new, always {number}"),
-            Some(Datum::Tag(name)) => format!("new, always {}", plain(name)),
-            _ => "new".into(),
-        };
+        let detail =
+            match spread.first.filter(|it| !spread.varies && it.is_single).map(|it| it.datum) {
+                Some(Datum::Number(number)) if !study.paths.path(*field).contains(['[', ':']) => {
+                    format!("new, always {number}")
+                }
+                Some(Datum::Tag(name)) => format!("new, always {}", plain(name)),
+                _ => "new".into(),
+            };
         (*field, (FieldFate::New, detail))
     });
     let mut changes = Vec::<FieldChange>::new();
@@ -95,15 +121,26 @@ fn fields(study: &Study, flow: &Flow) -> Vec<FieldChange> {
 fn samples(study: &Study, area: &Area, flow: Option<&Flow>, lost: Option<&Change>) -> Vec<Sample> {
     let (delta, seen) = (&study.deltas[area], study.seen);
     let pairs = flow.map_or(&[][..], |flow| &flow.pairs);
-    let written = || delta.rewritten.iter().chain(&delta.created).map(|it| (it, it)).chain(pairs.iter().copied());
+    let written = || {
+        delta.rewritten.iter().chain(&delta.created).map(|it| (it, it)).chain(pairs.iter().copied())
+    };
     let is_moved_into = study.flows.keys().any(|(from, to)| to == area && from != area);
     let ordinary = pairs.first().copied().or(written().next().filter(|_| !is_moved_into));
     let largest = ordinary.and(written().max_by_key(|(old, new)| old.old.len().max(new.new.len())));
-    let is_larger = |(old, new): &(&Change, &Change)| ordinary.is_some_and(|(a, b)| old.old.len() > a.old.len() || new.new.len() > b.new.len());
+    let is_larger = |(old, new): &(&Change, &Change)| {
+        ordinary.is_some_and(|(a, b)| old.old.len() > a.old.len() || new.new.len() > b.new.len())
+    };
     let has_misfits = flow.is_none_or(|flow| flow.compared < flow.pairs.len() as u64);
-    let undecodable = written().take_while(|_| has_misfits).find(|(_, it)| study.new.validate(it.key, it.new).is_err());
+    let undecodable = written()
+        .take_while(|_| has_misfits)
+        .find(|(_, it)| study.new.validate(it.key, it.new).is_err());
     let deleted = lost.or(delta.deleted.first().filter(|_| pairs.is_empty()));
-    let picks = [("an entry", ordinary), ("the largest", largest.filter(is_larger)), ("one that does not decode", undecodable), ("a deleted one", deleted.map(|it| (it, it)))];
+    let picks = [
+        ("an entry", ordinary),
+        ("the largest", largest.filter(is_larger)),
+        ("one that does not decode", undecodable),
+        ("a deleted one", deleted.map(|it| (it, it))),
+    ];
     let mut samples = Vec::<Sample>::new();
     for (label, (old, new)) in picks.into_iter().filter_map(|(label, pair)| Some((label, pair?))) {
         let sample = Sample::of(seen, label, (old.key, study.before.get(old.key)), new.key);
@@ -120,13 +157,24 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
         let departure = departures.get(area).filter(|it| it.lost_count() > 0);
         ItemChange {
             item: study.name(area),
-            moved_to: study.successors.get(area).into_iter().flatten().map(|home| study.name(home)).collect(),
+            moved_to: study
+                .successors
+                .get(area)
+                .into_iter()
+                .flatten()
+                .map(|home| study.name(home))
+                .collect(),
             lost: departure.map_or(0, Departure::lost_count),
             fields: flow.map(|flow| fields(study, flow)).unwrap_or_default(),
             samples: samples(study, area, flow, departure.map(|it| it.lost[0])),
         }
     };
-    let mut changes: Vec<_> = study.deltas.iter().filter(|(_, it)| it.is_written()).map(|(area, _)| change(area)).collect();
+    let mut changes: Vec<_> = study
+        .deltas
+        .iter()
+        .filter(|(_, it)| it.is_written())
+        .map(|(area, _)| change(area))
+        .collect();
     changes.sort_by(|a, b| a.item.cmp(&b.item));
     changes
 }

@@ -20,7 +20,9 @@ pub fn check(study: &Study, departures: &BTreeMap<Area, Departure>, findings: &m
         left_behind(study, area, delta, departure, findings);
     }
     let is_moved_into = |area| study.successors.values().any(|homes| homes.contains(area));
-    for (area, delta) in study.deltas.iter().filter(|(area, it)| it.before == 0 && !is_moved_into(*area)) {
+    for (area, delta) in
+        study.deltas.iter().filter(|(area, it)| it.before == 0 && !is_moved_into(*area))
+    {
         backfill(study, area, delta, findings);
     }
 }
@@ -34,7 +36,9 @@ fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findin
     let (lost, arrived) = (departure.lost_count(), departure.arrived + departure.replaced);
     let Some(first) = departure.lost.first().filter(|_| lost > 0) else { return };
     let kind = match study.is_declared(area) {
-        true if lost >= HANDFUL && 2 * lost > delta.before && !study.is_reset(first.author) => Kind::MostDeleted,
+        true if lost >= HANDFUL && 2 * lost > delta.before && !study.is_reset(first.author) => {
+            Kind::MostDeleted
+        }
         true => Kind::Deleted,
         false if arrived >= lost => Kind::MoveLoses,
         // Clearing an item that the release has dropped is what a migration should do.
@@ -42,8 +46,12 @@ fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findin
     };
     let all = count(delta.before, "entry");
     findings.add_many(kind, first.place(), lost, || match arrived {
-        0 if lost == delta.before => format!("it deleted all of the item's {all}, and nothing took their place"),
-        0 => format!("it deleted {} of the item's {all}, and nothing took their place", number(lost)),
+        0 if lost == delta.before => {
+            format!("it deleted all of the item's {all}, and nothing took their place")
+        }
+        0 => {
+            format!("it deleted {} of the item's {all}, and nothing took their place", number(lost))
+        }
         _ => format!(
             "it deleted {} of the item's {all}, and only {} arrived in {}",
             number(lost + arrived),
@@ -56,27 +64,59 @@ fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findin
     }
 }
 
-fn left_behind(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findings: &mut Findings) {
+fn left_behind(
+    study: &Study,
+    area: &Area,
+    delta: &Delta,
+    departure: &Departure,
+    findings: &mut Findings,
+) {
     let moved = departure.arrived + departure.replaced;
     // What stays under an item that is gone is an orphan, which `decode` reports.
-    if !study.is_declared(area) || moved < HANDFUL || delta.untouched == 0 || delta.untouched * FEW > moved + delta.untouched {
+    if !study.is_declared(area)
+        || moved < HANDFUL
+        || delta.untouched == 0
+        || delta.untouched * FEW > moved + delta.untouched
+    {
         return;
     }
-    let stayed = study.before.top().under(area.prefix()).filter(|it| study.seen.sweeps.history(None, it.key).is_unwritten());
+    let stayed = study
+        .before
+        .top()
+        .under(area.prefix())
+        .filter(|it| study.seen.sweeps.history(None, it.key).is_unwritten());
     for entry in stayed {
-        findings.add(Kind::LeftBehind, Place::by(delta.deleted[0].author).at(None, entry.key), || {
-            format!("{} moved to {}, and {} stayed", count(moved, "entry"), homes(study, area), number(delta.untouched))
-        });
+        findings.add(
+            Kind::LeftBehind,
+            Place::by(delta.deleted[0].author).at(None, entry.key),
+            || {
+                format!(
+                    "{} moved to {}, and {} stayed",
+                    count(moved, "entry"),
+                    homes(study, area),
+                    number(delta.untouched)
+                )
+            },
+        );
     }
 }
 
 /// A new map that has an entry for nearly each one of a map that was swept.
 fn backfill(study: &Study, area: &Area, delta: &Delta, findings: &mut Findings) {
     let made = delta.created.len() as u64;
-    let is_a_few_short = |source: &Delta| made >= HANDFUL && source.before > made && (source.before - made) * 2 * FEW <= source.before;
-    let sources = study.seen.sweeps.swept.keys().filter(|it| study.deltas.get(*it).is_some_and(is_a_few_short));
+    let is_a_few_short = |source: &Delta| {
+        made >= HANDFUL && source.before > made && (source.before - made) * 2 * FEW <= source.before
+    };
+    let sources = study
+        .seen
+        .sweeps
+        .swept
+        .keys()
+        .filter(|it| study.deltas.get(*it).is_some_and(is_a_few_short));
     for source in sources {
-        let Some((mut old, mut new)) = study.old_shape(source).zip(study.new_shape(area)) else { continue };
+        let Some((mut old, mut new)) = study.old_shape(source).zip(study.new_shape(area)) else {
+            continue;
+        };
         let mut present = HashSet::default();
         for change in &delta.created {
             let (key, value) = new.entry(change.key, change.new).unwrap_or_default();
@@ -90,15 +130,26 @@ fn backfill(study: &Study, area: &Area, delta: &Delta, findings: &mut Findings) 
         let (mut covered, mut missing) = (HashSet::default(), Vec::new());
         for entry in study.before.top().under(source.prefix()) {
             match old.entry(entry.key, entry.value) {
-                Some((key, value)) if key.iter().all(|it| present.contains(&digest(it.datum))) => covered.extend(traits(value)),
+                Some((key, value)) if key.iter().all(|it| present.contains(&digest(it.datum))) => {
+                    covered.extend(traits(value))
+                }
                 found => missing.push((entry.key, traits(found.unwrap_or_default().1))),
             }
         }
-        let is_filter = missing.iter().all(|(_, traits)| traits.iter().any(|it| !covered.contains(it)));
+        let is_filter =
+            missing.iter().all(|(_, traits)| traits.iter().any(|it| !covered.contains(it)));
         if missing.len() as u64 == study.deltas[source].before - made && !is_filter {
-            let place = Place { item: Some(area.prefix()), ..Place::by(delta.created[0].author).at(None, missing[0].0) };
+            let place = Place {
+                item: Some(area.prefix()),
+                ..Place::by(delta.created[0].author).at(None, missing[0].0)
+            };
             findings.add_many(Kind::BackfillShort, place, missing.len() as u64, || {
-                format!("it got an entry for {} of the {} in {}, and none for this one", number(made), count(study.deltas[source].before, "entry"), study.name(source))
+                format!(
+                    "it got an entry for {} of the {} in {}, and none for this one",
+                    number(made),
+                    count(study.deltas[source].before, "entry"),
+                    study.name(source)
+                )
             });
             return;
         }

@@ -72,7 +72,7 @@ pub fn as_url(argument: &Path) -> Option<&str> {
 
 /// `text`, with each URL of this process's command line replaced by its harmless part.
 pub fn redact(text: &str) -> String {
-    let arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
+    let arguments = super::invocation::arguments().into_iter();
     let value = |argument: String| match argument.split_once('=') {
         Some((flag, value)) if flag.starts_with('-') && !flag.contains("://") => value.to_owned(),
         _ => argument,
@@ -84,6 +84,14 @@ pub fn redact(text: &str) -> String {
 }
 
 impl Arguments {
+    /// The command that repeats this one on the same block, less the `dropped` flags.
+    pub fn command(&self, dropped: &[&str]) -> String {
+        let block = self.fetched_at.get().filter(|_| self.at.is_none());
+        block.into_iter().fold(super::invocation::command_line(dropped), |line, hash| {
+            format!("{line} --at {}", crate::text::hex(&hash))
+        })
+    }
+
     /// Where the state is: in the argument `given`, or else at the first `--uri`.
     pub fn source<'a>(&'a self, given: Option<&'a Path>) -> Result<Option<&'a Path>, CliError> {
         let source = given.or(self.uri.first().map(Path::new));

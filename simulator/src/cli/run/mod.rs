@@ -1,21 +1,20 @@
 //! `mbm run`: produces one upgrade's blocks, and prints what they came to.
 //!
-//! `start` makes the run or resumes it from a database, `pace` waits between blocks and attends to
-//! the server, and `result` has the output.
+//! `start` makes the run or resumes it from a database, and `pace` waits between blocks and attends
+//! to the server.
 
 mod pace;
-mod result;
 mod start;
 
 use super::CliError;
-use super::destination::Destination;
+use super::destination::{Destination, Reports};
 use super::input::Start;
 use super::output::{Answer, ExitStatus};
 use crate::chain::replicas::{MAX_REPLICAS, Replicas};
 use crate::chain::status::Running;
-use crate::chain::summary::Summary;
 use crate::chain::{Run, UpgradeState};
-use crate::report::{self, Subject};
+use crate::check::{self, Options, lookup};
+use crate::report::{Rehearsed, Subject};
 use crate::runtime::Upgrades;
 use crate::text::{self, number};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -38,9 +37,11 @@ pub struct Arguments {
     /// Write the final state as a raw chain spec
     #[arg(long, value_name = "FILE")]
     export: Option<PathBuf>,
-    /// Also write the result as a self-contained page
-    #[arg(long, value_name = "FILE.html")]
-    report: Option<PathBuf>,
+    #[command(flatten)]
+    reports: Reports,
+    /// Show these entries before and after: an item's, one key's, or an account's
+    #[arg(long, value_name = "PALLET.ITEM[:KEY]|ADDRESS")]
+    show: Vec<lookup::Query>,
     /// Have this many replicas execute each block and compare roots [default: 0, or 2 with --serve]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=MAX_REPLICAS as i64))]
     replicas: Option<u8>,
@@ -49,21 +50,27 @@ pub struct Arguments {
 }
 
 pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let Arguments { start, blocks, db, export, report, replicas, pace } = &arguments;
-    let report = Destination::for_page(
-        report.as_ref(),
-        &[start.state.as_ref(), db.as_ref(), export.as_ref(), start.blob.runtime.as_ref()],
-    )?;
+    let Arguments { start, blocks, db, export, reports, show, replicas, pace } = &arguments;
+    let reports = reports.prepare(&[
+        start.state.as_ref(),
+        db.as_ref(),
+        export.as_ref(),
+        start.blob.runtime.as_ref(),
+    ])?;
     let export = Destination::prepare(
         export.as_ref(),
         &[start.state.as_ref(), db.as_ref(), start.blob.runtime.as_ref()],
     )?;
     let listener = pace.listen()?;
-    let (mut run, mut store) = start::start(upgrades, start, db.as_deref())?;
+    let start::Started { mut run, provenance, mut store } =
+        start::start(upgrades, start, db.as_deref())?;
+    lookup::validate(show, &run, &Options::default())?;
+    let wants_comparison = !(reports.is_empty() && show.is_empty());
+    let beginning = (wants_comparison && run.blocks().is_empty()).then(|| run.clone());
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
     let mut replicas = Replicas::numbered(&run.node, replicas.into());
 
-    let (mut pacer, bar) = (pace.start(listener, &run, &replicas)?, progress_bar());
+    let (mut pacer, bar) = (pace.start(listener, &run, &replicas, &provenance)?, progress_bar());
     for _ in 0..blocks.unwrap_or(u64::MAX) {
         if run.is_over() || !pacer.await_block(&mut run) {
             break;
@@ -77,32 +84,39 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     store.map(start::RunStore::close).transpose()?;
     let held_back =
         run.node.description.shipped.as_ref().map_or(&[][..], |it| &it.ties_to_the_past);
-    export
-        .map(|file| file.write(|out| write_spec_holding_back(run.state(), held_back, out)))
-        .transpose()?;
-    let page = || report::page(&run, Subject::Run(&replicas), &super::command_line(&[]));
-    report.map(|file| file.write(|out| out.write_all(page().as_bytes()))).transpose()?;
+    let exported =
+        export.map(|file| file.write(|out| write_spec_holding_back(run.state(), held_back, out)));
     pacer.publish(&run, &replicas, true);
 
-    let summary = Summary::of(&run);
-    let status = match run.failure() {
-        Some(_) => ExitStatus::Fault,
-        None if !(summary.over_limit_blocks.is_empty() && replicas.disagreements().is_empty()) => {
-            ExitStatus::Fault
-        }
-        None if !run.is_over() && pacer.is_interrupted() => ExitStatus::Interrupted,
-        None => ExitStatus::Well,
+    // Recording every access slows a run down, so that is left to a second one.
+    let comparison = beginning
+        .filter(|_| run.is_over())
+        .and_then(|beginning| check::compare(beginning, &run, show));
+    let subject = Subject::Run {
+        replicas: &replicas,
+        comparison: comparison.as_ref(),
+        is_stored: db.is_some(),
     };
-    let answer = match json {
-        true => Answer::json(status, result::document(&run, &summary, &replicas)),
-        false => result::screen(&run, &summary, &replicas, db.is_some()).answer(status),
+    let result = Rehearsed::new(&run, &provenance, subject);
+    let status = match result.has_fault() {
+        true => ExitStatus::Fault,
+        false if !run.is_over() && pacer.is_interrupted() => ExitStatus::Interrupted,
+        false => ExitStatus::Well,
+    };
+    let document = result.document();
+    let unwritten =
+        exported.and_then(Result::err).into_iter().chain(reports.write(&document)).collect();
+    let answer = if json {
+        Answer::json(status, result.json())
+    } else {
+        Answer { status, text: document.text() }
     };
     // Freeing millions of nodes one by one would only delay the exit.
     std::mem::forget((run, replicas));
     // Print the result now, because `linger` may keep the server up until Ctrl-C.
-    let status = answer.print()?;
+    let answer = answer.print_before(unwritten)?;
     pacer.linger();
-    Ok(Answer { status, text: String::new() })
+    Ok(answer)
 }
 
 fn progress_bar() -> ProgressBar {

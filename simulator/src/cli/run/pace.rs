@@ -4,10 +4,11 @@
 //! With `--serve`, the `Pacer` owns the running server, `serve::Live`.
 
 use crate::chain::Run;
+use crate::chain::provenance::Provenance;
 use crate::chain::replicas::Replicas;
+use crate::cli::CliError;
 use crate::cli::input::duration;
 use crate::cli::output::{self, catch_interrupt};
-use crate::cli::{CliError, command_line};
 use crate::serve::{Listener, Live};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -54,13 +55,14 @@ impl Arguments {
         listener: Option<Listener>,
         run: &Run,
         replicas: &Replicas,
+        provenance: &Provenance,
     ) -> Result<Pacer, CliError> {
         let usual = listener.as_ref().map(|_| run.node.description.block_interval);
         let (block_time, interrupted) =
             (self.block_time.or(usual).unwrap_or_default(), catch_interrupt());
         let url = listener.as_ref().map(Listener::url);
         let live = listener
-            .map(|listener| listener.serve(run, replicas, block_time, command_line(&[])))
+            .map(|listener| listener.serve(run, replicas, block_time, provenance.clone()))
             .transpose()?;
         url.inspect(|url| output::warn("serving", url));
         if self.serve.is_some_and(|address| !address.ip().is_loopback()) {

@@ -2,6 +2,7 @@
 //!
 //! A database remembers the arguments that decide its blocks, and others are refused.
 
+use crate::chain::provenance::{Provenance, StateId};
 use crate::chain::store::{Setup, Store, StoredRun};
 use crate::chain::{Node, Produced, Run};
 use crate::cli::CliError;
@@ -20,6 +21,12 @@ pub struct RunStore {
     store: Store,
 }
 
+pub struct Started<'c> {
+    pub run: Run<'c>,
+    pub provenance: Provenance,
+    pub store: Option<RunStore>,
+}
+
 fn in_database(path: &Path) -> impl Fn(DatabaseError) -> CliError {
     |cause| CliError::Database { path: path.into(), cause }
 }
@@ -34,33 +41,36 @@ pub fn start<'c>(
     upgrades: &'c Upgrades,
     given: &Start,
     db: Option<&Path>,
-) -> Result<(Run<'c>, Option<RunStore>), CliError> {
+) -> Result<Started<'c>, CliError> {
     if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
-        return resume(upgrades, given, path).map(|(run, store)| (run, Some(store)));
+        return resume(upgrades, given, path);
     }
     let (runtime, state) = given.start(upgrades)?;
     let runtime = fit(runtime)?;
+    let (start_root, start_version) = (state.root(), state.version());
+    let (run, provenance) = given.begin(runtime, state)?;
     let setup = Setup {
         upgrade: runtime.describe().name,
         accounts: given.source()?.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
-        start_root: state.root(),
-        start_version: state.version(),
+        start_root,
+        start_version,
         settings: given.settings(),
+        start_block: provenance
+            .state
+            .as_ref()
+            .map(|it| (it.block_number, it.block_hash))
+            .unwrap_or_default(),
+        old_runtime: provenance.old_runtime.clone().filter(|it| it.code_hash.is_some()),
     };
-    let run = given.begin(runtime, state)?;
     let create = |path: &Path| {
         let store = Store::create(path, &setup, run.state()).map_err(in_database(path))?;
         Ok::<_, CliError>(RunStore { path: path.into(), store })
     };
     let store = db.map(create).transpose()?;
-    Ok((run, store))
+    Ok(Started { run, provenance, store })
 }
 
-fn resume<'c>(
-    upgrades: &'c Upgrades,
-    given: &Start,
-    path: &Path,
-) -> Result<(Run<'c>, RunStore), CliError> {
+fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Started<'c>, CliError> {
     let (store, StoredRun { setup, state, history }) =
         Store::open(path).map_err(in_database(path))?;
     let version = setup.start_version;
@@ -109,7 +119,11 @@ fn resume<'c>(
     let node = Node::new(runtime, state, setup.settings);
     let mut run = Run::resume(node, history, given.max_blocks);
     run.give_contexts(given.initial_ctx.clone().unwrap_or_default())?;
-    Ok((run, RunStore { path: path.into(), store }))
+    let (marks, (block_number, block_hash)) = (run.state().marks().clone(), setup.start_block);
+    let state = StateId { marks, root: setup.start_root, block_number, block_hash };
+    let mut provenance = Provenance::of(&run, state, given.remote.command(&[]));
+    provenance.old_runtime = setup.old_runtime.or(provenance.old_runtime);
+    Ok(Started { run, provenance, store: Some(RunStore { path: path.into(), store }) })
 }
 
 impl RunStore {

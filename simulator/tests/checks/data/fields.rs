@@ -17,7 +17,10 @@ fn tabs() -> Shop {
     Shop::with([TABS.info()]).filled(TABS, |i| {
         let owed = if i == 9 { 1 << 40 } else { 1_000 + u64::from(i) * 7 };
         let standing = [Standing::Good, Standing::Late, Standing::Barred][i as usize % 3].clone();
-        (user(i), Tab { owed, paid: u64::from(i % 11), note: Some(vec![7; 1 + i as usize]), standing })
+        (
+            user(i),
+            Tab { owed, paid: u64::from(i % 11), note: Some(vec![7; 1 + i as usize]), standing },
+        )
     })
 }
 
@@ -30,8 +33,16 @@ fn widening(change: fn(WideTab) -> WideTab) -> Shop {
 #[test]
 fn a_field_that_varied_and_is_now_constant_is_found_unless_its_data_went_elsewhere() {
     finds(tabs(), widening(|tab| WideTab { paid: 1, ..tab }), "field-constant Shop.Tabs");
-    finds(tabs(), widening(|tab| WideTab { standing: Standing::Good, ..tab }), "field-constant Shop.Tabs 80");
-    finds(tabs(), translating(TABS, Map::new("Shop", "Tabs"), |_| 0u8), "field-constant Shop.Tabs 120");
+    finds(
+        tabs(),
+        widening(|tab| WideTab { standing: Standing::Good, ..tab }),
+        "field-constant Shop.Tabs 80",
+    );
+    finds(
+        tabs(),
+        translating(TABS, Map::new("Shop", "Tabs"), |_| 0u8),
+        "field-constant Shop.Tabs 120",
+    );
     is_clean(tabs(), widening(|tab| tab));
     is_clean(tabs(), widening(|tab| WideTab { paid: 0, owed: tab.owed + tab.paid, ..tab }));
     is_clean(tabs(), widening(|tab| WideTab { paid: 0, since: tab.paid as u32, ..tab }));
@@ -40,11 +51,25 @@ fn a_field_that_varied_and_is_now_constant_is_found_unless_its_data_went_elsewhe
 
 #[test]
 fn swapped_fields_swapped_variants_and_a_field_copied_twice_are_found() {
-    finds(tabs(), widening(|tab| WideTab { owed: tab.paid, paid: tab.owed, ..tab }), "fields-swapped Shop.Tabs 120");
-    finds(tabs(), widening(|tab| WideTab { paid: tab.owed, ..tab }), "fields-swapped Shop.Tabs 120");
-    let swap = |tab: WideTab| WideTab { standing: [Standing::Good, Standing::Barred, Standing::Late][tab.standing as usize].clone(), ..tab };
+    finds(
+        tabs(),
+        widening(|tab| WideTab { owed: tab.paid, paid: tab.owed, ..tab }),
+        "fields-swapped Shop.Tabs 120",
+    );
+    finds(
+        tabs(),
+        widening(|tab| WideTab { paid: tab.owed, ..tab }),
+        "fields-swapped Shop.Tabs 120",
+    );
+    let swap = |tab: WideTab| WideTab {
+        standing: [Standing::Good, Standing::Barred, Standing::Late][tab.standing as usize].clone(),
+        ..tab
+    };
     finds(tabs(), widening(swap), "fields-swapped Shop.Tabs 80");
-    let pardon = |tab: WideTab| WideTab { standing: [Standing::Good, Standing::Late, Standing::Late][tab.standing as usize].clone(), ..tab };
+    let pardon = |tab: WideTab| WideTab {
+        standing: [Standing::Good, Standing::Late, Standing::Late][tab.standing as usize].clone(),
+        ..tab
+    };
     is_clean(tabs(), widening(pardon));
 }
 
@@ -52,10 +77,19 @@ fn swapped_fields_swapped_variants_and_a_field_copied_twice_are_found() {
 fn what_a_few_entries_alone_lose_is_found() {
     let drop_long = |tab: WideTab| WideTab { note: tab.note.filter(|it| it.len() <= 116), ..tab };
     finds(tabs(), widening(drop_long), "field-lost Shop.Tabs 4");
-    let narrow = |Tab { owed, paid, .. }| NarrowTab { owed: owed.min(u32::MAX.into()) as u32, paid: paid as u32 };
+    let narrow = |Tab { owed, paid, .. }| NarrowTab {
+        owed: owed.min(u32::MAX.into()) as u32,
+        paid: paid as u32,
+    };
     finds(tabs(), translating(TABS, Map::new("Shop", "Tabs"), narrow), "field-lost Shop.Tabs 1");
-    is_clean(tabs(), widening(|tab| WideTab { owed: tab.owed * 1_000, paid: tab.paid / 10, ..tab }));
-    is_clean(tabs(), widening(|tab| WideTab { note: tab.note.map(|it| it[..it.len().min(116)].into()), ..tab }));
+    is_clean(
+        tabs(),
+        widening(|tab| WideTab { owed: tab.owed * 1_000, paid: tab.paid / 10, ..tab }),
+    );
+    is_clean(
+        tabs(),
+        widening(|tab| WideTab { note: tab.note.map(|it| it[..it.len().min(116)].into()), ..tab }),
+    );
 }
 
 #[test]
@@ -63,13 +97,19 @@ fn a_value_that_governance_set_must_not_go_back_to_its_default() {
     const OLD: Value<Rules> = Value::new("Shop", "Rules");
     const NEW: Value<MoreRules> = Value::new("Shop", "Rules");
     let old = |fee| {
-        let shop = Shop::with([OLD.info()]).at_genesis(|storage| OLD.put(storage, &Rules { fee: 5, delay: 10 }));
+        let shop = Shop::with([OLD.info()])
+            .at_genesis(|storage| OLD.put(storage, &Rules { fee: 5, delay: 10 }));
         shop.sample(move |sample| sample.put_value(OLD, &Rules { fee, delay: 10 }))
     };
     let new = |fee: fn(u32) -> u32| {
-        let shop = Shop::with([NEW.info()]).at_genesis(|storage| NEW.put(storage, &MoreRules { fee: 6, delay: 20, cap: 9 }));
+        let shop = Shop::with([NEW.info()])
+            .at_genesis(|storage| NEW.put(storage, &MoreRules { fee: 6, delay: 20, cap: 9 }));
         shop.migrating(move |storage| {
-            let rules = MoreRules { fee: fee(OLD.get(storage)?.unwrap_or_default().fee), delay: 20, cap: 9 };
+            let rules = MoreRules {
+                fee: fee(OLD.get(storage)?.unwrap_or_default().fee),
+                delay: 20,
+                cap: 9,
+            };
             NEW.put(storage, &rules)
         })
     };

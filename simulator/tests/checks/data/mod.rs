@@ -60,19 +60,34 @@ impl<const INDEX: usize> Stub<INDEX> {
     }
 
     /// Gives `map` an entry for each user.
-    fn filled<L: KeyLayout + 'static, V: Codec + 'static>(self, map: Table<L, V>, entry: fn(u32) -> (L::Key, V)) -> Self {
-        self.sample(move |sample| (0..USERS).map(entry).for_each(|(key, value)| sample.put(map, &key, &value)))
+    fn filled<L: KeyLayout + 'static, V: Codec + 'static>(
+        self,
+        map: Table<L, V>,
+        entry: fn(u32) -> (L::Key, V),
+    ) -> Self {
+        self.sample(move |sample| {
+            (0..USERS).map(entry).for_each(|(key, value)| sample.put(map, &key, &value))
+        })
     }
 
-    fn migrating(self, work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static) -> Self {
+    fn migrating(
+        self,
+        work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Self {
         Self { migration: Some(Arc::new(work)), ..self }
     }
 
-    fn at_genesis(self, work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static) -> Self {
+    fn at_genesis(
+        self,
+        work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Self {
         Self { genesis: Some(Arc::new(work)), ..self }
     }
 
-    fn each_block(self, work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static) -> Self {
+    fn each_block(
+        self,
+        work: impl Fn(&mut dyn Storage) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Self {
         Self { hook: Some(Arc::new(work)), ..self }
     }
 
@@ -98,7 +113,10 @@ impl<const INDEX: usize> Pallet for Stub<INDEX> {
 
     fn hops(&self, hops: &mut Hops) {
         if let Some(work) = self.migration.clone() {
-            hops.single_block(0, shapes::single_block(Weight::BLOCK.percent(50), move |storage| work(storage)));
+            hops.single_block(
+                0,
+                shapes::single_block(Weight::BLOCK.percent(50), move |storage| work(storage)),
+            );
         }
     }
 
@@ -114,7 +132,12 @@ impl<const INDEX: usize> Pallet for Stub<INDEX> {
         shapes::ENTRY_WEIGHT
     }
 
-    fn dispatch(&self, _: Origin, call: Call, cx: &mut PalletContext<Self>) -> Result<(), CallError<()>> {
+    fn dispatch(
+        &self,
+        _: Origin,
+        call: Call,
+        cx: &mut PalletContext<Self>,
+    ) -> Result<(), CallError<()>> {
         match (call, self.act) {
             (Call::Act(index), Some(act)) if !act(cx.storage, index)? => Err(CallError::Pallet(())),
             _ => Ok(()),
@@ -125,7 +148,11 @@ impl<const INDEX: usize> Pallet for Stub<INDEX> {
         self.samples.iter().for_each(|fill| fill(sample));
     }
 
-    fn sample_call(&self, _: &mut dyn Storage, entropy: [u8; 32]) -> Result<Option<(Origin, Call)>, Error> {
+    fn sample_call(
+        &self,
+        _: &mut dyn Storage,
+        entropy: [u8; 32],
+    ) -> Result<Option<(Origin, Call)>, Error> {
         let index = u32::from(entropy[0]) % USERS;
         let call = if entropy[1] < 200 { Call::Look(index) } else { Call::Act(index) };
         Ok(self.act.map(|_| (Origin::Signed(user(index)), call)))
@@ -143,12 +170,18 @@ fn each<L: ReversibleKeys, V: Codec>(
 }
 
 /// A shop that rewrites each entry of `old` in place.
-fn translating<Old, New>(old: ByUser<Old>, new: ByUser<New>, convert: impl Fn(Old) -> New + Send + Sync + 'static) -> Shop
+fn translating<Old, New>(
+    old: ByUser<Old>,
+    new: ByUser<New>,
+    convert: impl Fn(Old) -> New + Send + Sync + 'static,
+) -> Shop
 where
     Old: Codec + 'static,
     New: Codec + scale_info::TypeInfo + 'static,
 {
-    Shop::with([new.info()]).migrating(move |storage| each(storage, old, |storage, who, value| new.put(storage, &who, &convert(value))))
+    Shop::with([new.info()]).migrating(move |storage| {
+        each(storage, old, |storage, who, value| new.put(storage, &who, &convert(value)))
+    })
 }
 
 trait Pallets {
@@ -168,7 +201,8 @@ impl<A: Pallets, B: Pallets> Pallets for (A, B) {
 }
 
 fn verdict(old: impl Pallets, new: impl Pallets) -> Verdict {
-    let chain = Chain::new(old.add_to(Release::new("old", 1))).upgrade(new.add_to(Release::new("new", 2)));
+    let chain =
+        Chain::new(old.add_to(Release::new("old", 1))).upgrade(new.add_to(Release::new("new", 2)));
     let (upgrades, mut options) = (Upgrades::from(chain), Options::default());
     let upgrade = upgrades.get("new").unwrap();
     options.aftermath_blocks = 10;
@@ -177,7 +211,9 @@ fn verdict(old: impl Pallets, new: impl Pallets) -> Verdict {
 
 fn grave(verdict: &Verdict) -> Vec<String> {
     let grave = verdict.findings.iter().filter(|finding| finding.severity != Severity::Note);
-    grave.map(|it| format!("{} {} {}", it.name, it.item.as_deref().unwrap_or("-"), it.count)).collect()
+    grave
+        .map(|it| format!("{} {} {}", it.name, it.item.as_deref().unwrap_or("-"), it.count))
+        .collect()
 }
 
 /// The one error or warning must be `expected`: its name, its item and, unless that is left out, its count.
@@ -185,7 +221,10 @@ fn grave(verdict: &Verdict) -> Vec<String> {
 fn finds(old: impl Pallets, new: impl Pallets, expected: &str) -> Verdict {
     let verdict = verdict(old, new);
     let is_expected = |it: &String| it == expected || it.starts_with(&format!("{expected} "));
-    assert!(matches!(&grave(&verdict)[..], [found] if is_expected(found)), "expected {expected}\n{verdict}");
+    assert!(
+        matches!(&grave(&verdict)[..], [found] if is_expected(found)),
+        "expected {expected}\n{verdict}"
+    );
     verdict
 }
 

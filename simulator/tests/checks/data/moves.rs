@@ -39,18 +39,28 @@ fn keys_that_collide_or_do_not_hash_as_their_type_says_are_found() {
     let old = |entry| Shop::with([WIDE.info()]).filled(WIDE, entry);
     let narrowing = |key: fn(u32) -> Vec<u8>| {
         Shop::with([NARROW.info()]).migrating(move |storage| {
-            each(storage, WIDE, |storage, id, value| WIDE.remove(storage, &id).and(storage.put(&key(id), &value.to_le_bytes())))
+            each(storage, WIDE, |storage, id, value| {
+                WIDE.remove(storage, &id).and(storage.put(&key(id), &value.to_le_bytes()))
+            })
         })
     };
     let (small, rightly) = (|i| (i, 900 + u64::from(i)), |id| NARROW.raw_key(&(id as u16)));
     is_clean(old(small), narrowing(rightly));
-    finds(old(|i| (if i < 4 { i + 65_540 } else { i }, 900 + u64::from(i))), narrowing(rightly), "move-incomplete Shop.Wide");
+    finds(
+        old(|i| (if i < 4 { i + 65_540 } else { i }, 900 + u64::from(i))),
+        narrowing(rightly),
+        "move-incomplete Shop.Wide",
+    );
     let cut_short = |id| [NARROW.prefix(), &WIDE.raw_key(&id)[32..42]].concat();
     finds(old(small), narrowing(cut_short), "wrong-hash Shop.Narrow 120");
 
     const OPAQUE: Map<Blake2_128, u32, u64> = Map::new("Shop", "Wide");
     let old = Shop::with([OPAQUE.info()]).filled(OPAQUE, |i| (i, 1));
-    finds(old, Shop::with([Map::<Twox128, u32, u64>::new("Shop", "Wide").info()]), "wrong-hash Shop.Wide 120");
+    finds(
+        old,
+        Shop::with([Map::<Twox128, u32, u64>::new("Shop", "Wide").info()]),
+        "wrong-hash Shop.Wide 120",
+    );
 }
 
 #[test]
@@ -58,19 +68,65 @@ fn deleting_entries_whose_data_arrives_elsewhere_is_sound() {
     const FUNDS: ByUser<u64> = Map::new("Bank", "Funds");
     const POT: Value<u64> = Value::new("Shop", "Pot");
     const LIST: Value<Vec<(AccountId, u64)>> = Value::new("Shop", "List");
-    let bank = || Bank::with([FUNDS.info()]).filled(FUNDS, |i| (user(i), 70_000 + u64::from(i) * 3));
+    let bank =
+        || Bank::with([FUNDS.info()]).filled(FUNDS, |i| (user(i), 70_000 + u64::from(i) * 3));
     let emptying = |put: fn(&mut dyn Storage, AccountId, u64) -> Result<(), Error>| {
         let shop = Shop::with([DEPOSITS.info(), POT.info(), LIST.info()]);
-        (bank(), shop.migrating(move |storage| each(storage, DEPOSITS, |storage, who, it| DEPOSITS.remove(storage, &who).and(put(storage, who, it)))))
+        (
+            bank(),
+            shop.migrating(move |storage| {
+                each(storage, DEPOSITS, |storage, who, it| {
+                    DEPOSITS.remove(storage, &who).and(put(storage, who, it))
+                })
+            }),
+        )
     };
-    let old = || (bank(), Shop { storage: [DEPOSITS.info(), POT.info()].into(), ..deposits() }.sample(|it| it.put_value(POT, &3)));
-    is_clean(old(), emptying(|storage, who, amount| FUNDS.get(storage, &who).and_then(|it| FUNDS.put(storage, &who, &(it.unwrap() + amount)))));
+    let old = || {
+        (
+            bank(),
+            Shop { storage: [DEPOSITS.info(), POT.info()].into(), ..deposits() }
+                .sample(|it| it.put_value(POT, &3)),
+        )
+    };
+    is_clean(
+        old(),
+        emptying(|storage, who, amount| {
+            FUNDS
+                .get(storage, &who)
+                .and_then(|it| FUNDS.put(storage, &who, &(it.unwrap() + amount)))
+        }),
+    );
     // This also writes one value for each entry.
-    is_clean(old(), emptying(|storage, _, amount| POT.get(storage).and_then(|it| POT.put(storage, &(it.unwrap() + amount)))));
-    is_clean(old(), emptying(|storage, who, amount| LIST.get(storage).and_then(|it| LIST.put(storage, &[it.unwrap_or_default(), vec![(who, amount)]].concat()))));
+    is_clean(
+        old(),
+        emptying(|storage, _, amount| {
+            POT.get(storage).and_then(|it| POT.put(storage, &(it.unwrap() + amount)))
+        }),
+    );
+    is_clean(
+        old(),
+        emptying(|storage, who, amount| {
+            LIST.get(storage).and_then(|it| {
+                LIST.put(storage, &[it.unwrap_or_default(), vec![(who, amount)]].concat())
+            })
+        }),
+    );
 
-    let verdict = finds(old(), emptying(|storage, who, _| FUNDS.get(storage, &who).and_then(|it| FUNDS.put(storage, &who, &it.unwrap()))), "entries-deleted Shop.Deposits 120");
+    let verdict = finds(
+        old(),
+        emptying(|storage, who, _| {
+            FUNDS.get(storage, &who).and_then(|it| FUNDS.put(storage, &who, &it.unwrap()))
+        }),
+        "entries-deleted Shop.Deposits 120",
+    );
     let headline = verdict.to_string().lines().next().unwrap().to_owned();
-    assert!(headline.starts_with("FAIL") && headline.ends_with("It DELETES all 120 entries of Shop.Deposits"), "{headline}");
-    assert!(finds(deposits(), holding([DEPOSITS.info()], 505, 0), "entries-deleted Shop.Deposits 5").passes());
+    assert!(
+        headline.starts_with("FAIL")
+            && headline.ends_with("It DELETES all 120 entries of Shop.Deposits"),
+        "{headline}"
+    );
+    assert!(
+        finds(deposits(), holding([DEPOSITS.info()], 505, 0), "entries-deleted Shop.Deposits 5")
+            .passes()
+    );
 }

@@ -16,7 +16,9 @@ fn funds(index: u32) -> Funds {
 
 fn bank() -> Bank {
     let issued = (0..USERS).map(funds).map(|it| it.free + it.held).sum();
-    Bank::with([FUNDS.info(), ISSUED.info()]).filled(FUNDS, |i| (user(i), funds(i))).sample(move |it| it.put_value(ISSUED, &issued))
+    Bank::with([FUNDS.info(), ISSUED.info()])
+        .filled(FUNDS, |i| (user(i), funds(i)))
+        .sample(move |it| it.put_value(ISSUED, &issued))
 }
 
 #[test]
@@ -25,10 +27,16 @@ fn a_counter_must_follow_its_map_also_when_the_map_moves_or_is_newly_counted() {
     const NEW: ByUser<u8> = Map::new("Shop", "Crew");
     const SIZE: Value<u32> = Value::new("Shop", "HeadCount");
     const COUNTER: Value<u32> = Value::new("Shop", "CounterForStaff");
-    let old = |size| Shop::with([OLD.info(), SIZE.info()]).filled(OLD, |i| (user(i), 1)).sample(move |it| it.put_value(SIZE, &size));
+    let old = |size| {
+        Shop::with([OLD.info(), SIZE.info()])
+            .filled(OLD, |i| (user(i), 1))
+            .sample(move |it| it.put_value(SIZE, &size))
+    };
     let hiring = |size| {
         Shop::with([NEW.info(), SIZE.info()]).migrating(move |storage| {
-            each(storage, OLD, |storage, who, it| OLD.remove(storage, &who).and(NEW.put(storage, &who, &it)))?;
+            each(storage, OLD, |storage, who, it| {
+                OLD.remove(storage, &who).and(NEW.put(storage, &who, &it))
+            })?;
             NEW.put(storage, &user(USERS), &1).and(SIZE.put(storage, &size))
         })
     };
@@ -54,7 +62,11 @@ fn a_total_of_two_fields_must_follow_them() {
     is_clean(bank(), changing(tenfold, |it| it * 10));
     is_clean(bank(), changing(|it| Funds { free: it.free + it.held, held: 0 }, |it| it));
     // The lost field is the cause, and the total only follows from it.
-    let verdict = finds(bank(), changing(|it| Funds { held: 0, ..it }, |it| it), "field-constant Bank.Accounts 90");
+    let verdict = finds(
+        bank(),
+        changing(|it| Funds { held: 0, ..it }, |it| it),
+        "field-constant Bank.Accounts 90",
+    );
     assert_eq!(verdict.findings[0].consequences[0].item.as_deref(), Some("Bank.Issued"));
 }
 
@@ -63,10 +75,16 @@ fn an_index_must_follow_the_keys_that_it_refers_to() {
     const OLD: Map<Twox64Concat, u32, u64> = Map::new("Shop", "Goods");
     const NEW: Map<Twox64Concat, u32, u64> = Map::new("Shop", "Wares");
     const INDEX: ByUser<u32> = Map::new("Shop", "Favourite");
-    let old = || Shop::with([OLD.info(), INDEX.info()]).filled(OLD, |i| (i, 70 + u64::from(i) * 3)).filled(INDEX, |i| (user(i), i));
+    let old = || {
+        Shop::with([OLD.info(), INDEX.info()])
+            .filled(OLD, |i| (i, 70 + u64::from(i) * 3))
+            .filled(INDEX, |i| (user(i), i))
+    };
     let renumbering = |shift: u32, index_shift: u32| {
         Shop::with([NEW.info(), INDEX.info()]).migrating(move |storage| {
-            each(storage, OLD, |storage, id, it| OLD.remove(storage, &id).and(NEW.put(storage, &(id + shift), &it)))?;
+            each(storage, OLD, |storage, id, it| {
+                OLD.remove(storage, &id).and(NEW.put(storage, &(id + shift), &it))
+            })?;
             each(storage, INDEX, |storage, who, id| INDEX.put(storage, &who, &(id + index_shift)))
         })
     };
@@ -82,9 +100,20 @@ fn moved_keys_must_still_be_accounts() {
     let old = |entry| (bank(), Shop::with([OLD.info()]).filled(OLD, entry));
     let moving = |key: fn(AccountId) -> AccountId| {
         let shop = Shop::with([NEW.info()]);
-        (bank(), shop.migrating(move |storage| each(storage, OLD, |storage, who, it| OLD.remove(storage, &who).and(NEW.put(storage, &key(who), &it)))))
+        (
+            bank(),
+            shop.migrating(move |storage| {
+                each(storage, OLD, |storage, who, it| {
+                    OLD.remove(storage, &who).and(NEW.put(storage, &key(who), &it))
+                })
+            }),
+        )
     };
-    finds(old(|i| (user(i), i + 1)), moving(|who| blake2_256(&who)), "reference-broken Shop.Credits 120");
+    finds(
+        old(|i| (user(i), i + 1)),
+        moving(|who| blake2_256(&who)),
+        "reference-broken Shop.Credits 120",
+    );
     is_clean(old(|i| (user(i), i + 1)), moving(|who| who));
     is_clean(old(|i| (user(i + 60), i + 1)), moving(|who| blake2_256(&who)));
 }
@@ -95,8 +124,15 @@ fn locks_of_a_removed_pallet_are_found_by_their_id_or_by_their_holders() {
     const TICKETS: ByUser<u8> = Map::new("Lottery", "Tickets");
     let players = |sample: &mut Sample| (0..30).for_each(|i| sample.put(TICKETS, &user(i), &1));
     let old = |id: [u8; 8]| {
-        let locks = move |i| [(i < 30).then_some(id), Some(*b"banking ")].into_iter().flatten().map(|id| Lock { id, amount: 5 }).collect();
-        let bank = Bank::with([LOCKS.info()]).sample(move |sample| (0..USERS).for_each(|i| sample.put(LOCKS, &user(i), &locks(i))));
+        let locks = move |i| {
+            [(i < 30).then_some(id), Some(*b"banking ")]
+                .into_iter()
+                .flatten()
+                .map(|id| Lock { id, amount: 5 })
+                .collect()
+        };
+        let bank = Bank::with([LOCKS.info()])
+            .sample(move |sample| (0..USERS).for_each(|i| sample.put(LOCKS, &user(i), &locks(i))));
         (bank, Lottery::with([TICKETS.info()]).sample(players))
     };
     let new = |unlocks: bool| {
@@ -104,7 +140,11 @@ fn locks_of_a_removed_pallet_are_found_by_their_id_or_by_their_holders() {
             each(storage, TICKETS, |storage, who, _| {
                 let mut locks = LOCKS.get(storage, &who)?.unwrap();
                 locks.retain(|lock| lock.id == *b"banking ");
-                TICKETS.remove(storage, &who).and(if unlocks { LOCKS.put(storage, &who, &locks) } else { Ok(()) })
+                TICKETS.remove(storage, &who).and(if unlocks {
+                    LOCKS.put(storage, &who, &locks)
+                } else {
+                    Ok(())
+                })
             })
         })
     };

@@ -1,0 +1,61 @@
+//! The findings of a verdict, and how each check came out.
+
+use super::document::{Fact, Part, Section, Tone};
+use crate::check::{CheckResult, CheckStatus, Finding, Severity, Verdict};
+use crate::text::count;
+
+fn card(finding: &Finding, reproduce: &dyn Fn(&Finding) -> String) -> Part {
+    let tone = match finding.severity {
+        Severity::Error => Tone::Bad,
+        Severity::Warning => Tone::Warning,
+        Severity::Note => Tone::Neutral,
+    };
+    let course = match (&finding.allowed_by, &finding.reason) {
+        (_, Some(reason)) => Fact::prose("Allowed", reason),
+        (Some(name), None) => {
+            Fact::prose("Allowed", format!("by --allow {name}, with no reason given"))
+        }
+        (None, None) => Fact::prose("To do", finding.advice),
+    };
+    let again = (tone != Tone::Neutral).then(|| Fact::data("Again", reproduce(finding)));
+    let parts = vec![
+        Part::Lines(finding.lines()),
+        Part::Facts([course].into_iter().chain(again).collect()),
+    ];
+    Part::Card { tone, title: finding.title(), parts }
+}
+
+pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Section {
+    let is_aside =
+        |finding: &&Finding| finding.severity == Severity::Note && finding.allowed_by.is_none();
+    let (notes, others): (Vec<_>, Vec<_>) = verdict.findings.iter().partition(is_aside);
+    let cards = |findings: &[&Finding]| {
+        findings.iter().map(|finding| card(finding, reproduce)).collect::<Vec<_>>()
+    };
+    let summary = format!("{}, which fail nothing", count(notes.len() as u64, "note"));
+    let notes = (!notes.is_empty()).then(|| Part::Fold {
+        summary,
+        parts: cards(&notes),
+        is_in_terminal: true,
+    });
+    Section::new("Findings", cards(&others).into_iter().chain(notes))
+}
+
+pub fn table(verdict: &Verdict) -> Section {
+    let row = |check: &CheckResult| {
+        let tone = match check.status {
+            CheckStatus::Passed if check.reason.is_none() => Tone::Good,
+            CheckStatus::Failed => Tone::Bad,
+            CheckStatus::Passed | CheckStatus::Skipped => Tone::Warning,
+        };
+        let detail = check.reason.as_deref().unwrap_or(check.name.claim());
+        (tone, [check.name.name(), check.status.name(), detail].map(String::from).into())
+    };
+    Section::new(
+        "Checks",
+        [Part::Table {
+            headings: &["Check", "Result", "Detail"],
+            rows: verdict.checks.iter().map(row).collect(),
+        }],
+    )
+}

@@ -1,0 +1,93 @@
+//! Renders a `Document` for a terminal, as Markdown and as a page, each within its size.
+
+mod annotations;
+mod chart;
+mod html;
+mod markdown;
+mod terminal;
+#[cfg(test)]
+mod tests;
+
+pub use annotations::annotations;
+
+use super::document::{Document, Limits};
+use crate::check::examples::Sample;
+use crate::schema::show::Row;
+
+/// GitHub counts a comment's characters. Counting bytes is stricter, so it fits however they are counted.
+const MAX_MARKDOWN_BYTES: usize = 65_536;
+const MAX_PAGE_BYTES: usize = 1_900_000;
+
+/// From the most detail to none.
+const LEVELS: [Limits; 7] = [
+    Limits { parts: 200, rows: 400, chars: 4_000 },
+    Limits { parts: 100, rows: 60, chars: 1_000 },
+    Limits { parts: 40, rows: 30, chars: 400 },
+    Limits { parts: 20, rows: 15, chars: 300 },
+    Limits { parts: 8, rows: 15, chars: 200 },
+    Limits { parts: 3, rows: 15, chars: 120 },
+    Limits { parts: 0, rows: 0, chars: 120 },
+];
+/// The first screen is cut only once all the detail is gone.
+const TOP: Limits = Limits { parts: 30, rows: 12, chars: 4_000 };
+const LEAST_TOP: Limits = Limits { parts: 8, rows: 4, chars: 200 };
+const IN_TERMINAL: Limits = Limits { parts: 40, rows: 10_000, chars: 100_000 };
+
+impl Document {
+    fn fitted(&self, max_bytes: usize, render: impl Fn(&Self) -> String) -> String {
+        let mut attempts = LEVELS.iter().map(|limits| render(&self.cut(*limits, TOP)));
+        let last = || render(&self.cut(LEVELS[LEVELS.len() - 1], LEAST_TOP));
+        attempts.find(|text| text.len() <= max_bytes).unwrap_or_else(last)
+    }
+
+    pub fn text(&self) -> String {
+        terminal::render(&self.cut(IN_TERMINAL, IN_TERMINAL))
+    }
+
+    pub fn markdown(&self) -> String {
+        self.fitted(MAX_MARKDOWN_BYTES, markdown::render)
+    }
+
+    pub fn html(&self) -> String {
+        self.fitted(MAX_PAGE_BYTES, |document| html::render(document, false))
+    }
+
+    /// The page, with a script that keeps it up to date.
+    #[cfg_attr(not(feature = "serve"), allow(dead_code))]
+    pub fn live_html(&self) -> String {
+        self.fitted(MAX_PAGE_BYTES, |document| html::render(document, true))
+    }
+}
+
+/// Splits prose into its pieces, and says which of them stand between backticks.
+fn spans(prose: &str) -> Vec<(bool, &str)> {
+    let pieces: Vec<_> = prose.split('`').collect();
+    let is_paired =
+        pieces.len() % 2 == 1 && pieces.iter().skip(1).step_by(2).all(|it| !it.trim().is_empty());
+    match is_paired {
+        true => {
+            [false, true].into_iter().cycle().zip(pieces).filter(|(_, it)| !it.is_empty()).collect()
+        }
+        false => vec![(false, prose)],
+    }
+}
+
+/// Such as `An entry`.
+fn label(entry: &Sample) -> String {
+    let (first, rest) = entry.label.split_at(entry.label.len().min(1));
+    first.to_uppercase() + rest
+}
+
+/// What stands before a field that is dropped, new, changed or the same.
+fn mark(row: &Row) -> char {
+    match (&row.before, &row.after) {
+        (_, None) => '-',
+        (None, _) => '+',
+        _ if row.differs() => '~',
+        _ => ' ',
+    }
+}
+
+fn field(row: &Row) -> &str {
+    if row.field.is_empty() { "(value)" } else { &row.field }
+}

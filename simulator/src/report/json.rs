@@ -1,0 +1,90 @@
+//! The result of `run` and of `check` as JSON. Every member here is kept in later releases.
+
+use super::{Rehearsed, Subject, provenance};
+use crate::chain::records::CursorView;
+use crate::chain::replicas::Replicas;
+use crate::chain::status::ChainStatus;
+use crate::chain::summary::Summary;
+use crate::chain::{Block, Run};
+use crate::check::{CheckStatus, Finding, Verdict};
+use crate::runtime::Releases;
+use crate::text::{hex, json::merged};
+use mbm_primitives::Label;
+use serde_json::{Value, json};
+
+impl Rehearsed<'_> {
+    pub fn json(&self) -> Value {
+        let (description, summary) = (&self.run.node.description, &self.summary);
+        let own = match self.subject {
+            Subject::Run { replicas, .. } => of_run(self.run, summary, replicas),
+            Subject::Check { verdict, reproduce } => of_check(verdict, reproduce),
+            Subject::Live(status) => json!(status),
+        };
+        let shared = json!({
+            "upgrade": description.name,
+            "upgrade_of": description.chain,
+            "provenance": provenance::json(self.provenance),
+            "paused_blocks": summary.paused_blocks,
+            "paused_minutes": summary.paused_minutes(),
+            "bound_by": summary.limit,
+        });
+        let data = self
+            .comparison()
+            .map(|it| json!({ "ledger": it.ledger, "changes": it.changes, "shown": it.shown }));
+        merged([shared, own].into_iter().chain(data))
+    }
+}
+
+fn of_check(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Value {
+    let finding = |finding| merged([json!(finding), json!({ "reproduce": reproduce(finding) })]);
+    json!({
+        "verdict": if verdict.passes() { "pass" } else { "fail" },
+        "skipped_checks": verdict.count(CheckStatus::Skipped),
+        "unmatched_allow": verdict.unmatched_allow,
+        "checks": verdict.checks,
+        "findings": verdict.findings.iter().map(finding).collect::<Vec<_>>(),
+    })
+}
+
+fn of_run(run: &Run, summary: &Summary, replicas: &Replicas) -> Value {
+    let (releases, name) =
+        (Releases::of([run.node.runtime].into_iter()), run.node.runtime.describe().name);
+    let (schema, failure) = (&releases.get(&name).schema, run.failure());
+    let status = ChainStatus::of(&run.node, false, replicas, &releases);
+    let block = |block: &Block| {
+        let declared = block.built.declared;
+        let mut members = json!({
+            "number": block.built.number,
+            "state_root": hex(&block.state_root),
+            "paused": block.built.paused,
+            "declared": { "ref_time": declared.ref_time, "proof_size": declared.proof_size },
+            "proof_size": block.proof_size,
+            "transactions": block.transactions,
+            "events": schema.events(&block.events),
+        });
+        if let Some(execution) = block.built.execution {
+            members["execution_micros"] = execution.micros.into();
+            members["wasm_memory_bytes"] = execution.memory_bytes.into();
+        }
+        members
+    };
+    json!({
+        "outcome": run.outcome_name(),
+        "error": failure.map(|failure| &failure.message),
+        "failure": failure.map(|failure| json!({
+            "migration": failure.migration.as_ref().map(|id| Label(id).to_string()),
+            "key": failure.key.as_deref().map(hex),
+            "resume_cursor": failure.cursor.as_ref().map(CursorView::from),
+            "halts_chain": run.has_halted(),
+        })),
+        "state_version": run.state().version().number(),
+        "state_root": hex(&run.state().root()),
+        "over_limit_blocks": summary.over_limit_blocks,
+        "migrations": summary.migrations,
+        "skipped_migrations": summary.skipped.iter().map(|index| run.migration_id(*index)).collect::<Vec<_>>(),
+        "notes": summary.objections(),
+        "rollup": status.rollup,
+        "replicas": status.replicas,
+        "blocks": run.blocks().iter().map(block).collect::<Vec<_>>(),
+    })
+}
