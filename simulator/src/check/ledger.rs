@@ -42,12 +42,12 @@ impl LedgerRow {
         format!("{}.{}", self.pallet, self.item)
     }
 
-    /// Such as `9,900 rewritten, 100 deleted`.
-    pub(crate) fn figures(&self) -> String {
+    /// Such as `9,900 rewritten, 100 deleted`. `on_deleted` follows that last word.
+    pub(crate) fn figures(&self, on_deleted: &str) -> String {
         let figures = [
             (self.rewritten, "rewritten"),
             (self.created, "created"),
-            (self.deleted, "deleted"),
+            (self.deleted, &format!("deleted{on_deleted}")),
             (self.untouched, "untouched"),
             (self.undecodable, "undecodable"),
             (self.skipped, "skipped"),

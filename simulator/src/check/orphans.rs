@@ -28,7 +28,7 @@ fn likely_home(seen: &Rehearsal, old: &Schema, prefix: &Prefix) -> Option<Prefix
         let is_map = item.layout.as_ref().is_some_and(|layout| !layout.keys.is_empty());
         let is_likely = is_same_name
             && (is_same_type || is_near && seen.schema.pallet_of(prefix).is_none())
-            || is_near && is_same_type && (is_map || names > 0.7);
+            || is_near && is_same_type && (is_map || names > 0.7 && new.pallet == item.pallet);
         is_likely.then_some(((is_same_name, is_same_type, (names * 100.0) as u8), *candidate))
     };
     added.filter_map(likeness).max().map(|(_, home)| home)

@@ -25,6 +25,7 @@ pub const CHECK: &str = "\
 Examples:
   mbm check --runtime next.wasm --state chain.snap    Rehearse the file that a chain would get
   mbm check --state chain.snap --report check.html    Every check, and a page with the verdict
+  mbm check --show ADDRESS                            What happens to one account
   mbm check --only ledger,decode                      Two of the checks
   mbm check --deny-warnings --allow entries-deleted   Fail on any warning but one";
 

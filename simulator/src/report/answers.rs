@@ -11,13 +11,14 @@ const NAMED: usize = 3;
 const LINE_CHARS: usize = 150;
 
 fn in_a_sentence(finding: &Finding) -> String {
-    let subject = finding.item.as_ref().or(finding.migration_name.as_ref());
-    let subject = subject.map(|name| format!("{name}: ")).unwrap_or_default();
-    format!(
-        "{} ({}).",
-        cut(&format!("{subject}{}", finding.first.message), LINE_CHARS),
-        finding.name
-    )
+    let (message, item) = (&finding.first.message, finding.item.as_ref());
+    // A message about a storage version names its pallet.
+    let sentence =
+        match item.filter(|it| !it.ends_with(".(version)")).or(finding.migration_name.as_ref()) {
+            Some(subject) => format!("{subject}: {message}"),
+            None => text::capitalised(message),
+        };
+    format!("{} ({}).", cut(&sentence, LINE_CHARS), finding.name)
 }
 
 fn by_checks(result: &Rehearsed, verdict: &Verdict) -> (Tone, Vec<String>) {
@@ -116,7 +117,9 @@ pub fn data(result: &Rehearsed) -> Answer {
     let rows = changes::ranked(comparison).into_iter().filter(|row| !changes::is_version(row));
     let rows: Vec<_> =
         rows.filter(|row| comparison.losses.iter().all(|(item, ..)| *item != row.name())).collect();
-    lines.extend(rows.iter().take(NAMED).map(|row| format!("{}: {}.", row.name(), row.figures())));
+    lines.extend(
+        rows.iter().take(NAMED).map(|row| format!("{}.", changes::in_a_line(comparison, row))),
+    );
     lines.extend(
         (rows.len() > NAMED)
             .then(|| format!("And {} more, below.", number((rows.len() - NAMED) as u64))),
@@ -142,8 +145,12 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         format!("Whether {}{rest} ({}).", first.to_lowercase(), check.name())
     };
     let mut lines = match skipped.len() {
-        ..=NAMED => skipped.iter().map(whether).collect(),
-        many => vec![format!("{many} checks were skipped: {}.", names(&skipped))],
+        0 => Vec::new(),
+        few @ ..=NAMED => [format!("{} did not run.", count(few as u64, "check"))]
+            .into_iter()
+            .chain(skipped.iter().map(whether))
+            .collect(),
+        many => vec![format!("{many} checks did not run: {}.", names(&skipped))],
     };
     lines.extend(
         (!verdict.partial.is_empty())

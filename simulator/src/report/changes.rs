@@ -43,6 +43,13 @@ pub fn ranked(verdict: &Verdict) -> Vec<&LedgerRow> {
     rows
 }
 
+/// The item and its figures. It says so where deleted entries have only moved.
+pub fn in_a_line(verdict: &Verdict, row: &LedgerRow) -> String {
+    let moved = change_of(verdict, row).filter(|it| it.lost == 0 && !it.moved_to.is_empty());
+    let moved = moved.map(|it| format!(", whose data moves to {}", some_of(&it.moved_to, 1)));
+    format!("{}: {}", row.name(), row.figures(&moved.unwrap_or_default()))
+}
+
 pub fn featured(verdict: &Verdict) -> Option<Sample> {
     let mut rows = ranked(verdict).into_iter().filter(|row| !is_version(row));
     rows.find_map(|row| Some(change_of(verdict, row)?.samples.first()?.abridged(FEATURED_ROWS)))
@@ -53,8 +60,8 @@ fn fields(change: &ItemChange) -> Vec<Fact> {
         change.fields.iter().partition(|it| it.fate == FieldFate::Kept && it.detail == "kept");
     let kept = (!kept.is_empty())
         .then(|| Fact::prose("Kept", some_of(kept.iter().map(|it| &it.field), KEPT_FIELDS)));
-    let moved =
-        (!change.moved_to.is_empty()).then(|| Fact::prose("Moved to", change.moved_to.join(", ")));
+    let moved = (!change.moved_to.is_empty())
+        .then(|| Fact::prose("Data moves to", change.moved_to.join(", ")));
     let lost = (change.lost > 0).then(|| {
         Fact::prose("Lost", format!("{}, whose data arrived nowhere", count(change.lost, "entry")))
     });
@@ -82,7 +89,7 @@ fn item(verdict: &Verdict, row: &LedgerRow) -> Part {
                 is_in_terminal: false,
             }
         });
-    let title = format!("{}: {}", row.name(), row.figures());
+    let title = format!("{}: {}", row.name(), row.figures(""));
     Part::Card {
         tone: tone(verdict, row),
         title,

@@ -32,7 +32,7 @@ pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Se
     let cards = |findings: &[&Finding]| {
         findings.iter().map(|finding| card(finding, reproduce)).collect::<Vec<_>>()
     };
-    let summary = format!("{}, which fail nothing", count(notes.len() as u64, "note"));
+    let summary = format!("{}, with no effect on the verdict", count(notes.len() as u64, "note"));
     let notes = (!notes.is_empty()).then(|| Part::Fold {
         summary,
         parts: cards(&notes),

@@ -132,6 +132,11 @@ pub fn cut(text: &str, chars: usize) -> String {
     text.char_indices().nth(chars).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
+pub fn capitalised(text: &str) -> String {
+    let mut chars = text.chars();
+    chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
+}
+
 /// `a, b, c and 4 more`.
 pub fn some_of(names: impl IntoIterator<Item = impl ToString>, most: usize) -> String {
     let names: Vec<_> = names.into_iter().map(|name| name.to_string()).collect();

@@ -63,7 +63,7 @@ fn the_old_struct_lacks_a_field() {
     };
     Trial::default().finds(
         Gallery::widened_by(move || checked(ByHand { convert, ..ByHand::sound() })).release(),
-        &["invariants/violated"],
+        &["invariants/violated", "meaning/field-constant"],
     );
     let strictly = || {
         shapes::translate("m", Map::<_, u32, u32>::new("Gallery", "Works"), NEW, |price, _| {
@@ -81,7 +81,12 @@ fn old_and_new_entries_are_left_mixed() {
     };
     let verdict = Trial::default().finds(
         by_hand(ByHand { convert, ..ByHand::sound() }),
-        &["decode/undecodable", "ledger/sweep-incomplete", "aftermath/unreadable"],
+        &[
+            "decode/undecodable",
+            "ledger/sweep-incomplete",
+            "aftermath/unreadable",
+            "aftermath/call-refused",
+        ],
     );
     let row = verdict.ledger.iter().find(|row| row.item == "Works").unwrap();
     assert!(

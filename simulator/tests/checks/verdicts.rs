@@ -330,6 +330,7 @@ fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
             "ledger/sweep-incomplete",
             "ledger/entries-skipped",
             "aftermath/unreadable",
+            "aftermath/call-refused",
         ],
     );
 

@@ -1,13 +1,25 @@
 use crate::sandbox::{Sandbox, list};
+use serde_json::Value;
 use std::process::Stdio;
 use std::time::Instant;
+
+/// The one part of a result that says how it was asked for.
+fn without_command(mut result: Value) -> Value {
+    result["provenance"]["command"].take();
+    result
+}
+
+#[track_caller]
+fn result(sandbox: &Sandbox, status: i32, arguments: &str) -> Value {
+    without_command(sandbox.json(status, arguments))
+}
 
 /// Kills the run at least 50 times, each after some share of the time that it takes whole.
 fn survives_kills(run: &str, status: i32) {
     let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(8));
-    let expected = sandbox.json(status, run);
+    let expected = result(&sandbox, status, run);
     let started = Instant::now();
-    assert_eq!(sandbox.json(status, &format!("{run} --db whole")), expected);
+    assert_eq!(result(&sandbox, status, &format!("{run} --db whole")), expected);
     let whole = started.elapsed();
 
     let (mut kills, mut chains) = (0, 0);
@@ -24,7 +36,7 @@ fn survives_kills(run: &str, status: i32) {
             }
             kills += 1;
         }
-        assert_eq!(sandbox.json(status, &arguments), expected);
+        assert_eq!(result(&sandbox, status, &arguments), expected);
     }
 }
 
@@ -41,7 +53,7 @@ fn so_does_one_that_is_killed_during_its_rollback() {
 #[test]
 fn a_database_resumes_reports_and_refuses_contradictions() {
     let sandbox = Sandbox::new();
-    let first = sandbox.json(0, "run --accounts 4000 --seed 5 --blocks 1 --db chain");
+    let first = result(&sandbox, 0, "run --accounts 4000 --seed 5 --blocks 1 --db chain");
     assert_eq!((first["outcome"].as_str(), list(&first["blocks"]).len()), (Some("stopped"), 1));
     sandbox.expect(0, "run --accounts 9 --blocks 0 --export other.json");
     for given in [
@@ -58,9 +70,9 @@ fn a_database_resumes_reports_and_refuses_contradictions() {
     sandbox.refuses("run --db chain", "another process is using it");
     drop(held);
 
-    let expected = sandbox.json(0, "run --accounts 4000 --seed 5");
-    assert_eq!(sandbox.json(0, "run --db chain"), expected);
-    assert_eq!(sandbox.json(0, "run --db chain --accounts 4000"), expected);
+    let expected = result(&sandbox, 0, "run --accounts 4000 --seed 5");
+    assert_eq!(result(&sandbox, 0, "run --db chain"), expected);
+    assert_eq!(result(&sandbox, 0, "run --db chain --accounts 4000"), expected);
     sandbox.write("chain/chain.redb", "not a database");
     sandbox.refuses("run --db chain", "it is damaged");
 }
@@ -81,7 +93,7 @@ fn ctrl_c_stops_at_a_block_boundary() {
     BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
     crate::sandbox::press_ctrl_c(&child);
     let output = child.wait_with_output().unwrap();
-    let stopped: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let stopped = without_command(serde_json::from_slice(&output.stdout).unwrap());
     assert_eq!((output.status.code(), stopped["outcome"].as_str()), (Some(130), Some("stopped")));
-    assert_eq!(sandbox.json(0, "run --db chain --blocks 0"), stopped);
+    assert_eq!(result(&sandbox, 0, "run --db chain --blocks 0"), stopped);
 }

@@ -56,6 +56,22 @@ fn the_database_opens_with_its_blocks_and_its_pool() {
 }
 
 #[test]
+fn a_snapshot_keeps_its_marks_and_its_block() {
+    let found = with_samples(&[("../marks/partial.snap.gz", "partial")]).json(0, "inspect partial");
+    assert_eq!((&found["state_kind"], &found["keys"]), (&"partial".into(), &5.into()));
+    assert_eq!(
+        found["block_hash"],
+        "0x51b37fa5f0f97f4131d407a780e966e26ebbf4daf3a9bdff5a2e7737e05eaf95"
+    );
+}
+
+#[test]
+fn a_projects_settings_still_apply() {
+    let verdict = with_samples(&[("../project/mbm.toml", "mbm.toml")]).json(0, "check");
+    assert_eq!(verdict["findings"][0]["reason"], "It is the demo's example of this fault.");
+}
+
+#[test]
 fn records_keep_their_types() {
     with_samples(&[("metadata.scale", "old.scale")]).expect(0, "diff old.scale stars");
 }

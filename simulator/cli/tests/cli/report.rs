@@ -144,12 +144,26 @@ fn show_tells_a_users_change_from_a_migrations() {
 }
 
 #[test]
-#[cfg(target_os = "linux")]
 fn a_file_that_cannot_be_written_loses_neither_the_result_nor_the_other_files() {
+    use std::io::{BufRead, BufReader};
+    use std::process::Stdio;
     let sandbox = Sandbox::new();
-    let (text, errors) =
-        sandbox.expect(2, &format!("run {SMALL} --export /dev/full --report a.md"));
-    assert!(text.contains("completed") && errors.contains("cannot write /dev/full"), "{errors}");
+    std::fs::create_dir(sandbox.path("gone")).unwrap();
+    let mut command =
+        sandbox.command("run --accounts 4000 --block-time 1 --export gone/a.json --report a.md");
+    let mut child = command
+        .env("RUST_LOG", "info")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    // The first block logs a line. By then the path has been accepted, and the last block is a second away.
+    BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    std::fs::remove_dir(sandbox.path("gone")).unwrap();
+    let output = child.wait_with_output().unwrap();
+    let [text, errors] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+    assert_eq!(output.status.code(), Some(2));
+    assert!(text.contains("completed") && errors.contains("cannot write gone/a.json"), "{errors}");
     assert!(read(&sandbox, "a.md").contains("completed"));
 }
 

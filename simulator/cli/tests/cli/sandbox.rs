@@ -108,6 +108,11 @@ pub fn press_ctrl_c(process: &std::process::Child) {
 
 /// The names of a verdict's errors and warnings.
 pub fn grave(verdict: &Value) -> std::collections::BTreeSet<&str> {
-    let grave = list(&verdict["findings"]).iter().filter(|finding| finding["severity"] != "note");
+    let with_consequences =
+        |it| [it].into_iter().chain(list(Value::get(it, "consequences").unwrap()));
+    let grave = list(&verdict["findings"])
+        .iter()
+        .flat_map(with_consequences)
+        .filter(|finding| finding["severity"] != "note");
     grave.map(|finding| finding["name"].as_str().unwrap()).collect()
 }

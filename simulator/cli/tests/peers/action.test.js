@@ -77,7 +77,7 @@ test("a fault fails the job last, and inputs are never run as code", () => {
 
 test("a second job on the same day takes the state from the cache", async () => {
   run(0, built("mbm"), "run --accounts 100 --blocks 0 --export state.json".split(" "));
-  const node = spawn(built("mbm-test-node"), ["state.json"], { cwd: folder });
+  const node = spawn(built("examples/serve-state"), ["state.json"], { cwd: folder });
   const inputs = { mbm: built("mbm"), state: String(await once(node.stdout, "data")).trim(), args: "--only ledger" };
   let first;
   try {

@@ -74,8 +74,7 @@ fn spans(prose: &str) -> Vec<(bool, &str)> {
 
 /// Such as `An entry`.
 fn label(entry: &Sample) -> String {
-    let (first, rest) = entry.label.split_at(entry.label.len().min(1));
-    first.to_uppercase() + rest
+    crate::text::capitalised(entry.label)
 }
 
 /// What stands before a field that is dropped, new, changed or the same.

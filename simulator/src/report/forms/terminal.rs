@@ -47,6 +47,24 @@ impl Terminal {
         }
     }
 
+    /// A line that is too wide goes on after a backslash, as in a shell, so that a command can be copied.
+    fn provenance(&mut self, facts: &[Fact]) {
+        for Fact { label, value, .. } in facts {
+            let mut line = format!("{label:LABEL_WIDTH$} ");
+            for word in value.split(' ') {
+                let is_full = |width: usize| {
+                    line.chars().count() + word.chars().count() + " \\".len() >= width
+                };
+                if self.width.is_some_and(is_full) && line.matches('\'').count() % 2 == 0 {
+                    self.screen.line(format!("{line} \\"));
+                    line = " ".into();
+                }
+                line = format!("{line} {word}");
+            }
+            self.screen.line(line);
+        }
+    }
+
     fn table(&mut self, headings: &[&str], rows: &[(Tone, Vec<String>)]) {
         self.screen.gap();
         if self.width.is_none() {
@@ -117,10 +135,7 @@ pub fn render(document: &Document) -> String {
             .for_each(|(question, line)| out.hang(&format!("{question:width$}  "), line));
     }
     out.screen.gap();
-    // A hash or a command that is broken cannot be copied.
-    let width = out.width.take();
-    out.facts("", &document.provenance);
-    out.width = width;
+    out.provenance(&document.provenance);
     document.featured.iter().for_each(|entry| out.entry(entry));
     for section in &document.sections {
         out.screen.gap();

@@ -3,7 +3,7 @@
 use mbm_test_node::{Faults, Node};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let path = std::env::args().nth(1).ok_or("usage: mbm-test-node STATE_FILE")?;
+    let path = std::env::args().nth(1).ok_or("usage: serve-state STATE_FILE")?;
     let node = Node::start("ws", &mbm_state::file::load(path, None)?.state, Faults::default());
     println!("{}", node.url);
     loop {
