@@ -1,23 +1,42 @@
 //! Runs mbm's migrations under FRAME's `SteppedMigration` trait.
 //!
-//! `AsFrame` converts the cursor, the meter and the errors, and gives each step the runtime's
-//! storage through `Ambient`. `Packed` wraps a FRAME migration with `from_frame`, packs it, and
+//! `AsFrame` converts the cursor, the meter and the errors, and gives each step the storage that
+//! mbm's engine lends it, or else the runtime's own. `Packed` wraps a FRAME migration with `from_frame`, packs it, and
 //! hands it back to FRAME in the same way.
 
 use crate::from_frame::{Nth, Raw};
-use crate::{Ambient, LOG_TARGET, from_frame, to_frame};
+use crate::{Ambient, LOG_TARGET, from_frame, loan, to_frame};
 use alloc::vec::Vec;
 use core::marker::PhantomData;
 use frame_support::migrations::{SteppedMigration, SteppedMigrationError};
 use frame_support::traits::Get;
 use mbm_primitives::migration::{ErasedMigration, MigrationEvent};
-use mbm_primitives::storage::Value;
-use mbm_primitives::{BlockNumber, ErrorKind, Hex, Label, Step, StepContext, WeightMeter};
+use mbm_primitives::storage::Item;
+use mbm_primitives::{
+    BlockNumber, Error, ErrorKind, Hex, Label, Step, StepContext, Storage, WeightMeter,
+};
 
-const BLOCK_NUMBER: Value<BlockNumber> = Value::new("System", "Number");
+const BLOCK_NUMBER: [u8; 32] = Item::prefix_of("System", "Number");
+
+pub const NEEDS_ONLINE_MAP: &str = "`online::translate` cannot keep a FRAME map open: declare the map with \
+    `mbm_frame::online`, or use `shapes::translate`, for which users wait";
+pub const NEEDS_LANE: &str =
+    "an online map needs mbm's pallet and its lane, which record the sweep's progress";
+
+/// The block's number, whatever its type. One that does not fit is given as the greatest.
+fn block_number(storage: &mut dyn Storage) -> Result<BlockNumber, Error> {
+    let bytes = storage.get(&BLOCK_NUMBER)?.unwrap_or_default();
+    Ok(bytes.iter().rev().fold(0, |number: BlockNumber, byte| {
+        number.saturating_mul(256).saturating_add((*byte).into())
+    }))
+}
 
 /// Names an mbm migration by a type, since FRAME lists migrations as types.
 pub trait Migration {
+    /// Set by `online::Sweep`, whose map converts its entries on access.
+    #[doc(hidden)]
+    const HAS_ONLINE_MAP: bool = false;
+
     /// Makes the migration. It is called for every step, and must always give the same one.
     fn build() -> impl mbm_primitives::SteppedMigration;
 
@@ -29,7 +48,8 @@ pub trait Migration {
 
 /// The mbm migration `M`, as a FRAME `SteppedMigration` with the same id and the same cursor.
 ///
-/// FRAME's errors have no room for a cause or a key, so those go to the log.
+/// FRAME's errors have no room for a cause or a key. Under pallet-migrations those go only to the log.
+/// mbm's own pallet gets them, and the migration's progress too.
 pub struct AsFrame<M>(PhantomData<M>);
 
 /// The unchanged FRAME migration `M`, in blocks that are filled by measured proof.
@@ -74,7 +94,9 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
     }
 
     fn max_steps() -> Option<u32> {
-        M::build().max_steps()
+        let migration = M::build();
+        loan::show(&migration, M::HAS_ONLINE_MAP);
+        migration.max_steps()
     }
 
     fn migrating_prefixes() -> Option<impl IntoIterator<Item = Vec<u8>>> {
@@ -85,17 +107,38 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
         cursor: Option<Self::Cursor>,
         outer: &mut frame_support::weights::WeightMeter,
     ) -> Result<Option<Self::Cursor>, SteppedMigrationError> {
-        let (migration, mut storage, before) =
-            (M::build(), Ambient::default(), from_frame(outer.consumed()));
+        let (migration, before) = (M::build(), from_frame(outer.consumed()));
+        // That is how pallet-migrations' integrity test calls each migration.
+        if cfg!(feature = "std")
+            && cursor.as_ref().is_some_and(|raw| raw.0.is_empty())
+            && outer.limit() == frame_support::weights::Weight::MAX
+        {
+            let reason = if M::HAS_ONLINE_MAP { NEEDS_LANE } else { NEEDS_ONLINE_MAP };
+            assert!(migration.declarations().on_access.is_none(), "{reason}");
+        }
         let mut meter = WeightMeter::new(from_frame(outer.limit()));
         meter.consume(before);
-        let result = BLOCK_NUMBER.get(&mut storage).and_then(|block| {
-            let mut cx = StepContext::new(&mut storage, &mut meter, block.unwrap_or(0));
+        let mut work = |storage: &mut dyn Storage| {
+            // With no record of its progress, the map would convert again what the sweep has converted.
+            if M::HAS_ONLINE_MAP
+                && mbm_migrations::policy::Unfinished::load(storage)?.get(&migration.id()).is_none()
+            {
+                return Err(Error::rejected(NEEDS_LANE));
+            }
+            let block = block_number(storage)?;
+            let mut cx = StepContext::new(storage, &mut meter, block);
             let step =
                 migration.transactional_step(cursor.as_ref().map(|raw| &raw.0[..]), &mut cx)?;
-            cx.into_output().events.into_iter().for_each(M::emit);
-            Ok(step)
+            let output = cx.into_output();
+            output.events.into_iter().for_each(M::emit);
+            Ok((step, output.items))
+        };
+        let lent = loan::borrow(|lender| {
+            let result = work(lender.storage());
+            lender.report(result.as_ref().map(|(_, items)| *items).map_err(Error::clone));
+            result
         });
+        let result = lent.unwrap_or_else(|| work(&mut Ambient::default())).map(|(step, _)| step);
         outer.consume(to_frame(meter.consumed().minus(before)));
         match result {
             Ok(Step::Done) => Ok(None),

@@ -1,5 +1,8 @@
 //! FRAME's migrations, as mbm's. They use ambient storage, and ignore the context's.
+//!
+//! One that is really an `AsFrame` gets the context's storage, and is asked for its facts, through `loan`.
 
+use crate::loan::{self, Loan};
 use crate::{from_frame, to_frame};
 use alloc::{vec, vec::Vec};
 use codec::{Decode, Encode, EncodeLike, Input, MaxEncodedLen, Output};
@@ -7,7 +10,8 @@ use core::marker::PhantomData;
 use frame_support::migrations::{SteppedMigrationError, SteppedMigrations};
 use frame_support::traits::Get;
 use frame_support::weights::WeightMeter;
-use mbm_primitives::{Error, ErrorKind, Step, StepContext, SteppedMigration};
+use mbm_primitives::migration::{Declarations, ErasedMigration};
+use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, SteppedMigration};
 
 /// Bytes that encode as themselves, so that an id or a cursor is stored alike by either side.
 ///
@@ -52,6 +56,19 @@ impl<M: SteppedMigrations> Nth<M> {
     pub fn all() -> impl Iterator<Item = Self> {
         (0..M::len()).map(Self::new)
     }
+
+    /// Puts a `question` to the mbm migration at this position. `None` if it is FRAME's own.
+    pub fn ask<R>(&self, question: impl Fn(&dyn ErasedMigration, bool) -> R) -> Option<R> {
+        let (id, mut answer) = (M::nth_id(self.0)?, None);
+        let visit = |migration: &dyn ErasedMigration, has_online_map| {
+            // A wrapper with an id of its own is another migration than the one inside it.
+            if answer.is_none() && migration.id() == id {
+                answer = Some(question(migration, has_online_map));
+            }
+        };
+        loan::visiting(visit, || M::nth_max_steps(self.0));
+        answer
+    }
 }
 
 impl<M: SteppedMigrations> Get<usize> for Nth<M> {
@@ -74,10 +91,14 @@ impl<M: SteppedMigrations> SteppedMigration for Nth<M> {
     ) -> Result<Step<Self::Cursor>, Error> {
         let (limit, before) = (cx.meter.limit(), cx.meter.consumed().min(cx.meter.limit()));
         let mut meter = WeightMeter::with_consumed_and_limit(to_frame(before), to_frame(limit));
-        let result = M::nth_transactional_step(self.0, cursor.map(|raw| raw.0), &mut meter);
+        let mut loan = Loan { storage: cx.storage, items: 0, error: None };
+        let step = || M::nth_transactional_step(self.0, cursor.map(|raw| raw.0), &mut meter);
+        let (result, Loan { items, error, .. }) = (loan::lending(&mut loan, step), loan);
+        cx.count_items(items);
         cx.meter.consume(from_frame(meter.consumed()).minus(before));
         match result.unwrap_or(Err(SteppedMigrationError::Failed)) {
             Ok(next) => Ok(next.map_or(Step::Done, |next| Step::Continue(next.into()))),
+            Err(_) if let Some(error) = error => Err(error),
             Err(SteppedMigrationError::InsufficientWeight { required }) => {
                 Err(ErrorKind::InsufficientWeight { required: from_frame(required) }.into())
             }
@@ -89,7 +110,31 @@ impl<M: SteppedMigrations> SteppedMigration for Nth<M> {
     }
 
     fn max_steps(&self) -> Option<u32> {
-        M::nth_max_steps(self.0).flatten()
+        // A visitor further out is not meant for this migration.
+        loan::visiting(|_, _| {}, || M::nth_max_steps(self.0)).flatten()
+    }
+
+    fn max_cursor_len(&self) -> usize {
+        self.ask(|migration, _| migration.max_cursor_len())
+            .unwrap_or_else(M::cursor_max_encoded_len)
+    }
+
+    fn progress(&self, cursor: &Self::Cursor) -> Option<Progress> {
+        self.ask(|migration, _| migration.progress(&cursor.0))?
+    }
+
+    fn declarations(&self) -> Declarations {
+        let own = self.ask(|migration, has_online_map| {
+            let mut declarations = migration.declarations();
+            // Under FRAME, only the map's own type can convert on access.
+            declarations.on_access.take_if(|_| !has_online_map);
+            declarations
+        });
+        own.unwrap_or_else(|| {
+            let mut declarations = Declarations::default();
+            (declarations.is_opaque, declarations.outline) = (true, b"frame".into());
+            declarations
+        })
     }
 
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {

@@ -5,7 +5,9 @@
 //! | Rehearse a FRAME runtime's upgrade, unchanged | `Upgrade` |
 //! | Run an mbm migration under pallet-migrations | [`AsFrame`] |
 //! | Pack a FRAME migration by its measured proof | [`Packed`] |
-//! | Run mbm's engine in place of pallet-migrations | [`pallet`] |
+//! | Run mbm's engine in place of pallet-migrations | [`pallet`], and [`ResetPallet`] |
+//! | Let governance and unaffected users in during an upgrade | `lane`, and [`is_ready`] |
+//! | Convert a map while it is in use | `online` |
 //!
 //! All but `Upgrade` are `no_std`. In a runtime, turn default features off and pass `std` on.
 //!
@@ -19,7 +21,8 @@
 //!
 //! impl Migration for WidenScores {
 //!     fn build() -> impl SteppedMigration {
-//!         shapes::translate("widen-scores", OLD, NEW, |old, _| Ok(old.into()))
+//!         let widen = shapes::translate("widen-scores", OLD, NEW, |old, _| Ok(old.into()));
+//!         Versioned::new("Game", 0, 1, widen)
 //!     }
 //! }
 //!
@@ -35,9 +38,15 @@ extern crate alloc;
 mod ambient;
 mod as_frame;
 mod from_frame;
+#[cfg(feature = "lane")]
+pub mod lane;
+mod loan;
+#[cfg(feature = "online")]
+pub mod online;
 pub mod pallet;
 #[cfg(feature = "simulator")]
 mod rehearsal;
+mod reset;
 
 /// What an mbm migration for a FRAME runtime is written with.
 ///
@@ -56,19 +65,38 @@ pub use mbm_simulator as simulator;
 
 pub use ambient::Ambient;
 pub use as_frame::{AsFrame, Migration, Packed};
+// `derive_impl` looks for this trait at the root of the crate.
+#[doc(hidden)]
+pub use pallet::DefaultConfig;
 #[cfg(feature = "simulator")]
 #[doc(hidden)]
 pub use rehearsal::Environment;
+pub use reset::ResetPallet;
 #[cfg(feature = "simulator")]
 pub use {
     mbm_primitives::Origin,
     rehearsal::{FrameExecutive, Upgrade},
 };
 
+use frame_support::migrations::MultiStepMigrator;
+use frame_support::traits::PalletInfoAccess;
 use frame_support::weights::Weight as FrameWeight;
+use mbm_migrations::policy::HELD;
 use mbm_primitives::Weight;
 
 const LOG_TARGET: &str = "mbm::frame";
+
+/// Whether the pallet `P` may use its data, which it may not while that is being migrated.
+///
+/// Start a hook with `if !mbm_frame::is_ready::<T, Self>() { return … }`. It costs one read of storage,
+/// and is right under pallet-migrations, under [`pallet`] and under the lane.
+pub fn is_ready<T: frame_system::Config, P: PalletInfoAccess>() -> bool {
+    match HELD.get(&mut Ambient::default()) {
+        Ok(Some(held)) => !held.covers(P::name()),
+        Ok(None) => !T::MultiBlockMigrator::ongoing(),
+        Err(_) => false,
+    }
+}
 
 fn to_frame(weight: Weight) -> FrameWeight {
     FrameWeight::from_parts(weight.ref_time, weight.proof_size)

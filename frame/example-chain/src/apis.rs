@@ -1,6 +1,6 @@
 //! The runtime APIs through which a node, or mbm, builds this chain's blocks.
 
-use crate::{Aura, Block, Executive, Extrinsic, InherentDataExt, Runtime, RuntimeGenesisConfig};
+use crate::{Aura, Block, Executive, ParachainSystem, Runtime, RuntimeGenesisConfig};
 use alloc::vec::Vec;
 use frame_support::genesis_builder_helper::{build_state, get_preset};
 use frame_support::traits::Get;
@@ -9,14 +9,8 @@ use sp_core::OpaqueMetadata;
 use sp_genesis_builder::PresetId;
 use sp_inherents::{CheckInherentsResult, InherentData};
 use sp_runtime::traits::Block as BlockT;
+use sp_runtime::transaction_validity::{TransactionSource, TransactionValidity};
 use sp_runtime::{ApplyExtrinsicResult, ExtrinsicInclusionMode};
-
-impl Runtime {
-    /// The inherents of a block, from the data that its author supplies.
-    pub fn inherents(data: InherentData) -> Vec<Extrinsic> {
-        data.create_extrinsics()
-    }
-}
 
 sp_api::impl_runtime_apis! {
     impl sp_api::Core<Block> for Runtime {
@@ -61,7 +55,23 @@ sp_api::impl_runtime_apis! {
         }
 
         fn check_inherents(block: <Block as BlockT>::LazyBlock, data: InherentData) -> CheckInherentsResult {
-            data.check_extrinsics(&block)
+            Runtime::check(&block, data)
+        }
+    }
+
+    impl sp_transaction_pool::runtime_api::TaggedTransactionQueue<Block> for Runtime {
+        fn validate_transaction(
+            source: TransactionSource,
+            transaction: <Block as BlockT>::Extrinsic,
+            at: <Block as BlockT>::Hash,
+        ) -> TransactionValidity {
+            Executive::validate_transaction(source, transaction, at)
+        }
+    }
+
+    impl cumulus_primitives_core::CollectCollationInfo<Block> for Runtime {
+        fn collect_collation_info(header: &<Block as BlockT>::Header) -> cumulus_primitives_core::CollationInfo {
+            ParachainSystem::collect_collation_info(header)
         }
     }
 

@@ -1,7 +1,8 @@
 //! A small parachain runtime with one multi-block migration.
 //!
-//! `build` compiles it to Wasm twice: as the release before the upgrade (the feature `old`), and as
-//! the one after. `main.rs` links the same code, so that a blob and a linked runtime can be compared.
+//! `build` compiles it to Wasm as the release before the upgrade (the feature `old`), and as several that
+//! could come after. `stock` has the one with pallet-migrations, and `with_mbm` those with mbm's pallets.
+//! `main.rs` links the first of them, so that a blob and a linked runtime can be compared.
 #![cfg_attr(not(feature = "std"), no_std)]
 
 extern crate alloc;
@@ -9,8 +10,13 @@ extern crate alloc;
 mod apis;
 pub mod fault;
 pub mod shop;
+#[cfg_attr(not(feature = "swapped"), path = "stock.rs")]
+#[cfg_attr(feature = "swapped", path = "with_mbm.rs")]
+mod upgrades;
 
-use alloc::{borrow::Cow, vec::Vec};
+pub use upgrades::*;
+
+use alloc::borrow::Cow;
 use codec::{Decode, DecodeWithMemTracking, Encode};
 use frame_support::traits::{ConstBool, ConstU32, ConstU64, ConstU128};
 use frame_support::weights::{Weight, constants::RocksDbWeight};
@@ -59,6 +65,7 @@ type Extensions = (
     frame_system::CheckMortality<Runtime>,
     frame_system::CheckNonce<Runtime>,
     frame_system::CheckWeight<Runtime>,
+    upgrades::wiring::Extension,
 );
 /// A transaction or an inherent.
 pub type Extrinsic =
@@ -73,33 +80,56 @@ pub type Executive = frame_executive::Executive<
     Runtime,
     AllPalletsWithSystem,
 >;
-/// The multi-block migrations of this release.
-#[cfg(not(feature = "old"))]
-pub type Migrations = (shop::WidenPrices<Runtime>,);
-/// The multi-block migrations of this release.
-#[cfg(feature = "old")]
-pub type Migrations = ();
 
-frame_support::construct_runtime! {
-    pub enum Runtime {
-        System: frame_system,
-        ParachainSystem: cumulus_pallet_parachain_system,
-        Timestamp: pallet_timestamp,
-        Aura: pallet_aura,
-        AuraExt: cumulus_pallet_aura_ext,
-        Balances: pallet_balances,
-        Sudo: pallet_sudo,
-        MultiBlockMigrations: pallet_migrations,
-        Shop: shop,
-    }
+/// Declares the runtime, with the pallets that run its migrations.
+macro_rules! runtime_with {
+    ($($name:ident: $($path:ident)::+ = $index:literal),*) => {
+        use crate::shop;
+
+        frame_support::construct_runtime! {
+            pub enum Runtime {
+                System: frame_system = 0,
+                ParachainSystem: cumulus_pallet_parachain_system = 1,
+                Timestamp: pallet_timestamp = 2,
+                Aura: pallet_aura = 3,
+                AuraExt: cumulus_pallet_aura_ext = 4,
+                Balances: pallet_balances = 5,
+                Sudo: pallet_sudo = 6,
+                Shop: shop = 8,
+                Utility: pallet_utility = 9,
+                Scheduler: pallet_scheduler = 10,
+                MessageQueue: pallet_message_queue = 11,
+                $($name: $($path)::+ = $index,)*
+            }
+        }
+
+        // These need a trait that FRAME's macro keeps private to this module.
+        impl Runtime {
+            /// The inherents of a block, from the data that its author supplies.
+            pub fn inherents(data: sp_inherents::InherentData) -> alloc::vec::Vec<crate::Extrinsic> {
+                data.create_extrinsics()
+            }
+
+            pub(crate) fn check(
+                block: &<crate::Block as sp_runtime::traits::Block>::LazyBlock,
+                data: sp_inherents::InherentData,
+            ) -> sp_inherents::CheckInherentsResult {
+                data.check_extrinsics(block)
+            }
+        }
+    };
 }
+
+use runtime_with;
 
 const BLOCK: Weight = Weight::from_parts(2_000_000_000_000, 5 << 20);
 
 parameter_types! {
     pub const Version: RuntimeVersion = VERSION;
     pub Weights: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
-    pub ServiceWeight: Weight = Perbill::from_percent(80) * BLOCK;
+    pub ServiceWeight: Weight = Perbill::from_percent(if cfg!(feature = "online") { 50 } else { 80 }) * BLOCK;
+    pub SchedulerWeight: Weight = Perbill::from_percent(90) * BLOCK;
+    pub QueueWeight: Weight = Perbill::from_percent(5) * BLOCK;
     pub const ParaId: cumulus_primitives_core::ParaId = cumulus_primitives_core::ParaId::new(2_000);
 }
 
@@ -111,7 +141,8 @@ impl frame_system::Config for Runtime {
     type DbWeight = RocksDbWeight;
     type AccountData = pallet_balances::AccountData<u128>;
     type OnSetCode = cumulus_pallet_parachain_system::ParachainSetCode<Self>;
-    type MultiBlockMigrator = MultiBlockMigrations;
+    type MultiBlockMigrator = wiring::Migrator;
+    type PostInherents = wiring::PostInherents;
 }
 
 impl cumulus_pallet_parachain_system::Config for Runtime {
@@ -119,7 +150,7 @@ impl cumulus_pallet_parachain_system::Config for Runtime {
     type OnSystemEvent = ();
     type SelfParaId = ParaId;
     type OutboundXcmpMessageSource = ();
-    type DmpQueue = frame_support::traits::EnqueueWithOrigin<(), sp_core::ConstU8<0>>;
+    type DmpQueue = frame_support::traits::EnqueueWithOrigin<MessageQueue, sp_core::ConstU8<0>>;
     type ReservedDmpWeight = ();
     type XcmpMessageHandler = ();
     type ReservedXcmpWeight = ();
@@ -158,15 +189,38 @@ impl pallet_balances::Config for Runtime {
 #[derive_impl(pallet_sudo::config_preludes::TestDefaultConfig)]
 impl pallet_sudo::Config for Runtime {}
 
-impl pallet_migrations::Config for Runtime {
+impl pallet_utility::Config for Runtime {
     type RuntimeEvent = RuntimeEvent;
-    type Migrations = Migrations;
-    type CursorMaxLen = ConstU32<65_536>;
-    type IdentifierMaxLen = ConstU32<256>;
-    type MigrationStatusHandler = ();
-    type FailedMigrationHandler = frame_support::migrations::FreezeChainOnFailedMigration;
-    type MaxServiceWeight = ServiceWeight;
+    type RuntimeCall = RuntimeCall;
+    type PalletsOrigin = OriginCaller;
     type WeightInfo = ();
+}
+
+impl pallet_scheduler::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type RuntimeOrigin = RuntimeOrigin;
+    type PalletsOrigin = OriginCaller;
+    type RuntimeCall = RuntimeCall;
+    type MaximumWeight = wiring::SchedulerWeight;
+    type ScheduleOrigin = frame_system::EnsureSigned<AccountId32>;
+    type OriginPrivilegeCmp = frame_support::traits::EqualPrivilegeOnly;
+    type MaxScheduledPerBlock = ConstU32<50>;
+    type WeightInfo = ();
+    type Preimages = ();
+    type BlockNumberProvider = System;
+}
+
+impl pallet_message_queue::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type WeightInfo = ();
+    type MessageProcessor = Shop;
+    type Size = u32;
+    type QueueChangeHandler = ();
+    type QueuePausedQuery = wiring::PausedQueues;
+    type HeapSize = ConstU32<16_384>;
+    type MaxStale = ConstU32<8>;
+    type ServiceWeight = QueueWeight;
+    type IdleMaxServiceWeight = ();
 }
 
 impl shop::Config for Runtime {}

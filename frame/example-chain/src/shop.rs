@@ -3,15 +3,17 @@
 use crate::fault::is_seeded;
 use alloc::{vec, vec::Vec};
 use core::hint::black_box;
-use frame_support::migrations::{
-    MigrationId, MultiStepMigrator, SteppedMigration, SteppedMigrationError,
-};
+use frame_support::migrations::{MigrationId, SteppedMigration, SteppedMigrationError};
 use frame_support::pallet_prelude::*;
 use frame_support::storage::unhashed;
+use frame_support::traits::{ProcessMessage, ProcessMessageError};
 use frame_support::weights::WeightMeter;
 use frame_system::pallet_prelude::*;
 
 pub use pallet::*;
+
+/// The price that the release `failing` cannot convert.
+pub const REFUSED_PRICE: u32 = 7_777;
 
 /// What reading and writing one price declares.
 const PRICE_WEIGHT: Weight = Weight::from_parts(135_000_000, 2_600);
@@ -21,9 +23,33 @@ type Price = u32;
 #[cfg(not(feature = "old"))]
 type Price = u64;
 
+#[cfg(not(feature = "online"))]
+type Hasher = Blake2_128Concat;
+#[cfg(feature = "online")]
+type Hasher = mbm_frame::online::Online<Blake2_128Concat, Widen>;
+
+/// How the online map converts a price.
+pub struct Widen;
+
+impl mbm_frame::online::Conversion for Widen {
+    const VERSION: u16 = 1;
+    type Old = u32;
+    type New = u64;
+
+    fn convert(old: u32) -> u64 {
+        old.into()
+    }
+}
+
+/// What raising one price declares. An online map also looks its mark and its record up.
+const RAISE_WEIGHT: Weight =
+    PRICE_WEIGHT.saturating_mul(if cfg!(feature = "online") { 3 } else { 1 });
+
 #[frame_support::pallet]
 pub mod pallet {
     use super::*;
+    #[cfg(feature = "online")]
+    use mbm_frame::online::StorageMap;
 
     const VERSION: StorageVersion = StorageVersion::new(!cfg!(feature = "old") as u16);
 
@@ -36,7 +62,7 @@ pub mod pallet {
 
     /// What each seller asks.
     #[pallet::storage]
-    pub type Prices<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, Price>;
+    pub type Prices<T: Config> = StorageMap<_, Hasher, T::AccountId, Price>;
 
     #[pallet::error]
     pub enum Error<T> {
@@ -46,14 +72,28 @@ pub mod pallet {
 
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
-        /// Raises the first price, but not while prices are being migrated.
+        /// Raises the first price by nothing, but not while prices have to wait for their migration.
         fn on_initialize(_: BlockNumberFor<T>) -> Weight {
-            if (is_seeded("race") || !T::MultiBlockMigrator::ongoing())
+            if (is_seeded("race") || mbm_frame::is_ready::<T, Self>())
                 && let Some(seller) = Prices::<T>::iter_keys().next()
             {
-                _ = raise::<T>(seller, 1);
+                _ = raise::<T>(seller, 0);
             }
-            PRICE_WEIGHT.saturating_mul(2)
+            RAISE_WEIGHT.saturating_mul(2)
+        }
+
+        /// With the fault `raw`, reads a price without the map's own type.
+        fn on_idle(_: BlockNumberFor<T>, _: Weight) -> Weight {
+            if !is_seeded("raw") {
+                return Weight::zero();
+            }
+            let after_the_first =
+                [&<Prices<T> as frame_support::StoragePrefixedMap<_>>::final_prefix()[..], &[0xfe]]
+                    .concat();
+            black_box(
+                sp_io::storage::next_key(&after_the_first).map(|key| unhashed::get_raw(&key)),
+            );
+            PRICE_WEIGHT
         }
     }
 
@@ -61,7 +101,7 @@ pub mod pallet {
     impl<T: Config> Pallet<T> {
         /// Raises the sender's price.
         #[pallet::call_index(0)]
-        #[pallet::weight(PRICE_WEIGHT)]
+        #[pallet::weight(RAISE_WEIGHT)]
         pub fn raise(origin: OriginFor<T>, by: u8) -> DispatchResult {
             raise::<T>(ensure_signed(origin)?, by)
         }
@@ -72,6 +112,25 @@ fn raise<T: Config>(seller: T::AccountId, by: u8) -> DispatchResult {
     let price = Prices::<T>::get(&seller).ok_or(Error::<T>::NotASeller)?;
     Prices::<T>::insert(seller, price.saturating_add(by.into()));
     Ok(())
+}
+
+/// A message from the relay chain is a seller, and the amount by which to raise that seller's price.
+impl<T: Config> ProcessMessage for Pallet<T> {
+    type Origin = u8;
+
+    fn process_message(
+        mut message: &[u8],
+        _: u8,
+        meter: &mut WeightMeter,
+        _: &mut [u8; 32],
+    ) -> Result<bool, ProcessMessageError> {
+        let (seller, by) =
+            Decode::decode(&mut message).map_err(|_| ProcessMessageError::BadFormat)?;
+        meter
+            .try_consume(RAISE_WEIGHT)
+            .map_err(|()| ProcessMessageError::Overweight(RAISE_WEIGHT))?;
+        Ok(raise::<T>(seller, by).is_ok())
+    }
 }
 
 /// Moves the pallet from version 0 to version 1.

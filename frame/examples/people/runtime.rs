@@ -141,6 +141,8 @@ macro_rules! runtime {
             }
 
             impl pallet_identity::Config for Runtime {
+                #[cfg(feature = "runtime-benchmarks")]
+                type BenchmarkHelper = ();
                 type RuntimeEvent = RuntimeEvent;
                 type Currency = Balances;
                 type BasicDeposit = ConstU128<1_000_000>;

@@ -8,11 +8,13 @@ use super::host::Environment;
 use super::{Inherents, Upgrade, own_engine};
 use codec::{Compact, Encode};
 use frame_support::storage::unhashed;
+use mbm_migrations::policy::HELD_CODE;
 use mbm_migrations::{ActiveCursor, Cursor, Report};
 use mbm_simulator::runtime::{Admission, EncodedBlock, Fault, Refusal, Request};
 use mbm_simulator::state::State;
-use mbm_simulator::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi};
+use mbm_simulator::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi, held};
 use sp_externalities::TransactionType;
+use sp_runtime::transaction_validity::{TransactionValidityError, UnknownTransaction};
 use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
 
 pub struct Linked<'u> {
@@ -83,6 +85,11 @@ impl RuntimeApi for Linked<'_> {
                 Admission::Failed(Refusal::Pallet { index, error })
             }
             Ok(Err(error)) => Admission::Failed(Refusal::Other(format!("{error:?}"))),
+            Err(TransactionValidityError::Unknown(UnknownTransaction::Custom(HELD_CODE)))
+                if self.upgrade.facts.has_lane =>
+            {
+                held()
+            }
             Err(invalid) if invalid.exhausted_resources() => {
                 Admission::Closed(Refusal::Other(invalid.to_string()))
             }
@@ -119,7 +126,9 @@ impl RuntimeApi for Linked<'_> {
     }
 
     fn engine_overhead(&mut self) -> Option<EngineOverhead> {
-        Some(*self.upgrade.overhead.get_or_init(|| self.measure_overhead()))
+        // The lane registers its weight by itself, so that cannot be measured apart from the steps'.
+        let is_measurable = !self.upgrade.facts.has_lane;
+        is_measurable.then(|| *self.upgrade.overhead.get_or_init(|| self.measure_overhead()))
     }
 
     fn max_steps(&mut self, index: u32) -> Option<u32> {

@@ -126,6 +126,8 @@ impl Upgrade {
         // `Config::pallet` is a `&'static str`, so the name is leaked, once for each `Upgrade`.
         config.pallet = facts.engine_pallet.clone().leak();
         config.max_service_weight = facts.block_limit.percent(80);
+        (config.max_cursor_len, config.max_id_len) =
+            facts.max_lengths().unwrap_or((config.max_cursor_len, config.max_id_len));
         Self {
             name: name.into(),
             about: format!("{} {}", facts.version.spec_name, facts.version.spec_version),

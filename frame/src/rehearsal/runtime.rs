@@ -23,6 +23,12 @@ impl Runtime for Upgrade {
             }
             false => (Ability::Checks, "FRAME's checks exist only in a `try-runtime` build"),
         }]);
+        if self.facts.has_lane && matches!(self.entry, Entry::Executive(_)) {
+            let reason = "the lane steps its migrations by itself, with its own budget";
+            description
+                .lacks
+                .extend([Ability::ChangeBudget, Ability::HoldMigration].map(|it| (it, reason)));
+        }
         if let Entry::MigrationsOnly { .. } = self.entry {
             description.lacks.extend(
                 [Ability::Hooks, Ability::FailureHandler, Ability::Versions, Ability::PalletChecks]
@@ -106,7 +112,12 @@ impl Runtime for Upgrade {
 
     fn plan(&self, session: &mut Session) -> Result<Plan, Fault> {
         let mut plan = Plan::default();
-        let planned = |migration: &dyn ErasedMigration| Planned::from(migration);
+        let planned = |migration: &dyn ErasedMigration| {
+            let mut planned = Planned::from(migration);
+            // Under FRAME only the map's own type converts, so any other access can meet old data.
+            planned.declarations.on_access = None;
+            planned
+        };
         plan.stepped = self.run(session, || {
             self.migrations.iter().map(|migration| planned(&**migration)).collect()
         });

@@ -5,10 +5,12 @@ use codec::{Decode, Encode};
 use fastrand::Rng;
 use frame_support::dispatch::GetDispatchInfo;
 use frame_support::migrations::*;
+use frame_support::storage::unhashed::put;
 use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::{Weight, WeightMeter};
 use mbm_frame::pallet as mbm_pallet;
 use mbm_migrations::{ActiveCursor, Call, Cursor, HistoricSelector};
+use mbm_primitives::storage::Item;
 use scale_info::{PortableRegistry, TypeDef};
 use sp_runtime::traits::Dispatchable;
 use std::{cell::Cell, collections::BTreeSet};
@@ -146,10 +148,19 @@ macro_rules! play {
                 };
                 (call.get_dispatch_info(), call.dispatch(origin))
             });
+            // The one event that pallet-migrations lacks.
+            let drop_faults = || {
+                let mut kept = System::events();
+                kept.retain(|record| !format!("{:?}", record.event).contains("UpgradeFault"));
+                put(&Item::prefix_of("System", "EventCount"), &(kept.len() as u32));
+                put(&Item::prefix_of("System", "Events"), &kept);
+            };
+            drop_faults();
             let earlier = events();
             build_block();
             let onboarding = (random.u8(..15) == 0).then(Upgrades::on_runtime_upgrade);
-            (onboarding, called, [earlier, events()].concat())
+            drop_faults();
+            (onboarding, called, [earlier, events()].concat(), Upgrades::status().encode())
         }
     };
 }
@@ -187,6 +198,7 @@ fn shape(types: &PortableRegistry, ty: u32) -> String {
         TypeDef::Variant(it) => it
             .variants
             .iter()
+            .filter(|it| (it.index, &*it.name) != (8, "UpgradeFault"))
             .map(|it| format!("{} {}({})", it.index, it.name, fields(&it.fields).join(", ")))
             .collect(),
         TypeDef::Sequence(it) => format!("[{}]", shape(types, it.type_param.id)),

@@ -272,7 +272,8 @@ fn verdict(flaw: Flaw) -> Verdict {
 
 /// The names of the errors and the warnings.
 pub fn grave(verdict: &Verdict) -> BTreeSet<&'static str> {
-    let grave = verdict.findings.iter().filter(|finding| finding.severity != Severity::Note);
+    let all = verdict.findings.iter().flat_map(|it| it.consequences.iter().chain([it]));
+    let grave = all.filter(|finding| finding.severity != Severity::Note);
     grave.map(|finding| finding.name).collect()
 }
 
@@ -317,7 +318,7 @@ fn each_flaw_is_found() {
         Flaw::EndsEarly,
         &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable", "violated"],
     );
-    finds(Flaw::RekeysInPlace, &["own-output", "transactions-fail"]);
+    finds(Flaw::RekeysInPlace, &["own-output", "entries-deleted", "transactions-fail"]);
     let never_ran = [
         "writes-nothing",
         "wrong-version",

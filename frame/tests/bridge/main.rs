@@ -8,6 +8,8 @@ mod farm;
 mod host;
 #[allow(missing_docs, reason = "FRAME makes public items with no docs")]
 mod incidents;
+#[allow(missing_docs, reason = "FRAME makes public items with no docs")]
+mod lane;
 #[cfg(not(feature = "try-runtime"))]
 mod on_chain;
 #[path = "../../../simulator/tests/checks/opaque.rs"]

@@ -98,6 +98,20 @@ impl WeightInfo for ReferenceWeights {
     }
 }
 
+macro_rules! as_reference {
+    ($($name:ident)*) => { $(fn $name(&self) -> Weight { ReferenceWeights.$name() })* };
+}
+
+/// The same as [`ReferenceWeights`], as FRAME's pallets spell it.
+impl WeightInfo for () {
+    as_reference!(onboard idle_block complete_upgrade skip advance complete fail);
+    as_reference!(force_set_cursor force_set_active_cursor force_onboard_mbms);
+
+    fn clear_historic(&self, ids: u32) -> Weight {
+        ReferenceWeights.clear_historic(ids)
+    }
+}
+
 impl Config {
     /// What the engine charges in a block before a migration's first step gets anything.
     pub fn overhead(&self) -> Weight {

@@ -12,6 +12,7 @@
 //! | `walk` | Storage as a migration sees it: follows its sweep, and hides converted entries |
 //! | `guards` | Storage as pallet code sees it: locked, or converted on access |
 //! | `mend` | Governance's raw writes to a map that is being converted |
+//! | `lane` | Whom a FRAME chain keeps waiting, as its pallet stores that and the simulator reads it |
 //! | `journal` | The old values that a rollback puts back |
 //!
 //! An executive calls [`honours`] before it accepts a plan, and [`Unfinished::claim`] when it
@@ -21,6 +22,7 @@
 mod format_1;
 mod guards;
 mod journal;
+mod lane;
 mod mend;
 mod progress;
 mod succession;
@@ -29,8 +31,12 @@ mod walk;
 
 pub use guards::{Guards, Lock, Passage};
 pub use journal::{Journalled, Reversal, check_journal_entry, drain_journal};
+pub use lane::{HELD, HELD_CODE, Held};
 pub use mend::{Layout, MendError, mend};
-pub use progress::{RECORD_WEIGHT, Record, Snapshot, Unfinished, Watermark, is_superseded};
+pub use progress::{
+    RECORD_WEIGHT, Record, Snapshot, Unfinished, Watermark, is_superseded, mark_key, marked_entry,
+    will_be_skipped,
+};
 pub(crate) use succession::outline;
 pub use succession::{Conflict, Obstacle, honours};
 pub use tracked::Tracked;

@@ -17,7 +17,7 @@ use crate::rounds::KEY_WEIGHT;
 use alloc::{string::String, vec::Vec};
 use codec::{Codec, Decode, Encode};
 use mbm_primitives::migration::ErasedMigration;
-use mbm_primitives::storage::{Value, next_key_under, storage_version};
+use mbm_primitives::storage::{HasherKind, Value, next_key_under, storage_version};
 use mbm_primitives::{Error, Storage, Weight, decode_strict};
 use scale_info::TypeInfo;
 
@@ -120,6 +120,16 @@ impl Record {
         CONVERTED.prefix_under(&self.migration)
     }
 
+    /// The prefix of the map whose entries pallet code may convert on access.
+    pub fn shared_map(&self) -> Option<&[u8]> {
+        self.sweep.as_ref().filter(|swept| swept.is_shared).map(|swept| &swept.map[..])
+    }
+
+    /// Whether its sweep has passed `key`, which is a key of its map.
+    pub fn has_passed(&self, key: &[u8]) -> bool {
+        self.sweep.as_ref().is_some_and(|swept| swept.has_passed(key))
+    }
+
     /// Whether any entry may have been converted.
     pub(super) fn has_work(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
         Ok(match (self.evidence, &self.sweep) {
@@ -158,6 +168,18 @@ impl Record {
             swept.is_shared = true;
         }
     }
+}
+
+/// The raw key of the mark which says that the entry at `key` was converted ahead of `migration`'s sweep.
+pub fn mark_key(migration: &Vec<u8>, key: &[u8]) -> Vec<u8> {
+    [&CONVERTED.prefix_under(migration), key].concat()
+}
+
+/// The key of the entry that `mark` is for. `None` if it is no mark.
+pub fn marked_entry(mark: &[u8]) -> Option<&[u8]> {
+    let mut rest =
+        mark.strip_prefix(CONVERTED.prefix())?.get(HasherKind::Twox64Concat.hash_len()..)?;
+    Vec::<u8>::skip(&mut rest).ok().map(|()| rest)
 }
 
 fn merged<T: PartialEq>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
@@ -380,4 +402,16 @@ pub fn is_superseded(
     let Some(change) = migration.declarations().version_changes.pop() else { return Ok(false) };
     let stored = storage.get(storage_version(change.pallet).raw_key())?.unwrap_or_default();
     Ok(decode_strict::<u16>(&stored).is_ok_and(|stored| stored >= change.to))
+}
+
+/// Whether `migration` is sure to write nothing: it converts one map, under a guard that will skip it.
+///
+/// A migration of several stages is never sure to, because one of them may have no guard.
+pub fn will_be_skipped(
+    migration: &dyn ErasedMigration,
+    storage: &mut dyn Storage,
+) -> Result<bool, Error> {
+    let declared = migration.declarations();
+    Ok((declared.in_place.is_some() || declared.on_access.is_some())
+        && is_superseded(migration, storage)?)
 }

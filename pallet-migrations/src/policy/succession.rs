@@ -160,6 +160,7 @@ pub fn honours(
             if !was_ahead
                 && (is_anywhere || record.shares_data_with(other))
                 && !config.historic().contains(storage, &by)?
+                && !super::will_be_skipped(other, storage)?
             {
                 return conflict(Obstacle::Overtaken { by });
             }

@@ -9,6 +9,7 @@ use super::progress::{Evidence, Record, Unfinished, Watermark, is_superseded, ma
 use super::succession::AT_START;
 use super::walk::{MARK_WEIGHT, Walk, Walked};
 use super::{Journalled, Reversal, UpgradePolicy, outline};
+use crate::ActiveCursor;
 use crate::records::{CHECKPOINTS, REVERSAL, UNFINISHED};
 use alloc::vec::Vec;
 use core::cell::Cell;
@@ -95,6 +96,19 @@ impl<'a> Tracked<'a> {
         self.record.as_ref().is_some_and(|record| record.evidence != Evidence::Unrecorded)
             && self.checkpoint() != Some(cursor)
             && (cursor == AT_START || self.inner.reads_cursor(cursor))
+    }
+
+    /// Where `cursor` should be, if it would repeat work or pass some over, and the migration that is due there.
+    pub fn correction<'t>(
+        all: &'t [Self],
+        cursor: &ActiveCursor,
+    ) -> Option<(ActiveCursor, &'t Self)> {
+        let (index, first) = (0..=cursor.index).zip(all).find(|(_, it)| it.is_unfinished())?;
+        let is_misled =
+            cursor.inner_cursor.as_deref().is_some_and(|inner| first.is_misled_by(inner));
+        let (inner_cursor, started_at) = (first.checkpoint().map(Vec::from), cursor.started_at);
+        (index < cursor.index || is_misled)
+            .then_some((ActiveCursor { index, inner_cursor, started_at }, first))
     }
 
     /// Says that the deadline has passed. A step that lacks weight then fails, and does not wait

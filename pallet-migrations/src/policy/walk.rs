@@ -123,6 +123,9 @@ impl Walk {
             listed: None,
             marks: Marks::default(),
         };
+        if declared.is_opaque {
+            walk.leave_to_checkpoint();
+        }
         if walk.evidence != Evidence::Checkpoint && walk.sweep.is_none() {
             walk.sweep = declared.in_place.clone().map(Swept::at_start);
         }

@@ -68,6 +68,10 @@ pub struct Declarations {
     /// The outline of a hand-written migration is empty.
     #[doc(hidden)]
     pub outline: Vec<u8>,
+    /// Whether the migration bypasses the storage that it is given, as a FRAME migration does. Its
+    /// writes then say nothing of its progress.
+    #[doc(hidden)]
+    pub is_opaque: bool,
 }
 
 impl Declarations {
@@ -84,6 +88,7 @@ impl Declarations {
         self.context_ids.extend(next.context_ids);
         self.depends_on_block |= next.depends_on_block;
         self.only_reads &= next.only_reads;
+        self.is_opaque |= next.is_opaque;
         (self.on_access, self.in_place) = (None, None);
         self
     }

@@ -109,19 +109,12 @@ impl BlockBuilder<'_> {
     /// elsewhere.
     fn follow_record(
         &mut self,
-        mut cursor: ActiveCursor,
+        cursor: ActiveCursor,
         tracked: &[Tracked],
     ) -> Result<ActiveCursor, Error> {
-        let mut up_to_cursor = (0..=cursor.index).zip(tracked);
-        let Some((index, first)) = up_to_cursor.find(|(_, it)| it.is_unfinished()) else {
-            return Ok(cursor);
-        };
-        let inner = cursor.inner_cursor.as_deref();
-        if index < cursor.index || inner.is_some_and(|inner| first.is_misled_by(inner)) {
-            (cursor.index, cursor.inner_cursor) = (index, first.checkpoint().map(Vec::from));
-            self.release.engine.cursor().put(self.storage, &Cursor::Active(cursor.clone()))?;
-            self.deposit_system(system::Event::CursorCorrected { migration: first.id() });
-        }
+        let Some((cursor, due)) = Tracked::correction(tracked, &cursor) else { return Ok(cursor) };
+        self.release.engine.cursor().put(self.storage, &Cursor::Active(cursor.clone()))?;
+        self.deposit_system(system::Event::CursorCorrected { migration: due.id() });
         Ok(cursor)
     }
 

@@ -4,8 +4,9 @@
 
 use super::code::Code;
 use crate::runtime::{Admission, EncodedBlock, Execution, Fault, Refusal};
-use crate::substrate::{Endless, EngineOverhead, Host, Inclusion, RuntimeApi};
+use crate::substrate::{Endless, EngineOverhead, Host, Inclusion, RuntimeApi, held};
 use codec::{Compact, Decode, Encode};
+use mbm_migrations::policy::HELD_CODE;
 use mbm_primitives::storage::Ending;
 use mbm_primitives::{Error, decode_strict};
 use mbm_state::{Hash, State};
@@ -46,6 +47,7 @@ const INVALID: [&str; 13] = [
     "UnknownOrigin",
 ];
 const MODULE: u8 = 3;
+const UNKNOWN_CUSTOM: u8 = 2;
 const EXHAUSTS_RESOURCES: u8 = 6;
 
 #[derive(Debug, thiserror::Error)]
@@ -207,6 +209,7 @@ impl RuntimeApi for Api<'_> {
                 Admission::Closed(named(&INVALID, EXHAUSTS_RESOURCES, &[]))
             }
             [1, 0, index, ref rest @ ..] => Admission::Dropped(named(&INVALID, index, rest)),
+            [1, 1, UNKNOWN_CUSTOM, HELD_CODE] if self.code.facts.has_lane => held(),
             [1, 1, ..] => Admission::Dropped(Refusal::Other("its validity is unknown".into())),
             _ => return Err(BadAnswer(FUNCTION).into()),
         })

@@ -8,7 +8,7 @@ use crate::schema::ITEM_PREFIX_LEN;
 use crate::text::hex;
 use codec::{Decode, Encode};
 use mbm_migrations::policy::{Lock, Reversal};
-use mbm_migrations::records::{LOCKS, OWNERS_REMAINING, REVERSAL, THROTTLE};
+use mbm_migrations::records::{LOCKS, OWNERS_REMAINING, REVERSAL, THROTTLE, UNFINISHED};
 use mbm_migrations::{ActiveCursor, Cursor};
 use mbm_primitives::storage::{HasherKind, Item, STORAGE_VERSION_ITEM};
 use mbm_primitives::{BlockNumber, Label, decode_strict};
@@ -98,6 +98,8 @@ pub struct PolicyRecords {
     pub reversal: Option<Reversal>,
     pub is_suspended: bool,
     pub locks: Vec<Lock>,
+    /// The prefixes of the maps that pallet code converts on access.
+    pub online_maps: Vec<Vec<u8>>,
     /// For each owned map's prefix, how many owners have entries left to convert.
     owners_remaining: Vec<([u8; 32], u32)>,
 }
@@ -108,7 +110,13 @@ impl PolicyRecords {
             .iter(&mut state.session())
             .map(|entry| entry.map(|entry| (entry.key, entry.value)))
             .collect();
+        // The runtime itself reports records that do not decode, and governance may yet repair them.
+        let records = UNFINISHED.get(&mut state.session()).ok().flatten().unwrap_or_default();
         Ok(Self {
+            online_maps: records
+                .iter()
+                .filter_map(|record| record.shared_map().map(Vec::from))
+                .collect(),
             reversal: decoded(state, REVERSAL.raw_key(), "Mbm.Reversal")?,
             is_suspended: decoded(state, THROTTLE.raw_key(), "Mbm.Throttle")? == Some(0u8),
             locks: decoded(state, LOCKS.raw_key(), "Mbm.Locks")?.unwrap_or_default(),

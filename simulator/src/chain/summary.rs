@@ -86,6 +86,8 @@ pub struct Summary {
     pub dropped: u64,
     pub waiting: u64,
     pub longest_wait_blocks: u64,
+    /// The most transactions that waited for a migration's data at one time.
+    pub held: u64,
     /// The commonest reason why transactions failed, and how often.
     pub refusal: Option<(String, u64)>,
 }
@@ -149,6 +151,7 @@ impl Summary {
         self.delayed += u64::from(transactions.delayed);
         self.dropped += u64::from(transactions.dropped);
         self.waiting = transactions.waiting.into();
+        self.held = self.held.max(transactions.held.into());
         self.longest_wait_blocks =
             self.longest_wait_blocks.max(transactions.longest_wait_blocks.into());
     }
@@ -299,6 +302,7 @@ impl Summary {
         let figures = [
             (self.included, "included"),
             (self.delayed, &wait),
+            (self.held, "held for a migration"),
             (self.failed, "failed"),
             (self.dropped, "dropped"),
             (self.waiting, "still waiting"),

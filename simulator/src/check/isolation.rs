@@ -3,15 +3,21 @@
 //!
 //! It sees only the hooks and the traffic that these blocks happened to run. `recovery` also uses
 //! `Bystanders`, for the blocks after a failure.
+//!
+//! Under FRAME, only an online map's own type converts its entries. That type looks an entry's mark up
+//! before it touches the entry, which tells its accesses from those of code that goes round it.
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
 use crate::chain::accesses::{AccessLog, Area, Author, Touch};
 use crate::chain::{Block, Position};
 use crate::runtime::{Ability, Plan};
+use foldhash::HashSet;
+use mbm_migrations::policy::marked_entry;
 use mbm_primitives::storage::Actor;
 use mbm_primitives::storage::is_version_key;
-use std::collections::BTreeMap;
+use mbm_state::Operation;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Visit {
@@ -22,11 +28,19 @@ struct Visit {
     declared_by: Option<u32>,
     is_hook: bool,
     is_write: bool,
+    /// Whether it read or wrote a value, and did not just list or remove a key.
+    uses_value: bool,
 }
 
 /// Accesses by hooks and transactions during the upgrade: how many, and the first one's block and key.
 #[derive(Default)]
-pub struct Bystanders(BTreeMap<Visit, (u64, u32, Vec<u8>)>);
+pub struct Bystanders {
+    visits: BTreeMap<Visit, (u64, u32, Vec<u8>)>,
+    /// A block, and the entries whose marks it has looked up so far.
+    looked_up: (u32, HashSet<Vec<u8>>),
+    /// The maps that are converted on access under FRAME.
+    pub online: BTreeSet<Area>,
+}
 
 impl Bystanders {
     pub fn follow(&mut self, accesses: &AccessLog, before: Position, block: &Block, plan: &Plan) {
@@ -49,6 +63,16 @@ impl Bystanders {
     }
 
     pub fn note(&mut self, touch: Touch, pending: u32, block: u32, plan: &Plan) {
+        if std::mem::replace(&mut self.looked_up.0, block) != block {
+            self.looked_up.1.clear();
+        }
+        if let Some(key) = marked_entry(touch.key) {
+            self.looked_up.1.insert(key.into());
+            self.online.insert(Area::of(None, key));
+            return;
+        } else if self.looked_up.1.contains(touch.key) {
+            return;
+        }
         let covers = |prefixes: &Vec<Vec<u8>>| {
             touch.child.is_none() && prefixes.iter().any(|prefix| touch.key.starts_with(prefix))
         };
@@ -61,10 +85,11 @@ impl Bystanders {
                 .map(|(index, _)| index),
             is_hook: matches!(touch.actor, Actor::Hook(_)),
             is_write: touch.is_lasting_write(),
+            uses_value: matches!(touch.operation, Operation::Read | Operation::Write),
         };
         let is_online = |index| plan.stepped[index as usize].declarations.on_access.is_some();
         if !is_version_key(touch.key) && !visit.declared_by.is_some_and(is_online) {
-            self.0.entry(visit).or_insert_with(|| (0, block, touch.key.into())).0 += 1;
+            self.visits.entry(visit).or_insert_with(|| (0, block, touch.key.into())).0 += 1;
         }
     }
 
@@ -73,7 +98,12 @@ impl Bystanders {
         &'a self,
         seen: &'a Rehearsal,
     ) -> impl Iterator<Item = (Place<'a>, u64, bool, bool)> {
-        self.0.iter().filter_map(|(visit, (count, block, key))| {
+        let is_online = |area| self.online.contains(area) || seen.bystanders.online.contains(area);
+        let visits = self
+            .visits
+            .iter()
+            .filter(move |(visit, _)| visit.uses_value || !is_online(&visit.area));
+        visits.filter_map(|(visit, (count, block, key))| {
             let wrote_there = |index: &u32| {
                 seen.sweeps
                     .written

@@ -153,7 +153,7 @@ catalogue! {
         Exposed "users-reach-old-data" Error "Keep the cursor stuck on a failure.",
         ExposedByStockHandler "users-reach-old-data-on-frame" Warning "Have the failure handler filter users' calls before it clears the cursor.",
         OpenedByStockHandler "users-reach-old-data-on-frame" Note "Have the failure handler filter users' calls before it clears the cursor.",
-        LockedOut "governance-locked-out" Note "A stuck FRAME chain takes only inherents. Have the failure handler filter users' calls and clear the cursor, or prepare a way in that needs no transaction.",
+        LockedOut "governance-locked-out" Note "A stuck FRAME chain takes only inherents. Add mbm's lane with governance's calls in it, or have the failure handler filter users' calls and clear the cursor.",
     }
     /// The chain keeps working afterwards.
     Aftermath "aftermath" {

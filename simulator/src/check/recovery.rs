@@ -5,12 +5,12 @@
 
 use super::findings::{Findings, Place};
 use super::isolation::Bystanders;
-use super::{Kind, Rehearsal, Skipped};
+use super::{Check, Kind, Rehearsal, Skipped};
 use crate::chain::accesses::{AccessLog, Area, Author};
 use crate::chain::{Halt, Node, Position};
 use crate::runtime::{Ability, Queue};
 use mbm_migrations::Call;
-use mbm_primitives::storage::Actor;
+use mbm_primitives::{Origin, storage::Actor};
 use mbm_state::Joined;
 
 /// How many blocks follow a failure before governance is tried.
@@ -80,7 +80,9 @@ fn drill(
         by_users.for_each(|touch| users.note(touch, index, block.built.number, &seen.start.plan));
     }
     let rescue = node.runtime.governance(&Call::force_set_cursor { cursor: None });
-    let exposed = if rescue.is_some() { Kind::Exposed } else { Kind::ExposedByStockHandler };
+    let has_lane = seen.description.has_lane;
+    let exposed =
+        if rescue.is_some() || has_lane { Kind::Exposed } else { Kind::ExposedByStockHandler };
     for (place, count, ..) in users.intrusions(seen) {
         findings.add_many(exposed, place, count, || {
             "after a failure, a user's transaction reached data that had not all been migrated"
@@ -96,7 +98,22 @@ fn drill(
         }
         return Ok(());
     }
-    rescue.into_iter().for_each(|call| node.submit(Queue::Governance, call));
+    let through_sudo = || {
+        let name = format!("{}.force_set_cursor", seen.description.engine_pallet);
+        node.transaction(
+            Origin::Root,
+            &seen.schema.encode_call(&name, &serde_json::Value::Null).ok()?,
+        )
+    };
+    match rescue.or_else(|| has_lane.then(through_sudo)?) {
+        Some(call) => node.submit(Queue::Governance, call),
+        None if has_lane => {
+            let caveat = "with no call of governance tried, as the chain has no Sudo key";
+            findings.caveats.insert(Check::Recovery, caveat.into());
+            return Ok(());
+        }
+        None => {}
+    }
     if node.produce(None)?.block.position != Position::Idle {
         findings.add(Kind::LockedOut, place, || {
             "after a failure, no transaction of governance gets in, `force_set_cursor` included"

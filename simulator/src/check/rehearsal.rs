@@ -72,6 +72,8 @@ impl<'r> Rehearsal<'r> {
                 sweeps.follow(&accesses, block.built.number, start.state(), &run.plan, findings),
                 accesses.heaviest_key(),
             ));
+            let online = run.node.online_maps().iter().filter(|_| run.node.description.has_lane);
+            bystanders.online.extend(online.map(|map| Area::of(None, map)));
             bystanders.follow(&accesses, parent.position(), block, &run.plan);
             imports = imports
                 && determinism::agrees(&parent.state, &produced, run.state(), &accesses, findings);
@@ -153,6 +155,7 @@ impl<'r> Rehearsal<'r> {
             .iter()
             .filter_map(|planned| planned.declarations.on_access.as_ref());
         online.any(|on_access| key.starts_with(&on_access.prefix))
+            || self.description.has_lane && self.bystanders.online.contains(&Area::of(None, key))
     }
 
     pub fn needs_blocks(&self) -> Result<(), Skipped> {

@@ -41,6 +41,8 @@ pub struct Description {
     /// What the runtime cannot offer, and why. A check that needs such a thing is skipped.
     pub lacks: BTreeMap<Ability, &'static str>,
     pub(crate) shipped: Option<ShippedCode>,
+    /// Whether it is a FRAME runtime in which governance's transactions get in during an upgrade.
+    pub(crate) has_lane: bool,
     /// The runtime before the upgrade and the one after, as far as they are known.
     pub(crate) old_runtime: Option<RuntimeId>,
     pub(crate) new_runtime: Option<RuntimeId>,
@@ -194,6 +196,7 @@ impl Description {
             state_version: None,
             lacks: BTreeMap::new(),
             shipped: None,
+            has_lane: false,
             old_runtime: None,
             new_runtime: None,
         }

@@ -125,6 +125,8 @@ pub struct Pool {
     parked: Option<Parked>,
     /// What the block being built has done so far. It is applied only if that block is kept.
     change: PoolChange,
+    /// The relay chain's messages for a parachain's next block.
+    pub(crate) messages: Vec<Vec<u8>>,
 }
 
 impl Pool {
@@ -191,6 +193,10 @@ impl Pool {
     /// Has the next block's change say what became of the transaction that arrived last.
     pub(crate) fn watch_last(&mut self) {
         self.change.watched = self.change.arrived.last().map(|(ticket, _)| *ticket);
+    }
+
+    pub(crate) fn take_messages(&mut self) -> Vec<Vec<u8>> {
+        std::mem::take(&mut self.messages)
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -85,6 +85,8 @@ pub enum Problem {
     FixedBudget(&'static str),
     #[error("the upgrade `{name}` is unfit to ship: {cause}")]
     Unfit { name: String, cause: Fault },
+    #[error("only a parachain can get a `message`")]
+    NoRelayChain,
     #[error("the chain has no upgrades")]
     NoUpgrades,
     #[error("this runtime has no code from before its upgrade; begin with an `upgrade` step")]

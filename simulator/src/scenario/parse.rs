@@ -32,7 +32,7 @@ const START_KEYS: [&str; 9] = [
     "replicas",
     "ignore_events",
 ];
-const ACTIONS: [&str; 17] = [
+const ACTIONS: [&str; 18] = [
     "upgrade",
     "schedule",
     "cancel",
@@ -41,6 +41,7 @@ const ACTIONS: [&str; 17] = [
     "send",
     "call",
     "smuggle",
+    "message",
     "store",
     "tx_per_block",
     "restart",
@@ -254,6 +255,7 @@ impl<'r> Parser<'_, 'r> {
                     Call { name: verb.text()?.into(), from, args: self.optional("args", fields)? };
                 if verb.key == "send" { Action::Send(call) } else { Action::Smuggle(call) }
             }
+            "message" => Action::Message(self.value(verb)?),
             "store" => {
                 let content = match fields.take("bytes") {
                     Some(bytes) => Content::Bytes(self.value(bytes)?),

@@ -57,6 +57,8 @@ pub enum Action<'r> {
     Send(Call),
     Queue(Call),
     Smuggle(Call),
+    /// The bytes of a message from the relay chain.
+    Message(Value),
     Store {
         entry: Entry,
         content: Content,

@@ -10,11 +10,14 @@
 //!    id is not there, the next storage transaction is that migration's step.
 //! 4. The multi-block step ends when the executive adds its weight to `System.BlockWeight`.
 //!
+//! mbm's lane steps in the same order, but in a block with transactions it does so inside the first.
+//!
 //! So ids and positions come from the accesses alone, and the migrations need not be known before.
 
 use super::system::{keys, total_weight};
 use crate::runtime::Observed;
-use mbm_migrations::Cursor;
+use mbm_migrations::policy::marked_entry;
+use mbm_migrations::{Cursor, records};
 use mbm_primitives::storage::{Actor, Ending, HasherKind, Item, is_version_key, pallet_prefix};
 use mbm_primitives::{Weight, decode_strict};
 
@@ -22,6 +25,8 @@ use mbm_primitives::{Weight, decode_strict};
 pub const ANY_HOOK: Actor = Actor::Hook(u8::MAX);
 /// Nor does it tell single-block migrations apart.
 pub const SINGLE_BLOCK: Actor = Actor::SingleBlockMigration(0);
+
+const RECORDS: [u8; 16] = pallet_prefix(records::PALLET);
 
 /// What every block writes, whoever is running.
 const BOOKKEEPING: [[u8; 32]; 9] = [
@@ -49,7 +54,7 @@ enum Engine {
 }
 
 /// What the accesses have shown of the block's multi-block step.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Trace {
     /// The migrations that the engine looked up.
     pub observed: Vec<Observed>,
@@ -65,6 +70,7 @@ pub struct Trace {
     pub weight: Weight,
 }
 
+#[derive(Clone)]
 pub struct Attribution {
     /// Who runs, unless an access says otherwise.
     part: Actor,
@@ -74,6 +80,8 @@ pub struct Attribution {
     engine: Engine,
     /// How many storage transactions are open.
     depth: u32,
+    /// How many of those the driver has opened, around an extrinsic.
+    pub floor: u32,
     /// The migration that the engine has just looked up, until its step ends.
     looked_up: Option<u32>,
     /// The last value of `System.BlockWeight` that was read or written.
@@ -95,6 +103,7 @@ impl Attribution {
             historic_prefix: Item::prefix_of(engine_pallet, "Historic"),
             engine: Engine::Resting,
             depth: 0,
+            floor: 0,
             looked_up: None,
             block_weight: Weight::ZERO,
             trace: Trace::default(),
@@ -118,7 +127,7 @@ impl Attribution {
 
     fn running(&self) -> Actor {
         match (self.engine, self.looked_up) {
-            (_, Some(index)) if self.depth > 0 => Actor::Migration(index),
+            (_, Some(index)) if self.depth > self.floor => Actor::Migration(index),
             (Engine::Stepping(_), _) => Actor::Engine,
             _ => self.part,
         }
@@ -137,18 +146,32 @@ impl Attribution {
         self.data_accesses += u64::from(!key.is_some_and(is_version_key));
         match (self.running(), key) {
             (migration @ Actor::Migration(_), Some(key)) => {
-                key.clone_into(self.trace.last_key.get_or_insert_default());
+                if !key.starts_with(&RECORDS) {
+                    key.clone_into(self.trace.last_key.get_or_insert_default());
+                }
                 migration
             }
             (_, Some(key)) if key.starts_with(&self.engine_prefix) => Actor::Engine,
+            // A mark belongs to whoever uses the online map.
+            (_, Some(key)) if key.starts_with(&RECORDS) && marked_entry(key).is_none() => {
+                Actor::Engine
+            }
             (running, _) => running,
         }
+    }
+
+    /// The lane may correct the cursor before the engine reads it, so the last read counts.
+    fn is_before_first_lookup(&self) -> bool {
+        self.engine != Engine::Resting && self.trace.observed.is_empty()
     }
 
     pub fn note_read(&mut self, key: &[u8], value: Option<&[u8]>) {
         if key == keys::BLOCK_WEIGHT {
             self.block_weight = value.and_then(total_weight).unwrap_or_default();
-        } else if key == self.cursor_key && self.engine == Engine::Awaited && self.depth == 0 {
+        } else if key == self.cursor_key
+            && self.is_before_first_lookup()
+            && self.depth == self.floor
+        {
             self.engine = match value.map(decode_strict) {
                 Some(Ok(Cursor::Active(cursor))) => Engine::Stepping(cursor.index),
                 _ => Engine::Stepping(0),
@@ -160,7 +183,9 @@ impl Attribution {
 
     /// The runtime has asked whether `key` exists.
     pub fn note_lookup(&mut self, key: &[u8]) {
-        let (Engine::Stepping(index), 0) = (self.engine, self.depth) else { return };
+        let (Engine::Stepping(index), true) = (self.engine, self.depth == self.floor) else {
+            return;
+        };
         let hashed = key.strip_prefix(&self.historic_prefix);
         let encoded = hashed.and_then(|hashed| hashed.get(HasherKind::Twox64Concat.hash_len()..));
         if let Some(id) = encoded.and_then(|encoded| decode_strict(encoded).ok()) {
@@ -171,7 +196,7 @@ impl Attribution {
     }
 
     pub fn note_write(&mut self, key: &[u8], value: Option<&[u8]>) {
-        let is_stepping = matches!(self.engine, Engine::Stepping(_)) && self.depth == 0;
+        let is_stepping = matches!(self.engine, Engine::Stepping(_)) && self.depth == self.floor;
         if key == keys::EXECUTION_PHASE && value.is_some() && self.part == SINGLE_BLOCK {
             self.part = ANY_HOOK;
         } else if key == self.cursor_key && is_stepping {
@@ -192,7 +217,7 @@ impl Attribution {
 
     pub fn start_transaction(&mut self) -> Actor {
         self.depth += 1;
-        self.trace.stepped.extend(self.looked_up.filter(|_| self.depth == 1));
+        self.trace.stepped.extend(self.looked_up.filter(|_| self.depth == self.floor + 1));
         self.last_running = self.running();
         self.last_running
     }
@@ -200,7 +225,7 @@ impl Attribution {
     pub fn end_transaction(&mut self, ending: Ending) -> Actor {
         let running = self.running();
         self.depth = self.depth.saturating_sub(1);
-        if self.depth == 0 && self.looked_up.take().is_some() {
+        if self.depth == self.floor && self.looked_up.take().is_some() {
             self.trace.is_last_step_kept = ending == Ending::Commit;
         }
         running

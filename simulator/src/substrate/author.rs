@@ -13,6 +13,7 @@ use codec::Decode;
 use mbm_primitives::Storage;
 use mbm_primitives::storage::{Actor, Ending};
 use mbm_state::{Session, State};
+use std::collections::BTreeSet;
 
 /// Why a transaction waits while only inherents are allowed.
 const PAUSED: &str = "upgrade in progress";
@@ -104,7 +105,7 @@ impl Driver<'_> {
         request: Request,
         pool: &mut Pool,
     ) -> Result<(Built, EncodedBlock), Fault> {
-        let draft = self.0.draft(api, session.state(), false)?;
+        let draft = self.0.draft(api, session.state(), false, &pool.take_messages())?;
         self.build(api, session, draft, request, pool)
     }
 
@@ -115,7 +116,7 @@ impl Driver<'_> {
         state: &mut State,
         go_ahead: bool,
     ) -> Result<Built, Fault> {
-        let (draft, mut session) = (self.0.draft(api, state, go_ahead)?, state.session());
+        let (draft, mut session) = (self.0.draft(api, state, go_ahead, &[])?, state.session());
         let (built, block) =
             self.build(api, &mut session, draft, Request::default(), &mut Pool::default())?;
         state.commit(session.finish());
@@ -156,19 +157,25 @@ impl Driver<'_> {
         }
         let paused = inclusion == Inclusion::OnlyInherents;
         host.enter(ANY_HOOK);
-        if paused {
+        if paused || self.0.has_lane {
             host.attribution.await_step();
         }
         let report = api.close_inherents(host, inclusion, request)?;
 
-        let mut fault = None;
+        // Made-up transactions of one call are all held if one is, and trying each would take long.
+        let (mut fault, mut held_calls) = (None, BTreeSet::new());
         pool.offer(|extrinsic| {
             // `apply_extrinsic` would take these during a migration too, and the block would not import.
             if paused || fault.is_some() {
                 return Admission::Closed(Refusal::Other(PAUSED.into()));
             }
+            let call = self.0.call_of(extrinsic);
+            if call.is_some_and(|call| held_calls.contains(&call)) {
+                return held();
+            }
             match self.apply(api, host, extrinsic, body.len()) {
                 Ok((admission, extrinsic)) => {
+                    held_calls.extend(call.filter(|_| matches!(admission, Admission::Held(_))));
                     body.extend(is_included(&admission).then_some(extrinsic));
                     admission
                 }
@@ -196,14 +203,21 @@ impl Driver<'_> {
         position: usize,
     ) -> Result<(Admission, Vec<u8>), Fault> {
         host.enter(Actor::Transaction(position as u32));
+        let before = self.0.has_lane.then(|| host.attribution.clone());
         host.start_transaction();
+        host.attribution.floor = 1;
         let extrinsic = self.0.extrinsic_for(host, pooled)?;
         let admission = api.apply_extrinsic(host, &extrinsic).map_err(|it| self.blame(host, it))?;
+        host.attribution.floor = 0;
         host.end_transaction(if is_included(&admission) {
             Ending::Commit
         } else {
             Ending::Discard
         })?;
+        // The lane's step may have run in this extrinsic, and will then run again.
+        if let Some(before) = before.filter(|_| !is_included(&admission)) {
+            host.attribution = before;
+        }
         Ok((admission, extrinsic))
     }
 
@@ -229,6 +243,11 @@ impl Driver<'_> {
         self.0.waive_vrf(session)?;
         api.execute_block(&mut self.host(session), block)
     }
+}
+
+/// What becomes of a transaction that mbm's lane refuses for now.
+pub fn held() -> Admission {
+    Admission::Held(Refusal::Other("it waits for a migration".into()))
 }
 
 fn is_included(admission: &Admission) -> bool {

@@ -103,6 +103,7 @@ impl Facts {
         api: &mut dyn RuntimeApi,
         parent: &State,
         go_ahead: bool,
+        messages: &[Vec<u8>],
     ) -> Result<Draft, BlockError> {
         let last_number = stored::<BlockNumber>(parent, &keys::NUMBER, "System.Number")?;
         let (number, parent_header) =
@@ -120,7 +121,8 @@ impl Facts {
         ]);
         let mut relay_number = 0;
         if let Some(pallet) = &self.parachain_pallet {
-            let chain = relay::Relay { facts: self, pallet, state: parent, now_ms, go_ahead };
+            let chain =
+                relay::Relay { facts: self, pallet, state: parent, now_ms, go_ahead, messages };
             relay_number = chain.next_number();
             data.extend(chain.inherent_data(&parent_header)?);
         }

@@ -8,6 +8,7 @@ use super::{Authoring, Consensus, LastUpgrade};
 use crate::runtime::{Ability, BLOCK_INTERVAL_MS, Description};
 use crate::schema::{Schema, SchemaError};
 use codec::{Compact, Encode};
+use mbm_migrations::policy::HELD;
 use mbm_primitives::Weight;
 use mbm_state::StateVersion;
 use std::time::Duration;
@@ -45,6 +46,8 @@ pub struct Facts {
     pub block_interval: Duration,
     /// What a block's author must supply.
     pub authoring: Authoring,
+    /// Whether mbm's lane pallet steps the migrations and holds users, in the executive's place.
+    pub has_lane: bool,
     pub(super) base_block: Weight,
     /// Whether its weights have a proof size.
     pub(super) declares_proof: bool,
@@ -99,6 +102,7 @@ impl Facts {
                 time("base_block").unwrap_or(0),
                 proof("base_block").unwrap_or(0),
             ),
+            has_lane: schema.owner(HELD.raw_key()).is_some(),
             declares_proof: proof("max_block").is_some(),
             parachain_pallet: schema
                 .pallet_with(&["ValidationData", "LastDmqMqcHead"])
@@ -107,6 +111,13 @@ impl Facts {
             state_version,
             schema,
         })
+    }
+
+    /// The longest cursor and the longest id that the engine's pallet takes, if it says.
+    pub fn max_lengths(&self) -> Option<(usize, usize)> {
+        let limit =
+            |name| self.schema.constant(&self.engine_pallet, name)?.as_u64()?.try_into().ok();
+        limit("CursorMaxLen").zip(limit("IdentifierMaxLen"))
     }
 
     /// The names of the pallets.
@@ -119,6 +130,7 @@ impl Facts {
         let mut description = Description {
             chain: Some(format!("{} {}", self.version.spec_name, self.version.spec_version)),
             new_runtime: Some(self.version.id(None)),
+            has_lane: self.has_lane,
             block_interval: self.block_interval,
             engine_pallet: self.engine_pallet.clone(),
             block_limit: self.block_limit,

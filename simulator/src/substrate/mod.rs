@@ -23,7 +23,7 @@ mod system;
 mod traffic;
 
 pub use api::{Endless, EngineOverhead, Inclusion, RuntimeApi};
-pub use author::{BlockError, Driver};
+pub use author::{BlockError, Driver, held};
 pub use consensus::{Authoring, Consensus};
 pub use facts::{Facts, FactsError};
 pub use host::Host;

@@ -7,9 +7,12 @@ use super::attribution::Trace;
 use super::system::{total_time, total_weight};
 use super::{Driver, Host, RuntimeApi, keys};
 use crate::runtime::{Built, Cause, Failure, Fault, Step, logs};
-use mbm_migrations::Report;
+use codec::Encode;
+use mbm_migrations::policy::{HELD, Held};
+use mbm_migrations::{ActiveCursor, Report};
 use mbm_primitives::Label;
 use mbm_primitives::storage::Actor;
+use serde_json::Value;
 
 impl Driver<'_> {
     /// Fills in `built`, whose number and pause are set. `report` is that of mbm's engine, if it ran.
@@ -49,8 +52,10 @@ impl Driver<'_> {
                 }
             }
         }
-        // Decoding events is slow, and an upgrade can only fail as it starts or in a paused block.
-        if built.failure.is_none() && (built.paused || is_first) {
+        let held = if self.0.has_lane { host.get(None, HELD.raw_key())? } else { None };
+        built.paused |= held == Some(Held::Everyone.encode());
+        // Decoding events is slow, and an upgrade can only fail as it starts or while it holds users.
+        if built.failure.is_none() && (built.paused || is_first || held.is_some()) {
             let events = host.get(None, &keys::EVENTS)?.unwrap_or_default();
             built.failure = self.failure_in(&events, api, &trace);
         }
@@ -63,6 +68,9 @@ impl Driver<'_> {
         let of_engine = || events.iter().filter(|event| event["pallet"] == *self.0.engine_pallet);
         let find = |name: &str| of_engine().find(|event| event["name"] == *name);
         find("UpgradeFailed")?;
+        if let Some(fault) = find("UpgradeFault") {
+            return Some(reported(fault, trace));
+        }
         let failed = find("MigrationFailed").and_then(|event| {
             let migration = trace.observed.iter().find(|it| event["index"] == it.index)?;
             Some((migration, event["took"].as_u64()?))
@@ -88,5 +96,25 @@ impl Driver<'_> {
             migration: Some(migration.id.clone()),
             ..Failure::new(cause, message)
         })
+    }
+}
+
+/// The failure that mbm's own pallet tells of in its event `fault`.
+fn reported(fault: &Value, trace: &Trace) -> Failure {
+    let bytes = |value: &Value| const_hex::decode(value.as_str()?).ok();
+    let (stored, migration) = (&fault["cursor"], bytes(&fault["migration"]));
+    let number = |name: &str| stored[name].as_u64()?.try_into().ok();
+    let cursor = number("index").zip(number("started_at")).map(|(index, started_at)| {
+        ActiveCursor { index, inner_cursor: bytes(&stored["inner_cursor"]), started_at }
+    });
+    let has_stepped = migration.is_some() && !trace.stepped.is_empty();
+    let cause = if has_stepped && trace.is_last_step_kept { Cause::TimedOut } else { Cause::Error };
+    let last_key = trace.last_key.clone().filter(|_| has_stepped && cause == Cause::Error);
+    let message = fault["message"].as_str().unwrap_or_default();
+    Failure {
+        migration,
+        key: bytes(&fault["key"]).or(last_key),
+        cursor,
+        ..Failure::new(cause, message)
     }
 }

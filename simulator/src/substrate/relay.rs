@@ -1,6 +1,6 @@
 //! Makes up the relay chain that a parachain's block needs, as a real storage proof.
 //!
-//! The relay chain has included the parent block, and has no messages for the parachain. The rest is
+//! The relay chain has included the parent block, and has no messages but a scenario's. The rest is
 //! taken from what the parachain remembers of its last relay parent: the configuration, the heads of
 //! its message queues, and its HRMP channels. So a live state's channels stay as they are.
 
@@ -58,6 +58,8 @@ pub struct Relay<'a> {
     pub state: &'a State,
     pub now_ms: u64,
     pub go_ahead: bool,
+    /// The downward messages that arrive with this block.
+    pub messages: &'a [Vec<u8>],
 }
 
 fn value_key(pallet: &str, item: &str) -> Vec<u8> {
@@ -127,7 +129,11 @@ impl Relay<'_> {
             .iter_mut()
             .zip(stored.unwrap_or_default())
             .for_each(|(own, byte)| *own = *byte);
-        let downward_head = self.remembered::<Hash>("LastDmqMqcHead").unwrap_or_default();
+        let link = |head: Hash, message: &Vec<u8>| {
+            blake2_256(&(head, self.next_number(), blake2_256(&message.encode())).encode())
+        };
+        let downward_head =
+            self.messages.iter().fold(self.remembered("LastDmqMqcHead").unwrap_or_default(), link);
         let mut entries = BTreeMap::from([
             (value_key("Configuration", "ActiveConfig"), configuration),
             (value_key("Babe", "CurrentSlot"), slot.encode()),
@@ -203,9 +209,19 @@ impl Relay<'_> {
         nodes.sort();
         nodes.dedup();
         let max_pov = self.last_validation_data().map_or(MAX_POV_BYTES, |(_, max_pov)| max_pov);
-        let (no_messages, no_peer) = ([0u8; 2], [0u8]);
-        let old =
-            (parent_header, self.next_number(), relay.root(), max_pov, nodes, no_messages).encode();
+        let downward: Vec<_> =
+            self.messages.iter().map(|message| (self.next_number(), message)).collect();
+        let (no_horizontal, no_peer) = ([0u8], [0u8]);
+        let old = (
+            parent_header,
+            self.next_number(),
+            relay.root(),
+            max_pov,
+            nodes,
+            downward,
+            no_horizontal,
+        )
+            .encode();
         let new = [&old[..], &self.descendants(relay.root()), &no_peer].concat();
         Ok([(*b"sysi1337", old), (*b"sysi1338", new)])
     }

@@ -7,8 +7,7 @@ use mbm_frame::primitives::storage::{Item, STORAGE_VERSION_ITEM};
 use mbm_frame::simulator::state::{StateBuilder, StateVersion, file};
 use sp_runtime::{AccountId32, BuildStorage};
 
-/// Enough sellers for the migration to take four blocks.
-const SELLERS: u32 = 5_000;
+const SELLERS: u32 = 20_000;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, code, output] = &std::env::args().collect::<Vec<_>>()[..] else {
@@ -28,6 +27,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     top.insert(Item::prefix_of("Shop", STORAGE_VERSION_ITEM).into(), 0u16.encode());
     let last_upgrade = (Compact(OLD_SPEC_VERSION), SPEC_NAME).encode();
     top.insert(Item::prefix_of("System", "LastRuntimeUpgrade").into(), last_upgrade);
+    top.insert(
+        pallet_migrations::Historic::<Runtime>::hashed_key_for(
+            sp_runtime::BoundedVec::truncate_from(b"earlier".into()),
+        ),
+        Vec::new(),
+    );
     for (price, who) in (1u32..).zip(sellers) {
         top.insert(shop::Prices::<Runtime>::hashed_key_for(who), price.encode());
     }

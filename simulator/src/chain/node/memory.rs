@@ -62,11 +62,14 @@ impl Node<'_> {
     /// the logged cause, and the cursor. Call it before the failing block is committed.
     pub(super) fn complete_failure(&self, failure: &mut Failure, index: u32) {
         let warnings = logs::take_warnings();
+        let is_reported = failure.cursor.is_some() && self.description.has_lane;
         if let Some(id) = &failure.migration {
             let [exact, readable] = [Label(id).to_string(), self.schema.name_migration(id)];
             failure.message =
                 failure.message.replace(&format!("`{exact}`"), &format!("`{readable}`"));
         }
+        // mbm's own pallet logs the very cause that it reports.
+        let warnings: Vec<_> = warnings.into_iter().filter(|_| !is_reported).collect();
         if !warnings.is_empty() && !self.description.has(Ability::FailureCauses) {
             failure.message += &format!("; the block logged: {}", warnings.join("; "));
         }

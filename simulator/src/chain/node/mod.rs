@@ -185,6 +185,10 @@ impl<'r> Node<'r> {
         !self.records.policy.locks.is_empty()
     }
 
+    pub fn online_maps(&self) -> &[Vec<u8>] {
+        &self.records.policy.online_maps
+    }
+
     pub fn is_historic(&self, id: &[u8]) -> bool {
         self.records.historic.iter().any(|done| done == id)
     }

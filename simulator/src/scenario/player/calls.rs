@@ -73,6 +73,15 @@ impl Player<'_> {
         Ok(())
     }
 
+    /// Has the relay chain deliver a message with the next block.
+    pub(super) fn receive_message(&mut self, given: &Value) -> Result<(), Located> {
+        let schema = self.next_schema();
+        schema.pallet_with(&["LastDmqMqcHead"]).ok_or(Problem::NoRelayChain).at(self.at)?;
+        let message = schema.encode_bytes("message", &self.names.resolve(given).at(self.at)?);
+        self.node.pool.messages.push(message.at(self.at)?);
+        Ok(())
+    }
+
     /// Sudo and the Scheduler succeed even if the call that they make fails, and tell that in an event.
     fn outcome_of_root_call(&self, events: &[u8], was_scheduled: bool) -> Result<(), Stop> {
         let failure =

@@ -174,6 +174,7 @@ impl<'r> Player<'r> {
             Action::Send(ref call) => self.send(call)?,
             Action::Queue(ref call) => self.queue(call)?,
             Action::Smuggle(ref call) => self.smuggle(call)?,
+            Action::Message(ref bytes) => self.receive_message(bytes)?,
             Action::Store { ref entry, ref content, replica } => {
                 self.store(entry, content, replica)?
             }

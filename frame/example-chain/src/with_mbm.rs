@@ -1,0 +1,94 @@
+//! The releases whose migrations mbm's pallet runs: alone, with the lane, and with an online map.
+
+use crate::ServiceWeight;
+use frame_support::traits::ConstU32;
+
+#[cfg(not(feature = "lane"))]
+crate::runtime_with!(MultiBlockMigrations: mbm_frame::pallet = 7);
+#[cfg(feature = "lane")]
+crate::runtime_with!(MultiBlockMigrations: mbm_frame::pallet = 7, Mbm: mbm_frame::lane = 12);
+
+/// The multi-block migrations of this release.
+#[cfg(not(feature = "lane"))]
+pub type Migrations = (shop::WidenPrices<Runtime>,);
+/// The multi-block migrations of this release.
+#[cfg(all(feature = "lane", not(feature = "online")))]
+pub type Migrations = (mbm_frame::AsFrame<widen::Widen>,);
+/// The multi-block migrations of this release.
+#[cfg(feature = "online")]
+pub type Migrations = (mbm_frame::online::Sweep<shop::Prices<Runtime>>,);
+
+impl mbm_frame::pallet::Config for Runtime {
+    type Migrations = Migrations;
+    type CursorMaxLen = ConstU32<65_536>;
+    type IdentifierMaxLen = ConstU32<256>;
+    type MigrationStatusHandler = ();
+    type FailedMigrationHandler = frame_support::migrations::FreezeChainOnFailedMigration;
+    type MaxServiceWeight = ServiceWeight;
+    type WeightInfo = ();
+}
+
+#[cfg(all(feature = "lane", not(feature = "online")))]
+mod widen {
+    use mbm_frame::prelude::*;
+
+    const OLD: Map<Blake2_128Concat, AccountId, u32> = Map::new("Shop", "Prices");
+    const NEW: Map<Blake2_128Concat, AccountId, u64> = Map::new("Shop", "Prices");
+
+    pub struct Widen;
+
+    impl Migration for Widen {
+        fn build() -> impl SteppedMigration {
+            Versioned::new("Shop", 0, 1, shapes::translate("widen", OLD, NEW, |old, _| widen(old)))
+        }
+    }
+
+    fn widen(old: u32) -> Result<u64, Error> {
+        match old == crate::shop::REFUSED_PRICE && crate::fault::is_seeded("failing") {
+            true => Err(Error::rejected("this price is not allowed")),
+            false => Ok(old.into()),
+        }
+    }
+}
+
+#[cfg(not(feature = "lane"))]
+pub(crate) mod wiring {
+    pub type Migrator = super::MultiBlockMigrations;
+    pub type PostInherents = ();
+    pub type Extension = ();
+    pub type SchedulerWeight = crate::SchedulerWeight;
+    pub type PausedQueues = ();
+}
+
+#[cfg(feature = "lane")]
+pub(crate) mod wiring {
+    use super::{Mbm, Runtime, RuntimeCall};
+    use frame_support::{parameter_types, traits::Contains};
+    use mbm_frame::lane::{self, Scope};
+
+    pub type Migrator = Mbm;
+    pub type PostInherents = Mbm;
+    pub type Extension = lane::HoldCalls<Runtime>;
+    pub type SchedulerWeight = lane::Deferring<Runtime, crate::SchedulerWeight>;
+    pub type PausedQueues = lane::PauseQueues;
+
+    pub struct Governance;
+
+    impl Contains<RuntimeCall> for Governance {
+        fn contains(call: &RuntimeCall) -> bool {
+            matches!(call, RuntimeCall::Sudo(_))
+        }
+    }
+
+    parameter_types! {
+        pub WhoWaits: Scope = match crate::fault::is_seeded("paused") {
+            true => Scope::Everyone,
+            false => Scope::Pallets(&[]),
+        };
+    }
+
+    impl lane::Config for Runtime {
+        type Scope = WhoWaits;
+        type Governance = Governance;
+    }
+}

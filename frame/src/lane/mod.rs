@@ -1,0 +1,186 @@
+//! Keeps users away from migrating data in the executive's place, so that governance always gets in.
+//!
+//! FRAME's executive admits no transaction while a migration is ongoing or stuck. This pallet tells it
+//! that nothing is ongoing, and makes up for all that hangs on that answer:
+//!
+//! | The executive would | Here |
+//! |---|---|
+//! | Step the migrations | `service` does, from `PostInherents`, and keeps a record of their progress |
+//! | Keep transactions out | The extension [`HoldCalls`] refuses those that have to wait |
+//! | Refuse a second code upgrade | `ongoing()` is still true inside any call |
+//! | Skip `on_poll` and `on_idle` | They run. A hook asks [`is_ready`](crate::is_ready) |
+//!
+//! Validation never sees scheduled calls and messages. `Deferring` and [`PauseQueues`] make those wait.
+//! The pallet goes beside [`crate::pallet`], under the name `Mbm`.
+#![allow(missing_docs, reason = "FRAME's macros make public items with no docs")]
+
+mod calls;
+mod extension;
+mod held;
+#[cfg(feature = "scheduler")]
+mod scheduler;
+mod service;
+#[cfg(feature = "std")]
+mod soundness;
+
+pub use definition::*;
+pub use extension::HoldCalls;
+pub use held::{PauseQueues, Scope};
+pub use mbm_migrations::policy::HELD_CODE;
+#[cfg(feature = "scheduler")]
+pub use scheduler::Deferring;
+
+use crate::{Ambient, to_frame};
+use alloc::vec::Vec;
+use frame_support::pallet_prelude::*;
+use frame_support::traits::{Contains, GetCallMetadata};
+use frame_system::pallet_prelude::*;
+use mbm_migrations::policy::{self, Guards, Layout, Lock, MendError, Record};
+use mbm_migrations::shapes::KEY_WEIGHT;
+use service::POLICY;
+
+#[frame_support::pallet]
+mod definition {
+    use super::*;
+
+    #[pallet::pallet]
+    #[pallet::without_storage_info]
+    #[pallet::storage_version(STORAGE_VERSION)]
+    pub struct Pallet<T>(_);
+
+    const STORAGE_VERSION: StorageVersion = StorageVersion::new(0);
+
+    #[pallet::config]
+    pub trait Config:
+        frame_system::Config<RuntimeCall: GetCallMetadata> + crate::pallet::Config
+    {
+        /// Whose calls wait for a migration.
+        type Scope: Get<Scope>;
+        /// The calls that never wait, whatever is nested in them.
+        type Governance: Contains<<Self as frame_system::Config>::RuntimeCall>;
+    }
+
+    /// Who waits for the migrations. It is absent once all have completed.
+    #[pallet::storage]
+    pub type Held<T> = StorageValue<_, policy::Held>;
+
+    /// What each migration that has not completed has done so far.
+    #[pallet::storage]
+    pub type Unfinished<T> = StorageValue<_, Vec<Record>>;
+
+    /// The last cursor of each of those migrations, by id.
+    #[pallet::storage]
+    pub type Checkpoints<T> = StorageMap<_, Twox64Concat, Vec<u8>, Vec<u8>>;
+
+    /// The prefixes that those migrations keep users away from.
+    #[pallet::storage]
+    pub type Locks<T> = StorageValue<_, Vec<Lock>>;
+
+    /// The id of a half-done migration that this release cannot go on from. All users wait meanwhile.
+    #[pallet::storage]
+    pub type Conflict<T> = StorageValue<_, Vec<u8>>;
+
+    /// The values that could not be converted, by migration id and former raw key.
+    #[pallet::storage]
+    pub type Quarantine<T> =
+        StorageDoubleMap<_, Blake2_128Concat, Vec<u8>, Blake2_128Concat, Vec<u8>, Vec<u8>>;
+
+    #[pallet::event]
+    #[pallet::generate_deposit(pub(super) fn deposit_event)]
+    pub enum Event<T: Config> {
+        /// A forced cursor would have repeated or skipped work, and was moved to this migration's last one.
+        CursorCorrected { migration: Vec<u8> },
+        /// Governance gave this migration up, and its data is open to users as it is.
+        Unlocked { migration: Vec<u8> },
+    }
+
+    #[pallet::error]
+    pub enum Error<T> {
+        /// That migration has completed, or another one comes to this entry first.
+        NotBeingMigrated,
+        /// The value is in the old layout, and the migration has passed this entry.
+        AlreadyConverted,
+        /// The value is in the new layout, and the migration has yet to convert this entry.
+        NotConverted,
+        /// The migration can still run, or its map is online. Either would convert entries twice.
+        StillInUse,
+    }
+
+    #[pallet::hooks]
+    impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
+        fn on_runtime_upgrade() -> Weight {
+            Self::start_release()
+        }
+
+        #[cfg(feature = "std")]
+        fn integrity_test() {
+            soundness::integrity_test::<T>();
+        }
+
+        #[cfg(feature = "try-runtime")]
+        fn try_state(_: BlockNumberFor<T>) -> Result<(), sp_runtime::TryRuntimeError> {
+            let records = policy::Unfinished::load(&mut Ambient::default())
+                .map_err(|_| "the records do not decode")?;
+            ensure!(
+                records.records().is_empty() || Held::<T>::exists(),
+                "a migration is unfinished, and holds nobody"
+            );
+            Ok(())
+        }
+    }
+
+    #[pallet::view_functions]
+    impl<T: Config> Pallet<T> {
+        /// The value under a raw key, in the layout that the metadata describes. An entry of an online map
+        /// is converted if need be. `None` for one that is absent, or that has to wait for its migration.
+        pub fn entry(key: Vec<u8>) -> Option<Vec<u8>> {
+            let storage = &mut Ambient::default();
+            let guards = Guards::for_governance(POLICY, Self::conversion, storage).ok()?;
+            guards.run(storage, mbm_primitives::Weight::MAX, |storage| storage.get(&key)).0.ok()?
+        }
+    }
+
+    #[pallet::call]
+    impl<T: Config> Pallet<T> {
+        /// Writes or removes an entry that `migration` is converting, and keeps the record of its progress
+        /// true. `is_new_layout` says whether `value` is in the layout from after that migration.
+        #[pallet::call_index(0)]
+        #[pallet::weight((to_frame(KEY_WEIGHT.times(6)), DispatchClass::Operational))]
+        pub fn mend_entry(
+            origin: OriginFor<T>,
+            migration: Vec<u8>,
+            key: Vec<u8>,
+            value: Option<Vec<u8>>,
+            is_new_layout: bool,
+        ) -> DispatchResult {
+            ensure_root(origin)?;
+            let storage = &mut Ambient::default();
+            let unfinished =
+                policy::Unfinished::load(storage).map_err(|_| DispatchError::Corruption)?;
+            let next = unfinished.records().iter().find(|record| record.may_cover(&key));
+            ensure!(
+                next.is_some_and(|record| record.migration == migration),
+                Error::<T>::NotBeingMigrated
+            );
+            let layout = if is_new_layout { Layout::New } else { Layout::Old };
+            policy::mend(&unfinished, Self::conversion, &key, value, layout, storage).map_err(
+                |error| match error {
+                    MendError::AlreadyConverted => Error::<T>::AlreadyConverted.into(),
+                    MendError::NotConverted => Error::<T>::NotConverted.into(),
+                    MendError::Storage(_) => DispatchError::Corruption,
+                },
+            )
+        }
+
+        /// Forgets what `migration` has done, and lets users at its data in whatever layouts it has. This is
+        /// the last resort, for a migration that will never complete.
+        #[pallet::call_index(1)]
+        #[pallet::weight((Pallet::<T>::bookkeeping_weight(), DispatchClass::Operational))]
+        pub fn unlock(origin: OriginFor<T>, migration: Vec<u8>) -> DispatchResult {
+            ensure_root(origin)?;
+            Self::forget(&migration)?;
+            Self::deposit_event(Event::Unlocked { migration });
+            Ok(())
+        }
+    }
+}

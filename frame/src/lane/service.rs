@@ -1,0 +1,209 @@
+//! Steps the engine after a block's inherents, and keeps the record of each migration's progress.
+//!
+//! A failure or a force call erases the engine's cursor. The record outlives that, decides where a step
+//! starts, and says whose data is still locked.
+
+use super::{Config, Conflict, Error as Refusal, Event, Held, Pallet};
+use crate::pallet::{self as engine, numbers::Numbered, service::erased};
+use crate::{LOG_TARGET, from_frame, to_frame};
+use alloc::{format, vec::Vec};
+use frame_support::dispatch::{DispatchClass, DispatchResult};
+use frame_support::migrations::{MultiStepMigrator, SteppedMigrations};
+use frame_support::storage::{transactional::is_transactional, unhashed};
+use frame_support::traits::{Get, PostInherents};
+use frame_support::{ensure, weights::Weight as FrameWeight};
+use frame_system::Phase;
+use mbm_migrations::policy::{RECORD_WEIGHT, Tracked, Unfinished, UpgradePolicy, honours};
+use mbm_migrations::{Cursor, Engine, Failure, Report};
+use mbm_primitives::migration::{ErasedMigration, OnAccess};
+use mbm_primitives::storage::Item;
+use mbm_primitives::{Error, Label, Weight};
+use sp_runtime::DispatchError;
+
+/// Every unfinished migration has a lock, and the map of an online one is open.
+pub(super) const POLICY: UpgradePolicy = UpgradePolicy::online(100);
+/// The share of a block that a step leaves for transactions and later hooks, whatever the service weight.
+const KEPT_BACK_PERCENT: u8 = 10;
+const EXECUTION_PHASE: [u8; 32] = Item::prefix_of("System", "ExecutionPhase");
+
+/// Whether the block is in its `on_initialize` hooks.
+pub(super) fn is_initializing() -> bool {
+    unhashed::get(&EXECUTION_PHASE) == Some(Phase::Initialization)
+}
+
+pub(super) fn charge<T: Config>(weight: FrameWeight) {
+    frame_system::Pallet::<T>::register_extra_weight_unchecked(weight, DispatchClass::Mandatory);
+}
+
+impl<T: Config> Pallet<T> {
+    /// Reading and writing the records, the locks and `Held`, and looking each migration up.
+    pub(super) fn bookkeeping_weight() -> FrameWeight {
+        to_frame(
+            RECORD_WEIGHT
+                .times(2)
+                .plus(Weight::KEY_READ.times(2 * u64::from(T::Migrations::len()))),
+        )
+    }
+
+    /// How the online map of the migration `id` converts an entry.
+    pub(super) fn conversion(id: &[u8]) -> Option<OnAccess> {
+        engine::Pallet::<T>::listed()
+            .iter()
+            .find(|migration| migration.id() == id)?
+            .declarations()
+            .on_access
+    }
+
+    /// Gives each migration that has yet to run a record and a lock. The inner error says why this release
+    /// cannot go on from what an earlier one has left half done.
+    fn claim(unfinished: &mut Unfinished) -> Result<Result<(), Failure>, Error> {
+        let (config, listed, storage) = (
+            engine::Pallet::<T>::config(),
+            engine::Pallet::<T>::listed(),
+            &mut Numbered::<T>::new(),
+        );
+        if let Err(conflict) = honours(unfinished, &config, &[], &erased(&listed), storage)? {
+            Conflict::<T>::put(&conflict.id);
+            let reason =
+                format!("`{}` is half done, and {}", Label(&conflict.id), conflict.obstacle);
+            return Ok(Err(Failure::outside_steps(Error::rejected(reason))));
+        }
+        Conflict::<T>::kill();
+        unfinished.claim(POLICY, &config, &erased(&listed), storage).map(Ok)
+    }
+
+    pub(super) fn start_release() -> FrameWeight {
+        // A conflict is reported by the first step, which comes in this same block.
+        let claimed =
+            Unfinished::load(&mut Numbered::<T>::new()).and_then(|mut it| Self::claim(&mut it));
+        _ = claimed.inspect_err(|error| log::error!(target: LOG_TARGET, "{error}"));
+        Self::update_held();
+        Self::bookkeeping_weight()
+    }
+
+    /// Whether some migration has yet to run, and has no record. A force call can bring that about.
+    fn has_unclaimed(unfinished: &Unfinished) -> Result<bool, Error> {
+        let (historic, storage) =
+            (engine::Pallet::<T>::config().historic(), &mut Numbered::<T>::new());
+        for id in engine::Pallet::<T>::listed().iter().map(ErasedMigration::id) {
+            if unfinished.get(&id).is_none() && !historic.contains(storage, &id)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Stops a running upgrade for a cause outside any step.
+    fn stop(failure: Failure) {
+        if let Some(engine::MigrationCursor::Active(_)) = engine::Cursor::<T>::get() {
+            log::error!(target: LOG_TARGET, "{failure}");
+            engine::Cursor::<T>::put(engine::MigrationCursor::Stuck);
+            engine::Pallet::<T>::deposit_event(engine::Event::UpgradeFailed);
+            engine::Pallet::<T>::deposit_fault(failure);
+        }
+    }
+
+    fn budget() -> Weight {
+        let block = from_frame(T::BlockWeights::get().max_block);
+        let used = from_frame(frame_system::Pallet::<T>::block_weight().total());
+        block.minus(used).minus(block.percent(KEPT_BACK_PERCENT))
+    }
+
+    fn step_engine() -> Result<Report, Error> {
+        let (config, listed, storage) = (
+            engine::Pallet::<T>::config(),
+            engine::Pallet::<T>::listed(),
+            &mut Numbered::<T>::new(),
+        );
+        let (mut unfinished, now) = (Unfinished::load(storage)?, storage.now);
+        charge::<T>(
+            Self::bookkeeping_weight()
+                .saturating_add(FrameWeight::from_parts(0, unfinished.encoded_size())),
+        );
+        if Conflict::<T>::exists() || Self::has_unclaimed(&unfinished)? {
+            Self::claim(&mut unfinished)?.unwrap_or_else(Self::stop);
+        }
+        let mut tracked = Tracked::all(erased(&listed).into_iter(), POLICY, &unfinished, storage)?;
+        if let Ok(Some(Cursor::Active(mut cursor))) = config.cursor().get(storage) {
+            if let Some((corrected, due)) = Tracked::correction(&tracked, &cursor) {
+                config.cursor().put(storage, &Cursor::Active(corrected.clone()))?;
+                Self::deposit_event(Event::CursorCorrected { migration: due.id() });
+                cursor = corrected;
+            }
+            // A step that never finds room would otherwise wait past any deadline.
+            let is_overdue = |it: &&mut Tracked| {
+                it.max_steps().is_some_and(|most| now.saturating_sub(cursor.started_at) > most)
+            };
+            tracked
+                .get_mut(cursor.index as usize)
+                .filter(is_overdue)
+                .into_iter()
+                .for_each(Tracked::set_overdue);
+        }
+        mbm_migrations::MultiStepMigrator::step(
+            &Engine::from_list(&config, erased(&tracked)),
+            storage,
+            now,
+            Self::budget(),
+        )
+    }
+
+    fn drop_completed() -> Result<(), Error> {
+        let (historic, storage) =
+            (engine::Pallet::<T>::config().historic(), &mut Numbered::<T>::new());
+        Unfinished::load(storage)?.forget(storage, |id, storage| historic.contains(storage, id))
+    }
+
+    pub(super) fn forget(migration: &Vec<u8>) -> DispatchResult {
+        let storage = &mut Numbered::<T>::new();
+        let mut unfinished = Unfinished::load(storage).map_err(|_| DispatchError::Corruption)?;
+        ensure!(unfinished.get(migration).is_some(), Refusal::<T>::NotBeingMigrated);
+        let is_listed = engine::Pallet::<T>::listed().iter().any(|it| it.id() == *migration);
+        ensure!(
+            !(is_listed && engine::Cursor::<T>::exists()) && Self::conversion(migration).is_none(),
+            Refusal::<T>::StillInUse
+        );
+        unfinished
+            .forget(storage, |id, _| Ok(id == migration))
+            .map_err(|_| DispatchError::Corruption)?;
+        if Conflict::<T>::get().as_ref() == Some(migration) {
+            _ = Self::claim(&mut unfinished).map_err(|_| DispatchError::Corruption)?;
+        }
+        Self::update_held();
+        Ok(())
+    }
+}
+
+impl<T: Config> PostInherents for Pallet<T> {
+    fn post_inherents() {
+        if engine::Cursor::<T>::exists() {
+            let stepped = Self::step_engine().and_then(|report| {
+                charge::<T>(engine::Pallet::<T>::settle(Ok(report)));
+                Self::drop_completed()
+            });
+            stepped.unwrap_or_else(|error| Self::stop(Failure::outside_steps(error)));
+        } else if Held::<T>::exists() {
+            charge::<T>(Self::bookkeeping_weight());
+        } else {
+            return charge::<T>(to_frame(Weight::KEY_READ.times(2)));
+        }
+        Self::update_held();
+    }
+}
+
+impl<T: Config> MultiStepMigrator for Pallet<T> {
+    /// The executive asks between hooks and outside any call, and is told that nothing is ongoing. Inside a
+    /// call the answer is true, so `set_code` is refused. It is true in `on_initialize` too, so hooks that
+    /// were written for pallet-migrations go on standing back.
+    fn ongoing() -> bool {
+        match is_transactional() {
+            true => engine::Cursor::<T>::exists(),
+            false => is_initializing() && (Held::<T>::exists() || engine::Cursor::<T>::exists()),
+        }
+    }
+
+    /// `post_inherents` does the work.
+    fn step() -> FrameWeight {
+        FrameWeight::zero()
+    }
+}

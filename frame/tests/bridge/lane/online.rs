@@ -1,0 +1,101 @@
+//! Each way of using an online map gives the new layout, at every point of its sweep.
+
+use super::*;
+use frame_support::storage::{StorageDoubleMap, StoragePrefixedMap};
+use std::collections::BTreeMap;
+
+type Funds = bank::Funds<Runtime>;
+type Notes = bank::Notes<Runtime>;
+
+/// Runs `test` before the upgrade's first block, and after each number of blocks up to its end.
+fn at_every_block(test: impl Fn()) {
+    for blocks in 0..22 {
+        before_the_upgrade(0, || {
+            (0..blocks).for_each(|_| block(|| ()));
+            test();
+        });
+    }
+}
+
+#[test]
+fn reads_convert_and_write_nothing() {
+    at_every_block(|| {
+        let _guard = frame_support::StorageNoopGuard::default();
+        let expected = BTreeMap::from_iter((0..KEYS).map(|key| (key, key + STEP)));
+        assert_eq!(BTreeMap::from_iter(Funds::iter()), expected);
+        assert_eq!(
+            [
+                Funds::iter_values().sum::<u32>(),
+                <Funds as StoragePrefixedMap<_>>::iter_values().sum()
+            ],
+            [expected.values().sum::<u32>(); 2]
+        );
+        assert_eq!(
+            (Funds::get(7), Funds::get(KEYS), Funds::iter_keys().count()),
+            (Some(7 + STEP), None, KEYS as usize)
+        );
+        assert_eq!((Notes::decode_len(1, 7), Notes::get(1, 7).into_inner()), (Some(2), vec![0, 7]));
+        assert!(
+            Notes::iter()
+                .all(|(first, second, notes)| first == second % 3 && notes[..] == [0, second])
+        );
+        assert_eq!(
+            Notes::iter_prefix(2).filter(|(second, notes)| notes[..] == [0, *second]).count(),
+            8
+        );
+    });
+}
+
+#[test]
+fn what_is_written_is_never_converted_again() {
+    at_every_block(|| {
+        Funds::mutate(0, |it| *it = it.map(|funds| funds + 1));
+        Funds::swap(1, KEYS);
+        Funds::insert(2, 2);
+        assert_eq!((Funds::take(3), Bank::funds(4)), (Some(3 + STEP), Some(4 + STEP)));
+        assert_eq!([Notes::try_append(0, 0, 5), Notes::try_append(0, 0, 6)], [Ok(()), Err(())]);
+        assert!(
+            <Notes as StorageDoubleMap<_, _, _>>::iter_prefix_values(1)
+                .all(|notes| notes.len() == 2)
+        );
+        assert_eq!(Notes::drain_prefix(2).count(), 8);
+        Notes::insert(2, 2, Notes::get(1, 1));
+        finish();
+        let stored =
+            [0, 1, 2, 3, 4, KEYS].map(|key| unhashed::get::<u32>(&raw_key("Bank", "Funds", key)));
+        assert_eq!(stored, [Some(STEP + 1), None, Some(2), None, Some(STEP + 4), Some(STEP + 1)]);
+        assert_eq!(
+            [Notes::get(0, 0), Notes::get(1, 4), Notes::get(2, 2)].map(Vec::from),
+            [vec![0, 0, 5], vec![0, 4], vec![0, 1]]
+        );
+    });
+}
+
+#[test]
+fn the_view_function_gives_what_the_metadata_describes() {
+    before_the_upgrade(0, || {
+        block(|| ());
+        for key in 0..KEYS {
+            assert_eq!(
+                Mbm::entry(raw_key("Bank", "Funds", key)),
+                Some((key + STEP).to_le_bytes().into())
+            );
+            assert_eq!(Mbm::entry(raw_key("Shop", "Prices", key)), None);
+        }
+    });
+}
+
+#[test]
+fn a_corrupt_entry_reads_as_absent_and_is_kept_if_it_is_written_over() {
+    before_the_upgrade(0, || {
+        unhashed::put_raw(&raw_key("Bank", "Funds", 5), &[1, 2, 3, 4, 5]);
+        assert_eq!(Funds::get(5), None);
+        Funds::insert(5, 9);
+        finish();
+        assert_eq!(Funds::get(5), Some(9));
+        assert_eq!(
+            Vec::from_iter(mbm_frame::lane::Quarantine::<Runtime>::iter_values()),
+            [[1, 2, 3, 4, 5]]
+        );
+    });
+}
