@@ -85,6 +85,7 @@ pub type Executive = frame_executive::Executive<
 macro_rules! runtime_with {
     ($($name:ident: $($path:ident)::+ = $index:literal),*) => {
         use crate::shop;
+        use alloc::vec::Vec;
 
         frame_support::construct_runtime! {
             pub enum Runtime {
@@ -106,7 +107,7 @@ macro_rules! runtime_with {
         // These need a trait that FRAME's macro keeps private to this module.
         impl Runtime {
             /// The inherents of a block, from the data that its author supplies.
-            pub fn inherents(data: sp_inherents::InherentData) -> alloc::vec::Vec<crate::Extrinsic> {
+            pub fn inherents(data: sp_inherents::InherentData) -> Vec<crate::Extrinsic> {
                 data.create_extrinsics()
             }
 

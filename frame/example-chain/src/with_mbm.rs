@@ -31,9 +31,10 @@ impl mbm_frame::pallet::Config for Runtime {
 #[cfg(all(feature = "lane", not(feature = "online")))]
 mod widen {
     use mbm_frame::prelude::*;
+    use sp_runtime::AccountId32;
 
-    const OLD: Map<Blake2_128Concat, AccountId, u32> = Map::new("Shop", "Prices");
-    const NEW: Map<Blake2_128Concat, AccountId, u64> = Map::new("Shop", "Prices");
+    const OLD: Map<Blake2_128Concat, AccountId32, u32> = Map::new("Shop", "Prices");
+    const NEW: Map<Blake2_128Concat, AccountId32, u64> = Map::new("Shop", "Prices");
 
     pub struct Widen;
 

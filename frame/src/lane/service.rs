@@ -28,7 +28,7 @@ const EXECUTION_PHASE: [u8; 32] = Item::prefix_of("System", "ExecutionPhase");
 
 /// Whether the block is in its `on_initialize` hooks.
 pub(super) fn is_initializing() -> bool {
-    unhashed::get(&EXECUTION_PHASE) == Some(Phase::Initialization)
+    matches!(unhashed::get(&EXECUTION_PHASE), Some(Phase::Initialization))
 }
 
 pub(super) fn charge<T: Config>(weight: FrameWeight) {
