@@ -100,6 +100,7 @@ macro_rules! runtime_with {
                 Utility: pallet_utility = 9,
                 Scheduler: pallet_scheduler = 10,
                 MessageQueue: pallet_message_queue = 11,
+                ParachainInfo: parachain_info = 13,
                 $($name: $($path)::+ = $index,)*
             }
         }
@@ -131,7 +132,8 @@ parameter_types! {
     pub ServiceWeight: Weight = Perbill::from_percent(if cfg!(feature = "online") { 50 } else { 80 }) * BLOCK;
     pub SchedulerWeight: Weight = Perbill::from_percent(90) * BLOCK;
     pub QueueWeight: Weight = Perbill::from_percent(5) * BLOCK;
-    pub const ParaId: cumulus_primitives_core::ParaId = cumulus_primitives_core::ParaId::new(2_000);
+    // A test raises it. Chopsticks can build on a genesis only while it is 0.
+    pub storage RelayParentOffset: u32 = 0;
 }
 
 #[derive_impl(frame_system::config_preludes::ParaChainDefaultConfig)]
@@ -149,7 +151,7 @@ impl frame_system::Config for Runtime {
 impl cumulus_pallet_parachain_system::Config for Runtime {
     type RuntimeEvent = RuntimeEvent;
     type OnSystemEvent = ();
-    type SelfParaId = ParaId;
+    type SelfParaId = ParachainInfo;
     type OutboundXcmpMessageSource = ();
     type DmpQueue = frame_support::traits::EnqueueWithOrigin<MessageQueue, sp_core::ConstU8<0>>;
     type ReservedDmpWeight = ();
@@ -159,7 +161,7 @@ impl cumulus_pallet_parachain_system::Config for Runtime {
         cumulus_pallet_parachain_system::RelayNumberMonotonicallyIncreases;
     type WeightInfo = ();
     type ConsensusHook = cumulus_pallet_aura_ext::FixedVelocityConsensusHook<Runtime, 6_000, 1, 3>;
-    type RelayParentOffset = ConstU32<1>;
+    type RelayParentOffset = RelayParentOffset;
     type SchedulingSignatureVerifier = ();
 }
 
@@ -223,5 +225,7 @@ impl pallet_message_queue::Config for Runtime {
     type ServiceWeight = QueueWeight;
     type IdleMaxServiceWeight = ();
 }
+
+impl parachain_info::Config for Runtime {}
 
 impl shop::Config for Runtime {}

@@ -6,7 +6,6 @@ fn main() -> std::process::ExitCode {
     let upgrade = mbm_frame::Upgrade::new::<Executive, Migrations>("next", Runtime::metadata)
         .service_weight(ServiceWeight::get())
         .inherent_extrinsics(Runtime::inherents)
-        .relay_parent_offset(1)
         .transfers();
     mbm_frame::simulator::main(upgrade)
 }

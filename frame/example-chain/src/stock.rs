@@ -6,7 +6,10 @@ use frame_support::traits::ConstU32;
 crate::runtime_with!(MultiBlockMigrations: pallet_migrations = 7);
 
 /// The multi-block migrations of this release.
-#[cfg(not(feature = "old"))]
+#[cfg(feature = "packed")]
+pub type Migrations = (mbm_frame::Packed<shop::WidenPrices<Runtime>>,);
+/// The multi-block migrations of this release.
+#[cfg(not(any(feature = "old", feature = "packed")))]
 pub type Migrations = (shop::WidenPrices<Runtime>,);
 /// The multi-block migrations of this release.
 #[cfg(feature = "old")]

@@ -10,6 +10,7 @@ mod host;
 mod incidents;
 #[allow(missing_docs, reason = "FRAME makes public items with no docs")]
 mod lane;
+mod manual;
 #[cfg(not(feature = "try-runtime"))]
 mod on_chain;
 #[path = "../../../simulator/tests/checks/opaque.rs"]

@@ -68,7 +68,7 @@ fn accounts(node: &Node) -> Vec<(Vec<u8>, Vec<u8>)> {
 }
 
 #[test]
-fn it_gives_one_state_under_either_pallet_and_across_a_swap() {
+fn either_pallet_can_take_any_step_and_the_state_ends_the_same() {
     let (by_hand, plain_blocks) = run(|node, _| advance!(plain, node));
     let (under_stock, blocks) = run(|node, _| advance!(stock, node));
     assert_eq!(accounts(&under_stock), accounts(&by_hand));

@@ -9,6 +9,7 @@ use crate::substrate::LastUpgrade;
 use mbm_migrations::policy::Reversal;
 use mbm_primitives::Label;
 use mbm_state::{Observer, State};
+use std::collections::BTreeMap;
 
 /// How many blocks in a row may pass with no write and no move of the cursor.
 pub(crate) const MAX_STALLED_BLOCKS: u32 = 1_000;
@@ -41,6 +42,8 @@ pub struct Run<'r> {
     has_halted: bool,
     /// The runtime that the state named as its last, before the upgrade wrote its own name there.
     pub(crate) recorded_name: Option<String>,
+    /// For each pallet that a migration has locked, in how many blocks it has.
+    pub(crate) locked_blocks: BTreeMap<String, u64>,
     stalled_blocks: u32,
     /// The contexts that the next block hands to their migrations.
     contexts: Contexts,
@@ -70,6 +73,7 @@ impl<'r> Run<'r> {
             blocks: Vec::new(),
             outcome: None,
             has_halted: false,
+            locked_blocks: BTreeMap::new(),
             stalled_blocks: 0,
             contexts: Contexts::new(),
         };
@@ -189,6 +193,9 @@ impl<'r> Run<'r> {
             Ok(mut produced) => {
                 produced.block.contexts = std::mem::take(&mut self.contexts);
                 self.record(produced.block.clone());
+                for pallet in self.node.locked_pallets() {
+                    *self.locked_blocks.entry(pallet.into()).or_default() += 1;
+                }
                 self.give_up_if_endless();
                 Some(produced)
             }

@@ -57,20 +57,25 @@ impl Bystanders {
                 (Actor::Hook(_) | Actor::Transaction(_), Some(pending)) => {
                     self.note(touch, pending, block.built.number, plan)
                 }
-                _ => {}
+                _ => self.note_mark(touch, block.built.number),
             }
         }
     }
 
-    pub fn note(&mut self, touch: Touch, pending: u32, block: u32, plan: &Plan) {
+    /// Takes an access by no hook or transaction. The log counts the lookups of marks among those.
+    pub fn note_mark(&mut self, touch: Touch, block: u32) {
+        let Some(key) = marked_entry(touch.key).filter(|_| touch.operation == Operation::Read)
+        else {
+            return;
+        };
         if std::mem::replace(&mut self.looked_up.0, block) != block {
             self.looked_up.1.clear();
         }
-        if let Some(key) = marked_entry(touch.key) {
-            self.looked_up.1.insert(key.into());
-            self.online.insert(Area::of(None, key));
-            return;
-        } else if self.looked_up.1.contains(touch.key) {
+        self.looked_up.1.insert(key.into());
+    }
+
+    pub fn note(&mut self, touch: Touch, pending: u32, block: u32, plan: &Plan) {
+        if self.looked_up.0 == block && self.looked_up.1.contains(touch.key) {
             return;
         }
         let covers = |prefixes: &Vec<Vec<u8>>| {
@@ -98,7 +103,7 @@ impl Bystanders {
         &'a self,
         seen: &'a Rehearsal,
     ) -> impl Iterator<Item = (Place<'a>, u64, bool, bool)> {
-        let is_online = |area| self.online.contains(area) || seen.bystanders.online.contains(area);
+        let is_online = |area| seen.bystanders.online.contains(area);
         let visits = self
             .visits
             .iter()

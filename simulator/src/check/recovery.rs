@@ -74,10 +74,14 @@ fn drill(
         node.receive_traffic();
         let block = node.produce(Some(&mut accesses))?.block;
         sent += block.transactions.included + block.transactions.dropped + block.transactions.held;
-        let by_users = accesses
-            .touches()
-            .filter(|touch| !block.built.paused && matches!(touch.actor, Actor::Transaction(_)));
-        by_users.for_each(|touch| users.note(touch, index, block.built.number, &seen.start.plan));
+        for touch in accesses.touches().filter(|_| !block.built.paused) {
+            match touch.actor {
+                Actor::Transaction(_) => {
+                    users.note(touch, index, block.built.number, &seen.start.plan)
+                }
+                _ => users.note_mark(touch, block.built.number),
+            }
+        }
     }
     let rescue = node.runtime.governance(&Call::force_set_cursor { cursor: None });
     let has_lane = seen.description.has_lane;

@@ -92,6 +92,15 @@ pub fn wait(result: &Rehearsed) -> Answer {
         _ if summary.paused_blocks > 0 => {
             (Tone::Neutral, format!("{pause}. No transaction gets in for {blocks}."))
         }
+        _ if let Some(longest) = run.locked_blocks.values().max() => {
+            let pallets =
+                some_of(run.locked_blocks.keys().map(String::as_str).collect::<Vec<_>>(), NAMED);
+            let wait = length(summary.longest_wait_blocks.max(*longest));
+            (
+                Tone::Neutral,
+                format!("No block is paused, but those who use {pallets} wait for up to {wait}."),
+            )
+        }
         _ if summary.delayed > 0 => {
             let (some, longest) =
                 (count(summary.delayed, "transaction"), length(summary.longest_wait_blocks));

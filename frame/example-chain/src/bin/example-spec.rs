@@ -18,6 +18,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut config = RuntimeGenesisConfig::default();
     config.balances.balances =
         sellers.iter().map(|who| (who.clone(), 1_000_000 * EXISTENTIAL_DEPOSIT)).collect();
+    config.parachain_info.parachain_id = 2_000.into();
     config.sudo.key = sellers.first().cloned();
     config.aura.authorities = vec![sp_core::sr25519::Public::from_raw([1; 32]).into()];
     let mut top = config.build_storage()?.top;

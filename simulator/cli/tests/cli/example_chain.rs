@@ -35,12 +35,12 @@ fn the_blob_and_the_linked_runtime_agree_on_every_root_and_proof_size() {
 
     assert_eq!(
         (&blob["paused_blocks"], &blob["migrations"][0]["name"]),
-        (&json!(4), &json!("shop v0 to v1"))
+        (&json!(13), &json!("shop v0 to v1"))
     );
     let last = list(&blob["blocks"]).last().unwrap();
     assert_eq!(
         (&last["transactions"]["included"], &last["transactions"]["failed"]),
-        (&json!(20), &json!(0))
+        (&json!(65), &json!(0))
     );
     assert!(
         last["execution_micros"].as_u64() > Some(0)
@@ -108,7 +108,7 @@ fn a_database_and_an_export_go_on_to_the_same_blocks() {
 
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
-fn a_live_states_queue_heads_and_channels_are_kept() {
+fn a_live_states_queue_heads_and_channels_are_kept_under_a_relay_parent_offset() {
     let sandbox = sandbox(&[]);
     let channel = |head: Option<[u8; 32]>| ([7u32, 8, 9], [0u32; 2], head);
     let (ingress, egress) =
@@ -120,7 +120,9 @@ fn a_live_states_queue_heads_and_channels_are_kept() {
     ]
     .map(|(item, value)| (Item::prefix_of("ParachainSystem", item), value));
     sandbox.edit("chain.json", |state| {
-        kept.iter().for_each(|(key, value)| state.put(key, value).unwrap())
+        kept.iter().for_each(|(key, value)| state.put(key, value).unwrap());
+        let offset = mbm_primitives::hashing::twox_128(b":RelayParentOffset:");
+        state.put(&offset, &1u32.encode()).unwrap();
     });
     sandbox.expect(0, &format!("run {NEXT} --export end.json"));
     let end = sandbox.state("end.json");

@@ -5,6 +5,7 @@ mod database;
 mod diff;
 mod docs;
 mod example_chain;
+mod example_chain_lane;
 mod fetched;
 mod formats;
 mod inspect;

@@ -189,6 +189,14 @@ impl<'r> Node<'r> {
         &self.records.policy.online_maps
     }
 
+    /// The pallets with data that users are kept away from. An online map's lock keeps nobody away.
+    pub fn locked_pallets(&self) -> std::collections::BTreeSet<&str> {
+        let locks = self.records.policy.locks.iter().filter_map(|lock| lock.prefixes.as_ref());
+        let closed =
+            locks.filter(|prefixes| !prefixes.iter().any(|it| self.online_maps().contains(it)));
+        closed.flatten().filter_map(|prefix| self.schema.pallet_of(prefix)).collect()
+    }
+
     pub fn is_historic(&self, id: &[u8]) -> bool {
         self.records.historic.iter().any(|done| done == id)
     }
