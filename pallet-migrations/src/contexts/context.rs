@@ -40,6 +40,7 @@ macro_rules! kinds {
         impl Context {
             #[doc = concat!("The value `name`, which must be ", $name, " if it is there.")]
             pub fn $getter(&self, name: &str) -> Result<Option<$to>, Error> {
+                log::trace!(target: Self::READS_TARGET, "{name}");
                 match self.0.get(name) {
                     None => Ok(None),
                     Some(ContextValue::$variant($value)) => Ok(Some($borrow)),
@@ -58,6 +59,10 @@ kinds! {
 }
 
 impl Context {
+    /// The log target under which each name is traced as it is read, so that tools can tell a misspelt one.
+    #[doc(hidden)]
+    pub const READS_TARGET: &str = "mbm::context";
+
     /// Sets the value `name`.
     pub fn with(mut self, name: &str, value: impl Into<ContextValue>) -> Self {
         self.0.insert(name.into(), value.into());

@@ -59,23 +59,46 @@ fn blake2_each<const LEN: usize>(inputs: &[impl AsRef<[u8]>]) -> Vec<[u8; LEN]> 
     jobs.iter().map(digest).collect()
 }
 
+/// The ids of these accounts, each after the hash that its key starts with.
+fn keys_of(numbers: impl Iterator<Item = u64>) -> impl Iterator<Item = ([u8; 16], AccountId)> {
+    let ids: Vec<AccountId> = blake2_each(&numbers.map(u64::to_le_bytes).collect::<Vec<_>>());
+    blake2_each(&ids).into_iter().zip(ids)
+}
+
 /// Gives `sample` the accounts `0..count`, in key order, in which a trie loads them fastest.
+///
+/// Keeping every key would take 48 bytes for each. So only the start of each key is kept, in the high half
+/// of a `u64` beside the account's number, and the keys are hashed again once those are sorted.
 pub(crate) fn accounts<B: Funds>(count: u64, sample: &mut Sample) {
-    let mut keys = Vec::with_capacity(count as usize);
+    let (start_of, number_of) =
+        (|entry: &u64| entry >> 32, |entry: &u64| entry & u64::from(u32::MAX));
+    let mut order = Vec::with_capacity(count as usize);
     for start in (0..count).step_by(BATCH as usize) {
-        let numbers: Vec<_> = (start..count.min(start + BATCH)).map(u64::to_le_bytes).collect();
-        let ids: Vec<AccountId> = blake2_each(&numbers);
-        let hashes: Vec<[u8; 16]> = blake2_each(&ids);
-        keys.extend(hashes.into_iter().zip(ids).zip(start..));
+        let keys = keys_of(start..count.min(start + BATCH)).zip(start..);
+        order.extend(
+            keys.map(|((hash, _), number)| {
+                ((u128::from_be_bytes(hash) >> 96) as u64) << 32 | number
+            }),
+        );
     }
-    keys.sort_unstable_by_key(|((hash, _), _)| u128::from_be_bytes(*hash));
-    let (mut key, mut value) = (Vec::new(), Vec::new());
-    for ((hash, id), i) in keys {
-        key.clear();
-        value.clear();
-        [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
-        account::<B>(i).encode_to(&mut value);
-        sample.put_raw(&key, &value);
+    order.sort_unstable();
+    let (mut key, mut value, mut rest) = (Vec::new(), Vec::new(), &order[..]);
+    while !rest.is_empty() {
+        // Keys with the same start must be in one batch, which is sorted by whole keys.
+        let end =
+            (BATCH as usize..rest.len()).find(|&at| start_of(&rest[at - 1]) != start_of(&rest[at]));
+        let batch;
+        (batch, rest) = rest.split_at(end.unwrap_or(rest.len()));
+        let mut keys: Vec<_> =
+            keys_of(batch.iter().map(number_of)).zip(batch.iter().map(number_of)).collect();
+        keys.sort_by_key(|((hash, _), _)| u128::from_be_bytes(*hash));
+        for ((hash, id), number) in keys {
+            key.clear();
+            value.clear();
+            [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
+            account::<B>(number).encode_to(&mut value);
+            sample.put_raw(&key, &value);
+        }
     }
 }
 

@@ -38,6 +38,13 @@ pub enum CodeError {
     Facts(#[from] FactsError),
 }
 
+impl CodeError {
+    pub fn advice(&self) -> &'static str {
+        let of_file = if let Self::File(error) = self { error.advice() } else { None };
+        of_file.unwrap_or("give the runtime's .wasm file, or a state file that holds it")
+    }
+}
+
 pub struct Code {
     /// As a chain stores it.
     pub bytes: Vec<u8>,

@@ -36,7 +36,7 @@ const VALIDATOR_MEMORY_BYTES: u64 = 2_080 * PAGE_BYTES;
 #[derive(Debug, thiserror::Error)]
 pub enum BlobError {
     #[error(
-        "cannot use the runtime {path}: {cause}; give the runtime's .wasm file, or a state file that holds it"
+        "cannot use the runtime {path}: {cause}; {}", cause.advice()
     )]
     Runtime { path: PathBuf, cause: CodeError },
     #[error("cannot use the runtime in the state: {0}")]

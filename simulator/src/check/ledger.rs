@@ -130,15 +130,23 @@ impl Ledger {
             let len = [before, after].into_iter().flatten().map(<[u8]>::len).max().unwrap_or(0);
             largest = largest.filter(|(_, most)| *most >= len).or(Some((key, len)));
             let [old, new] = [before, after].map(Option::unwrap_or_default);
-            let (figure, changes) = match (before, after) {
-                (Some(_), Some(_)) => (&mut row.rewritten, &mut delta.rewritten),
-                (None, _) => (&mut row.created, &mut delta.created),
-                (Some(_), None) => (&mut row.deleted, &mut delta.deleted),
-            };
-            *figure += 1;
-            // What a user has changed since says nothing about the migration.
-            if !(history.is_written_by_others && before.is_some() && after.is_some()) {
-                changes.push(Change { key, old, new, author, block });
+            let change = Change { key, old, new, author, block };
+            match (before, after) {
+                (Some(_), Some(_)) => {
+                    row.rewritten += 1;
+                    // What a user has changed since says nothing about the migration.
+                    if !history.is_written_by_others {
+                        delta.add_rewritten(change);
+                    }
+                }
+                (None, _) => {
+                    row.created += 1;
+                    delta.created.push(change);
+                }
+                (Some(_), None) => {
+                    row.deleted += 1;
+                    delta.deleted.push(change);
+                }
             }
         }
         let deltas = rows.iter_mut().filter(|(area, _)| matches!(area, Area::Item(..)));

@@ -28,6 +28,7 @@ mod decode;
 mod determinism;
 pub(crate) mod examples;
 mod findings;
+mod histories;
 mod invariants;
 mod isolation;
 mod kinds;

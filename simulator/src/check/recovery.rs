@@ -140,9 +140,7 @@ fn roll_back(
         }
         node.produce(None)?;
     }
-    for Joined { child, key, .. } in
-        seen.before().join(&node.state).filter(|joined| joined.own != joined.other)
-    {
+    for Joined { child, key, .. } in seen.before().differences(&node.state) {
         let is_bookkeeping = seen.sweeps.bookkeeping.contains(&Area::of(child, key));
         if !is_bookkeeping || seen.sweeps.history(child, key).written.is_some() {
             findings.add(Kind::NotUndone, place.at(child, key), || {

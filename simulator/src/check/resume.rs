@@ -145,8 +145,7 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
             return Ok(());
         }
     };
-    for Joined { child, key, .. } in first.join(second).filter(|joined| joined.own != joined.other)
-    {
+    for Joined { child, key, .. } in first.differences(second) {
         let (area, history) = (Area::of(child, key), seen.sweeps.history(child, key));
         let mut writers = seen
             .sweeps

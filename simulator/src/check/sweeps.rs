@@ -4,40 +4,13 @@
 
 use super::Kind;
 use super::findings::{Findings, Place};
+use super::histories::{Histories, KeyHistory, KeyId};
 use crate::chain::accesses::{AccessLog, Area, Author, Touch};
 use crate::runtime::Plan;
 use mbm_primitives::storage::Actor;
 use mbm_primitives::storage::is_version_key;
 use mbm_state::{Operation, State};
 use std::collections::{BTreeMap, BTreeSet};
-use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
-
-/// A 128-bit hash that stands for a key, so that a million keys take only tens of megabytes.
-type KeyId = [u64; 2];
-
-#[derive(Clone, Copy, Default)]
-pub struct KeyHistory {
-    /// The last migration that wrote or removed it, and the block.
-    pub written: Option<(Author, u32)>,
-    /// The last migration that read the key, or got it from `next_key`, since it was last written.
-    seen_by: Option<Author>,
-    /// The pass of its item during which it was last given a value. 0 is none.
-    written_in_pass: u16,
-    /// The block in which a step last read it, modulo 256, plus one.
-    read_in: u16,
-    is_removed: bool,
-    /// Whether `next_key` returned the key in the same pass that had written it.
-    is_met_again: bool,
-    pub is_listed: bool,
-    pub is_written_by_others: bool,
-}
-
-impl KeyHistory {
-    /// Whether neither a migration, a hook nor a transaction has written it.
-    pub fn is_unwritten(self) -> bool {
-        self.written.is_none() && !self.is_written_by_others
-    }
-}
 
 #[derive(Default)]
 pub struct Swept {
@@ -58,7 +31,7 @@ pub struct Work {
 
 #[derive(Default)]
 pub struct Sweeps {
-    keys: foldhash::HashMap<KeyId, KeyHistory>,
+    keys: Histories,
     pub swept: BTreeMap<Area, Swept>,
     /// The migration that last listed a key, and that key's item.
     sweeping: Option<(Author, Area)>,
@@ -68,14 +41,9 @@ pub struct Sweeps {
     pub bookkeeping: BTreeSet<Area>,
 }
 
-fn key_id(child: Option<&[u8]>, key: &[u8]) -> KeyId {
-    let hash = xxh3_128_with_seed(key, child.map_or(0, |id| xxh3_64(id) | 1));
-    [hash as u64, (hash >> 64) as u64]
-}
-
 impl Sweeps {
     pub fn history(&self, child: Option<&[u8]>, key: &[u8]) -> KeyHistory {
-        self.keys.get(&key_id(child, key)).copied().unwrap_or_default()
+        self.keys.get(KeyId::of(child, key))
     }
 
     pub fn follow(
@@ -97,7 +65,7 @@ impl Sweeps {
                 _ if touch.is_undone => {}
                 Operation::Next => self.list(author, touch),
                 Operation::Read => {
-                    let history = self.keys.entry(key_id(touch.child, touch.key)).or_default();
+                    let history = self.keys.get_mut(KeyId::of(touch.child, touch.key));
                     let stamp = (block % 256) as u16 + 1;
                     work.reads += is_step
                         * u64::from(std::mem::replace(&mut history.read_in, stamp) != stamp);
@@ -136,10 +104,7 @@ impl Sweeps {
             Actor::System | Actor::Engine => {
                 _ = self.bookkeeping.insert(Area::of(touch.child, touch.key))
             }
-            _ => {
-                self.keys.entry(key_id(touch.child, touch.key)).or_default().is_written_by_others =
-                    true
-            }
+            _ => self.keys.get_mut(KeyId::of(touch.child, touch.key)).is_written_by_others = true,
         }
     }
 
@@ -157,7 +122,7 @@ impl Sweeps {
         else {
             return;
         };
-        let history = self.keys.entry(key_id(child, found)).or_default();
+        let history = self.keys.get_mut(KeyId::of(child, found));
         history.seen_by = Some(author);
         if found.starts_with(prefix) {
             self.sweeping = Some((author, to.clone()));
@@ -181,8 +146,8 @@ impl Sweeps {
         findings: &mut Findings,
     ) -> KeyHistory {
         let (Touch { child, key, .. }, is_removal) = (touch, touch.operation == Operation::Remove);
-        let (id, area) = (key_id(child, key), Area::of(child, key));
-        let history = self.keys.entry(id).or_default();
+        let (id, area) = (KeyId::of(child, key), Area::of(child, key));
+        let history = self.keys.get_mut(id);
         let (before, mut swept) =
             (*history, self.swept.get_mut(&area).filter(|swept| swept.is_open));
         let pass = swept.as_ref().map_or(0, |swept| swept.passes);

@@ -128,6 +128,9 @@ pub fn check(
     let (verdict, run) =
         check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
     spinner.finish_and_clear();
+    if !run.blocks().is_empty() {
+        super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
+    }
 
     let base = start.remote.command(&["--only", "--skip", "--require", "--show"]);
     let reproduce = &|finding: &Finding| format!("{base} --only {}", finding.check.name());
@@ -142,7 +145,7 @@ pub fn check(
     if annotations {
         _ = std::io::stderr().write_all(report::annotations(&verdict).as_bytes());
     }
-    // Freeing millions of nodes one by one would only delay the exit.
+    // Freeing a large state would only delay the exit.
     std::mem::forget(run);
     answer.print_before(reports.write(&document))
 }

@@ -13,7 +13,7 @@ pub enum CliError {
     #[error("cannot use the state file {path}: {cause}; {}", file_advice(.cause))]
     State { path: PathBuf, cause: FileError },
     #[error(
-        "cannot take metadata from {path}: {cause}; give the reply of `state_getMetadata`, or the runtime's .wasm file"
+        "cannot take metadata from {path}: {cause}; {}", metadata_advice(.cause)
     )]
     Metadata { path: PathBuf, cause: SchemaError },
     #[error("cannot use the database {path}: {cause}; {}", database_advice(.cause))]
@@ -54,6 +54,10 @@ pub enum CliError {
         "writing {0} would replace a state file, a database or the other output; give another path"
     )]
     Overwrite(PathBuf),
+    #[error("there is no cache folder; set HOME or XDG_CACHE_HOME")]
+    NoCache,
+    #[error("cannot remove {path}: {cause}; check who owns it")]
+    Clear { path: PathBuf, cause: io::Error },
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
     #[error(transparent)]
@@ -94,8 +98,14 @@ fn suggestion(nearest: &Option<String>, otherwise: &str) -> String {
     nearest.as_ref().map_or_else(|| otherwise.into(), |name| format!("did you mean {name}?"))
 }
 
+fn metadata_advice(error: &SchemaError) -> &'static str {
+    let of_file = if let SchemaError::File(error) = error { error.advice() } else { None };
+    of_file.unwrap_or("give the reply of `state_getMetadata`, or the runtime's .wasm file")
+}
+
 fn file_advice(error: &FileError) -> &'static str {
     match error {
+        _ if let Some(advice) = error.advice() => advice,
         FileError::Io(error) if error.kind() == ErrorKind::IsADirectory => {
             "give a file, or resume a database with --db"
         }
@@ -109,6 +119,9 @@ fn file_advice(error: &FileError) -> &'static str {
         FileError::LightSpec => "give the full spec, or a snapshot from `mbm snapshot`",
         FileError::BadHex { .. } | FileError::Json(_) | FileError::Build(_) => {
             "correct it, or export it again"
+        }
+        FileError::OnlyRuntime => {
+            "give it as --runtime, and a snapshot or a raw chain spec as the state"
         }
         FileError::Bomb { .. } => "if you trust it, give it uncompressed, as a raw chain spec",
         _ => "give a raw chain spec, or a snapshot from `mbm snapshot`",

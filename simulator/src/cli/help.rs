@@ -2,21 +2,22 @@
 
 pub const OVERVIEW: &str = "\
 Examples:
-  mbm check --runtime next.wasm --state wss://rpc.example.org
+  mbm check --runtime next.wasm --state wss://rpc.example.org --report upgrade.html
                                             Rehearse the upgrade of a Polkadot SDK chain
   mbm snapshot wss://rpc.example.org chain.snap
                                             Keep that chain's state in a file
-  mbm run                                   Migrate 100,000 made-up accounts
-  mbm check --state chain.snap              Find what the upgrade would break on real state
-  mbm play drill.toml                       Drill a failure and its rescue
   mbm diff old.wasm new.wasm                See which items need a migration
   mbm inspect chain.snap                    See what a state holds
   mbm forecast chain.snap System.Account    See what rewriting one map would cost
+  mbm play --runtime next.wasm drill.toml   Drill a failure and its rescue
+  mbm check                                 With no files: check the built-in demo's upgrade
 
 Exit status: 0 all well, 1 a fault was found, 2 the input or the call is unusable.";
 
 pub const RUN: &str = "\
 Examples:
+  mbm run --runtime next.wasm --state chain.snap --export after.json
+                                                Rehearse an upgrade, and keep the state that it leaves
   mbm run --accounts 10000 --report run.html    Made-up state, and a page about the run
   mbm run --state chain.snap --db chain/        Real state, kept on disk; the same command resumes
   mbm run --serve --block-time 1                A chain in mid-upgrade, for wallets to work against";
@@ -60,6 +61,11 @@ A scenario:
   [[step]]
   produce = 2
   expect = { block = 2, state = \"idle\" }";
+
+pub const CACHE: &str = "\
+Examples:
+  mbm cache          Say what is kept, and where
+  mbm cache clear    Remove all of it";
 
 pub const COMPLETIONS: &str = "\
 Examples:

@@ -105,7 +105,7 @@ impl Start {
         node.ask_ahead(|_| Ok(()))
             .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
         let mut run = Run::resume(node, Vec::new(), self.max_blocks);
-        run.give_contexts(self.initial_ctx.clone().unwrap_or_default())?;
+        super::contexts::give(self.initial_ctx.as_ref(), &mut run)?;
         let provenance = Provenance::of(&run, given, self.remote.command(&[]));
         Ok((run, provenance))
     }
@@ -165,8 +165,8 @@ pub fn load_from(
 }
 
 fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
-    let loaded =
-        file::load(path, version).map_err(|cause| CliError::State { path: path.into(), cause })?;
+    let loaded = file::load_indexed(path, version)
+        .map_err(|cause| CliError::State { path: path.into(), cause })?;
     if let VersionSource::Assumed(reason) = &loaded.version_source {
         let whose =
             if matches!(loaded.format, Format::Snapshot(_)) { "the snapshot's own " } else { "" };
@@ -231,9 +231,9 @@ impl StateSource {
         if !Folder::holds_chain(&path) {
             return Err(CliError::NoDatabase(path));
         }
-        let opened = Folder::lock(&path).and_then(Folder::open);
-        let state =
-            opened.map_err(|cause| CliError::Database { path: path.clone(), cause })?.1.state;
+        let state = Folder::read(&path)
+            .map_err(|cause| CliError::Database { path: path.clone(), cause })?
+            .state;
         match self.state_version.filter(|given| *given != state.version()) {
             Some(given) => {
                 let [stored, given] =

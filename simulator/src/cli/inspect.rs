@@ -43,6 +43,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
             ("snapshot", format!("try-runtime snapshot, version {version}"))
         }
         Some(Format::ChainSpec) => ("chain_spec", "raw chain spec".into()),
+        Some(Format::Pairs) => ("pairs", "list of keys and values".into()),
         Some(_) => ("state", "state file".into()),
     };
     if json {

@@ -4,6 +4,7 @@
 //! several share, `output` the printing and the exit statuses, and `error` every message for status
 //! 2.
 
+mod cache;
 mod check;
 mod contexts;
 mod destination;
@@ -14,6 +15,7 @@ mod help;
 mod input;
 mod inspect;
 mod invocation;
+mod memory;
 mod output;
 mod play;
 mod project;
@@ -30,7 +32,7 @@ use error::CliError;
 use output::{Answer, ExitStatus};
 use std::process::ExitCode;
 
-/// Rehearses storage migrations that are too big for one block.
+/// Rehearses a runtime upgrade on a chain's real state, and says what it would cost and break.
 ///
 /// The chain is simulated in one process, with no consensus, network or signatures. Roots and proof
 /// sizes are measured. So are time and memory, where the runtime runs as Wasm.
@@ -45,33 +47,39 @@ struct Arguments {
     /// Give up on a block that runs this long with no storage access, as an endless loop does
     #[arg(long, global = true, value_name = "N", default_value_t = watchdog::DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
     stall_seconds: u32,
+    /// Keep what a state has beyond this on disk [default: 2GB, or half of the machine's memory]
+    #[arg(long, global = true, value_name = "SIZE", env = mbm_state::memory::VARIABLE, value_parser = memory::size)]
+    memory: Option<u64>,
 }
 
 #[derive(Subcommand)]
 enum Command {
-    /// Enact one upgrade, and produce blocks until it ends
-    #[command(after_help = help::RUN)]
-    Run(run::Arguments),
     /// Rehearse an upgrade in every way there is, and give a verdict
     #[command(after_help = help::CHECK)]
     Check(check::Arguments),
+    /// Enact one upgrade, and produce blocks until it ends
+    #[command(after_help = help::RUN)]
+    Run(run::Arguments),
     /// Fetch a chain's state from a node, and verify it
     #[command(after_help = help::SNAPSHOT, alias = "create-snapshot", allow_missing_positional = true)]
     Snapshot(snapshot::Arguments),
-    /// List the chain's named upgrades
-    Upgrades,
-    /// Show what a state file or a database holds
+    /// List the storage items that need a migration
+    #[command(after_help = help::DIFF, allow_missing_positional = true)]
+    Diff(diff::Arguments),
+    /// Show what a state file, a runtime or a database holds
     #[command(after_help = help::INSPECT)]
     Inspect(inspect::Arguments),
     /// Estimate what rewriting one map would cost
     #[command(after_help = help::FORECAST, allow_missing_positional = true)]
     Forecast(forecast::Arguments),
-    /// List the storage items that need a migration
-    #[command(after_help = help::DIFF, allow_missing_positional = true)]
-    Diff(diff::Arguments),
     /// Play scenario files: drills with steps and expectations
     #[command(after_help = help::PLAY)]
     Play(play::Arguments),
+    /// List the upgrades that are linked into this program
+    Upgrades,
+    /// Show or clear the states, indexes and compiled runtimes that mbm keeps
+    #[command(after_help = help::CACHE)]
+    Cache(cache::Arguments),
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = help::COMPLETIONS)]
     Completions { shell: clap_complete::Shell },
@@ -86,7 +94,8 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
             return ExitCode::from(ExitStatus::Unusable as u8);
         }
     };
-    let Arguments { command, json, stall_seconds } = parse();
+    let Arguments { command, json, stall_seconds, memory } = parse();
+    memory::configure(memory);
     logs::install();
     let report = Box::new(move |stall: &Stall| report_stall(stall, json));
     watchdog::configure(StallPolicy { seconds: stall_seconds, report });
@@ -98,6 +107,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         Command::Play(arguments) => play::play(upgrades, arguments, json),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),
         Command::Completions { shell } => Ok(completions(shell)),
+        Command::Cache(arguments) => cache::cache(arguments, json),
         Command::Upgrades => Ok(upgrades::list(upgrades, json)),
         Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
         Command::Forecast(arguments) => forecast::forecast(upgrades, arguments, json),

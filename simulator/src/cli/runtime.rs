@@ -38,8 +38,10 @@ pub struct Arguments {
 }
 
 fn call(text: &str) -> Result<(String, Value), String> {
-    let (name, arguments) =
-        text.trim().find(|it: char| it.is_whitespace() || it == '{').map_or((text.trim(), "null"), |end| text.trim().split_at(end));
+    let (name, arguments) = text
+        .trim()
+        .find(|it: char| it.is_whitespace() || it == '{')
+        .map_or((text.trim(), "null"), |end| text.trim().split_at(end));
     let arguments = serde_json::from_str(arguments);
     Ok((name.into(), arguments.map_err(|error| format!("its arguments are not JSON: {error}"))?))
 }

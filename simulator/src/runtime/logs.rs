@@ -6,13 +6,16 @@
 
 use super::Unreadable;
 use log::{LevelFilter, Log, Metadata, Record};
+use mbm_migrations::contexts::Context;
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 thread_local! {
     static CAPTURED: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
     static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
     static UNREADABLE: RefCell<Vec<Unreadable>> = const { RefCell::new(Vec::new()) };
+    static CONTEXT_READS: RefCell<BTreeSet<String>> = const { RefCell::new(BTreeSet::new()) };
 }
 
 const KEPT_WARNINGS: usize = 3;
@@ -34,6 +37,9 @@ impl Log for Logger {
     fn log(&self, record: &Record) {
         if NETWORK_TARGETS.iter().any(|target| record.target().starts_with(target)) {
             return;
+        }
+        if record.target() == Context::READS_TARGET {
+            CONTEXT_READS.with_borrow_mut(|names| names.insert(record.args().to_string()));
         }
         if record.level() <= LevelFilter::Debug && CAPTURED.with_borrow(Option::is_some) {
             let line = record.args().to_string();
@@ -77,6 +83,16 @@ pub fn capture<T>(lines: Option<&mut Vec<String>>, work: impl FnOnce() -> T) -> 
     let result = work();
     lines.extend(CAPTURED.take().into_iter().flatten());
     result
+}
+
+/// Starts to note which names the migrations look up in their contexts.
+pub fn watch_contexts() {
+    log::set_max_level(LevelFilter::Trace);
+}
+
+/// The names that have been looked up on this thread.
+pub fn context_reads() -> BTreeSet<String> {
+    CONTEXT_READS.with_borrow(Clone::clone)
 }
 
 /// The last few warnings and errors that this thread has logged since the last call.

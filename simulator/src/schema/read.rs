@@ -6,9 +6,9 @@ use super::Schema;
 use codec::{Compact, Decode, DecodeAll};
 use frame_metadata::RuntimeMetadata;
 use mbm_state::State;
-use mbm_state::file::{self, Content, FileError, Source};
-use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
-use std::{fs::File, io::Read, path::Path};
+use mbm_state::file::{self, Content, FileError, Found, Source};
+use mbm_state::wasm::{CODE_KEY, RuntimeCode, WasmError};
+use std::{fs::File, path::Path};
 
 const MAGIC: &[u8] = b"meta";
 /// Real metadata stays under 2 MiB. Decoded, it takes many times its size.
@@ -54,33 +54,20 @@ impl Schema {
 
     /// Also returns the state, if the file is one.
     pub(crate) fn with_any_state(path: &Path) -> Result<(Self, Option<State>), SchemaError> {
-        let mut source = Source::open(File::open(path).map_err(FileError::from)?)?;
-        let (content, mut start) = (source.content(), Vec::new());
-        source
-            .by_ref()
-            .take(MAX_CODE_BYTES + 1)
-            .read_to_end(&mut start)
-            .map_err(FileError::from)?;
-        match content {
-            Content::Empty => return Err(FileError::Empty.into()),
-            Content::Wasm => return Ok((Self::from_code(&start)?, None)),
-            _ => {}
-        }
-        match (Self::from_bytes(&start), content) {
-            // The bytes are not metadata, so try them as a state file. Metadata is tried first
-            // because, without its magic, it can start with the same byte as a snapshot.
-            (Err(_), Content::Json | Content::Snapshot)
-                if serde_json::from_slice::<Envelope>(&start).is_err() =>
-            {
-                match file::read(start.as_slice().chain(source), None) {
-                    Err(FileError::NoGenesis) => Err(SchemaError::NotMetadata),
-                    loaded => {
-                        let state = loaded?.state;
-                        Ok((Self::from_state(&state)?, Some(state)))
-                    }
-                }
-            }
-            (result, _) => Ok((result?, None)),
+        // As hex on short lines, metadata takes nearly three times its size.
+        let (start, source) = Source::open(File::open(path).map_err(FileError::from)?)?
+            .peek(3 * MAX_METADATA_BYTES as u64)?;
+        // Metadata is tried first because, without its magic, it can start with the same byte as a snapshot.
+        let refusal = match Self::from_bytes(&start) {
+            Ok(schema) => return Ok((schema, None)),
+            Err(refusal) if source.content() == Content::Other => return Err(refusal),
+            Err(refusal) => refusal,
+        };
+        match file::find(source, None) {
+            Ok(Found::Code(code, _)) => Ok((Self::from_code(&code)?, None)),
+            Ok(Found::State(loaded)) => Ok((Self::from_state(&loaded.state)?, Some(loaded.state))),
+            Err(FileError::NoGenesis) => Err(refusal),
+            Err(error) => Err(error.into()),
         }
     }
 
@@ -96,14 +83,13 @@ impl Schema {
 
     /// Takes SCALE, or its hex: bare, quoted, or in a JSON-RPC reply or another JSON object.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, SchemaError> {
-        let envelope = serde_json::from_slice(bytes).ok().map(|Envelope { metadata }| metadata);
-        let text = envelope.as_ref().map_or(bytes, String::as_bytes);
-        let is_filler = |byte: &u8| byte.is_ascii_whitespace() || *byte == b'"';
-        let digits: Vec<_> = text.iter().copied().filter(|byte| !is_filler(byte)).collect();
-        match const_hex::decode(digits.strip_prefix(b"0X").unwrap_or(&digits)) {
-            Ok(scale) => Self::from_scale(&scale),
-            Err(_) => Self::from_scale(bytes),
-        }
+        // Log lines may follow the JSON.
+        let envelope = serde_json::Deserializer::from_slice(bytes)
+            .into_iter::<Envelope>()
+            .next()
+            .and_then(Result::ok);
+        let text = envelope.as_ref().map_or(bytes, |it| it.metadata.as_bytes());
+        Self::from_scale(file::from_hex(text).as_deref().unwrap_or(bytes))
     }
 
     /// Takes off an `Option` byte, a length and the magic, whichever are there.

@@ -1,18 +1,23 @@
 //! Builds a whole `State` from entries, faster than writing them one at a time.
 //!
-//! The file readers and the database feed a `StateBuilder`. It checks lengths, sorts the entries,
-//! refuses conflicting ones, and builds each trie in one pass with `Trie::from_sorted`.
+//! The file readers and the database feed a `StateBuilder`. It checks lengths, has `sorter` put the
+//! entries in order, refuses conflicting ones, and builds each trie in one pass with an `Edge`.
 
-use crate::CHILD_PREFIX;
+use crate::memory::Sizes;
+use crate::sorter::{Row, Sorted, Sorter};
 use crate::state::{State, StateVersion, child_root_key};
-use crate::trie::{Leaf, Trie};
+use crate::trie::{Edge, Leaf, Trie};
+use crate::wasm::CODE_KEY;
+use crate::{CHILD_PREFIX, Entry};
 use mbm_primitives::Hex;
 use mbm_primitives::storage::MAX_KEY_LEN;
-use rayon::slice::ParallelSliceMut;
 use std::{collections::BTreeMap, sync::Arc};
 
 /// The longest value that can be loaded. The longest real ones, runtimes, have a few MiB.
 pub const MAX_VALUE_LEN: usize = 64 * 1024 * 1024;
+
+/// About what a loose leaf takes, beside its key and its value.
+const LEAF_OVERHEAD_BYTES: usize = 96;
 
 /// How much of an overlong key an error shows.
 const SHOWN_KEY_LEN: usize = 32;
@@ -54,8 +59,11 @@ pub enum BuildError {
 /// Gathers entries in any order, and builds a [`State`] from them. Key order is the fastest.
 #[derive(Default)]
 pub struct StateBuilder {
-    top: Vec<Leaf>,
-    children: BTreeMap<Vec<u8>, Vec<Leaf>>,
+    top: Sorter,
+    children: Sorter,
+    /// The number under which `children` has each child trie.
+    child_numbers: BTreeMap<Vec<u8>, u32>,
+    code: Option<Vec<u8>>,
 }
 
 impl StateBuilder {
@@ -85,57 +93,60 @@ impl StateBuilder {
         if value.len() > MAX_VALUE_LEN {
             return Err(BuildError::ValueTooLong { key: key.into(), len: value.len() });
         }
-        let leaves = match child {
-            None => &mut self.top,
-            Some(id) => {
-                check_key(&child_root_key(id))?;
-                self.children.entry(id.into()).or_default()
+        let entry = Entry { key, value, hashed };
+        let Some(id) = child else {
+            if key == CODE_KEY {
+                self.code = Some(value.into());
             }
+            self.top.push(Row { trie: 0, entry });
+            return Ok(());
         };
-        leaves.push(Leaf::new(key, value, hashed));
+        check_key(&child_root_key(id))?;
+        let next = self.child_numbers.len() as u32;
+        self.children
+            .push(Row { trie: *self.child_numbers.entry(id.into()).or_insert(next), entry });
         Ok(())
     }
 
-    /// A value in the top trie, found by a linear search.
-    pub(crate) fn find(&self, key: &[u8]) -> Option<&[u8]> {
-        self.top.iter().find(|leaf| leaf.key() == key).map(Leaf::value)
+    /// The value under `:code`.
+    pub(crate) fn code(&self) -> Option<&[u8]> {
+        self.code.as_deref()
     }
 
     /// Builds the state, with every value stored as `version` does.
     pub fn build(self, version: StateVersion) -> Result<State, BuildError> {
-        self.build_mixed(version, |_, _| version)
-    }
-
-    /// Builds the state, with each value stored under the version given for its child and key.
-    pub(crate) fn build_mixed(
-        mut self,
-        version: StateVersion,
-        version_of: impl Fn(Option<&[u8]>, &[u8]) -> StateVersion,
-    ) -> Result<State, BuildError> {
-        let children = self.children.iter_mut().map(|(id, leaves)| (Some(&id[..]), leaves));
-        for (child, leaves) in children.chain([(None, &mut self.top)]) {
-            for leaf in leaves {
-                leaf.set_hashed(version_of(child, leaf.key()).hashes(leaf.value()));
-            }
-        }
-        self.build_as_pushed(version)
+        self.build_mixed(version, |_, entry| version.hashes(entry.value))
     }
 
     /// Builds the state, with each value hashed or not as it was pushed.
-    pub(crate) fn build_as_pushed(mut self, version: StateVersion) -> Result<State, BuildError> {
-        let mut children = BTreeMap::new();
-        for (id, leaves) in self.children {
-            let trie = build_trie(leaves)?;
-            self.top.push(Leaf::new(&child_root_key(&id), &trie.root(), false));
+    pub(crate) fn build_as_pushed(self, version: StateVersion) -> Result<State, BuildError> {
+        self.build_mixed(version, |_, entry| entry.hashed)
+    }
+
+    /// Builds the state. `is_hashed` gets each entry, with its child trie's id.
+    pub(crate) fn build_mixed(
+        mut self,
+        version: StateVersion,
+        is_hashed: impl Fn(Option<&[u8]>, Entry) -> bool + Sync,
+    ) -> Result<State, BuildError> {
+        let (mut children, mut rows) = (BTreeMap::new(), self.children.finish());
+        let numbered: BTreeMap<_, _> =
+            self.child_numbers.into_iter().map(|(id, number)| (number, id)).collect();
+        for (number, id) in numbered {
+            let trie = build_trie(&mut rows, number, |entry| is_hashed(Some(&id), entry))?;
+            let entry = Entry { key: &child_root_key(&id), value: &trie.root(), hashed: false };
+            self.top.push(Row { trie: 0, entry });
             children.insert(id, trie);
         }
         let child_id = |key: &[u8]| key.strip_prefix(CHILD_PREFIX).map(Vec::from);
-        let top = build_trie(self.top).map_err(|error| match &error {
-            BuildError::Conflict { key } => {
-                child_id(key).map_or(error, |id| BuildError::WrongChildRoot { id })
-            }
-            _ => error,
-        })?;
+        let top = build_trie(&mut self.top.finish(), 0, |entry| is_hashed(None, entry)).map_err(
+            |error| match &error {
+                BuildError::Conflict { key } => {
+                    child_id(key).map_or(error, |id| BuildError::WrongChildRoot { id })
+                }
+                _ => error,
+            },
+        )?;
         let named = top.under(CHILD_PREFIX).filter_map(|entry| child_id(entry.key));
         if let Some(id) = named.into_iter().find(|id| !children.contains_key(id)) {
             return Err(BuildError::WrongChildRoot { id });
@@ -151,17 +162,45 @@ fn check_key(key: &[u8]) -> Result<(), BuildError> {
     }
 }
 
-fn build_trie(mut leaves: Vec<Leaf>) -> Result<Trie, BuildError> {
-    if !leaves.is_sorted_by(|a, b| a.key() < b.key()) {
-        // The stable sort merges runs, and most input is a few sorted runs.
-        leaves.par_sort_by(|a, b| a.key().cmp(b.key()));
-        let differ = |pair: &&[Leaf; 2]| {
-            pair[0].key() == pair[1].key() && pair[0].value() != pair[1].value()
-        };
-        if let Some([leaf, _]) = leaves.array_windows().find(differ) {
-            return Err(BuildError::Conflict { key: leaf.key().into() });
+/// Takes a batch of one trie's rows, and says whether it is the last. A key that is repeated counts once.
+fn next_batch(
+    rows: &mut Sorted,
+    trie: u32,
+    is_hashed: impl Fn(Entry) -> bool,
+) -> Result<(Vec<Leaf>, bool), BuildError> {
+    let (mut leaves, mut bytes_left) = (Vec::<Leaf>::new(), Sizes::now().batch);
+    while let Some(Row { entry, .. }) = rows.peek().filter(|row| row.trie == trie) {
+        match leaves.last().filter(|last| last.key() == entry.key) {
+            Some(last) if last.value() != entry.value => {
+                return Err(BuildError::Conflict { key: entry.key.into() });
+            }
+            Some(_) => {}
+            None if bytes_left == 0 => return Ok((leaves, false)),
+            None => {
+                bytes_left = bytes_left
+                    .saturating_sub(LEAF_OVERHEAD_BYTES + entry.key.len() + entry.value.len());
+                leaves.push(Leaf::new(entry.key, entry.value, is_hashed(entry)));
+            }
         }
-        leaves.dedup_by(|a, b| a.key() == b.key());
+        rows.advance();
     }
-    Ok(Trie::from_sorted(leaves))
+    Ok((leaves, true))
+}
+
+fn build_trie(
+    rows: &mut Sorted,
+    trie: u32,
+    is_hashed: impl Fn(Entry) -> bool + Sync,
+) -> Result<Trie, BuildError> {
+    let (mut edge, (mut leaves, mut is_last)) =
+        (Edge::default(), next_batch(rows, trie, &is_hashed)?);
+    while !is_last {
+        let settle = || {
+            edge.extend(leaves);
+            edge.settle();
+        };
+        (leaves, is_last) = rayon::join(settle, || next_batch(rows, trie, &is_hashed)).1?;
+    }
+    edge.extend(leaves);
+    Ok(edge.finish())
 }

@@ -3,7 +3,8 @@
 //! The state is a base-16 Merkle trie hashed with BLAKE2b-256. A validator that lacks the state
 //! needs every trie node that a block touched, and those bytes are the block's *proof size*.
 //!
-//! A [`State`] lives in memory and forks in constant time. A [`Session`] is one block's view of it:
+//! A [`State`] forks in constant time. It lives in memory up to a limit, which the environment variable
+//! `MBM_MEMORY` can set, and beyond that in files that vanish with the process. A [`Session`] is one block's view of it:
 //! writes wait in an overlay, and reads are recorded. Committing gives the root and the proof size.
 //!
 //! ```
@@ -32,7 +33,10 @@ pub mod database;
 pub mod file;
 mod header;
 mod marks;
+#[doc(hidden)]
+pub mod memory;
 mod session;
+mod sorter;
 mod state;
 mod trie;
 #[doc(hidden)]

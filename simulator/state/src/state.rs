@@ -11,7 +11,7 @@ use mbm_primitives::storage::Overlay;
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt,
-    sync::Arc,
+    sync::{Arc, LazyLock},
 };
 
 /// The top trie holds each child trie's root under this, followed by the child's id.
@@ -194,16 +194,8 @@ impl State {
 
     /// Each key that this state or `other` has in any trie, with its value in each, in order.
     pub fn join<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Joined<'a>> {
-        let ids: BTreeSet<_> =
-            self.children.keys().chain(other.children.keys()).map(|id| Some(&id[..])).collect();
-        [None].into_iter().chain(ids).flat_map(move |child| {
-            let entries = |state: &'a Self| {
-                child
-                    .map_or(Some(&state.top), |id| state.children.get(id))
-                    .into_iter()
-                    .flat_map(Trie::iter)
-                    .peekable()
-            };
+        self.trie_ids(other).flat_map(move |child| {
+            let entries = |state: &'a Self| state.trie(child).iter().peekable();
             let (mut left, mut right) = (entries(self), entries(other));
             std::iter::from_fn(move || {
                 let key = [left.peek(), right.peek()]
@@ -218,6 +210,28 @@ impl State {
         })
     }
 
+    /// Those of the keys in `join` whose values differ. The time grows with their number, and not with the states.
+    #[doc(hidden)]
+    pub fn differences<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Joined<'a>> {
+        self.trie_ids(other).flat_map(move |child| {
+            let keys = self.trie(child).differences(other.trie(child));
+            keys.map(move |(key, [own, other])| Joined { child, key, own, other })
+        })
+    }
+
+    /// `None` for the top trie, and then the id of each child trie that either state has.
+    fn trie_ids<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Option<&'a [u8]>> {
+        let ids: BTreeSet<_> =
+            self.children.keys().chain(other.children.keys()).map(|id| Some(&id[..])).collect();
+        [None].into_iter().chain(ids)
+    }
+
+    /// The top trie or a child trie. One that does not exist is empty.
+    pub(crate) fn trie(&self, child: Option<&[u8]>) -> &Trie {
+        static NO_KEYS: LazyLock<Trie> = LazyLock::new(Trie::default);
+        child.map_or(&self.top, |id| self.children.get(id).unwrap_or(&NO_KEYS))
+    }
+
     /// Starts a block. Dropping the session discards its writes, so a session also serves for reads
     /// outside any block.
     pub fn session(&self) -> Session<'_> {
@@ -226,8 +240,31 @@ impl State {
 
     /// Applies a finished session, which must have been started on this very state.
     pub fn commit(&mut self, pending: Pending) -> Commit {
-        let Pending { top, children, mut recorder } = pending;
-        let changes = self.apply(top, children, &mut recorder);
+        let commit = self.commit_unpacked(pending);
+        self.pack_if_due();
+        commit
+    }
+
+    /// Makes what the last blocks have written compact, once that has come to enough.
+    #[doc(hidden)]
+    pub fn pack_if_due(&mut self) {
+        // The top trie counts the writes to child tries too, of which there can be very many small ones.
+        if self.top.pack_if_due() && !self.children.is_empty() {
+            Arc::make_mut(&mut self.children).values_mut().for_each(Trie::pack);
+        }
+    }
+
+    /// As `commit`, for a fork that will soon be dropped, and so is not worth making compact.
+    #[doc(hidden)]
+    pub fn commit_unpacked(&mut self, pending: Pending) -> Commit {
+        let Pending { top, children, mut recorder, applied } = pending;
+        let changes = match applied.filter(|(state, _)| state.version == self.version) {
+            Some((state, changes)) => {
+                (self.top, self.children) = (state.top, state.children);
+                changes
+            }
+            None => self.apply(top, children, &mut recorder),
+        };
         Commit { root: self.root(), proof_size: recorder.size(), changes, header: Vec::new() }
     }
 
@@ -241,7 +278,9 @@ impl State {
         for (id, overlay) in children {
             let tries = Arc::make_mut(&mut self.children);
             let mut trie = tries.remove(&id).unwrap_or_default();
+            let before = trie.written_bytes;
             apply(&mut trie, Some(&id), overlay, self.version, recorder, &mut changes);
+            self.top.written_bytes += trie.written_bytes - before;
             let root = (!trie.is_empty()).then(|| trie.root());
             top.write(&child_root_key(&id), root.as_ref().map(|root| &root[..]))
                 .expect("the session has checked the id's length");

@@ -106,3 +106,34 @@ fn a_corrupt_record_is_refused_by_name() {
         sandbox.refuses(command, "the state's `Mbm.Locks` does not decode");
     }
 }
+
+#[test]
+#[ignore = "needs public files in the folder MBM_DATA"]
+fn files_as_people_come_by_them_give_their_root_or_say_what_they_are() {
+    let sandbox = |name: &str| Sandbox::new().with_public(name, "file");
+    let root = |name| sandbox(name).json(0, "inspect file")["state_root"].take();
+    for name in ["awkward/log-line-first.json", "awkward/pairs.json", "awkward/pairs-reply.json"] {
+        assert_eq!(root(name), root("state/mythos.raw.json"), "{name}");
+    }
+    assert_eq!(root("awkward/proxy.v2.snap"), root("state/proxy.v3.snap"));
+    for command in ["inspect file", "diff file file", "run --state file"] {
+        sandbox("awkward/rpc-error.json")
+            .refuses(command, "RPC call is unsafe to be called externally");
+        sandbox("awkward/lfs-pointer.json").refuses(command, "git lfs pull");
+    }
+}
+
+#[test]
+fn a_database_is_read_and_left_as_it_is() {
+    let sandbox = Sandbox::new();
+    let root = sandbox.json(0, "run --accounts 300 --db chain")["state_root"].take();
+    std::fs::remove_file(sandbox.path("chain/lock")).unwrap();
+    let path = sandbox.path("chain/chain.redb");
+    let mut permissions = path.metadata().unwrap().permissions();
+    permissions.set_readonly(true);
+    std::fs::set_permissions(&path, permissions).unwrap();
+    let seen = || (std::fs::read(&path).unwrap(), path.metadata().unwrap().modified().unwrap());
+    let before = seen();
+    assert_eq!(sandbox.json(0, "inspect chain")["state_root"], root);
+    assert!(seen() == before && !sandbox.path("chain/lock").exists());
+}

@@ -9,6 +9,7 @@ mod example_chain_lane;
 mod fetched;
 mod formats;
 mod inspect;
+mod memory;
 mod modes;
 mod play;
 mod project;

@@ -222,3 +222,14 @@ fn a_block_over_its_limits_is_a_fault() {
         (&json!([1]), &json!(0))
     );
 }
+
+#[test]
+fn a_name_in_a_context_that_no_migration_reads_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    let warnings = |name| {
+        sandbox.expect(0, &format!(r#"run --upgrade tour --accounts 50 --initial-ctx {{"redenominate":{{"{name}":10}}}}"#)).1
+    };
+    let misspelt = warnings("factr");
+    assert!(misspelt.contains("has not read `factr`") && misspelt.contains("factor"), "{misspelt}");
+    assert_eq!(warnings("factor"), "");
+}

@@ -235,7 +235,8 @@ impl Sealed<'_> {
         self.intervention.release_on(self.runtime, parent)
     }
 
-    /// The state after executing it on `parent`. Comparing roots is up to the caller.
+    /// The state after executing it on `parent`. Comparing roots is up to the caller, and so is
+    /// `State::pack_if_due`, if it goes on from that state.
     pub fn import(
         &self,
         parent: &State,
@@ -249,7 +250,7 @@ impl Sealed<'_> {
             .intervention
             .execute(self.runtime, &state, None, observer, import)
             .map_err(|halt| halt.cause)?;
-        state.commit(pending);
+        state.commit_unpacked(pending);
         state.set_header(&self.encoded.header);
         Ok(state)
     }

@@ -24,7 +24,7 @@ impl<'a> Divergence<'a> {
             .filter(|touch| touch.is_lasting_write())
             .map(|touch| ((touch.child, touch.key), touch.actor))
             .collect();
-        let differing = one.join(other).filter(|joined| joined.own != joined.other);
+        let differing = one.differences(other);
         differing
             .map(|Joined { child, key, .. }| Self {
                 child,

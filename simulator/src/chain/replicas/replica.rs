@@ -98,10 +98,11 @@ impl Replica {
             return Err(Trouble::NoMigrationPath { at_block, needs });
         }
         let mut accesses = AccessLog::default();
-        let state = sealed
+        let mut state = sealed
             .import(parent, Some(&mut accesses))
             .map_err(|cause| Trouble::Rejected { at_block, cause: cause.to_string() })?;
         if state.root() == block.mark.root {
+            state.pack_if_due();
             Ok(state)
         } else {
             Err(diverged(block, sealed.runtime, &state, &accesses))

@@ -9,12 +9,14 @@ use crate::chain::accesses::Area;
 use crate::schema::fields::{Datum, Field, FieldType, Shape};
 use std::collections::BTreeMap;
 
-const SAMPLE_PAIRS: usize = 2_000;
+pub const SAMPLE_PAIRS: usize = 2_000;
 /// An enum with more ways of changing than this follows no rule.
 const MAX_TAG_CHANGES: usize = 32;
 
 /// An entry before, and the entry that it became.
 pub type Pair<'a> = (&'a Change<'a>, &'a Change<'a>);
+/// The same, for a pair that need not be in any list.
+pub type Both<'a> = (Change<'a>, Change<'a>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scale {
@@ -45,13 +47,13 @@ impl Scale {
 #[derive(Clone, Copy, Default)]
 pub struct Tally<'a> {
     pub count: u64,
-    pub first: Option<Pair<'a>>,
+    pub first: Option<Both<'a>>,
 }
 
 impl<'a> Tally<'a> {
-    fn add(&mut self, pair: Pair<'a>) {
+    fn add(&mut self, pair: &Both<'a>) {
         self.count += 1;
-        self.first.get_or_insert(pair);
+        self.first.get_or_insert(*pair);
     }
 }
 
@@ -101,7 +103,12 @@ impl Fate<'_> {
 
 /// The entries of one item that became entries of another, or of the same.
 pub struct Flow<'a> {
+    /// For entries that were rewritten in place, only those that their `Delta` lists. `all_pairs` has the rest.
     pub pairs: Vec<Pair<'a>>,
+    /// The item, if it has rewritten entries that are not listed.
+    unlisted_in: Option<Area>,
+    /// How many pairs there are in all.
+    pub len: u64,
     /// How many of them decode on both sides.
     pub compared: u64,
     pub fields: BTreeMap<Field, Fate<'a>>,
@@ -112,14 +119,14 @@ pub struct Flow<'a> {
 fn each_row<'a>(
     study: &Study<'a>,
     (from, to): (&Area, &Area),
-    pairs: impl Iterator<Item = Pair<'a>>,
-    mut visit: impl FnMut(Pair<'a>, &Row<'a>, &Row<'a>),
+    pairs: impl Iterator<Item = Both<'a>>,
+    mut visit: impl FnMut(&Both<'a>, &Row<'a>, &Row<'a>),
 ) -> Option<[Shape<'a>; 2]> {
     let (mut old, mut new) = (study.old_shape(from)?, study.new_shape(to)?);
     let (mut old_row, mut new_row) = (Row::default(), Row::default());
-    for pair @ (source, target) in pairs {
+    for ref pair @ (source, target) in pairs {
         // The key of an entry that stays in place says nothing new.
-        let leaves = match std::ptr::eq(source, target) {
+        let leaves = match from == to && source.key == target.key {
             true => old
                 .value(source.old)
                 .zip(new.value(target.new))
@@ -133,6 +140,17 @@ fn each_row<'a>(
         }
     }
     Some([old, new])
+}
+
+fn all_pairs<'s, 'a>(
+    study: &Study<'a>,
+    unlisted_in: Option<&Area>,
+    listed: &'s [Pair<'a>],
+) -> Box<dyn Iterator<Item = Both<'a>> + 's> {
+    match unlisted_in {
+        Some(area) => Box::new(study.all_rewritten(area).map(|change| (change, change))),
+        None => Box::new(listed.iter().map(|(old, new)| (**old, **new))),
+    }
 }
 
 fn numbers(old: Option<&Cell>, new: Option<&Cell>) -> Option<(u128, u128)> {
@@ -157,7 +175,12 @@ fn common_scale(values: &[(u128, u128)]) -> Option<Scale> {
 impl<'a> Flow<'a> {
     /// `None` if either item has no types.
     pub fn of(study: &Study<'a>, areas: (&Area, &Area), pairs: Vec<Pair<'a>>) -> Option<Self> {
-        let sample = || pairs.iter().copied().step_by(pairs.len().div_ceil(SAMPLE_PAIRS).max(1));
+        let sample = || {
+            pairs
+                .iter()
+                .step_by(pairs.len().div_ceil(SAMPLE_PAIRS).max(1))
+                .map(|(old, new)| (**old, **new))
+        };
         let (mut old, mut new, mut position) = (Columns::default(), Columns::default(), 0);
         let shapes = each_row(study, areas, sample(), |_, before, after| {
             old.add(position, before);
@@ -192,23 +215,41 @@ impl<'a> Flow<'a> {
             new_fields: BTreeMap::new(),
             compared: 0,
             pairs: Vec::new(),
+            unlisted_in: None,
+            len: 0,
         };
+        let is_in_place = pairs.first().is_some_and(|(old, new)| std::ptr::eq(*old, *new));
+        let unlisted = if is_in_place { study.deltas[areas.0].unlisted } else { 0 };
+        let (unlisted_in, len) =
+            ((unlisted > 0).then(|| areas.0.clone()), pairs.len() as u64 + unlisted);
         // A field inside a list or a variant is gone with those, which answer for it.
         let is_nested =
             |field: &Field| ["::", "[]"].iter().any(|it| study.paths.path(*field).contains(it));
         let mut fates: Vec<_> =
             flow.fields.iter_mut().map(|(it, fate)| (*it, is_nested(it), fate)).collect();
         let mut spreads: Vec<_> = new.0.keys().map(|field| (*field, Spread::default())).collect();
-        each_row(study, areas, pairs.iter().copied(), |pair, before, after| {
-            flow.compared += 1;
-            for (field, is_nested, fate) in &mut fates {
-                before.get(*field).inspect(|old| fate.add(pair, old, after, *is_nested));
-            }
-            for (field, spread) in &mut spreads {
-                after.get(*field).inspect(|cell| spread.add(cell));
-            }
-        })?;
-        Some(Self { pairs, new_fields: spreads.into_iter().collect(), ..flow })
+        each_row(
+            study,
+            areas,
+            all_pairs(study, unlisted_in.as_ref(), &pairs),
+            |pair, before, after| {
+                flow.compared += 1;
+                for (field, is_nested, fate) in &mut fates {
+                    before.get(*field).inspect(|old| fate.add(pair, old, after, *is_nested));
+                }
+                for (field, spread) in &mut spreads {
+                    after.get(*field).inspect(|cell| spread.add(cell));
+                }
+            },
+        )?;
+        Some(Self { pairs, unlisted_in, len, new_fields: spreads.into_iter().collect(), ..flow })
+    }
+
+    pub fn all_pairs<'s>(
+        &'s self,
+        study: &Study<'a>,
+    ) -> impl Iterator<Item = Both<'a>> + use<'s, 'a> {
+        all_pairs(study, self.unlisted_in.as_ref(), &self.pairs)
     }
 
     /// Adds the flow to `study`, with the sums that have risen in it.
@@ -224,7 +265,7 @@ impl<'a> Flow<'a> {
 }
 
 impl<'a> Fate<'a> {
-    fn add(&mut self, pair: Pair<'a>, old: &Cell<'a>, after: &Row<'a>, is_nested: bool) {
+    fn add(&mut self, pair: &Both<'a>, old: &Cell<'a>, after: &Row<'a>, is_nested: bool) {
         self.old.add(old);
         let Some(new) =
             self.new.map(|field| after.get(field)).filter(|it| it.is_some() || !is_nested)

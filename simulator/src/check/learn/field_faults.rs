@@ -1,8 +1,8 @@
 //! Fields whose fate in a migration is more often a mistake than not.
 
 use super::columns::Row;
-use super::compare::{Fate, Flow, Pair, Scale};
-use super::{HANDFUL, Study};
+use super::compare::{Fate, Flow, Scale};
+use super::{Change, HANDFUL, Study};
 use crate::chain::accesses::Area;
 use crate::check::Kind;
 use crate::check::findings::{Findings, Place};
@@ -14,7 +14,7 @@ use mbm_state::State;
 /// At most one in this many is "a few".
 const FEW: u64 = 10;
 
-fn place<'a>((source, target): Pair<'a>) -> Place<'a> {
+fn place<'a>((source, target): (&Change<'a>, &Change<'a>)) -> Place<'a> {
     Place { old_key: Some(source.key), ..target.place() }
 }
 
@@ -36,7 +36,9 @@ pub fn check(study: &Study, findings: &mut Findings) {
         });
         if let Some(((kind, message), fate)) = fault {
             let first = fate.lost.first.or(fate.altered.first);
-            first.inspect(|pair| findings.add_many(kind, place(*pair), fate.changed(), || message));
+            first.inspect(|(old, new)| {
+                findings.add_many(kind, place((old, new)), fate.changed(), || message)
+            });
         } else if !study.is_map(to) {
             back_to_default(study, (from, to), flow, &genesis, findings);
         } else {
@@ -135,7 +137,12 @@ fn constant(
 }
 
 /// The same, where no field matches: the values varied, nothing kept them, and now they are all alike.
-fn same_value_everywhere(study: &Study, from: &Area, flow: &Flow, findings: &mut Findings) {
+fn same_value_everywhere<'a>(
+    study: &Study<'a>,
+    from: &Area,
+    flow: &Flow<'a>,
+    findings: &mut Findings,
+) {
     let Some(&pair @ (first, target)) = flow.pairs.first() else { return };
     let is_kept = |fate: &Fate| {
         fate.old.varies && (fate.new.is_some() || study.went_elsewhere(fate.old.sum, |_, _| false))
@@ -145,8 +152,8 @@ fn same_value_everywhere(study: &Study, from: &Area, flow: &Flow, findings: &mut
     if is_nearly_all(study, from, flow)
         && is_only_home
         && !target.new.is_empty()
-        && flow.pairs.iter().all(|(_, it)| it.new == target.new)
-        && flow.pairs.iter().any(|(it, _)| it.old != first.old)
+        && flow.all_pairs(study).all(|(_, it)| it.new == target.new)
+        && flow.all_pairs(study).any(|(it, _)| it.old != first.old)
         && !values().any(|(_, fate)| is_kept(fate))
     {
         findings.add_many(Kind::FieldConstant, place(pair), flow.compared, || {

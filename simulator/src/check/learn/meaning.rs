@@ -153,11 +153,11 @@ pub fn check(study: &Study, findings: &mut Findings) {
     }
     // A migration that copies every value as it is has converted nothing either.
     for ((from, to), flow) in
-        study.flows.iter().filter(|(_, it)| it.pairs.iter().all(|(a, b)| a.old == b.new))
+        study.flows.iter().filter(|(_, it)| it.all_pairs(study).all(|(a, b)| a.old == b.new))
     {
         let Some(mut reading) = Reading::new(study, from, to) else { continue };
         reading.has_units = true;
-        for (source, target) in &flow.pairs {
+        for (source, target) in flow.all_pairs(study) {
             let difference =
                 reading.difference([(source.key, source.old), (target.key, target.new)]);
             if let Some((Kind::Misread, message)) = difference {

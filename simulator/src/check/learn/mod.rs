@@ -51,8 +51,13 @@ pub struct Change<'a> {
 #[derive(Default)]
 pub struct Delta<'a> {
     pub untouched: u64,
-    /// Those that a hook or a transaction wrote too are left out.
+    /// Those that a hook or a transaction wrote too are left out. Of very many, it has the first ones and
+    /// the largest. `Study::all_rewritten` then finds the others again.
     pub rewritten: Vec<Change<'a>>,
+    /// How many are not in that list.
+    pub unlisted: u64,
+    /// The length of the longest value in that list.
+    longest: usize,
     pub created: Vec<Change<'a>>,
     pub deleted: Vec<Change<'a>>,
     /// How many entries it had before.
@@ -67,7 +72,18 @@ impl<'a> Change<'a> {
     }
 }
 
-impl Delta<'_> {
+impl<'a> Delta<'a> {
+    pub fn add_rewritten(&mut self, change: Change<'a>) {
+        // A listed entry takes about 100 bytes, and a few thousand are enough to match fields.
+        let most = (mbm_state::memory::limit() / 10_000).max(compare::SAMPLE_PAIRS as u64);
+        let len = change.old.len().max(change.new.len());
+        match len > self.longest || (self.rewritten.len() as u64) < most {
+            true => self.rewritten.push(change),
+            false => self.unlisted += 1,
+        }
+        self.longest = self.longest.max(len);
+    }
+
     fn is_written(&self) -> bool {
         self.rewritten.len() + self.created.len() + self.deleted.len() > 0
     }
@@ -114,6 +130,23 @@ impl<'a> Study<'a> {
 
     fn new_shape(&self, area: &Area) -> Option<Shape<'a>> {
         Shape::of(self.new, self.paths, area.prefix())
+    }
+
+    /// Every entry that `Delta::rewritten` stands for, in key order.
+    fn all_rewritten(&self, area: &Area) -> Box<dyn Iterator<Item = Change<'a>> + 'a> {
+        let (delta, sweeps) = (&self.deltas[area], &self.seen.sweeps);
+        if delta.unlisted == 0 {
+            return Box::new(delta.rewritten.iter().copied());
+        }
+        let (area, mut after) = (area.clone(), self.after.top().under(area.prefix()).peekable());
+        Box::new(self.before.top().under(area.prefix()).filter_map(move |old| {
+            while after.next_if(|new| new.key < old.key).is_some() {}
+            let new =
+                after.next_if(|new| new.key == old.key).filter(|_| area_of(old.key) == area)?;
+            let history = sweeps.history(None, old.key);
+            let (author, block) = history.written.filter(|_| !history.is_written_by_others)?;
+            Some(Change { key: old.key, old: old.value, new: new.value, author, block })
+        }))
     }
 
     fn name(&self, area: &Area) -> String {

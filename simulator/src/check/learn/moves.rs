@@ -45,10 +45,11 @@ struct Gone<'a> {
 }
 
 /// A written entry. It is `is_taken` once it is known to come from a deleted one.
-struct Target<'a> {
+struct Target<'s, 'a> {
     area: &'a Area,
-    change: &'a Change<'a>,
-    is_created: bool,
+    change: &'s Change<'a>,
+    /// The same, if the entry is new.
+    created: Option<&'a Change<'a>>,
     is_taken: bool,
 }
 
@@ -72,8 +73,8 @@ impl<'a> Shapes<'_, 'a> {
     }
 
     /// What a written entry has that it did not have: new leaves, and the amounts by which numbers rose.
-    fn gained(&mut self, target: &Target<'a>) -> Vec<Datum<'a>> {
-        let old = if target.is_created {
+    fn gained(&mut self, target: &Target<'_, 'a>) -> Vec<Datum<'a>> {
+        let old = if target.created.is_some() {
             Vec::new()
         } else {
             self.old_value(target.area, target.change).to_vec()
@@ -121,7 +122,7 @@ type Candidates<'a> = BTreeMap<(&'a Area, &'a Area), (Vec<Pair<'a>>, usize)>;
 struct Tracing<'s, 'a> {
     shapes: Shapes<'s, 'a>,
     gone: Vec<Gone<'a>>,
-    targets: Vec<Target<'a>>,
+    targets: Vec<Target<'s, 'a>>,
     candidates: Candidates<'a>,
     /// A source, a target, and whether the entries can still be found by their keys there.
     links: BTreeMap<(&'a Area, &'a Area), bool>,
@@ -142,20 +143,23 @@ impl<'a> Tracing<'_, 'a> {
             let mut gained = None;
             for &(_, at) in sources.take(MAX_SOURCES) {
                 let gone = &mut self.gone[at];
-                let shares_data = target.is_created && gone.change.old == target.change.new || {
-                    let gained = gained
-                        .get_or_insert_with(|| HashSet::from_iter(self.shapes.gained(target)));
-                    accounts_for(self.shapes.old_value(gone.area, gone.change), |it| {
-                        gained.contains(&it)
-                    })
-                };
-                if shares_data || target.is_created && gone.change.author == target.change.author {
+                let shares_data = target.created.is_some() && gone.change.old == target.change.new
+                    || {
+                        let gained = gained
+                            .get_or_insert_with(|| HashSet::from_iter(self.shapes.gained(target)));
+                        accounts_for(self.shapes.old_value(gone.area, gone.change), |it| {
+                            gained.contains(&it)
+                        })
+                    };
+                if shares_data
+                    || target.created.is_some() && gone.change.author == target.change.author
+                {
                     (gone.has_arrived, target.is_taken) = (true, true);
                     self.links.insert((gone.area, target.area), true);
-                    if target.is_created {
+                    if let Some(created) = target.created {
                         let (pairs, sharing) =
                             self.candidates.entry((gone.area, target.area)).or_default();
-                        pairs.push((gone.change, target.change));
+                        pairs.push((gone.change, created));
                         *sharing += usize::from(shares_data);
                     }
                 }
@@ -168,14 +172,14 @@ impl<'a> Tracing<'_, 'a> {
         for gone in self.gone.iter_mut().rev().filter(|it| !it.has_arrived) {
             waiting.entry((gone.change.author, gone.change.old)).or_default().push(gone);
         }
-        for target in self.targets.iter_mut().filter(|it| it.is_created && !it.is_taken) {
+        for target in self.targets.iter_mut().filter(|it| it.created.is_some() && !it.is_taken) {
             if let Some(gone) =
                 waiting.get_mut(&(target.change.author, target.change.new)).and_then(Vec::pop)
             {
                 (gone.has_arrived, target.is_taken) = (true, true);
                 self.links.insert((gone.area, target.area), true);
                 let (pairs, sharing) = self.candidates.entry((gone.area, target.area)).or_default();
-                pairs.push((gone.change, target.change));
+                pairs.extend(target.created.map(|created| (gone.change, created)));
                 *sharing += 1;
             }
         }
@@ -205,19 +209,23 @@ impl<'a> Tracing<'_, 'a> {
         let mut hit = Vec::new();
         for (at, target) in self.targets.iter().enumerate() {
             let mut data = self.shapes.gained(target);
-            if let Some(shape) =
-                self.shapes.current(target.area).filter(|_| !data.is_empty() || target.is_created)
+            if let Some(shape) = self
+                .shapes
+                .current(target.area)
+                .filter(|_| !data.is_empty() || target.created.is_some())
             {
                 // A zero can be an id.
                 let whole = shape.entry(target.change.key, target.change.new).unwrap_or_default();
-                let zeros =
-                    whole.1.iter().filter(|it| it.is_blank && !it.is_length && target.is_created);
+                let zeros = whole
+                    .1
+                    .iter()
+                    .filter(|it| it.is_blank && !it.is_length && target.created.is_some());
                 data.extend(whole.0.iter().chain(zeros).map(|leaf| leaf.datum));
             }
             for datum in data {
                 if let Some(place) = found.get_mut(&(target.change.author, datum)) {
                     // A created entry is the likelier home.
-                    *place = place.filter(|_| !target.is_created).or(Some(target.area));
+                    *place = place.filter(|_| target.created.is_none()).or(Some(target.area));
                     hit.push(at);
                 }
             }
@@ -281,7 +289,7 @@ impl<'a> Tracing<'_, 'a> {
     fn departures(&mut self) -> BTreeMap<Area, Departure<'a>> {
         let mut departures = BTreeMap::<_, Departure>::new();
         let mut spare = BTreeMap::<Author, BTreeMap<&Area, u64>>::new();
-        for target in self.targets.iter().filter(|it| it.is_created && !it.is_taken) {
+        for target in self.targets.iter().filter(|it| it.created.is_some() && !it.is_taken) {
             *spare.entry(target.change.author).or_default().entry(target.area).or_default() += 1;
         }
         for gone in &self.gone {
@@ -309,6 +317,39 @@ impl<'a> Tracing<'_, 'a> {
     }
 }
 
+/// For each item with too many rewritten entries to list, those that have anything of a deleted entry. No
+/// other can pass a test.
+fn related_to<'a>(
+    gone: &[Gone<'a>],
+    shapes: &mut Shapes<'_, 'a>,
+) -> BTreeMap<&'a Area, Vec<Change<'a>>> {
+    let study = shapes.study;
+    let large: Vec<_> =
+        study.deltas.iter().filter(|(_, it)| it.unlisted > 0).map(|(area, _)| area).collect();
+    let mut sought = HashSet::default();
+    for Gone { area, change, .. } in gone.iter().take_while(|_| !large.is_empty()) {
+        sought.insert(key_digest(shapes.old(area), change.key));
+        let (key, value) =
+            shapes.old(area).and_then(|it| it.entry(change.key, change.old)).unwrap_or_default();
+        sought.extend(key.iter().chain(telling(value)).map(|leaf| digest(leaf.datum)));
+    }
+    let related = |area: &'a Area| {
+        let is_related = |change: &Change<'a>| {
+            let gained = shapes.gained(&Target { area, change, created: None, is_taken: false });
+            let has_key = sought.contains(&key_digest(shapes.current(area), change.key));
+            let key =
+                shapes.current(area).and_then(|shape| shape.key(change.key)).unwrap_or_default();
+            has_key
+                || gained
+                    .into_iter()
+                    .chain(key.iter().map(|leaf| leaf.datum))
+                    .any(|it| sought.contains(&digest(it)))
+        };
+        (area, study.all_rewritten(area).filter(is_related).collect())
+    };
+    large.into_iter().map(related).collect()
+}
+
 /// Fills in the study's flows between items and its successors.
 pub fn trace<'a>(study: &mut Study<'a>) -> BTreeMap<Area, Departure<'a>> {
     let deltas = || study.deltas.iter().filter(|(area, _)| !is_version_key(area.prefix()));
@@ -320,20 +361,14 @@ pub fn trace<'a>(study: &mut Study<'a>) -> BTreeMap<Area, Departure<'a>> {
     if gone.is_empty() {
         return BTreeMap::new();
     }
+    let mut shapes = Shapes { study, known: Default::default() };
+    let related = related_to(&gone, &mut shapes);
     let targets = deltas().flat_map(|(area, delta)| {
-        let written = delta
-            .created
-            .iter()
-            .map(|it| (it, true))
-            .chain(delta.rewritten.iter().map(|it| (it, false)));
-        written.map(move |(change, is_created)| Target {
-            area,
-            change,
-            is_created,
-            is_taken: false,
-        })
+        let rewritten = related.get(area).unwrap_or(&delta.rewritten).iter().map(|it| (it, None));
+        let written = delta.created.iter().map(|it| (it, Some(it))).chain(rewritten);
+        written.map(move |(change, created)| Target { area, change, created, is_taken: false })
     });
-    let (shapes, targets) = (Shapes { study, known: Default::default() }, targets.collect());
+    let targets = targets.collect();
     let mut tracing =
         Tracing { shapes, gone, targets, candidates: BTreeMap::new(), links: BTreeMap::new() };
     tracing.by_key();

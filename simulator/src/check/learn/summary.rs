@@ -130,7 +130,7 @@ fn samples(study: &Study, area: &Area, flow: Option<&Flow>, lost: Option<&Change
     let is_larger = |(old, new): &(&Change, &Change)| {
         ordinary.is_some_and(|(a, b)| old.old.len() > a.old.len() || new.new.len() > b.new.len())
     };
-    let has_misfits = flow.is_none_or(|flow| flow.compared < flow.pairs.len() as u64);
+    let has_misfits = flow.is_none_or(|flow| flow.compared < flow.len);
     let undecodable = written()
         .take_while(|_| has_misfits)
         .find(|(_, it)| study.new.validate(it.key, it.new).is_err());
@@ -153,7 +153,7 @@ fn samples(study: &Study, area: &Area, flow: Option<&Flow>, lost: Option<&Change
 pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChange> {
     let change = |area: &Area| {
         let flows = study.flows.iter().filter(|((from, _), _)| from == area);
-        let flow = flows.map(|(_, flow)| flow).max_by_key(|flow| flow.pairs.len());
+        let flow = flows.map(|(_, flow)| flow).max_by_key(|flow| flow.len);
         let departure = departures.get(area).filter(|it| it.lost_count() > 0);
         ItemChange {
             item: study.name(area),

@@ -70,6 +70,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
     let mut replicas = Replicas::numbered(&run.node, replicas.into());
 
+    let blocks_before = run.blocks().len();
     let (mut pacer, bar) = (pace.start(listener, &run, &replicas, &provenance)?, progress_bar());
     for _ in 0..blocks.unwrap_or(u64::MAX) {
         if run.is_over() || !pacer.await_block(&mut run) {
@@ -81,6 +82,9 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
         show_progress(&bar, &run);
     }
     drop(bar);
+    if run.blocks().len() > blocks_before {
+        super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
+    }
     store.map(start::RunStore::close).transpose()?;
     let held_back =
         run.node.description.shipped.as_ref().map_or(&[][..], |it| &it.ties_to_the_past);
@@ -111,7 +115,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
     } else {
         Answer { status, text: document.text() }
     };
-    // Freeing millions of nodes one by one would only delay the exit.
+    // Freeing a large state would only delay the exit.
     std::mem::forget((run, replicas));
     // Print the result now, because `linger` may keep the server up until Ctrl-C.
     let answer = answer.print_before(unwritten)?;

@@ -118,7 +118,7 @@ fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Star
     }
     let node = Node::new(runtime, state, setup.settings);
     let mut run = Run::resume(node, history, given.max_blocks);
-    run.give_contexts(given.initial_ctx.clone().unwrap_or_default())?;
+    crate::cli::contexts::give(given.initial_ctx.as_ref(), &mut run)?;
     let (marks, (block_number, block_hash)) = (run.state().marks().clone(), setup.start_block);
     let state = StateId { marks, root: setup.start_root, block_number, block_hash };
     let mut provenance = Provenance::of(&run, state, given.remote.command(&[]));

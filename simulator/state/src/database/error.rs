@@ -53,6 +53,15 @@ impl From<io::Error> for DatabaseError {
     }
 }
 
+impl From<std::fs::TryLockError> for DatabaseError {
+    fn from(error: std::fs::TryLockError) -> Self {
+        match error {
+            std::fs::TryLockError::WouldBlock => Self::InUse,
+            std::fs::TryLockError::Error(error) => error.into(),
+        }
+    }
+}
+
 impl From<redb::Error> for DatabaseError {
     fn from(error: redb::Error) -> Self {
         match error {

@@ -25,12 +25,13 @@ mod error;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod untouched;
 
 pub use error::DatabaseError;
 pub use tables::FORMAT_VERSION;
 
 use crate::{Commit, State, StateVersion};
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
@@ -40,8 +41,8 @@ pub const CHAIN_FILE: &str = "chain.redb";
 /// A new database is written under this name, and renamed to `CHAIN_FILE` only once it is complete.
 const DRAFT_FILE: &str = "chain.redb.draft";
 const LOCK_FILE: &str = "lock";
-/// The size of redb's cache. The state is in memory anyway, so the default of 1 GiB would only hold
-/// it twice.
+/// The size of redb's cache. Blocks read the trie and not the database, so the default of 1 GiB would only hold
+/// the state twice.
 const CACHE_BYTES: usize = 32 << 20;
 /// How many blocks the caller may be ahead of the one being written.
 const QUEUED_BLOCKS: usize = 1;
@@ -80,10 +81,7 @@ impl Folder {
         }
         fs::create_dir_all(path)?;
         let lock = File::options().create(true).append(true).open(path.join(LOCK_FILE))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => DatabaseError::InUse,
-            TryLockError::Error(error) => error.into(),
-        })?;
+        lock.try_lock()?;
         let opener: Opener = Box::new(|builder, file| {
             builder.create_with_backend(redb::backends::FileBackend::new(file))
         });
@@ -91,9 +89,16 @@ impl Folder {
     }
 
     fn connect(&self, file: File) -> Result<redb::Database, DatabaseError> {
-        let mut builder = redb::Builder::new();
-        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
-        Ok((self.opener)(&builder, file)?)
+        Ok((self.opener)(&builder(), file)?)
+    }
+
+    /// Reads the chain in the folder at `path`, and writes nothing there.
+    pub fn read(path: &Path) -> Result<Stored, DatabaseError> {
+        // A copy of the folder may lack the lock file, and nothing can be using that copy.
+        let lock = File::open(path.join(LOCK_FILE)).ok();
+        lock.as_ref().map(File::try_lock_shared).transpose()?;
+        let file = not_empty(File::open(path.join(CHAIN_FILE))?)?;
+        tables::read(&builder().create_with_backend(untouched::Untouched::new(file)?)?)
     }
 
     /// Stores `state` as the start of a new chain. It never replaces one.
@@ -117,14 +122,21 @@ impl Folder {
     /// Reads the chain that the folder holds.
     pub fn open(self) -> Result<(Database, Stored), DatabaseError> {
         let file = File::options().read(true).write(true).open(self.path.join(CHAIN_FILE))?;
-        // redb would take an empty file for a new database.
-        if file.metadata()?.len() == 0 {
-            return Err(DatabaseError::Incomplete);
-        }
-        let db = self.connect(file)?;
+        let db = self.connect(not_empty(file)?)?;
         let stored = tables::read(&db)?;
         Ok((Database::start(db, stored.state.version(), self.lock), stored))
     }
+}
+
+fn builder() -> redb::Builder {
+    let mut builder = redb::Builder::new();
+    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    builder
+}
+
+/// redb would take an empty file for a new database.
+fn not_empty(file: File) -> Result<File, DatabaseError> {
+    if file.metadata()?.len() == 0 { Err(DatabaseError::Incomplete) } else { Ok(file) }
 }
 
 struct Writer {

@@ -21,6 +21,39 @@ pub enum FileError {
     /// It is of no known kind.
     #[error("it is neither a chain spec nor a try-runtime snapshot of version 2, 3 or 4")]
     Unrecognised,
+    /// Git LFS left it in the place of the real file.
+    #[error("it is a Git LFS pointer, and not the file itself")]
+    LfsPointer,
+    /// It is HTML.
+    #[error("it is a web page (HTML), and not the file itself")]
+    WebPage,
+    /// It is a node's reply to a call that failed.
+    #[error("it is a node's error reply, which says {message:?}")]
+    RpcError {
+        /// What the node said.
+        message: String,
+    },
+    /// It is a runtime, where a state is needed.
+    #[error("it is a runtime, and has no state")]
+    OnlyRuntime,
+    /// It starts as the hex of a runtime, and does not go on so.
+    #[error("it starts as the hex of a runtime, and is not all hex ({0})")]
+    BadRuntimeHex(const_hex::FromHexError),
+    /// It is an archive with nothing that can be used.
+    #[error("it is an archive with no state, runtime or metadata in it")]
+    NoneUsable,
+    /// It is an archive with more than one file that could be meant.
+    #[error("it is an archive with more than one usable file, such as {:?} and {:?}", names[0], names[1])]
+    SeveralUsable {
+        /// The first two.
+        names: [String; 2],
+    },
+    /// It is an archive with too many files to look through.
+    #[error("it is an archive of more than {limit} files")]
+    ManyMembers {
+        /// The most that is allowed.
+        limit: usize,
+    },
     /// It ends early.
     #[error("it is cut short")]
     Truncated,
@@ -116,5 +149,25 @@ impl From<io::Error> for FileError {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::Truncated,
             Err(error) => Self::Io(error),
         }
+    }
+}
+
+impl FileError {
+    /// What to do, if the file is not the one that was wanted, whichever kind that was.
+    #[doc(hidden)]
+    pub fn advice(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::LfsPointer => "run `git lfs pull` in its repository",
+            Self::WebPage => {
+                "download it again from the raw link, and not from the page that shows it"
+            }
+            Self::RpcError { .. } => {
+                "give mbm the node's URL, as it needs only the calls that public nodes allow"
+            }
+            Self::SeveralUsable { .. } | Self::ManyMembers { .. } => {
+                "unpack it, and give the file that you mean"
+            }
+            _ => return None,
+        })
     }
 }

@@ -4,7 +4,8 @@
 //! large, so the document is never held in memory, and the length of one token is bounded.
 
 use super::FileError;
-use super::source::BUFFER_BYTES;
+use super::source::{BUFFER_BYTES, HEAD_BYTES};
+use super::text::starts_json;
 use crate::MAX_VALUE_LEN;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::error::Category;
@@ -49,11 +50,11 @@ struct Walk<'a, L> {
 /// Streams `input` to `listener`. serde_json refuses nesting deeper than 128.
 pub fn walk(input: impl Read, listener: &mut impl Listener) -> Result<(), FileError> {
     let token_bytes = &Cell::new(0);
-    let input = BufReader::with_capacity(BUFFER_BYTES, TokenLimit { input, token_bytes });
-    let mut json = serde_json::Deserializer::from_reader(input);
+    let mut input = BufReader::with_capacity(BUFFER_BYTES, TokenLimit { input, token_bytes });
+    let mut json = serde_json::Deserializer::from_reader(&mut input);
     let mut walk = Walk { listener, path: Vec::new(), token_bytes, refusal: None };
-    let Err(error) = (&mut walk).deserialize(&mut json).and_then(|()| json.end()) else {
-        return Ok(());
+    let Err(error) = (&mut walk).deserialize(&mut json) else {
+        return pass_log_lines(input);
     };
     Err(match (walk.refusal, error.classify()) {
         (Some(FileError::BadHex { text, cause, .. }), _) => {
@@ -64,6 +65,19 @@ pub fn walk(input: impl Read, listener: &mut impl Listener) -> Result<(), FileEr
         (None, Category::Eof) => FileError::Truncated,
         (None, Category::Syntax | Category::Data) => FileError::Json(error),
     })
+}
+
+/// Reads what follows the document, which also verifies a compressed file's checksum. More JSON there is
+/// a second document, or the rest of one that a stray bracket has ended early.
+fn pass_log_lines(mut rest: impl Read) -> Result<(), FileError> {
+    let mut start = Vec::new();
+    rest.by_ref().take(HEAD_BYTES).read_to_end(&mut start)?;
+    if starts_json(&start)
+        || start.trim_ascii_start().first().is_some_and(|mark| b"{}],:\"".contains(mark))
+    {
+        return Err(FileError::Json(de::Error::custom("more JSON follows its end")));
+    }
+    Ok(io::copy(&mut rest, &mut io::sink()).map(drop)?)
 }
 
 impl<L: Listener> Walk<'_, L> {

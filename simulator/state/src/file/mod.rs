@@ -1,6 +1,6 @@
-//! State files: raw chain specs and try-runtime snapshots.
+//! State files: raw chain specs, try-runtime snapshots, and lists of pairs.
 //!
-//! A file is recognised by its content, also inside gzip or zstd, and is read as a stream.
+//! A file is recognised by its content, also when it is compressed or in an archive, and is read as a stream.
 //!
 //! ```
 //! let spec = r#"{"genesis": {"raw": {"top": {"0x01": "0x02"}}}}"#;
@@ -14,13 +14,17 @@
 // file, in `tests/`. A JSON format is told apart in `spec.rs`, as all JSON goes there. In the simulator,
 // `schema/read.rs` and `blob/file.rs` pick the contents that can hold a runtime, and `cli/inspect.rs`
 // and `cli/error.rs` name the formats.
+mod archive;
+mod bag;
 mod error;
 mod export;
+mod index;
 mod json;
 mod snapshot;
 mod snapshot_writer;
 mod source;
 mod spec;
+mod text;
 mod zstd;
 
 pub use crate::trie::codec::NodeError;
@@ -29,24 +33,30 @@ pub use export::write_spec;
 #[doc(hidden)]
 pub use export::{WholeFile, write_spec_holding_back};
 #[doc(hidden)]
+pub use index::{load_indexed, remove_abandoned_indexes};
+#[doc(hidden)]
 pub use snapshot_writer::{SnapshotWriter, TrieWriter, write_snapshot};
 #[doc(hidden)]
 pub use source::{Content, Source};
+#[doc(hidden)]
+pub use text::from_hex;
 
 pub(crate) use zstd::ZstdFrames;
 
-use crate::wasm::{RuntimeCode, WasmError};
+use crate::wasm::{MAX_CODE_BYTES, RuntimeCode, WasmError};
 use crate::{State, StateVersion};
 use std::{fs::File, io::Read, path::Path};
 
 /// The kinds of state file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, codec::Encode, codec::Decode)]
 #[non_exhaustive]
 pub enum Format {
     /// JSON, with `genesis.raw`.
     ChainSpec,
     /// try-runtime's snapshot, in this version of its format.
     Snapshot(u8),
+    /// A JSON list of keys and values, as the RPC method `state_getPairs` gives.
+    Pairs,
 }
 
 /// Where a state's version came from.
@@ -81,12 +91,34 @@ pub fn load(path: impl AsRef<Path>, version: Option<StateVersion>) -> Result<Loa
 
 /// As [`load`], from any stream.
 pub fn read(input: impl Read, version: Option<StateVersion>) -> Result<Loaded, FileError> {
-    let source = Source::open(input)?;
+    match find(Source::open(input)?, version)? {
+        Found::State(loaded) => Ok(loaded),
+        Found::Code(_, why_not) => Err(why_not),
+    }
+}
+
+/// What a file holds.
+#[doc(hidden)]
+pub enum Found {
+    /// A state.
+    State(Loaded),
+    /// Only a runtime, and what to tell a caller who needs a state.
+    Code(Vec<u8>, FileError),
+}
+
+/// As [`read`], for a caller who can also use a runtime alone.
+#[doc(hidden)]
+pub fn find(source: Source, version: Option<StateVersion>) -> Result<Found, FileError> {
     match source.content() {
         Content::Json => spec::read(source, version),
-        Content::Snapshot => snapshot::read(source, version),
+        Content::Snapshot => snapshot::read(source, version).map(Found::State),
+        Content::Wasm => {
+            let mut code = Vec::new();
+            source.take(MAX_CODE_BYTES + 1).read_to_end(&mut code)?;
+            Ok(Found::Code(code, FileError::OnlyRuntime))
+        }
         Content::Empty => Err(FileError::Empty),
-        Content::Wasm | Content::Other => Err(FileError::Unrecognised),
+        Content::Other => Err(FileError::Unrecognised),
     }
 }
 

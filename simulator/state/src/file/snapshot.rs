@@ -3,17 +3,16 @@
 //! The nodes are gathered by hash, and walked from the root to recover the entries. `StateBuilder`
 //! then builds the trie again, which must give the root that the file states.
 
-use super::source::{BUFFER_BYTES, FREE_EXPANSION_BYTES, MAX_EXPANSION};
+use super::bag::Bag;
+use super::source::{BUFFER_BYTES, MAX_EXPANSION};
 use super::{FileError, Format, Loaded, SnapshotError, Source, choose_version};
 use crate::trie::codec::{self as node, EMPTY_NODE, Held};
 use crate::trie::proof::key_of;
-use crate::wasm::CODE_KEY;
 use crate::{BlockId, CHILD_PREFIX, Hash, MAX_VALUE_LEN, Marks, StateBuilder, StateVersion};
 use codec::{Compact, Decode};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::MAX_KEY_LEN;
 use std::io::{self, BufReader, Read};
-use std::ops::Range;
 
 /// Ends a snapshot of mbm's. Before it are the marks as JSON, and their length as a `u32`.
 pub(super) const MARKS_MAGIC: &[u8] = b"mbm:marks";
@@ -26,14 +25,6 @@ const MAX_HEADER_LEN: u64 = 1 << 20;
 /// About what a node takes in memory, beside its key and value.
 const NODE_COST_BYTES: usize = 128;
 
-/// Nodes and values by hash. Bytes that do not match their hash are dropped, so the nodes cannot
-/// form a cycle.
-#[derive(Default)]
-struct Bag {
-    bytes: Vec<u8>,
-    spans: foldhash::HashMap<Hash, Range<usize>>,
-}
-
 pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileError> {
     let input = &mut BufReader::with_capacity(BUFFER_BYTES, source);
     let [format, version] = array(input)?;
@@ -43,21 +34,21 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     if format < 4 {
         let _block: Hash = array(input)?;
     }
-    let bag = Bag::read(input)?;
+    let bag = read_nodes(input, format)?;
     let stated: Hash = array(input)?;
     let mut header = Vec::new();
     input.take(if format < 4 { 0 } else { MAX_HEADER_LEN }).read_to_end(&mut header)?;
     // Reading to the end verifies a compressed file's checksum.
     io::copy(input, &mut io::sink())?;
 
-    let budget = FREE_EXPANSION_BYTES + input.get_ref().file_bytes_read() * MAX_EXPANSION;
+    let budget = input.get_ref().allowed_bytes();
     let mut unfolding = Unfolding { bag: &bag, entries: StateBuilder::default(), budget };
     for (id, root) in unfolding.trie(None, &stated)? {
         unfolding.trie(Some(&id), &root)?;
     }
     let entries = unfolding.entries;
     drop(bag);
-    let (version, version_source) = choose_version(given, entries.find(CODE_KEY), own_version);
+    let (version, version_source) = choose_version(given, entries.code(), own_version);
     let mut state = entries.build_as_pushed(version)?;
     let (header, mut marks) = split_marks(&header)?;
     // try-runtime writes the block's header beside whichever entries it was told to fetch.
@@ -108,40 +99,34 @@ fn append_prefixed(
     if input.take(len as u64).read_to_end(out)? == len { Ok(()) } else { Err(FileError::Truncated) }
 }
 
-impl Bag {
-    fn read(input: &mut impl Read) -> Result<Self, FileError> {
-        let mut bag = Self { bytes: EMPTY_NODE.into(), ..Self::default() };
-        bag.spans.insert(blake2_256(EMPTY_NODE), 0..EMPTY_NODE.len());
-        let mut key = Vec::new();
-        for _ in 0..length(input, usize::MAX)? {
-            bag.read_one(input, &mut key)?;
-        }
-        Ok(bag)
-    }
-
-    fn read_one(&mut self, input: &mut impl Read, key: &mut Vec<u8>) -> Result<(), FileError> {
+/// Bytes that do not match their hash are dropped, so the nodes cannot form a cycle.
+fn read_nodes(input: &mut impl Read, format: u8) -> Result<Bag, FileError> {
+    let (mut bag, mut key, mut bytes) = (Bag::new(), Vec::new(), Vec::new());
+    bag.add(&blake2_256(EMPTY_NODE), EMPTY_NODE);
+    for _ in 0..length(input, usize::MAX)? {
         key.clear();
-        append_prefixed(input, MAX_NODE_KEY_LEN, key)?;
+        bytes.clear();
+        // Version 2 has a bare hash. Later ones have a list of bytes: the node's path, and then its hash.
+        match format {
+            2 => key.extend(array::<32>(input)?),
+            _ => append_prefixed(input, MAX_NODE_KEY_LEN, &mut key)?,
+        }
         let hash: &Hash = key.last_chunk().ok_or(SnapshotError::Length)?;
-        let start = self.bytes.len();
-        append_prefixed(input, MAX_NODE_LEN, &mut self.bytes)?;
+        append_prefixed(input, MAX_NODE_LEN, &mut bytes)?;
         // The reference count is not needed, because the walk from the root finds the live nodes.
         let _references: [u8; 4] = array(input)?;
-        if self.spans.contains_key(hash) || blake2_256(&self.bytes[start..]) != *hash {
-            self.bytes.truncate(start);
-        } else {
-            self.spans.insert(*hash, start..self.bytes.len());
+        if blake2_256(&bytes) == *hash {
+            bag.add(hash, &bytes);
         }
-        Ok(())
     }
+    bag.close();
+    Ok(bag)
+}
 
-    fn resolve<'a>(&'a self, held: Held<'a>) -> Result<&'a [u8], SnapshotError> {
-        match held {
-            Held::Inline(bytes) => Ok(bytes),
-            Held::Hashed(hash) => {
-                Ok(&self.bytes[self.spans.get(hash).ok_or(SnapshotError::Missing(*hash))?.clone()])
-            }
-        }
+fn resolve<'a>(bag: &'a Bag, held: Held<'a>) -> Result<&'a [u8], SnapshotError> {
+    match held {
+        Held::Inline(bytes) => Ok(bytes),
+        Held::Hashed(hash) => bag.get(hash).ok_or(SnapshotError::Missing(*hash)),
     }
 }
 
@@ -164,10 +149,10 @@ impl Unfolding<'_> {
         let (mut path, mut children) = (Vec::new(), Vec::new());
         let mut to_visit = vec![(0, None, Held::Hashed(root))];
         while let Some((parent_depth, nibble, held)) = to_visit.pop() {
-            let node = node::decode(self.bag.resolve(held)?).map_err(SnapshotError::Node)?;
+            let node = node::decode(resolve(self.bag, held)?).map_err(SnapshotError::Node)?;
             path.truncate(parent_depth);
             path.extend(nibble.into_iter().chain(node.partial));
-            let value = node.value.map(|held| self.bag.resolve(held)).transpose()?;
+            let value = node.value.map(|held| resolve(self.bag, held)).transpose()?;
             if path.len() > 2 * MAX_KEY_LEN || (value.is_some() && path.len() % 2 == 1) {
                 return Err(SnapshotError::Path { nibbles: path.len() }.into());
             }

@@ -1,23 +1,26 @@
-//! Undoes compression and text encodings, and tells what is inside.
+//! Takes the wrappings off a file, and tells what is inside.
 //!
-//! `file::read` opens a `Source`, and picks the reader by its `Content`. gzip, zstd and UTF-16 are
-//! recognised by their first bytes. Decompression stops if the output is out of proportion.
+//! `file::read` opens a `Source`, and picks the reader by its `Content`. Compressions and archives are
+//! recognised by their first bytes, and unpacking stops if the output is out of proportion. `archive` picks
+//! the file in an archive, and `text` deals with what is text.
 
-use super::{FileError, ZstdFrames};
+use super::{FileError, ZstdFrames, archive, text};
 use crate::wasm::{COMPRESSED_PREFIX, WASM_MAGIC};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 use std::io::{self, BufReader, Cursor, Read};
 use std::{cell::Cell, rc::Rc};
 
+/// A zip file of a `.tar.gz` of a compressed file has four.
+const MAX_WRAPPINGS: usize = 4;
+/// The longest window of zstd's `--long`, and more than the dictionary of any preset of xz.
+const MAX_WINDOW_BYTES: u64 = 2 << 30;
 /// How many times its own size a file may expand to. Real chain specs expand about 4 times.
 pub(super) const MAX_EXPANSION: u64 = 200;
 /// What any file may expand to, however small.
-pub(super) const FREE_EXPANSION_BYTES: u64 = 64 << 20;
+const FREE_EXPANSION_BYTES: u64 = 64 << 20;
 pub(super) const BUFFER_BYTES: usize = 64 << 10;
 /// How much is looked at to tell what a file is.
-const HEAD_BYTES: u64 = 4096;
+pub(super) const HEAD_BYTES: u64 = 4096;
 
 /// What a file holds, going by how it starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,69 +28,110 @@ const HEAD_BYTES: u64 = 4096;
 pub enum Content {
     /// Nothing, or only white space.
     Empty,
-    /// A JSON object.
+    /// A JSON object, or a list of lists.
     Json,
     /// A try-runtime snapshot.
     Snapshot,
-    /// A runtime, plain or in Substrate's compression.
+    /// A runtime, plain or in Substrate's compression. Its hex has been decoded.
     Wasm,
     /// Anything else.
     Other,
 }
 
-/// A file's bytes, decompressed, and as UTF-8 if they are text.
+pub(super) type Stream<'a> = Box<dyn Read + 'a>;
+
+/// A file's bytes, unpacked, and as UTF-8 if they are text.
 pub struct Source<'a> {
     content: Content,
-    bytes: Box<dyn Read + 'a>,
-    file_bytes_read: Rc<Cell<u64>>,
+    bytes: Stream<'a>,
+    allowance: Allowance,
 }
 
-fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, Box<dyn Read + 'a>)> {
+/// Returns the first `len` bytes, and a stream that still has them.
+pub(super) fn peek<'a>(mut input: impl Read + 'a, len: u64) -> io::Result<(Vec<u8>, Stream<'a>)> {
     let mut head = Vec::new();
-    input.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+    input.by_ref().take(len).read_to_end(&mut head)?;
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 
-fn text_encoding(head: &[u8]) -> Option<&'static Encoding> {
-    let is_text = |byte: &u8| byte.is_ascii_graphic() || b" \t\r\n".contains(byte);
-    Encoding::for_bom(head).map(|(encoding, _)| encoding).or(match head {
-        [a, 0, b, 0, ..] if is_text(a) && is_text(b) => Some(UTF_16LE),
-        [0, a, 0, b, ..] if is_text(a) && is_text(b) => Some(UTF_16BE),
-        [first, ..] if is_text(first) && head.trim_ascii_start().starts_with(b"{") => Some(UTF_8),
-        _ => None,
-    })
+#[derive(Clone, Copy)]
+pub(super) enum Wrapping {
+    Gzip,
+    Zstd,
+    Xz,
+    Zip,
+    Tar,
+}
+
+impl Wrapping {
+    pub fn of(head: &[u8]) -> Option<Self> {
+        Some(match head {
+            [0x1f, 0x8b, ..] => Self::Gzip,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Zstd,
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Self::Xz,
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Self::Zip,
+            _ if matches!(head.get(257..263), Some(b"ustar\0" | b"ustar "))
+                && head[..100].contains(&0) =>
+            {
+                Self::Tar
+            }
+            _ => return None,
+        })
+    }
+
+    fn take_off<'a>(
+        self,
+        input: Stream<'a>,
+        allowance: &Allowance,
+    ) -> Result<Stream<'a>, FileError> {
+        let input = BufReader::with_capacity(BUFFER_BYTES, input);
+        Ok(match self {
+            Self::Gzip => Box::new(allowance.guard(MultiGzDecoder::new(input))),
+            Self::Zstd => {
+                Box::new(allowance.guard(ZstdFrames::new(input).with_window(MAX_WINDOW_BYTES)))
+            }
+            Self::Xz => Box::new(allowance.guard(lzma_rust2::XzReader::new_mem_limit(
+                input,
+                true,
+                (MAX_WINDOW_BYTES >> 10) as u32,
+            ))),
+            Self::Zip => Box::new(archive::from_zip(input, allowance)?),
+            Self::Tar => Box::new(archive::from_tar(input, allowance)?),
+        })
+    }
+}
+
+impl Content {
+    pub(super) fn of(head: &[u8]) -> Self {
+        match (head, head.trim_ascii_start()) {
+            _ if head.starts_with(WASM_MAGIC) || head.starts_with(COMPRESSED_PREFIX) => Self::Wasm,
+            ([0x08 | 0x0c | 0x10, ..], _) => Self::Snapshot,
+            (_, []) => Self::Empty,
+            (_, [b'{', ..]) => Self::Json,
+            (_, rest) if text::starts_json(rest) => Self::Json,
+            _ => Self::Other,
+        }
+    }
 }
 
 impl<'a> Source<'a> {
-    /// Reads just enough of `input` to tell what it is.
+    /// Reads just enough of `input` to tell what it is. An archive is read to its end.
     pub fn open(input: impl Read + 'a) -> Result<Self, FileError> {
-        let file_bytes_read = Rc::new(Cell::new(0));
-        let (head, raw) = peek(Counted { input, count: file_bytes_read.clone() })?;
-        let raw = BufReader::with_capacity(BUFFER_BYTES, raw);
-        let guard =
-            |input| Box::new(Unpacked { input, produced: 0, packed: file_bytes_read.clone() });
-        let unpacked: Box<dyn Read> = match head[..] {
-            [0x1f, 0x8b, ..] => guard(Box::new(MultiGzDecoder::new(raw))),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                guard(Box::new(ZstdFrames::new(raw)))
-            }
-            _ => Box::new(raw),
-        };
-        let (mut head, mut bytes) = peek(unpacked)?;
-        if let Some(encoding) = text_encoding(&head) {
-            let mut text = DecodeReaderBytesBuilder::new();
-            (head, bytes) = peek(text.encoding(Some(encoding)).strip_bom(true).build(bytes))?;
+        let allowance = Allowance::default();
+        let (mut head, mut bytes) =
+            peek(Counted { input, count: allowance.0.clone() }, HEAD_BYTES)?;
+        for _ in 0..MAX_WRAPPINGS {
+            let Some(wrapping) = Wrapping::of(&head) else { break };
+            (head, bytes) = peek(wrapping.take_off(bytes, &allowance)?, HEAD_BYTES)?;
         }
-        let content = match (&head[..], head.trim_ascii_start()) {
-            _ if head.starts_with(WASM_MAGIC) || head.starts_with(COMPRESSED_PREFIX) => {
-                Content::Wasm
-            }
-            ([0x08 | 0x0c | 0x10, ..], _) => Content::Snapshot,
-            (_, []) => Content::Empty,
-            (_, [b'{', ..]) => Content::Json,
-            _ => Content::Other,
-        };
-        Ok(Self { content, bytes, file_bytes_read })
+        let (head, bytes) = peek(text::clean(&head, bytes)?, HEAD_BYTES)?;
+        Ok(Self { content: Content::of(&head), bytes, allowance })
+    }
+
+    /// Returns up to `len` of its first bytes, and the source, which still has them.
+    pub fn peek(self, len: u64) -> Result<(Vec<u8>, Self), FileError> {
+        let (start, bytes) = peek(self.bytes, len)?;
+        Ok((start, Self { bytes, ..self }))
     }
 
     /// What it holds.
@@ -95,8 +139,9 @@ impl<'a> Source<'a> {
         self.content
     }
 
-    pub(super) fn file_bytes_read(&self) -> u64 {
-        self.file_bytes_read.get()
+    /// How many bytes the file may unfold into, by how much of it has been read.
+    pub(super) fn allowed_bytes(&self) -> u64 {
+        self.allowance.bytes()
     }
 }
 
@@ -117,14 +162,28 @@ impl<R: Read> Read for Counted<R> {
     }
 }
 
-/// A decompressor's output, cut off once it is out of proportion to the input.
-struct Unpacked<'a> {
-    input: Box<dyn Read + 'a>,
-    produced: u64,
-    packed: Rc<Cell<u64>>,
+/// How much of the file itself has been read. Every wrapping is held to that, so nesting gains nothing.
+#[derive(Clone, Default)]
+pub(super) struct Allowance(Rc<Cell<u64>>);
+
+impl Allowance {
+    fn bytes(&self) -> u64 {
+        FREE_EXPANSION_BYTES + self.0.get() * MAX_EXPANSION
+    }
+
+    pub fn guard<R>(&self, input: R) -> Unpacked<R> {
+        Unpacked { input, produced: 0, allowance: self.clone() }
+    }
 }
 
-impl Read for Unpacked<'_> {
+/// A decompressor's output, cut off once it is out of proportion to the input.
+pub(super) struct Unpacked<R> {
+    input: R,
+    pub produced: u64,
+    allowance: Allowance,
+}
+
+impl<R: Read> Read for Unpacked<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.input.read(buffer).map_err(|error| match error.kind() {
             io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput => {
@@ -133,7 +192,7 @@ impl Read for Unpacked<'_> {
             _ => error,
         })?;
         self.produced += len as u64;
-        match self.produced > FREE_EXPANSION_BYTES + self.packed.get() * MAX_EXPANSION {
+        match self.produced > self.allowance.bytes() {
             true => Err(io::Error::other(FileError::Bomb { ratio: MAX_EXPANSION })),
             false => Ok(len),
         }

@@ -18,6 +18,12 @@ impl<R: BufRead> ZstdFrames<R> {
         Self { input, frame: FrameDecoder::new(), is_inside_frame: false }
     }
 
+    /// Accepts frames that refer back by up to this many bytes.
+    pub fn with_window(mut self, bytes: u64) -> Self {
+        self.frame.set_max_window_size(bytes);
+        self
+    }
+
     fn start_frame(&mut self) -> io::Result<()> {
         use {FrameDecoderError::ReadFrameHeaderError as Header, ReadFrameHeaderError::SkipFrame};
         match self.frame.reset(&mut self.input) {

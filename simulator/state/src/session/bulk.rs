@@ -3,9 +3,9 @@
 //! FRAME code calls `clear_prefix` and asks for roots through host functions, which a host can
 //! serve with these methods of `Session`. mbm's own `Storage` trait has neither.
 
-use super::{NO_KEYS, Operation, Session};
+use super::{Operation, Session};
+use crate::Hash;
 use crate::state::{apply, child_root_key};
-use crate::{Hash, Trie};
 use mbm_primitives::Error;
 
 /// What [`Session::clear_prefix_in`] did.
@@ -22,11 +22,7 @@ pub struct Cleared {
     pub visited: u32,
 }
 
-impl<'a> Session<'a> {
-    fn trie(&self, child: Option<&[u8]>) -> &'a Trie {
-        child.map_or(&self.state.top, |id| self.state.children.get(id).unwrap_or(&NO_KEYS))
-    }
-
+impl Session<'_> {
     /// Removes this block's writes under `prefix`, and up to `limit` stored keys from `start` on.
     ///
     /// As in Substrate, a stored key that the block has already removed counts towards the limit.
@@ -52,8 +48,11 @@ impl<'a> Session<'a> {
             layer.overlay.decides(key)
         };
         touch(self, start);
-        for entry in
-            self.trie(child).starting_at(start).take_while(|entry| entry.key.starts_with(prefix))
+        for entry in self
+            .state
+            .trie(child)
+            .starting_at(start)
+            .take_while(|entry| entry.key.starts_with(prefix))
         {
             let is_removed = touch(self, entry.key);
             if limit == Some(cleared.visited) {
@@ -71,19 +70,23 @@ impl<'a> Session<'a> {
 
     /// The state root as it stands now. What computing it needs goes into the proof.
     pub fn root(&mut self) -> Hash {
+        if let Some((state, _)) = &self.applied {
+            return state.root();
+        }
         let written = self.children.iter().filter(|(_, layer)| !layer.overlay.is_empty());
         let children: Vec<_> =
             written.map(|(id, layer)| (id.clone(), layer.overlay.clone())).collect();
         children.iter().for_each(|(id, _)| _ = self.reach(Some(id)));
         let mut fork = self.state.clone();
-        fork.apply(self.top.overlay.clone(), children, &mut self.recorder);
-        fork.root()
+        let changes = fork.apply(self.top.overlay.clone(), children, &mut self.recorder);
+        self.applied.insert((fork, changes)).0.root()
     }
 
     /// A child trie's root as it stands now. The top trie then has it too.
     pub fn child_root(&mut self, id: &[u8]) -> Result<Hash, Error> {
         self.reach(Some(id));
-        let (mut trie, version) = (self.trie(Some(id)).clone(), self.state.version);
+        self.applied = None;
+        let (mut trie, version) = (self.state.trie(Some(id)).clone(), self.state.version);
         let (layer, recorder) = self.layer(Some(id));
         if !layer.overlay.is_empty() {
             apply(&mut trie, Some(id), layer.overlay.clone(), version, recorder, &mut Vec::new());

@@ -8,13 +8,11 @@ mod bulk;
 
 pub use bulk::Cleared;
 
-use crate::state::{CHILD_PREFIX, State, child_root_key};
+use crate::state::{CHILD_PREFIX, Change, State, child_root_key};
 use crate::trie::{Recorder, Touch, Trie, Walker};
 use mbm_primitives::storage::{Actor, Ending, MAX_KEY_LEN, Overlay};
 use mbm_primitives::{Error, ErrorKind, Storage};
-use std::{collections::BTreeMap, sync::LazyLock};
-
-static NO_KEYS: LazyLock<Trie> = LazyLock::new(Trie::default);
+use std::collections::BTreeMap;
 
 /// What was done to storage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +81,12 @@ pub struct Session<'a> {
     recorder: Recorder,
     actor: Actor,
     observer: Option<&'a mut dyn Observer>,
+    applied: Option<Applied>,
 }
+
+/// What a session's writes make of its state. A runtime asks for the root at the end of each block, and this
+/// spares `commit` the same work. Any later write makes it void.
+pub(crate) type Applied = (State, Vec<Change>);
 
 /// A finished [`Session`], ready for [`State::commit`].
 #[derive(Clone)]
@@ -91,6 +94,7 @@ pub struct Pending {
     pub(crate) top: Overlay,
     pub(crate) children: Vec<(Vec<u8>, Overlay)>,
     pub(crate) recorder: Recorder,
+    pub(crate) applied: Option<Applied>,
 }
 
 impl<'a> Session<'a> {
@@ -103,6 +107,7 @@ impl<'a> Session<'a> {
             recorder: Recorder::default(),
             actor: Actor::System,
             observer: None,
+            applied: None,
         }
     }
 
@@ -129,7 +134,7 @@ impl<'a> Session<'a> {
 
     fn layer(&mut self, child: Option<&[u8]>) -> (&mut Layer<'a>, &mut Recorder) {
         let Some(id) = child else { return (&mut self.top, &mut self.recorder) };
-        let trie = self.state.children.get(id).unwrap_or(&NO_KEYS);
+        let trie = self.state.trie(child);
         let depth = self.top.overlay.depth();
         (
             self.children.entry(id.into()).or_insert_with(|| Layer::new(trie, depth)),
@@ -161,7 +166,7 @@ impl<'a> Session<'a> {
             if load {
                 recorder.value(leaf);
             }
-            Some(leaf.value())
+            Some(leaf.entry.value)
         }))
     }
 
@@ -186,8 +191,9 @@ impl<'a> Session<'a> {
         self.layer(child);
         let Self { top, children, recorder, observer, actor, .. } = self;
         let Layer { overlay, walker } = child.and_then(|id| children.get_mut(id)).unwrap_or(top);
-        let found = overlay
-            .next_key(key, |after| Some(is_stored.then(|| walker.next(after, recorder))??.key()));
+        let found = overlay.next_key(key, |after| {
+            Some(is_stored.then(|| walker.next(after, recorder))??.entry.key)
+        });
         let access =
             Access { actor: *actor, operation: Operation::Next, child, key, found, proof_size };
         observer.as_mut().map_or(Ok(()), |observer| observer.observe(access)).map(|()| found)
@@ -211,18 +217,19 @@ impl<'a> Session<'a> {
         }
         let operation = if value.is_some() { Operation::Write } else { Operation::Remove };
         self.announce(operation, child, key)?;
+        self.applied = None;
         self.layer(child).0.overlay.write(key, value)
     }
 
     /// Ends the block.
     pub fn finish(self) -> Pending {
-        let Self { mut top, children, mut recorder, .. } = self;
+        let Self { mut top, children, mut recorder, applied, .. } = self;
         let written = children.into_iter().filter(|(_, layer)| !layer.overlay.is_empty());
         let children: Vec<_> = written.map(|(id, layer)| (id, layer.overlay)).collect();
         for (id, _) in &children {
             top.walker.find(&child_root_key(id), &mut recorder);
         }
-        Pending { top: top.overlay, children, recorder }
+        Pending { top: top.overlay, children, recorder, applied }
     }
 
     fn layers(&mut self) -> impl Iterator<Item = &mut Layer<'a>> {
@@ -261,6 +268,7 @@ impl Storage for Session<'_> {
         self.layers().try_for_each(|layer| layer.overlay.end_transaction(ending))?;
         _ = self.announce(Operation::End(ending), None, &[]);
         self.recorder.end_transaction(ending);
+        self.applied.take_if(|_| ending != Ending::Commit);
         if ending == Ending::Discard {
             self.layers().for_each(|layer| layer.walker.reset());
         }

@@ -5,7 +5,7 @@
 //! and the snapshot reader decodes them.
 
 use super::nibbles;
-use super::node::{Node, ValueForm};
+use super::view::View;
 use codec::{Compact, Decode, Encode};
 use std::ops::Range;
 
@@ -24,17 +24,19 @@ const HASHED_BRANCH: Kind = Kind(0b0001_0000, 0b0000_1111);
 
 /// Appends the encoding of `node`, whose partial key starts at nibble `start`.
 ///
-/// The node's children must be sealed, and its value must no longer be `ValueForm::ToHash`.
-pub(super) fn encode(node: &Node, start: usize, out: &mut Vec<u8>) {
-    let value = node.value().map(|leaf| match &leaf.header().form {
-        ValueForm::Hashed(hash) => Held::Hashed(hash),
-        _ => Held::Inline(leaf.value()),
-    });
-    let Node::Branch(branch) = node else {
-        return encode_own(node.path(), start..node.depth(), None, value, out);
-    };
-    encode_own(node.path(), start..node.depth(), Some(branch.bitmap), value, out);
-    for child in &branch.children {
+/// The node's children must be sealed.
+pub(super) fn encode(node: View, start: usize, out: &mut Vec<u8>) {
+    let hash = node.value_hash();
+    let inline = || node.value().map(|stored| Held::Inline(stored.entry.value));
+    let bitmap = (!node.is_leaf()).then_some(node.bitmap);
+    encode_own(
+        node.path,
+        start..node.depth,
+        bitmap,
+        hash.as_ref().map(Held::Hashed).or_else(inline),
+        out,
+    );
+    for child in node.children() {
         encode_reference(child.seal().expect("children are sealed first").reference(), out);
     }
 }
@@ -91,8 +93,8 @@ fn encode_partial(key: &[u8], mut start: usize, end: usize, out: &mut Vec<u8>) {
     if start.is_multiple_of(2) {
         out.extend_from_slice(&key[start / 2..end / 2]);
     } else {
-        let pair = |index| nibbles::at(key, index) << 4 | nibbles::at(key, index + 1);
-        out.extend((start..end).step_by(2).map(pair));
+        let bytes = &key[start / 2..=end / 2];
+        out.extend(bytes.iter().zip(&bytes[1..]).map(|(high, low)| high << 4 | low >> 4));
     }
 }
 

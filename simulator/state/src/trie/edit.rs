@@ -5,9 +5,13 @@
 
 use super::node::{Branch, Leaf, Node};
 use super::recorder::Touch;
+use super::view::View;
 use super::{Trie, nibbles};
 use crate::StateVersion;
 use triomphe::Arc;
+
+/// About what a write leaves loose, beside its key and its value.
+const WRITE_OVERHEAD_BYTES: usize = 256;
 
 impl Trie {
     /// Applies `writes` in the order given, which decides what is touched, and seals the result.
@@ -18,7 +22,9 @@ impl Trie {
         touch: &mut impl Touch,
     ) {
         for (key, value) in writes {
-            touch.root(self.root.as_ref());
+            touch.root(self.root.as_ref().map(Node::view));
+            self.written_bytes +=
+                (key.len() + value.map_or(0, <[u8]>::len) + WRITE_OVERHEAD_BYTES) as u64;
             match value {
                 Some(value) => {
                     self.len += u64::from(self.put(key, value, version.hashes(value), touch))
@@ -38,58 +44,61 @@ impl Trie {
         };
         let mut known = 0;
         loop {
-            let (shared, depth) = (node.shared_with(key, known), node.depth());
+            let view = node.view();
+            let (shared, depth, is_leaf) =
+                (view.shared_with(key, known), view.depth, view.is_leaf());
             let is_own = shared == depth && depth == nibbles::len(key);
-            if shared < depth || (matches!(node, Node::Leaf(_)) && !is_own) {
+            if shared < depth || (is_leaf && !is_own) {
                 let mut fork = Branch::new(key, shared, 2);
+                node.unseal();
                 fork.attach(std::mem::replace(node, new_leaf()));
                 fork.attach(node.clone());
                 *node = fork.into();
                 return true;
-            }
-            let branch = match node {
-                Node::Leaf(leaf) => {
-                    leaf.set_value(value, hashed);
-                    return false;
+            } else if is_leaf {
+                match node {
+                    Node::Leaf(leaf) => leaf.set_value(value, hashed),
+                    _ => *node = new_leaf(),
                 }
-                Node::Branch(branch) => Arc::make_mut(branch),
-            };
-            branch.seal = None;
-            if is_own {
-                return branch.value.replace(Leaf::new(key, value, hashed)).is_none();
+                return false;
+            } else if is_own {
+                return unsealed_branch(node)
+                    .value
+                    .replace(Leaf::new(key, value, hashed))
+                    .is_none();
             }
-            let Some(position) = branch.position_for(key) else {
-                branch.attach(new_leaf());
+            let Some(position) = view.position_for(key) else {
+                unsealed_branch(node).attach(new_leaf());
                 return true;
             };
-            (node, known) = (&mut branch.children[position], depth + 1);
-            touch.child(node);
+            (node, known) = (&mut unsealed_branch(node).children[position], depth + 1);
+            touch.child(node.view());
         }
     }
 
     /// Returns whether the key was there.
     fn remove(&mut self, key: &[u8], touch: &mut impl Touch) -> bool {
-        if self.root.take_if(|root| matches!(root, Node::Leaf(leaf) if leaf.key() == key)).is_some()
-        {
+        let is_own_leaf = |view: View| view.is_leaf() && view.path == key;
+        if self.root.take_if(|root| is_own_leaf(root.view())).is_some() {
             return true;
         }
         let Some(mut node) = self.root.as_mut() else { return false };
         let mut known = 0;
         // Find the branch that holds the key as its value or as a leaf child.
         let position = loop {
-            let Node::Branch(branch) = &*node else { return false };
-            if !branch.is_on_path_of(key, known) {
+            let view = node.view();
+            if view.is_leaf() || !view.is_on_path_of(key, known) {
                 return false;
             }
-            if branch.depth() == nibbles::len(key) {
+            if view.depth == nibbles::len(key) {
                 break None;
             }
-            let Some(position) = branch.position_for(key) else { return false };
-            touch.child(&branch.children[position]);
-            if matches!(&branch.children[position], Node::Leaf(leaf) if leaf.key() == key) {
+            let Some(position) = view.position_for(key) else { return false };
+            touch.child(view.child(position));
+            if is_own_leaf(view.child(position)) {
                 break Some(position);
             }
-            known = branch.depth() + 1;
+            known = view.depth + 1;
             node = &mut unsealed_branch(node).children[position];
         };
         let branch = unsealed_branch(node);
@@ -109,8 +118,12 @@ impl Trie {
     }
 }
 
+#[inline]
 fn unsealed_branch(node: &mut Node) -> &mut Branch {
-    let Node::Branch(branch) = node else { unreachable!("the caller has matched a branch") };
+    if let Node::Packed(packed) = node {
+        *node = packed.thaw();
+    }
+    let Node::Branch(branch) = node else { unreachable!("the caller has seen a branch") };
     let branch = Arc::make_mut(branch);
     branch.seal = None;
     branch
@@ -120,7 +133,7 @@ fn unsealed_branch(node: &mut Node) -> &mut Branch {
 fn sole_heir(branch: &mut Branch, touch: &mut impl Touch) -> Option<Node> {
     match (branch.children.len(), &branch.value) {
         (0, _) => branch.value.take().map(Node::Leaf),
-        (1, None) => branch.children.pop().inspect(|child| touch.child(child)),
+        (1, None) => branch.children.pop().inspect(|child| touch.child(child.view())),
         _ => None,
     }
 }

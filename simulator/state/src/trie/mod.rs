@@ -3,18 +3,26 @@
 //! Nodes are shared between forks and copied on write. Each holds whole keys instead of the partial
 //! ones that are hashed, so a split or a merge moves no bytes: it only breaks a node's *seal*, its
 //! cached hash. Sealing is done afterwards, for many nodes at a time.
+//!
+//! Only the top of the trie and what has lately changed are such loose nodes. The rest is in immutable
+//! packs, which `freeze` makes and which may be on disk. A `View` reads a node of either kind.
 
 mod build;
 pub(crate) mod codec;
+mod compare;
 mod edit;
+mod freeze;
 mod nibbles;
 mod node;
+mod pack;
 pub mod proof;
 mod recorder;
 mod seal;
 pub(crate) mod stream;
+mod view;
 mod walk;
 
+pub(crate) use build::Edge;
 pub(crate) use node::Leaf;
 pub(crate) use recorder::{Recorder, Touch};
 pub(crate) use walk::Walker;
@@ -30,6 +38,10 @@ pub type Hash = [u8; 32];
 pub struct Trie {
     root: Option<Node>,
     len: u64,
+    /// About how much has been made loose since the trie was last packed.
+    pub(crate) written_bytes: u64,
+    /// What that packing left loose.
+    loose_bytes: u64,
 }
 
 /// A key and its value.
@@ -48,12 +60,11 @@ impl Trie {
     /// Every node's encoding. For a trie of state version 0, that is a proof of all its entries.
     #[doc(hidden)]
     pub fn encoded_nodes(&self) -> Vec<Vec<u8>> {
-        let (mut nodes, mut to_visit) = (Vec::new(), Vec::from_iter(self.root.iter().zip([0])));
+        let (mut nodes, mut to_visit) =
+            (Vec::new(), Vec::from_iter(self.root.iter().map(Node::view).zip([0])));
         while let Some((node, start)) = to_visit.pop() {
             codec::encode(node, start, nodes.push_mut(Vec::new()));
-            if let Node::Branch(branch) = node {
-                to_visit.extend(branch.children.iter().map(|child| (child, branch.depth() + 1)));
-            }
+            to_visit.extend(node.children().map(|child| (child, node.depth + 1)));
         }
         nodes
     }
@@ -62,13 +73,18 @@ impl Trie {
     pub fn root(&self) -> Hash {
         match &self.root {
             None => blake2_256(codec::EMPTY_NODE),
-            Some(node) => node.seal().expect("a trie is sealed after each change").hash(),
+            Some(node) => node.view().seal().expect("a trie is sealed after each change").hash(),
         }
     }
 
     /// How many keys it has.
     pub fn len(&self) -> u64 {
         self.len
+    }
+
+    /// The bytes that it takes once it is all packed.
+    pub(crate) fn packed_bytes(&self) -> u64 {
+        self.root.as_ref().map_or(0, |root| root.sizes().0)
     }
 
     /// Whether it has no keys.
@@ -78,7 +94,7 @@ impl Trie {
 
     /// The value under `key`.
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
-        Walker::new(self).find(key, &mut ()).map(Leaf::value)
+        Walker::new(self).find(key, &mut ()).map(|stored| stored.entry.value)
     }
 
     /// The entries whose keys start with `prefix`, in key order.
@@ -92,7 +108,8 @@ impl Trie {
     pub fn starting_at<'a>(&'a self, start: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         let mut walker = Walker::new(self);
         let first = walker.find(start, &mut ()).or_else(|| walker.next(start, &mut ()));
-        std::iter::successors(first, move |last| walker.next(last.key(), &mut ())).map(Leaf::entry)
+        std::iter::successors(first, move |last| walker.next(last.entry.key, &mut ()))
+            .map(|stored| stored.entry)
     }
 
     /// Every entry, in key order.

@@ -1,8 +1,10 @@
-//! The trie's nodes in memory: leaves, branches, and their cached hashes.
+//! The trie's loose nodes, which can be changed: leaves, branches, and their cached hashes.
 //!
 //! Nodes are reference-counted, and a shared node is copied before it is changed. `build` and
 //! `edit` arrange them, `walk` reads them, and `seal` fills in each `Seal`.
 
+use super::pack::{self, Packed};
+use super::view::rank;
 use super::{Entry, Hash, nibbles};
 use mbm_primitives::hashing::blake2_256;
 use smallvec::SmallVec;
@@ -10,7 +12,7 @@ use std::num::NonZeroU32;
 use triomphe::{Arc, HeaderSlice};
 
 /// What a parent holds of a node: its hash, or its bytes if they are shorter than a hash.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Seal {
     bytes: Hash,
     encoded_len: NonZeroU32,
@@ -25,6 +27,23 @@ impl Seal {
         }
         let len = u32::try_from(encoded.len()).ok().and_then(NonZeroU32::new);
         Self { bytes: hash, encoded_len: len.expect("a node has a header, and is under 4 GiB") }
+    }
+
+    #[inline]
+    pub fn from_bytes(bytes: [u8; 36]) -> Self {
+        let [hash @ .., a, b, c, d] = bytes;
+        Self {
+            bytes: hash,
+            encoded_len: NonZeroU32::new(u32::from_le_bytes([a, b, c, d]))
+                .unwrap_or(NonZeroU32::MIN),
+        }
+    }
+
+    pub fn to_bytes(self) -> [u8; 36] {
+        let mut bytes = [0; 36];
+        bytes[..32].copy_from_slice(&self.bytes);
+        bytes[32..].copy_from_slice(&self.encoded_len.get().to_le_bytes());
+        bytes
     }
 
     pub fn encoded_len(&self) -> usize {
@@ -86,6 +105,10 @@ impl Leaf {
         &self.0.slice[self.0.header.key_len.into()..]
     }
 
+    pub fn key_and_value(&self) -> &[u8] {
+        &self.0.slice
+    }
+
     pub fn header(&self) -> &LeafHeader {
         &self.0.header
     }
@@ -99,7 +122,7 @@ impl Leaf {
         Entry { key: self.key(), value: self.value(), hashed }
     }
 
-    pub fn set_hashed(&mut self, hashed: bool) {
+    fn set_hashed(&mut self, hashed: bool) {
         let header = self.header_mut();
         header.seal = None;
         header.form = if hashed { ValueForm::ToHash } else { ValueForm::Inline };
@@ -113,6 +136,10 @@ impl Leaf {
         let key_len = self.key().len();
         self.unique().slice[key_len..].copy_from_slice(value);
         self.set_hashed(hashed);
+    }
+
+    fn sizes(&self) -> (u64, u64) {
+        (pack::leaf_len(self.entry()) as u64, (size_of::<LeafHeader>() + self.0.slice.len()) as u64)
     }
 
     fn unique(&mut self) -> &mut HeaderSlice<LeafHeader, [u8]> {
@@ -136,6 +163,8 @@ pub struct Branch {
     prefix: SmallVec<[u8; 40]>,
     pub children: Vec<Node>,
     pub value: Option<Leaf>,
+    /// What [`Node::sizes`] gives. Sealing works it out.
+    sizes: (u64, u64),
 }
 
 impl Branch {
@@ -148,6 +177,7 @@ impl Branch {
             prefix: SmallVec::from_slice(&key[..depth.div_ceil(2)]),
             children: Vec::with_capacity(capacity),
             value: None,
+            sizes: (0, 0),
         }
     }
 
@@ -155,33 +185,35 @@ impl Branch {
         self.depth.into()
     }
 
-    /// How many children come before `nibble`, which may be 16.
-    pub fn rank(&self, nibble: u8) -> usize {
-        (u32::from(self.bitmap) & ((1 << nibble) - 1)).count_ones() as usize
-    }
-
-    /// The position in `children` of the one that `key` leads to. `key` must go past the branch.
-    pub fn position_for(&self, key: &[u8]) -> Option<usize> {
-        let nibble = nibbles::at(key, self.depth());
-        (self.bitmap & (1 << nibble) != 0).then(|| self.rank(nibble))
+    pub fn prefix(&self) -> &[u8] {
+        &self.prefix
     }
 
     /// Adds a node that belongs directly under this branch, where there is none yet.
-    pub fn attach(&mut self, node: Node) {
-        match node {
-            Node::Leaf(leaf) if nibbles::len(leaf.key()) == self.depth() => self.value = Some(leaf),
-            mut node => {
-                let nibble = nibbles::at(node.path(), self.depth());
-                node.unseal();
-                self.children.insert(self.rank(nibble), node);
-                self.bitmap |= 1 << nibble;
-            }
+    ///
+    /// A seal covers the node's path from its parent on, so one that had another parent must be unsealed.
+    pub fn attach(&mut self, mut node: Node) {
+        let view = node.view();
+        if view.depth > self.depth() {
+            let nibble = nibbles::at(view.path, self.depth());
+            self.children.insert(rank(self.bitmap, nibble), node);
+            self.bitmap |= 1 << nibble;
+            return;
+        }
+        node.unseal();
+        if let Node::Leaf(leaf) = node {
+            self.value = Some(leaf);
         }
     }
 
-    /// Whether `key` leads to this branch, given that its first `known` nibbles do.
-    pub fn is_on_path_of(&self, key: &[u8], known: usize) -> bool {
-        known == self.depth() || nibbles::shared(&self.prefix, key, known) >= self.depth()
+    fn add_up_sizes(&mut self) {
+        let own = (
+            pack::branch_len(self.children.len()),
+            size_of::<Self>() + size_of_val(&*self.children),
+        );
+        let below = self.children.iter().map(Node::sizes).chain(self.value.iter().map(Leaf::sizes));
+        self.sizes =
+            below.fold((own.0 as u64, own.1 as u64), |sum, it| (sum.0 + it.0, sum.1 + it.1));
     }
 }
 
@@ -203,64 +235,58 @@ impl Drop for Branch {
 pub enum Node {
     Leaf(Leaf),
     Branch(Arc<Branch>),
+    /// A whole subtree, which is always sealed.
+    Packed(Packed),
 }
 
 impl Node {
-    /// `None` if the node has changed since it was last hashed.
-    pub fn seal(&self) -> Option<&Seal> {
+    /// Whether the node has not changed since it was last hashed.
+    pub fn is_sealed(&self) -> bool {
         match self {
-            Self::Leaf(leaf) => leaf.header().seal.as_ref(),
-            Self::Branch(branch) => branch.seal.as_ref(),
+            Self::Leaf(leaf) => leaf.header().seal.is_some(),
+            Self::Branch(branch) => branch.seal.is_some(),
+            Self::Packed(_) => true,
         }
     }
 
-    pub fn set_seal(&mut self, seal: Option<Seal>) {
+    /// Its children must be sealed.
+    pub fn set_seal(&mut self, seal: Seal) {
         match self {
-            Self::Leaf(leaf) => leaf.header_mut().seal = seal,
-            Self::Branch(branch) => Arc::make_mut(branch).seal = seal,
+            Self::Leaf(leaf) => leaf.header_mut().seal = Some(seal),
+            Self::Branch(branch) => {
+                let branch = Arc::make_mut(branch);
+                branch.seal = Some(seal);
+                branch.add_up_sizes();
+            }
+            Self::Packed(_) => {}
         }
     }
 
+    /// Makes the node loose, and this trie's own, so that it can be changed.
     pub fn unseal(&mut self) {
-        if self.seal().is_some() {
-            self.set_seal(None);
-        }
-    }
-
-    /// The bytes that hold the first [`depth`](Self::depth) nibbles of every key below.
-    pub fn path(&self) -> &[u8] {
         match self {
-            Self::Leaf(leaf) => leaf.key(),
-            Self::Branch(branch) => &branch.prefix,
+            Self::Leaf(leaf) => leaf.header_mut().seal = None,
+            Self::Branch(branch) => Arc::make_mut(branch).seal = None,
+            Self::Packed(packed) => *self = packed.thaw(),
         }
     }
 
-    pub fn depth(&self) -> usize {
+    /// The bytes that a sealed subtree takes as a pack, and those that its loose nodes take now. The second
+    /// figure holds only for a subtree that fits a pack, as parts of a larger one are packed on their own.
+    pub fn sizes(&self) -> (u64, u64) {
         match self {
-            Self::Leaf(leaf) => nibbles::len(leaf.key()),
-            Self::Branch(branch) => branch.depth(),
+            Self::Leaf(leaf) => leaf.sizes(),
+            Self::Branch(branch) => branch.sizes,
+            Self::Packed(packed) => (packed.size(), 0),
         }
     }
 
-    /// How many nibbles of `key` lead along this node, given that the first `known` do.
-    pub fn shared_with(&self, key: &[u8], known: usize) -> usize {
-        match self.depth() {
-            depth if depth == known => depth,
-            depth => nibbles::shared(self.path(), key, known).min(depth),
-        }
-    }
-
-    pub fn value(&self) -> Option<&Leaf> {
-        match self {
-            Self::Leaf(leaf) => Some(leaf),
-            Self::Branch(branch) => branch.value.as_ref(),
-        }
-    }
-
+    /// The value of a loose node.
     pub fn value_mut(&mut self) -> Option<&mut Leaf> {
         match self {
             Self::Leaf(leaf) => Some(leaf),
             Self::Branch(branch) => Arc::make_mut(branch).value.as_mut(),
+            Self::Packed(_) => None,
         }
     }
 }

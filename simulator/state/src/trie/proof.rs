@@ -5,7 +5,6 @@
 //! a fetched state is verified where its entries alone do not give the root.
 
 use super::codec::{self, EMPTY_NODE, Held};
-use super::node::{Node, ValueForm};
 use super::{Hash, Trie, nibbles};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::MAX_KEY_LEN;
@@ -108,21 +107,21 @@ impl KeyRange<'_> {
 
 /// Adds to `nodes` what a node would send as the proof of `key`, whether `trie` has it or not.
 pub fn prove(trie: &Trie, key: &[u8], nodes: &mut BTreeSet<Vec<u8>>) {
-    let mut next = trie.root.as_ref().map(|root| (root, 0));
+    let mut next = trie.root.as_ref().map(|root| (root.view(), 0));
     while let Some((node, start)) = next.take() {
         if start == 0 || node.seal().is_some_and(|seal| !seal.is_inline()) {
             let mut encoded = Vec::new();
             codec::encode(node, start, &mut encoded);
             nodes.insert(encoded);
         }
-        if node.shared_with(key, start) < node.depth() {
+        if !node.is_on_path_of(key, start) {
             return;
-        } else if nibbles::len(key) == node.depth() {
-            let apart =
-                node.value().filter(|leaf| !matches!(leaf.header().form, ValueForm::Inline));
-            nodes.extend(apart.map(|leaf| leaf.value().to_vec()));
-        } else if let Node::Branch(branch) = node {
-            next = branch.position_for(key).map(|at| (&branch.children[at], branch.depth() + 1));
+        } else if nibbles::len(key) == node.depth {
+            nodes.extend(
+                node.value().filter(|it| it.entry.hashed).map(|it| it.entry.value.to_vec()),
+            );
+        } else {
+            next = node.position_for(key).map(|at| (node.child(at), node.depth + 1));
         }
     }
 }

@@ -5,46 +5,55 @@
 
 use super::Hash;
 use super::codec::EMPTY_NODE;
-use super::node::{Leaf, Node, ValueForm};
+use super::view::{Stored, View};
 use codec::{Compact, CompactLen};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
 
+/// The first half of a hash, which is enough to tell hashes apart.
+pub type ProofId = [u8; 16];
+
+pub fn id_of(hash: &Hash) -> &ProofId {
+    hash.first_chunk().expect("a hash has 32 bytes")
+}
+
 /// Hears of the nodes that a walk passes. `()` is for walks that no block pays for.
 pub trait Touch {
-    fn record(&mut self, hash: &Hash, len: usize);
+    fn record(&mut self, id: &ProofId, len: usize);
 
-    fn root(&mut self, root: Option<&Node>) {
-        match root.map(Node::seal) {
-            None => self.record(&blake2_256(EMPTY_NODE), EMPTY_NODE.len()),
-            Some(Some(seal)) => self.record(&seal.hash(), seal.encoded_len()),
+    fn root(&mut self, root: Option<View>) {
+        match root.as_ref().map(View::seal) {
+            None => self.record(id_of(&blake2_256(EMPTY_NODE)), EMPTY_NODE.len()),
+            Some(Some(seal)) => self.record(id_of(&seal.hash()), seal.encoded_len()),
             Some(None) => {}
         }
     }
 
     /// Records a child node. An inline child is already counted in its parent. An unsealed child
     /// was made by this block, so a validator needs no proof of it.
-    fn child(&mut self, child: &Node) {
+    #[inline]
+    fn child(&mut self, child: View) {
         if let Some(seal) = child.seal().filter(|seal| !seal.is_inline()) {
-            self.record(&seal.hash(), seal.encoded_len());
+            self.record(id_of(&seal.hash()), seal.encoded_len());
         }
     }
 
-    fn value(&mut self, leaf: &Leaf) {
-        if let ValueForm::Hashed(hash) = &leaf.header().form {
-            self.record(hash, leaf.value().len());
-        }
+    fn value(&mut self, stored: Stored) {
+        stored.id.inspect(|id| self.record(id, stored.entry.value.len()));
     }
 }
 
 impl Touch for () {
-    fn record(&mut self, _: &Hash, _: usize) {}
+    fn record(&mut self, _: &ProofId, _: usize) {}
+
+    fn root(&mut self, _: Option<View>) {}
+
+    fn child(&mut self, _: View) {}
 }
 
 /// Sums the distinct nodes and hashed values that a block touches, as sp-trie's recorder does.
 #[derive(Clone, Default)]
 pub struct Recorder {
-    /// The first 16 bytes of each recorded hash, which are enough to tell the hashes apart.
     seen: foldhash::HashSet<u128>,
     size: u64,
     /// What was first seen inside the open transactions, oldest first.
@@ -54,8 +63,13 @@ pub struct Recorder {
 }
 
 impl Touch for Recorder {
-    fn record(&mut self, hash: &Hash, len: usize) {
-        let id = u128::from_le_bytes(*hash.first_chunk().expect("a hash has 32 bytes"));
+    fn record(&mut self, id: &ProofId, len: usize) {
+        /// A block that has touched this many nodes is a sweep's, and would grow the set many times.
+        const SWEEP_NODES: usize = 200;
+        if self.seen.len() == SWEEP_NODES {
+            self.seen.reserve(64 * SWEEP_NODES);
+        }
+        let id = u128::from_le_bytes(*id);
         if self.seen.insert(id) {
             let len = len as u64;
             self.size += len + Compact::compact_len(&len) as u64;

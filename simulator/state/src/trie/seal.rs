@@ -16,17 +16,17 @@ const STACK_NEEDED_BYTES: usize = 128 * 1024;
 const STACK_GROWTH_BYTES: usize = 4 * 1024 * 1024;
 
 /// An unsealed node, and the nibble at which its partial key starts.
-type Unsealed<'a> = (&'a mut Node, usize);
+pub(super) type Unsealed<'a> = (&'a mut Node, usize);
 
 impl Trie {
     pub(super) fn seal(&mut self) {
-        if let Some(root) = self.root.as_mut().filter(|root| root.seal().is_none()) {
+        if let Some(root) = self.root.as_mut().filter(|root| !root.is_sealed()) {
             seal_level(&mut [(root, 0)]);
         }
     }
 }
 
-fn seal_level(nodes: &mut [Unsealed]) {
+pub(super) fn seal_level(nodes: &mut [Unsealed]) {
     if nodes.len() > BATCH {
         let (left, right) = nodes.split_at_mut(nodes.len() / 2);
         rayon::join(|| seal_level(left), || seal_level(right));
@@ -37,9 +37,7 @@ fn seal_level(nodes: &mut [Unsealed]) {
         if let Node::Branch(branch) = node {
             let start = branch.depth() + 1;
             let children = Arc::make_mut(branch).children.iter_mut();
-            below.extend(
-                children.filter(|child| child.seal().is_none()).map(|child| (child, start)),
-            );
+            below.extend(children.filter(|child| !child.is_sealed()).map(|child| (child, start)));
         }
     }
     if !below.is_empty() {
@@ -64,14 +62,14 @@ fn hash_nodes(nodes: &mut [Unsealed]) {
     let mut spans = Vec::with_capacity(nodes.len());
     for (node, start) in nodes.iter() {
         let from = bytes.len();
-        codec::encode(node, *start, &mut bytes);
+        codec::encode(node.view(), *start, &mut bytes);
         spans.push(from..bytes.len());
     }
     let encoded = spans.iter().map(|span| &bytes[span.clone()]);
     for (((node, _), hash), encoded) in
         nodes.iter_mut().zip(hash_each(encoded.clone())).zip(encoded)
     {
-        node.set_seal(Some(Seal::new(encoded, hash)));
+        node.set_seal(Seal::new(encoded, hash));
     }
 }
 

@@ -3,8 +3,9 @@
 //! A `Session` keeps one `Walker` for each trie, and passes its `Recorder` to count the proof. The
 //! reads of `Trie` itself pass `()`, which records nothing.
 
-use super::node::{Branch, Leaf, Node};
+use super::node::Node;
 use super::recorder::Touch;
+use super::view::{Stored, View, rank};
 use super::{Trie, nibbles};
 
 /// Looks keys up, starting from where the last lookup ended.
@@ -12,26 +13,26 @@ use super::{Trie, nibbles};
 /// A sweep thus visits each node about once. Nodes on the remembered path are not touched again, so
 /// a walker must be [reset](Self::reset) when its recorder discards a transaction's nodes.
 pub struct Walker<'a> {
-    root: Option<&'a Node>,
+    root: Option<View<'a>>,
     /// The branches from the root down to the last key.
-    path: Vec<&'a Branch>,
+    path: Vec<View<'a>>,
     /// The leaf node below `path`, if the last lookup ended on one.
-    leaf: Option<&'a Leaf>,
+    leaf: Option<Stored<'a>>,
 }
 
 /// Where a key's path ends.
 enum End<'a> {
-    /// At this node, which is the key's own.
-    Leaf(&'a Leaf),
+    /// At the walker's leaf, which is the key's own.
+    Leaf,
     /// At the last branch of the walker's path, or at an empty trie.
     Branch,
     /// At a node whose path differs from the key, so the key is absent.
-    Astray(&'a Node),
+    Astray(View<'a>),
 }
 
 impl<'a> Walker<'a> {
     pub fn new(trie: &'a Trie) -> Self {
-        Self { root: trie.root.as_ref(), path: Vec::new(), leaf: None }
+        Self { root: trie.root.as_ref().map(Node::view), path: Vec::new(), leaf: None }
     }
 
     pub fn reset(&mut self) {
@@ -39,12 +40,16 @@ impl<'a> Walker<'a> {
         self.leaf = None;
     }
 
+    #[inline]
     fn seek(&mut self, key: &[u8], touch: &mut impl Touch) -> End<'a> {
-        if let Some(leaf) = self.leaf.filter(|leaf| leaf.key() == key) {
-            return End::Leaf(leaf);
+        let is_key = |own: &[u8]| std::ptr::eq(own, key) || own == key;
+        if self.leaf.as_ref().is_some_and(|leaf| is_key(leaf.entry.key)) {
+            return End::Leaf;
         }
         self.leaf = None;
-        while self.path.pop_if(|branch| !branch.is_on_path_of(key, 0)).is_some() {}
+        // Each branch's path is a start of the next one's, so one comparison serves for all.
+        let shared = self.path.last().map_or(0, |branch| branch.shared_with(key, 0));
+        while self.path.pop_if(|branch| branch.depth > shared).is_some() {}
         loop {
             let (node, known) = match self.path.last() {
                 None => {
@@ -52,49 +57,53 @@ impl<'a> Walker<'a> {
                     let Some(root) = self.root else { return End::Branch };
                     (root, 0)
                 }
-                Some(branch) if branch.depth() == nibbles::len(key) => return End::Branch,
+                Some(branch) if branch.depth == nibbles::len(key) => return End::Branch,
                 Some(branch) => {
                     let Some(position) = branch.position_for(key) else { return End::Branch };
-                    touch.child(&branch.children[position]);
-                    (&branch.children[position], branch.depth() + 1)
+                    let child = branch.child(position);
+                    touch.child(child);
+                    (child, branch.depth + 1)
                 }
             };
-            match node {
-                Node::Leaf(leaf) if leaf.key() == key => return End::Leaf(self.leaf.insert(leaf)),
-                Node::Branch(branch) if branch.is_on_path_of(key, known) => self.path.push(branch),
-                _ => return End::Astray(node),
+            if node.is_leaf() && node.path == key {
+                self.leaf = node.value();
+                return End::Leaf;
+            } else if node.is_leaf() || !node.is_on_path_of(key, known) {
+                return End::Astray(node);
             }
+            self.path.push(node);
         }
     }
 
     /// The entry under `key`. Its path is touched, but not a hashed value.
-    pub fn find(&mut self, key: &[u8], touch: &mut impl Touch) -> Option<&'a Leaf> {
+    pub fn find(&mut self, key: &[u8], touch: &mut impl Touch) -> Option<Stored<'a>> {
         match self.seek(key, touch) {
-            End::Leaf(leaf) => Some(leaf),
-            End::Branch => self.path.last()?.value.as_ref().filter(|leaf| leaf.key() == key),
+            End::Leaf => self.leaf,
+            End::Branch => self.path.last()?.value().filter(|stored| stored.entry.key == key),
             End::Astray(_) => None,
         }
     }
 
     /// The first entry after `key`. The paths to both are touched.
-    pub fn next(&mut self, key: &[u8], touch: &mut impl Touch) -> Option<&'a Leaf> {
+    pub fn next(&mut self, key: &[u8], touch: &mut impl Touch) -> Option<Stored<'a>> {
         if let End::Astray(node) = self.seek(key, touch) {
             let fork = node.shared_with(key, 0);
             let is_later = fork == nibbles::len(key)
-                || (fork < node.depth() && nibbles::at(node.path(), fork) > nibbles::at(key, fork));
+                || (fork < node.depth && nibbles::at(node.path, fork) > nibbles::at(key, fork));
             if is_later {
-                return Some(self.descend(node, touch));
+                return self.descend(node, touch);
             }
         }
         self.leaf = None;
-        while let Some(&branch) = self.path.last() {
-            let passed = match branch.depth() == nibbles::len(key) {
+        while let Some(branch) = self.path.last() {
+            let passed = match branch.depth == nibbles::len(key) {
                 true => 0,
-                false => branch.rank(nibbles::at(key, branch.depth()) + 1),
+                false => rank(branch.bitmap, nibbles::at(key, branch.depth) + 1),
             };
-            if let Some(child) = branch.children.get(passed) {
+            if passed < branch.child_count() {
+                let child = branch.child(passed);
                 touch.child(child);
-                return Some(self.descend(child, touch));
+                return self.descend(child, touch);
             }
             self.path.pop();
         }
@@ -102,18 +111,17 @@ impl<'a> Walker<'a> {
     }
 
     /// The first entry in `node`, which has been touched.
-    fn descend(&mut self, mut node: &'a Node, touch: &mut impl Touch) -> &'a Leaf {
-        loop {
-            let branch = match node {
-                Node::Leaf(leaf) => return self.leaf.insert(leaf),
-                Node::Branch(branch) => branch,
-            };
-            self.path.push(branch);
-            if let Some(leaf) = &branch.value {
-                return leaf;
+    #[inline]
+    fn descend(&mut self, mut node: View<'a>, touch: &mut impl Touch) -> Option<Stored<'a>> {
+        while !node.is_leaf() {
+            self.path.push(node);
+            if let Some(stored) = node.value() {
+                return Some(stored);
             }
-            node = &branch.children[0];
+            node = node.child(0);
             touch.child(node);
         }
+        self.leaf = node.value();
+        self.leaf
     }
 }

@@ -84,12 +84,12 @@ impl Nodes {
     }
 
     pub fn snapshot(&self, format: u8, root: Hash) -> Vec<u8> {
-        let prefix = if format == 2 { &[][..] } else { b"path" };
         let row = |(hash, bytes, count): &(Hash, Vec<u8>, i32)| {
-            ([prefix, hash].concat(), bytes.clone(), *count)
+            ([&b"path"[..], hash].concat(), bytes.clone(), *count)
         };
         let nodes: Vec<_> = self.0.iter().map(row).collect();
         match format {
+            2 => (Compact(format), 1u8, [7u8; 32], &self.0, root).encode(),
             4 => (Compact(format), 1u8, nodes, root, [7u8; 98]).encode(),
             _ => (Compact(format), 1u8, [7u8; 32], nodes, root).encode(),
         }

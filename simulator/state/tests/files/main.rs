@@ -5,3 +5,4 @@ mod public;
 mod runtime;
 mod snapshots;
 mod specs;
+mod wrappings;
