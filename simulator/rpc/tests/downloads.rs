@@ -449,3 +449,19 @@ fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
     );
     assert_eq!(get(Some(hashes[0])), (states[3].root(), true));
 }
+
+#[test]
+fn garbled_replies_give_the_true_state_or_an_error() {
+    let state = mixed_state(40);
+    let node = Node::start("ws", &state, Faults { garbles: 0.03, ..Faults::default() });
+    let outcomes = [(); 40].map(|()| {
+        let folder = Folder::new();
+        let fetched = folder.fetch(options(&[&node]));
+        assert_eq!(
+            folder.file().exists().then(|| folder.state().root()),
+            fetched.as_ref().ok().map(|_| state.root())
+        );
+        fetched.is_ok()
+    });
+    assert!(outcomes.contains(&true) && outcomes.contains(&false));
+}

@@ -367,3 +367,63 @@ fn features_that_nodes_turn_off_are_named() {
     let pair = "(func (result i32 i32) (i32.const 0) (i32.const 0))";
     assert!(newer(pair, "(i64.const 0)").unwrap().contains("multi-value"));
 }
+
+#[test]
+fn any_arguments_give_an_answer_or_stop_the_call() {
+    let storage = "get_1 read_1 exists_1 next_key_1 set_1 clear_1 clear_prefix_1 clear_prefix_2 root_1 root_2";
+    let others = "storage_append_1 storage_start_transaction_1 storage_commit_transaction_1 \
+        storage_rollback_transaction_1 default_child_storage_storage_kill_3 logging_log_1 misc_runtime_version_1 \
+        hashing_blake2_256_1 hashing_keccak_256_1 hashing_twox_128_1 crypto_ed25519_verify_1 crypto_sr25519_verify_2 \
+        crypto_ecdsa_verify_2 crypto_secp256k1_ecdsa_recover_2 crypto_secp256k1_ecdsa_recover_compressed_2 \
+        trie_blake2_256_root_2 trie_blake2_256_ordered_root_2";
+    let in_tries = storage
+        .split(' ')
+        .flat_map(|it| ["storage", "default_child_storage"].map(|trie| format!("{trie}_{it}")));
+    let names: Vec<_> = in_tries.chain(others.split(' ').map(String::from)).collect();
+    let (mut imports, mut exports) = (String::new(), String::new());
+    let loads =
+        [0, 8, 16, 24, 32].map(|at| format!("(i64.load offset={at} (local.get 0))")).concat();
+    for name in &names {
+        let (stem, version) = name.rsplit_once('_').unwrap();
+        write!(imports, r#"(import "env" "ext_{stem}_version_{version}" (func ${name} (param i64 i64 i64 i64 i64) (result i64)))"#).unwrap();
+        write!(exports, r#"(func (export "{name}") (param i32 i32) (result i64) (drop (call ${name} {loads})) (i64.const 0))"#).unwrap();
+    }
+    let data = r#"(data (i32.const 0) "\00\01\04\00\08\04\ff\04\01\fe\ff\ff\ff\13:child_storage:default:\00asm\01\00\00\00")"#;
+    let blob = Blob::new(
+        &module(&[&imports, &exports, data].concat(), "(i64.const 0)"),
+        &Cache::default(),
+        Effort::Full,
+    )
+    .unwrap();
+    let (state, random) = (State::empty(StateVersion::V1), &mut fastrand::Rng::with_seed(1));
+    for name in &names {
+        let (storage, mut answers) = (&mut Plain(state.session()), 0);
+        for _ in 0..150 {
+            let mut half = |odd: [u64; 4]| {
+                if random.u8(..8) == 0 {
+                    odd[random.usize(..4)]
+                } else {
+                    random.u64(..40) * u64::from(random.bool())
+                }
+            };
+            let arguments = [(); 5].map(|()| {
+                half([9_000, 65_536, 1 << 31, 0xffff_ffff]) << 32
+                    | half([65_530, 1 << 20, 1 << 31, 0xffff_ffff])
+            });
+            match blob
+                .call(name, &arguments.encode(), storage, Limits::default())
+                .map_err(|it| it.stop)
+            {
+                Err(Stop::UnknownImport(name)) => panic!("{name} is no host function"),
+                result => answers += u32::from(result.is_ok()),
+            }
+        }
+        assert!(
+            answers < 150
+                || name.contains("transaction")
+                || name.starts_with("storage_root")
+                || name.starts_with("logging"),
+            "{name}"
+        );
+    }
+}

@@ -1,29 +1,129 @@
 //! What the manual and the help show must be what the command does.
 
 use crate::sandbox::Sandbox;
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
-/// The first block of this kind in a page.
-fn block(page: &str, kind: &str) -> String {
-    let text =
-        std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(page))
-            .unwrap();
-    text.split_once(&format!("```{kind}\n"))
-        .and_then(|(_, rest)| rest.split_once("```"))
-        .unwrap()
-        .0
-        .into()
+fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// The blocks of this kind in a page.
+pub fn blocks(page: impl AsRef<Path>, kind: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(repository().join(page)).unwrap();
+    let fenced = text.split("```").skip(1).step_by(2);
+    fenced
+        .filter_map(|block| block.strip_prefix(kind)?.strip_prefix('\n'))
+        .map(String::from)
+        .collect()
+}
+
+fn pages() -> impl Iterator<Item = PathBuf> {
+    let folders = ["", "docs"]
+        .into_iter()
+        .flat_map(|folder| std::fs::read_dir(repository().join(folder)).unwrap());
+    folders
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|it| it == "md"))
+}
+
+/// Runs each `mbm` command of the manual that is `wanted`, through a shell. None may be refused.
+///
+/// Each gets a small state and few blocks, since the tests' build is slow.
+pub fn run_commands(sandbox: &Sandbox, wanted: impl Fn(&str) -> bool, replaced: &[(&str, &str)]) {
+    let scripts: String = pages().flat_map(|page| blocks(page, "sh")).collect();
+    let scripts = scripts.replace("\\\n", " ").replace("cargo run --release -- ", "mbm ");
+    let lines = scripts.lines().filter_map(|line| line.split(" #").next()?.strip_prefix("mbm "));
+    let commands: BTreeSet<_> = lines.map(str::trim).filter(|line| wanted(line)).collect();
+    assert!(!commands.is_empty());
+    for command in commands {
+        let mut line =
+            replaced.iter().fold(command.to_owned(), |line, (from, to)| line.replace(from, to));
+        let lacks = |flag| {
+            !command.contains(flag) && (command.starts_with("run") || command.starts_with("check"))
+        };
+        line += if lacks("--state") && lacks("--accounts") { " --accounts 5000" } else { "" };
+        line += if lacks("--tx-per-block") { " --tx-per-block 2" } else { "" };
+        line += if command.starts_with("check") { " --aftermath-blocks 1" } else { "" };
+        let output = sandbox.shell(&line).output().unwrap();
+        assert!(matches!(output.status.code(), Some(0 | 1)), "mbm {line}\n{output:?}");
+    }
+}
+
+fn needs_a_chain(command: &str) -> bool {
+    [".snap", ".wasm", "wss://", "people-"].iter().any(|it| command.contains(it))
 }
 
 #[test]
-fn the_readme_shows_real_output() {
-    assert_eq!(Sandbox::new().expect(0, "run").0, block("README.md", "text"));
+fn each_command_in_the_manual_runs() {
+    let sandbox = Sandbox::new().with_own_cache();
+    std::fs::create_dir(sandbox.path("scenarios")).unwrap();
+    std::fs::copy(
+        repository().join("scenarios/success.toml"),
+        sandbox.path("scenarios/success.toml"),
+    )
+    .unwrap();
+    run_commands(&sandbox, |command| !needs_a_chain(command), &[]);
+}
+
+#[test]
+#[cfg(feature = "rpc")]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn each_command_in_the_manual_runs_on_the_example_chain() {
+    let files = ["chain.json", "next.wasm", "online.wasm", "race.wasm"];
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files);
+    sandbox.edit("chain.json", |session| {
+        let entries =
+            session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 1);
+        entries.for_each(|entry| session.write_in(None, entry.key, None).unwrap());
+    });
+    let node = mbm_test_node::Node::start("ws", &sandbox.state("chain.json"), Default::default());
+    sandbox.expect(0, &format!("snapshot {} chain.snap", node.url));
+    let replaced = [
+        ("wss://rpc.example.org", &*node.url),
+        ("example/", ""),
+        ("people.json", "chain.json"),
+        ("Identity.clear_identity", r#"'Shop.raise {"by": 1}'"#),
+        ("Identity.IdentityOf", "Shop.Prices"),
+        ("Staking.Ledger", "Shop.Prices"),
+    ];
+    // Other tests play the rescue, and run the worked example.
+    let wanted =
+        |it: &str| needs_a_chain(it) && !it.contains("rescue.toml") && !it.contains("people-");
+    run_commands(&sandbox, wanted, &replaced);
+}
+
+#[test]
+fn each_link_leads_to_a_file_and_a_heading() {
+    for page in pages() {
+        let text = std::fs::read_to_string(&page).unwrap();
+        for link in text.split("](").skip(1).filter_map(|rest| rest.split(')').next()) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let slug = |title: &str| {
+                title
+                    .trim()
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+            };
+            let has_anchor = |text: String| {
+                text.lines()
+                    .any(|it| it.starts_with('#') && slug(it.trim_start_matches('#')) == anchor)
+            };
+            assert!(
+                target.exists()
+                    && (anchor.is_empty() || has_anchor(std::fs::read_to_string(target).unwrap())),
+                "{page:?}: {link}"
+            );
+        }
+    }
 }
 
 #[test]
 fn the_scenarios_in_the_manual_and_in_the_help_pass() {
     let sandbox = Sandbox::new();
-    sandbox.write("manual.toml", block("docs/scenarios.md", "toml"));
+    sandbox.write("manual.toml", &blocks("docs/scenarios.md", "toml")[0]);
     sandbox.write(
         "help.toml",
         sandbox.expect(0, "play --help").0.split_once("A scenario:").unwrap().1,

@@ -46,3 +46,17 @@ fn a_chain_with_no_sudo_is_governed_through_its_scheduler() {
         sandbox.expect(0, "play --runtime polkadot-1004001 drill.toml");
     }
 }
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn the_worked_example_gives_the_result_in_the_readme() {
+    let sandbox = Sandbox::new()
+        .with_files("MBM_RUNTIMES", &["people-paseo-1004003", "people-paseo-1005001"]);
+    crate::docs::run_commands(&sandbox, |command| command.contains("people-paseo"), &[]);
+    let flags = "--aftermath-blocks 2 --max-call-seconds 600";
+    let (result, _) = sandbox.expect(
+        0,
+        &format!("check --state people-paseo-1004003 --runtime people-paseo-1005001 {flags}"),
+    );
+    assert!(result.contains(&crate::docs::blocks("README.md", "text")[0]), "{result}");
+}

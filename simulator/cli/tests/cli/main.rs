@@ -11,6 +11,7 @@ mod formats;
 mod inspect;
 mod memory;
 mod modes;
+mod mutants;
 mod play;
 mod project;
 mod refusals;

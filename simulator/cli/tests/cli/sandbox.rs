@@ -27,7 +27,6 @@ impl Sandbox {
     }
 
     /// Has a cache of its own, where the others share one to save compiling.
-    #[cfg_attr(not(feature = "rpc"), allow(dead_code))]
     pub fn with_own_cache(self) -> Self {
         std::fs::create_dir(self.path("cache")).unwrap();
         self
@@ -56,11 +55,20 @@ impl Sandbox {
     }
 
     pub fn command(&self, arguments: &str) -> Command {
+        self.start(env!("CARGO_BIN_EXE_mbm"), arguments.split(' '))
+    }
+
+    /// The same, with `arguments` as a shell reads them.
+    pub fn shell(&self, arguments: &str) -> Command {
+        self.start("sh", ["-c", &format!("exec \"$0\" {arguments}"), env!("CARGO_BIN_EXE_mbm")])
+    }
+
+    fn start<'a>(&self, program: &str, arguments: impl IntoIterator<Item = &'a str>) -> Command {
         let own_cache = Some(self.path("cache")).filter(|folder| folder.is_dir());
-        let mut command = Command::new(env!("CARGO_BIN_EXE_mbm"));
+        let mut command = Command::new(program);
         command
             .current_dir(&self.0)
-            .args(arguments.split(' '))
+            .args(arguments)
             .env("XDG_CACHE_HOME", own_cache.unwrap_or(env!("CARGO_TARGET_TMPDIR").into()))
             .env_remove("RUST_LOG")
             .env_remove("MBM_TOKEN");

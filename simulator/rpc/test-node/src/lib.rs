@@ -61,6 +61,8 @@ pub struct Faults {
     pub login: Option<String>,
     /// It answers each request with these bytes, and no more.
     pub imposter: Option<&'static str>,
+    /// The chance that some part of a result is changed, dropped or repeated.
+    pub garbles: f64,
     /// It gives wrong data.
     pub lie: Option<Lie>,
 }

@@ -68,6 +68,28 @@ pub fn start(chain: Shared, has_tls: bool, stopped: oneshot::Receiver<()>) -> (u
     (port, certificate)
 }
 
+fn garble(value: &mut Value, random: &mut fastrand::Rng) {
+    let odd = [json!(null), json!([]), json!({}), json!(-1), json!("0x"), json!("0x0"), json!("é")];
+    match (random.u8(..6), value) {
+        (1.., Value::Object(members)) => {
+            random.choice(members.values_mut()).into_iter().for_each(|it| garble(it, random))
+        }
+        (1, Value::Array(items)) if !items.is_empty() => {
+            _ = items.remove(random.usize(..items.len()))
+        }
+        (2, Value::Array(items)) => items.extend(random.choice(&*items).cloned()),
+        (3.., Value::Array(items)) => {
+            random.choice(items.iter_mut()).into_iter().for_each(|it| garble(it, random))
+        }
+        (1, Value::String(text)) => text.push_str(&"ff".repeat(9_000)),
+        (2.., Value::String(text)) if text.is_ascii() && text.len() > 2 => {
+            let at = random.usize(2..text.len());
+            text.replace_range(at..=at, ["", "0", "f"][random.usize(..3)]);
+        }
+        (_, value) => *value = odd[random.usize(..odd.len())].clone(),
+    }
+}
+
 impl Chain {
     fn refuses(&mut self, number: u64) -> bool {
         let refuses = self.faults.refuses_every.is_some_and(|every| number.is_multiple_of(every));
@@ -100,6 +122,11 @@ impl Chain {
         }
         let params = serde_json::from_value(request["params"].take()).unwrap_or_default();
         let text = match self.answer(request["method"].as_str()?, params) {
+            Ok(result) if self.random.f64() < self.faults.garbles => {
+                let mut result = serde_json::from_str(&result.to_string()).ok()?;
+                garble(&mut result, &mut self.random);
+                json!({ "jsonrpc": "2.0", "id": id, "result": result }).to_string()
+            }
             Ok(result) => format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
             Err(refusal) => error(refusal),
         };

@@ -62,13 +62,17 @@ fn each_fault_is_named() {
         (r#"{"genesis": {"stateRootHash": "0x00"}}"#.into(), "light chain spec"),
         (r#"{"genesis": {"runtimeGenesis": {}}}"#.into(), "no raw state"),
         (whole[..whole.len() - 9].into(), "cut short"),
-        (format!("{whole}{whole}"), "trailing characters"),
+        (format!("{whole}{whole}"), "more JSON follows its end"),
         (top(r#""0x01": "0xzz""#), "\"0xzz\" on line 3 is not hex"),
         (top(r#""0x012": "0x""#), "\"0x012\" on line 3 is not hex"),
         (top(r#""0x01": null"#), "\"0x01\" must be a string of hex"),
         (top(r#""0xab": "0x01", "0xAB": "0x02""#), "the key 0xab is given twice"),
         (top(&format!(r#""0x{}": "0x""#, "00".repeat(9000))), "has 9000 bytes"),
-        (spec(r#"{"top": {}, "children": {"0x01": {}}}"#), "\"children\" must be empty"),
+        (
+            spec(r#"{"top": {}, "children": {"0x01": {"0x02": "0x"}}}"#),
+            "the key of a default child trie",
+        ),
+        (spec(r#"{"top": {}, "childrenOther": {"0x01": {}}}"#), "\"childrenOther\" must be empty"),
         (format!("{{\"a\": {}", "[".repeat(1 << 20)), "recursion limit"),
     ];
     for (text, expected) in cases {
