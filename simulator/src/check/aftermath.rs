@@ -54,8 +54,11 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
         later.iter().map(|block| u64::from(figure(&block.transactions))).sum::<u64>()
     };
     let refused = sum(|it| it.failed + it.dropped);
-    let trial =
-        (refused >= MIN_REFUSED).then(|| Trial::of(seen.ended.fork(), blocks)).unwrap_or_default();
+    let trial = if refused >= MIN_REFUSED {
+        Trial::of(seen.ended.fork(), blocks)
+    } else {
+        Trial::default()
+    };
     // Some transactions always fail, such as for lack of funds. Unless all do, the old release is the measure.
     if refused < MIN_REFUSED || refused < sum(|it| it.included + it.dropped) {
         trial.compare(seen, blocks, findings);

@@ -37,7 +37,7 @@ pub struct NotAQuery;
 #[error("cannot show {query}: {cause}")]
 pub struct QueryError {
     query: String,
-    cause: EncodeError,
+    cause: Box<EncodeError>,
 }
 
 /// The answer to a query.
@@ -93,7 +93,7 @@ pub fn validate(queries: &[Query], start: &Run, options: &Options) -> Result<(),
         if let Target::Item { path, key } = target {
             let schemas = [&*start.node.schema].into_iter().chain(&old);
             prefixes(schemas, path, key.as_deref())
-                .map_err(|cause| QueryError { query: text.clone(), cause })?;
+                .map_err(|cause| QueryError { query: text.clone(), cause: cause.into() })?;
         }
     }
     Ok(())

@@ -6,7 +6,7 @@
 use crate::memory::Sizes;
 use crate::sorter::{Row, Sorted, Sorter};
 use crate::state::{State, StateVersion, child_root_key};
-use crate::trie::{Edge, Leaf, Trie};
+use crate::trie::{Edge, Trie, shared_nibbles};
 use crate::wasm::CODE_KEY;
 use crate::{CHILD_PREFIX, Entry};
 use mbm_primitives::Hex;
@@ -15,9 +15,6 @@ use std::{collections::BTreeMap, sync::Arc};
 
 /// The longest value that can be loaded. The longest real ones, runtimes, have a few MiB.
 pub const MAX_VALUE_LEN: usize = 64 * 1024 * 1024;
-
-/// About what a loose leaf takes, beside its key and its value.
-const LEAF_OVERHEAD_BYTES: usize = 96;
 
 /// How much of an overlong key an error shows.
 const SHOWN_KEY_LEN: usize = 32;
@@ -162,29 +159,63 @@ fn check_key(key: &[u8]) -> Result<(), BuildError> {
     }
 }
 
-/// Takes a batch of one trie's rows, and says whether it is the last. A key that is repeated counts once.
-fn next_batch(
-    rows: &mut Sorted,
-    trie: u32,
-    is_hashed: impl Fn(Entry) -> bool,
-) -> Result<(Vec<Leaf>, bool), BuildError> {
-    let (mut leaves, mut bytes_left) = (Vec::<Leaf>::new(), Sizes::now().batch);
-    while let Some(Row { entry, .. }) = rows.peek().filter(|row| row.trie == trie) {
-        match leaves.last().filter(|last| last.key() == entry.key) {
-            Some(last) if last.value() != entry.value => {
-                return Err(BuildError::Conflict { key: entry.key.into() });
-            }
-            Some(_) => {}
-            None if bytes_left == 0 => return Ok((leaves, false)),
-            None => {
-                bytes_left = bytes_left
-                    .saturating_sub(LEAF_OVERHEAD_BYTES + entry.key.len() + entry.value.len());
-                leaves.push(Leaf::new(entry.key, entry.value, is_hashed(entry)));
-            }
-        }
-        rows.advance();
+/// Distinct entries of one trie, in order.
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    /// Where each entry's key starts, its value starts and ends, and whether that is hashed.
+    places: Vec<([usize; 3], bool)>,
+    /// How many nibbles the last key shares with the next batch's first. `None` if this is the last.
+    next_fork: Option<usize>,
+}
+
+impl Batch {
+    fn entry(&self, &([key, value, end], hashed): &([usize; 3], bool)) -> Entry<'_> {
+        Entry { key: &self.bytes[key..value], value: &self.bytes[value..end], hashed }
     }
-    Ok((leaves, true))
+
+    /// Takes the next rows of `trie`. A key that is repeated counts once.
+    fn refill(
+        &mut self,
+        rows: &mut Sorted,
+        trie: u32,
+        is_hashed: impl Fn(Entry) -> bool,
+    ) -> Result<(), BuildError> {
+        let most = Sizes::now().batch;
+        self.bytes.clear();
+        self.places.clear();
+        self.next_fork = None;
+        while let Some(Row { entry, .. }) = rows.peek().filter(|row| row.trie == trie) {
+            match self.places.last().map(|place| self.entry(place)) {
+                Some(last) if last.key == entry.key && last.value != entry.value => {
+                    return Err(BuildError::Conflict { key: entry.key.into() });
+                }
+                Some(last) if last.key == entry.key => {}
+                Some(last) if self.bytes.len() + entry.key.len() + entry.value.len() > most => {
+                    self.next_fork = Some(shared_nibbles(last.key, entry.key, 0));
+                    break;
+                }
+                _ => {
+                    let start = self.bytes.len();
+                    self.bytes.extend_from_slice(entry.key);
+                    self.bytes.extend_from_slice(entry.value);
+                    self.places.push((
+                        [start, start + entry.key.len(), self.bytes.len()],
+                        is_hashed(entry),
+                    ));
+                }
+            }
+            rows.advance();
+        }
+        Ok(())
+    }
+
+    fn add_to(&self, edge: &mut Edge) {
+        edge.extend(
+            &self.places.iter().map(|place| self.entry(place)).collect::<Vec<_>>(),
+            self.next_fork,
+        );
+    }
 }
 
 fn build_trie(
@@ -192,15 +223,12 @@ fn build_trie(
     trie: u32,
     is_hashed: impl Fn(Entry) -> bool + Sync,
 ) -> Result<Trie, BuildError> {
-    let (mut edge, (mut leaves, mut is_last)) =
-        (Edge::default(), next_batch(rows, trie, &is_hashed)?);
-    while !is_last {
-        let settle = || {
-            edge.extend(leaves);
-            edge.settle();
-        };
-        (leaves, is_last) = rayon::join(settle, || next_batch(rows, trie, &is_hashed)).1?;
+    let (mut edge, mut batch, mut next) = (Edge::default(), Batch::default(), Batch::default());
+    batch.refill(rows, trie, &is_hashed)?;
+    while batch.next_fork.is_some() {
+        rayon::join(|| batch.add_to(&mut edge), || next.refill(rows, trie, &is_hashed)).1?;
+        std::mem::swap(&mut batch, &mut next);
     }
-    edge.extend(leaves);
+    batch.add_to(&mut edge);
     Ok(edge.finish())
 }

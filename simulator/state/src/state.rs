@@ -308,6 +308,5 @@ pub(crate) fn apply(
     let start = changes.len();
     let change = |(key, value)| Change { child: child.map(Vec::from), key, value };
     changes.extend(overlay.into_writes().map(change));
-    let writes = changes[start..].iter().map(|change| (&change.key[..], change.value.as_deref()));
-    trie.apply(writes, version, recorder);
+    trie.apply(&changes[start..], version, recorder);
 }

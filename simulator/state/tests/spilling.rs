@@ -27,9 +27,10 @@ fn contents(state: &State) -> Model {
     entries.map(|it| ((it.child.is_some(), it.key.into()), it.own.unwrap().into())).collect()
 }
 
-/// The root and the proof size of each block of a seeded history.
-fn history(seed: u64, limit: u64) -> Vec<(Hash, u64)> {
-    memory::set_limit(limit);
+/// The root and the proof size of each block of a seeded history. With no limit, the state is written by a block
+/// and not built, so that it has no pack at all.
+fn history(seed: u64, limit: Option<u64>) -> Vec<(Hash, u64)> {
+    memory::set_limit(limit.unwrap_or(u64::MAX));
     let (random, mut builder) = (&mut Rng::with_seed(seed), StateBuilder::default());
     let mut model: Model = (0..3_000).map(|_| (place(random), value(random))).collect();
     let mut shuffled: Vec<_> = model.iter().chain(model.iter().step_by(7)).collect();
@@ -43,6 +44,14 @@ fn history(seed: u64, limit: u64) -> Vec<(Hash, u64)> {
         .unwrap();
     }
     let (mut state, mut forks) = (builder.build(StateVersion::V1).unwrap(), Vec::new());
+    if limit.is_none() {
+        state = State::empty(StateVersion::V1);
+        let mut session = state.session();
+        model.iter().for_each(|((is_child, key), value)| {
+            session.write_in(is_child.then_some(CHILD), key, Some(value)).unwrap()
+        });
+        state.commit(session.finish());
+    }
     let block = |number: u32| {
         forks.extend(number.is_multiple_of(8).then(|| (state.clone(), model.clone())));
         let mut session = state.session();
@@ -58,6 +67,18 @@ fn history(seed: u64, limit: u64) -> Vec<(Hash, u64)> {
             _ = if let Some(new) = new { model.insert(place, new) } else { model.remove(&place) };
             // A root that was asked for earlier must not outlive a later write.
             (random.u8(..100) == 0).then(|| session.root());
+        }
+        // A sweep gives a run of keys new values, which takes another way through the trie.
+        let swept: Vec<_> = model
+            .keys()
+            .skip(random.usize(..model.len()))
+            .take(random.usize(..300))
+            .cloned()
+            .collect();
+        for place in swept {
+            let new = value(random);
+            session.write_in(place.0.then_some(CHILD), &place.1, Some(&new)).unwrap();
+            model.insert(place, new);
         }
         let asked = random.bool().then(|| session.root());
         let commit = state.commit(session.finish());
@@ -80,12 +101,10 @@ fn history(seed: u64, limit: u64) -> Vec<(Hash, u64)> {
 
 #[test]
 fn the_limit_changes_no_root_no_proof_and_no_entry() {
-    for seed in 0..4 {
-        let in_memory = history(seed, u64::MAX);
-        assert_eq!(
-            [0, 600_000].map(|limit| history(seed, limit)),
-            [(); 2].map(|()| in_memory.clone()),
-            "seed {seed}"
-        );
+    for seed in 0..6 {
+        let loose = history(seed, None);
+        for limit in [0, 3_000_000, u64::MAX] {
+            assert_eq!(history(seed, Some(limit)), loose, "seed {seed}, limit {limit}");
+        }
     }
 }

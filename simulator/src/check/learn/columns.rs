@@ -52,6 +52,9 @@ impl<'a> Row<'a> {
     }
 }
 
+/// Gives a field a mark, which its match on the other side has too.
+type Rule<'r> = dyn Fn(&Columns, Field) -> Option<u64> + 'r;
+
 /// Each field's values over the sample: a digest of them in order, and whether any is not blank.
 #[derive(Default)]
 pub struct Columns(pub BTreeMap<Field, (u64, bool)>);
@@ -89,7 +92,7 @@ impl Columns {
             (!names.is_empty()).then(|| digest((paths.is_key(field), names)))
         };
         let values = |columns: &Self, field| columns.0.get(&field).filter(|it| it.1).map(|it| it.0);
-        let rules: [&dyn Fn(&Self, Field) -> Option<u64>; 3] =
+        let rules: [&Rule; 3] =
             [&|_, field| names(field, usize::MAX), &|_, field| names(field, 1), &values];
         for (rule, must_be_unique) in rules.into_iter().zip([true, true, false]) {
             let mut candidates = BTreeMap::<_, Vec<_>>::new();

@@ -53,6 +53,12 @@ impl Blob {
         parts.into_iter().map(|part| Self(Place::Heap(part))).collect()
     }
 
+    /// Keeps `bytes` in memory in any case, and says whether that is over the limit.
+    pub fn on_heap(bytes: Vec<u8>) -> (Self, bool) {
+        let len = bytes.capacity() as u64;
+        (Self(Place::Heap(bytes)), HEAP_BYTES.fetch_add(len, Relaxed) + len > limit() / 2)
+    }
+
     /// The blobs of these lengths that follow each other in a file, from `start` on.
     pub fn split(
         file: Mapping,

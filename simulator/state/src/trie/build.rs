@@ -1,15 +1,18 @@
 //! Builds a trie from sorted entries in one pass, with no searching and no splits.
 //!
 //! `StateBuilder` calls this. Only the branches on the path to the latest key are open, and a
-//! branch is closed when a key leaves its prefix. After each batch of entries, the subtrees that are complete
-//! are hashed and packed, so few nodes are ever loose.
+//! branch is closed when a key leaves its prefix. The subtrees that lie wholly inside a batch of entries are
+//! drafted as packs, side by side. The few nodes above and between those are loose until they are complete.
 
+use super::draft::Draft;
 use super::freeze::freeze;
 use super::node::{Branch, Leaf, Node};
 use super::pack::{self, Packed};
 use super::seal::seal_level;
-use super::{Trie, nibbles};
+use super::{Entry, Trie, nibbles};
 use crate::memory::{Blob, Sizes};
+use rayon::prelude::*;
+use std::ops::Range;
 
 /// The right edge of the trie so far: the branches that can still get children.
 #[derive(Default)]
@@ -18,6 +21,50 @@ pub struct Edge {
     open: Vec<(usize, usize)>,
     finished: Vec<Node>,
     len: u64,
+}
+
+/// Some entries that make a whole subtree.
+struct Piece {
+    range: Range<usize>,
+    /// The nibble at which its partial key starts.
+    start: usize,
+    /// Its size as a pack. A single leaf has none, and stays loose for now.
+    size: Option<usize>,
+}
+
+/// Cuts a batch into the largest subtrees that fit a pack, in order. `ends` are its forks with the entries
+/// before and after it.
+fn cut_up(entries: &[Entry], forks: &[usize], ends: [Option<usize>; 2]) -> Vec<Piece> {
+    // The bytes of the records before each entry. A branch counts where its second node starts.
+    let (mut offsets, mut open) = (vec![0], Vec::new());
+    for (position, entry) in entries.iter().enumerate() {
+        let fork = forks.get(position);
+        while open.pop_if(|depth| Some(&*depth) > fork).is_some() {}
+        let is_new = fork.is_some_and(|fork| open.last() != Some(fork));
+        open.extend(fork.filter(|_| is_new));
+        offsets.push(
+            offsets[position] + pack::leaf_len(*entry) + pack::branch_len(1 + usize::from(is_new))
+                - usize::from(!is_new) * pack::branch_len(0),
+        );
+    }
+    let (mut pieces, mut to_cut, most) =
+        (Vec::new(), vec![(0usize, entries.len())], Sizes::now().pack as usize);
+    while let Some((from, to)) = to_cut.pop() {
+        let before = from.checked_sub(1).map_or(ends[0], |at| Some(forks[at]));
+        let parent = before.max(forks.get(to - 1).copied().or(ends[1]));
+        let (start, size) = (parent.map_or(0, |depth| depth + 1), offsets[to] - offsets[from]);
+        match forks[from..to - 1].iter().min() {
+            None => pieces.push(Piece { range: from..to, start, size: None }),
+            Some(depth) if *depth >= start && size <= most => {
+                pieces.push(Piece { range: from..to, start, size: Some(size) })
+            }
+            Some(depth) => {
+                let starts = (from..to).rev().filter(|at| *at == from || forks[at - 1] == *depth);
+                to_cut.extend(starts.scan(to, |end, at| Some((at, std::mem::replace(end, at)))));
+            }
+        }
+    }
+    pieces
 }
 
 impl Edge {
@@ -42,15 +89,45 @@ impl Edge {
         self.finished.push(node);
     }
 
-    /// Adds leaves whose keys are distinct, in order, and after all earlier ones.
-    pub fn extend(&mut self, leaves: Vec<Leaf>) {
-        self.len += leaves.len() as u64;
-        leaves.into_iter().for_each(|leaf| self.push(Node::Leaf(leaf)));
+    /// Adds entries whose keys are distinct, in order, and after all earlier ones. `next_fork` is how many nibbles
+    /// the last shares with the entry that will follow, if one will.
+    pub fn extend(&mut self, entries: &[Entry], next_fork: Option<usize>) {
+        let Some(first) = entries.first() else { return };
+        let last_fork =
+            self.finished.last().map(|last| nibbles::shared(last.view().path, first.key, 0));
+        let forks: Vec<_> =
+            entries.array_windows().map(|[a, b]| nibbles::shared(a.key, b.key, 0)).collect();
+        let pieces = cut_up(entries, &forks, [last_fork, next_fork]);
+        let draft = |Piece { range, start, size }: &Piece| {
+            Some(Draft::of_entries(
+                &entries[range.clone()],
+                &forks[range.start..range.end - 1],
+                *start,
+                (*size)?,
+            ))
+        };
+        let drafts: Vec<_> = match next_fork.or(last_fork) {
+            Some(_) => pieces.par_iter().filter_map(draft).collect(),
+            None => pieces.iter().filter_map(draft).collect(),
+        };
+        let (packs, roots): (Vec<_>, Vec<_>) = drafts.into_iter().unzip();
+        let mut packs = Blob::store(packs).into_iter().zip(roots);
+        for piece in pieces {
+            let Entry { key, value, hashed } = entries[piece.range.start];
+            self.push(match piece.size.and_then(|_| packs.next()) {
+                Some((pack, at)) => Node::Packed(Packed::new(pack, at)),
+                None => Node::Leaf(Leaf::new(key, value, hashed)),
+            });
+        }
+        self.len += entries.len() as u64;
+        if next_fork.is_some() {
+            self.settle();
+        }
     }
 
     /// Hashes the open branches' children, and packs those whose parent is too large for a pack. The last
-    /// leaf is left out, as the next key decides its parent.
-    pub fn settle(&mut self) {
+    /// node is left out, as its parent may not be open yet.
+    fn settle(&mut self) {
         let (open, count) = (&self.open, self.finished.len().saturating_sub(1));
         let parent_of = |position| open[open.partition_point(|(_, start)| *start <= position) - 1];
         let nodes = &mut self.finished[..count];
@@ -97,7 +174,7 @@ impl Trie {
             match node {
                 Node::Branch(branch) => {
                     to_visit.extend(branch.children.iter().rev());
-                    branch.value.iter().for_each(|leaf| pack::write_leaf(leaf, &mut bytes));
+                    branch.value.iter().for_each(|leaf| _ = pack::write_leaf(leaf, &mut bytes));
                 }
                 _ => at = pack::write(node, &mut bytes),
             }

@@ -4,43 +4,69 @@
 //! sizes agree. Changed nodes lose their seals, and `seal` hashes them after the last write.
 
 use super::node::{Branch, Leaf, Node};
+use super::overwrite::Run;
 use super::recorder::Touch;
 use super::view::View;
 use super::{Trie, nibbles};
-use crate::StateVersion;
+use crate::{Change, StateVersion};
 use triomphe::Arc;
 
 /// About what a write leaves loose, beside its key and its value.
 const WRITE_OVERHEAD_BYTES: usize = 256;
 
 impl Trie {
-    /// Applies `writes` in the order given, which decides what is touched, and seals the result.
-    pub(crate) fn apply<'a>(
+    /// Applies `writes`, whose keys are distinct and in order. That order decides what is touched, and seals the result.
+    pub(crate) fn apply(
         &mut self,
-        writes: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+        mut writes: &[Change],
         version: StateVersion,
         touch: &mut impl Touch,
     ) {
-        for (key, value) in writes {
-            touch.root(self.root.as_ref().map(Node::view));
-            self.written_bytes +=
-                (key.len() + value.map_or(0, <[u8]>::len) + WRITE_OVERHEAD_BYTES) as u64;
-            match value {
-                Some(value) => {
-                    self.len += u64::from(self.put(key, value, version.hashes(value), touch))
-                }
-                None => self.len -= u64::from(self.remove(key, touch)),
-            }
+        let mut runs = Vec::new();
+        while let [write, rest @ ..] = writes {
+            let run = self.write(write, writes, version, touch);
+            writes = run.as_ref().map_or(rest, |run| &writes[run.writes.len()..]);
+            runs.extend(run);
+        }
+        // The drafts have new seals, which are in no proof. These writes do not pass them.
+        for write in self.overwrite(runs, version, touch).iter().flat_map(|run| run.writes) {
+            self.write(write, &[], version, touch);
         }
         self.seal();
     }
 
-    /// Returns whether the key is new.
-    fn put(&mut self, key: &[u8], value: &[u8], hashed: bool, touch: &mut impl Touch) -> bool {
+    /// Applies `write`, unless it starts a run among `writes` that is put off.
+    fn write<'a>(
+        &mut self,
+        Change { key, value, .. }: &Change,
+        writes: &'a [Change],
+        version: StateVersion,
+        touch: &mut impl Touch,
+    ) -> Option<Run<'a>> {
+        touch.root(self.root.as_ref().map(Node::view));
+        match value {
+            Some(value) => match self.put((key, value, version.hashes(value)), writes, touch) {
+                Ok(is_new) => self.len += u64::from(is_new),
+                Err(run) => return Some(run),
+            },
+            None => self.len -= u64::from(self.remove(key, touch)),
+        }
+        self.written_bytes +=
+            (key.len() + value.as_ref().map_or(0, Vec::len) + WRITE_OVERHEAD_BYTES) as u64;
+        None
+    }
+
+    /// Returns whether the key is new, or else the run that it starts.
+    fn put<'a>(
+        &mut self,
+        (key, value, hashed): (&[u8], &[u8], bool),
+        writes: &'a [Change],
+        touch: &mut impl Touch,
+    ) -> Result<bool, Run<'a>> {
         let new_leaf = || Node::Leaf(Leaf::new(key, value, hashed));
         let Some(mut node) = self.root.as_mut() else {
             self.root = Some(new_leaf());
-            return true;
+            return Ok(true);
         };
         let mut known = 0;
         loop {
@@ -54,22 +80,27 @@ impl Trie {
                 fork.attach(std::mem::replace(node, new_leaf()));
                 fork.attach(node.clone());
                 *node = fork.into();
-                return true;
+                return Ok(true);
             } else if is_leaf {
                 match node {
                     Node::Leaf(leaf) => leaf.set_value(value, hashed),
                     _ => *node = new_leaf(),
                 }
-                return false;
+                return Ok(false);
             } else if is_own {
-                return unsealed_branch(node)
+                return Ok(unsealed_branch(node)
                     .value
                     .replace(Leaf::new(key, value, hashed))
-                    .is_none();
+                    .is_none());
+            }
+            if let Node::Packed(subtree) = &*node
+                && let Some(run) = Run::at(subtree, known, writes)
+            {
+                return Err(run);
             }
             let Some(position) = view.position_for(key) else {
                 unsealed_branch(node).attach(new_leaf());
-                return true;
+                return Ok(true);
             };
             (node, known) = (&mut unsealed_branch(node).children[position], depth + 1);
             touch.child(node.view());
@@ -119,7 +150,7 @@ impl Trie {
 }
 
 #[inline]
-fn unsealed_branch(node: &mut Node) -> &mut Branch {
+pub(super) fn unsealed_branch(node: &mut Node) -> &mut Branch {
     if let Node::Packed(packed) = node {
         *node = packed.thaw();
     }

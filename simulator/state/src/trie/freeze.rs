@@ -37,7 +37,8 @@ pub(super) fn freeze(mut to_visit: Vec<&mut Node>, sizes: Sizes, all: bool) -> u
     let (mut batch, mut batch_bytes, mut left_loose) = (Vec::new(), 0, 0);
     to_visit.reverse();
     while let Some(node) = to_visit.pop() {
-        let is_packed = |node: &&mut Node| matches!(node, Node::Packed(_));
+        let is_packed =
+            |node: &&mut Node| matches!(node, Node::Packed(packed) if !packed.is_surplus());
         if is_packed(&node) {
             continue;
         }

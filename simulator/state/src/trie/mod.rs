@@ -10,10 +10,12 @@
 mod build;
 pub(crate) mod codec;
 mod compare;
+mod draft;
 mod edit;
 mod freeze;
 mod nibbles;
 mod node;
+mod overwrite;
 mod pack;
 pub mod proof;
 mod recorder;
@@ -23,7 +25,7 @@ mod view;
 mod walk;
 
 pub(crate) use build::Edge;
-pub(crate) use node::Leaf;
+pub(crate) use nibbles::shared as shared_nibbles;
 pub(crate) use recorder::{Recorder, Touch};
 pub(crate) use walk::Walker;
 

@@ -105,10 +105,6 @@ impl Leaf {
         &self.0.slice[self.0.header.key_len.into()..]
     }
 
-    pub fn key_and_value(&self) -> &[u8] {
-        &self.0.slice
-    }
-
     pub fn header(&self) -> &LeafHeader {
         &self.0.header
     }
@@ -277,7 +273,9 @@ impl Node {
         match self {
             Self::Leaf(leaf) => leaf.sizes(),
             Self::Branch(branch) => branch.sizes,
-            Self::Packed(packed) => (packed.size(), 0),
+            Self::Packed(packed) => {
+                (packed.size(), if packed.is_surplus() { packed.size() } else { 0 })
+            }
         }
     }
 

@@ -12,10 +12,10 @@
 //!
 //! A branch's first leaf lends it its path, and is its value if it has one.
 
-use super::Entry;
 use super::node::{Branch, Leaf, Node, Seal, ValueForm};
 use super::recorder::{ProofId, id_of};
 use super::view::Stored;
+use super::{Entry, Hash};
 use crate::memory::Blob;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -33,6 +33,8 @@ const BRANCH_HEAD_LEN: usize = 45;
 pub struct Packed {
     pack: Arc<Blob>,
     at: u32,
+    /// Whether the pack is on the heap although there is no room for it, until the trie is next packed.
+    is_surplus: bool,
 }
 
 /// The same, borrowed.
@@ -43,6 +45,11 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
+    #[inline]
+    pub fn new(pack: &'a [u8], at: u32) -> Self {
+        Self { pack, at: at as usize }
+    }
+
     #[inline]
     fn field<const LEN: usize>(self, offset: usize) -> [u8; LEN] {
         *self.pack[self.at + offset..].first_chunk().expect("a pack has whole records")
@@ -87,7 +94,7 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn value(self) -> Option<Stored<'a>> {
         let leaf = match self.has(IS_BRANCH) {
-            true => self.has(IS_MARKED).then(|| self.back(41))?,
+            true => self.value_record()?,
             false => self,
         };
         let (key, rest) = self.pack[leaf.at + LEAF_HEAD_LEN..].split_at(leaf.length());
@@ -97,6 +104,18 @@ impl<'a> Record<'a> {
             entry: Entry { key, value, hashed },
             id: rest.first_chunk().filter(|_| hashed),
         })
+    }
+
+    /// Appends its subtree to `out`, and returns where this record is there.
+    pub fn copy_to(self, out: &mut Vec<u8>) -> u32 {
+        let (span, start) = (self.span(), out.len());
+        out.extend_from_slice(&self.pack[span.clone()]);
+        (start + self.at - span.start) as u32
+    }
+
+    /// The record of a branch's value.
+    pub fn value_record(self) -> Option<Self> {
+        self.has(IS_MARKED).then(|| self.back(41))
     }
 
     /// Where its subtree lies in the pack.
@@ -111,7 +130,17 @@ impl<'a> Record<'a> {
 impl Packed {
     /// The subtree that fills `pack`, and whose root's record is at `at`.
     pub fn new(pack: Blob, at: u32) -> Self {
-        Self { pack: Arc::new(pack), at }
+        Self { pack: Arc::new(pack), at, is_surplus: false }
+    }
+
+    /// The same for a pack that one block has made. A file for each block would be too many.
+    pub fn on_heap(pack: Vec<u8>, at: u32) -> Self {
+        let (pack, is_surplus) = Blob::on_heap(pack);
+        Self { is_surplus, ..Self::new(pack, at) }
+    }
+
+    pub fn is_surplus(&self) -> bool {
+        self.is_surplus
     }
 
     #[inline]
@@ -135,10 +164,8 @@ impl Packed {
             Some(leaf) if bitmap == 0 => Node::Leaf(leaf),
             value => {
                 let count = bitmap.count_ones() as usize;
-                let child = |position| Self {
-                    pack: self.pack.clone(),
-                    at: record.child(position).at as u32,
-                };
+                let child =
+                    |position| Self { at: record.child(position).at as u32, ..self.clone() };
                 let mut branch = Branch::new(path, depth, count);
                 branch.children.extend((0..count).map(child).map(Node::Packed));
                 (branch.bitmap, branch.value) = (bitmap, value);
@@ -159,47 +186,74 @@ pub fn branch_len(children: usize) -> usize {
     BRANCH_HEAD_LEN + 4 * children
 }
 
-/// Appends the record of a leaf, or of a branch's value.
-pub fn write_leaf(leaf: &Leaf, out: &mut Vec<u8>) {
-    let (Entry { key, value, hashed }, mut head) = (leaf.entry(), [0; LEAF_HEAD_LEN]);
-    leaf.header().seal.inspect(|seal| head[..FLAGS_AT].copy_from_slice(&seal.to_bytes()));
-    head[FLAGS_AT] = u8::from(hashed) * IS_MARKED;
-    head[37..39].copy_from_slice(&(key.len() as u16).to_le_bytes());
-    head[39..].copy_from_slice(&(value.len() as u32).to_le_bytes());
+/// Appends a leaf's record, with room for its seal and its value's id. Returns where it is.
+#[inline]
+pub fn write_bare_leaf(entry: Entry, out: &mut Vec<u8>) -> u32 {
+    let (at, mut head) = (out.len() as u32, [0; LEAF_HEAD_LEN]);
+    head[FLAGS_AT] = u8::from(entry.hashed) * IS_MARKED;
+    head[37..39].copy_from_slice(&(entry.key.len() as u16).to_le_bytes());
+    head[39..].copy_from_slice(&(entry.value.len() as u32).to_le_bytes());
     out.extend_from_slice(&head);
-    out.extend_from_slice(leaf.key_and_value());
-    if let ValueForm::Hashed(hash) = &leaf.header().form {
-        out.extend_from_slice(id_of(hash));
+    out.extend_from_slice(entry.key);
+    out.extend_from_slice(entry.value);
+    if entry.hashed {
+        out.extend_from_slice(&ProofId::default());
     }
+    at
+}
+
+/// Appends a branch's record, with room for its seal. Its subtree starts at `start`.
+pub fn write_bare_branch(
+    (depth, bitmap, has_value): (usize, u16, bool),
+    start: u32,
+    children: &[u32],
+    out: &mut Vec<u8>,
+) -> u32 {
+    let (at, mut head) = (out.len() as u32, [0; BRANCH_HEAD_LEN]);
+    head[FLAGS_AT] = IS_BRANCH | (u8::from(has_value) * IS_MARKED);
+    head[37..39].copy_from_slice(&(depth as u16).to_le_bytes());
+    head[39..41].copy_from_slice(&bitmap.to_le_bytes());
+    head[41..].copy_from_slice(&(at - start).to_le_bytes());
+    out.extend_from_slice(&head);
+    children.iter().for_each(|child| out.extend_from_slice(&(at - child).to_le_bytes()));
+    at
+}
+
+#[inline]
+pub fn set_seal(pack: &mut [u8], at: u32, seal: Seal) {
+    pack[at as usize..][..FLAGS_AT].copy_from_slice(&seal.to_bytes());
+}
+
+/// `at` must be a leaf whose value is hashed.
+#[inline]
+pub fn set_value_id(pack: &mut [u8], at: u32, hash: &Hash) {
+    let end = Record::new(pack, at).span().end;
+    pack[end - size_of::<ProofId>()..end].copy_from_slice(id_of(hash));
+}
+
+/// Appends the record of a leaf, or of a branch's value.
+pub fn write_leaf(leaf: &Leaf, out: &mut Vec<u8>) -> u32 {
+    let at = write_bare_leaf(leaf.entry(), out);
+    leaf.header().seal.into_iter().for_each(|seal| set_seal(out, at, seal));
+    if let ValueForm::Hashed(hash) = &leaf.header().form {
+        set_value_id(out, at, hash);
+    }
+    at
 }
 
 /// Appends a sealed subtree, and returns where its root's record is.
 ///
 /// It recurses, which is safe because a subtree that fits a pack is under a thousand levels deep.
 pub fn write(node: &Node, out: &mut Vec<u8>) -> u32 {
-    let start = out.len() as u32;
-    let branch = match node {
-        Node::Leaf(leaf) => {
-            write_leaf(leaf, out);
-            return start;
-        }
-        Node::Packed(packed) => {
-            let span = packed.record().span();
-            out.extend_from_slice(&packed.pack[span.clone()]);
-            return start + packed.at - span.start as u32;
-        }
-        Node::Branch(branch) => branch,
+    let (branch, start) = match node {
+        Node::Leaf(leaf) => return write_leaf(leaf, out),
+        Node::Packed(packed) => return packed.record().copy_to(out),
+        Node::Branch(branch) => (branch, out.len() as u32),
     };
-    branch.value.iter().for_each(|leaf| write_leaf(leaf, out));
+    let has_value = branch.value.as_ref().map(|leaf| write_leaf(leaf, out)).is_some();
     let children: SmallVec<[u32; 16]> =
         branch.children.iter().map(|child| write(child, out)).collect();
-    let at = out.len() as u32;
-    out.extend_from_slice(&branch.seal.expect("only sealed nodes are packed").to_bytes());
-    out.push(IS_BRANCH | (u8::from(branch.value.is_some()) * IS_MARKED));
-    out.extend_from_slice(&(branch.depth() as u16).to_le_bytes());
-    out.extend_from_slice(&branch.bitmap.to_le_bytes());
-    for earlier in [start].into_iter().chain(children) {
-        out.extend_from_slice(&(at - earlier).to_le_bytes());
-    }
+    let at = write_bare_branch((branch.depth(), branch.bitmap, has_value), start, &children, out);
+    set_seal(out, at, branch.seal.expect("only sealed nodes are packed"));
     at
 }

@@ -10,7 +10,7 @@ use blake2b_simd::many::{HashManyJob, hash_many};
 use triomphe::Arc;
 
 /// The most nodes hashed together. A batch fits in the first-level cache, and is a thread's task.
-const BATCH: usize = 96;
+pub(super) const BATCH: usize = 96;
 
 const STACK_NEEDED_BYTES: usize = 128 * 1024;
 const STACK_GROWTH_BYTES: usize = 4 * 1024 * 1024;
@@ -73,7 +73,7 @@ fn hash_nodes(nodes: &mut [Unsealed]) {
     }
 }
 
-fn hash_each<'a>(inputs: impl Iterator<Item = &'a [u8]>) -> Vec<Hash> {
+pub(super) fn hash_each<'a>(inputs: impl Iterator<Item = &'a [u8]>) -> Vec<Hash> {
     let mut params = Params::new();
     params.hash_length(size_of::<Hash>());
     let mut jobs: Vec<_> = inputs.map(|input| HashManyJob::new(&params, input)).collect();

@@ -52,7 +52,7 @@ pub fn rank(bitmap: u16, nibble: u8) -> usize {
 
 impl<'a> View<'a> {
     #[inline]
-    fn of(record: Record<'a>) -> Self {
+    pub fn of(record: Record<'a>) -> Self {
         let (path, depth, bitmap) = record.place();
         Self { path, depth, bitmap, form: Form::Packed(record) }
     }

@@ -34,11 +34,13 @@ enum Call {
     Act(u32),
 }
 
+type Sampler = Arc<dyn Fn(&mut Sample) + Send + Sync>;
+
 /// A pallet that is put together from closures. A call that only looks always succeeds.
 #[derive(Clone, Default)]
 struct Stub<const INDEX: usize> {
     storage: Vec<ItemInfo>,
-    samples: Vec<Arc<dyn Fn(&mut Sample) + Send + Sync>>,
+    samples: Vec<Sampler>,
     migration: Option<Work>,
     genesis: Option<Work>,
     hook: Option<Work>,

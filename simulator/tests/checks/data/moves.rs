@@ -15,7 +15,7 @@ fn holding(storage: impl Into<Vec<ItemInfo>>, removed: u64, held: u64) -> Shop {
     Shop::with(storage).migrating(move |storage| {
         each(storage, DEPOSITS, |storage, who, amount| {
             (amount < removed).then(|| DEPOSITS.remove(storage, &who)).transpose()?;
-            (amount < held).then(|| HOLDS.put(storage, &who, &amount.into())).unwrap_or(Ok(()))
+            if amount < held { HOLDS.put(storage, &who, &amount.into()) } else { Ok(()) }
         })
     })
 }
