@@ -52,6 +52,16 @@ pub struct IdentityInfo {
 impl pallet_identity::IdentityInformationProvider for IdentityInfo {
     type FieldsIdentifier = u64;
 
+    #[cfg(feature = "runtime-benchmarks")]
+    fn create_identity_info() -> Self {
+        Self::default()
+    }
+
+    #[cfg(feature = "runtime-benchmarks")]
+    fn all_fields() -> u64 {
+        (1 << 10) - 1
+    }
+
     fn has_identity(&self, fields: u64) -> bool {
         let Self {
             display,
