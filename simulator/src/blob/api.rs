@@ -185,6 +185,14 @@ impl RuntimeApi for Api<'_> {
         })
     }
 
+    // A collator asks for each block, since the answer can come from storage.
+    fn relay_parent_offset(&mut self, parent: &State) -> Option<u32> {
+        const FUNCTION: &str = "RelayParentOffsetApi_relay_parent_offset";
+        let session = &mut self.code.blob.has(FUNCTION).then(|| parent.session())?;
+        let answer = self.code.api().call(&mut self.code.driver().host(session), FUNCTION, &[]);
+        u32::decode(&mut &answer.ok()?[..]).ok()
+    }
+
     fn initialize_block(&mut self, host: &mut Host, header: &[u8]) -> Result<Inclusion, Fault> {
         // Before version 5 of `Core` there is no answer.
         let answer = self.call(host, "Core_initialize_block", header).map_err(fault)?;

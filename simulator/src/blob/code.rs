@@ -84,7 +84,6 @@ fn consensus(blob: &Blob, schema: &Schema, limits: Limits) -> Result<Consensus, 
 
 impl Code {
     pub fn new(bytes: Vec<u8>, options: &Options, effort: Effort) -> Result<Self, CodeError> {
-        const OFFSET: &str = "RelayParentOffsetApi_relay_parent_offset";
         let limits = Limits { time: options.call_time, ..Limits::default() };
         let blob = Blob::new(&bytes, &Cache::of_user(), effort)?;
         let RuntimeVersion { spec_name, spec_version, state_version, .. } =
@@ -97,9 +96,6 @@ impl Code {
         facts.authoring.inherents.clone_from(&options.inherents);
         if options.has_traffic {
             facts.use_stand_ins(|| (0..STAND_INS).map(mbm_wasm::stand_in).collect());
-        }
-        if blob.has(OFFSET) {
-            facts.authoring.relay_parent_offset = ask(&blob, OFFSET, limits)?;
         }
         Ok(Self { bytes, blob, facts, call_time: options.call_time, overhead: OnceLock::new() })
     }

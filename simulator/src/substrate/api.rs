@@ -52,6 +52,11 @@ pub trait RuntimeApi {
         false
     }
 
+    /// `RelayParentOffsetApi_relay_parent_offset`. With `None`, the one in `Authoring` holds.
+    fn relay_parent_offset(&mut self, _parent: &State) -> Option<u32> {
+        None
+    }
+
     /// `Core_initialize_block`, with an encoded header.
     fn initialize_block(&mut self, host: &mut Host, header: &[u8]) -> Result<Inclusion, Fault>;
 

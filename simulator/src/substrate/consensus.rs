@@ -121,8 +121,17 @@ impl Facts {
         ]);
         let mut relay_number = 0;
         if let Some(pallet) = &self.parachain_pallet {
-            let chain =
-                relay::Relay { facts: self, pallet, state: parent, now_ms, go_ahead, messages };
+            let offset =
+                api.relay_parent_offset(parent).unwrap_or(self.authoring.relay_parent_offset);
+            let chain = relay::Relay {
+                facts: self,
+                pallet,
+                state: parent,
+                now_ms,
+                offset,
+                go_ahead,
+                messages,
+            };
             relay_number = chain.next_number();
             data.extend(chain.inherent_data(&parent_header)?);
         }

@@ -57,6 +57,8 @@ pub struct Relay<'a> {
     pub pallet: &'a str,
     pub state: &'a State,
     pub now_ms: u64,
+    /// How many relay chain blocks must follow the relay parent.
+    pub offset: u32,
     pub go_ahead: bool,
     /// The downward messages that arrive with this block.
     pub messages: &'a [Vec<u8>],
@@ -179,7 +181,7 @@ impl Relay<'_> {
 
     /// The relay parent's header and those after it, for a runtime with a relay parent offset.
     fn descendants(&self, root: Hash) -> Vec<u8> {
-        let offset = self.facts.authoring.relay_parent_offset.min(MAX_RELAY_PARENT_OFFSET);
+        let offset = self.offset.min(MAX_RELAY_PARENT_OFFSET);
         let count = if offset == 0 { 0 } else { offset + 1 };
         let (mut headers, mut parent) = (Compact(count).encode(), Hash::default());
         for later in 0..count {
