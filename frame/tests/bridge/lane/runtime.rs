@@ -5,7 +5,7 @@
 use frame_support::migrations::*;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{Contains, EqualPrivilegeOnly};
-use frame_support::{derive_impl, parameter_types, storage::unhashed, weights::WeightMeter};
+use frame_support::{derive_impl, parameter_types, weights::WeightMeter};
 use frame_system::pallet_prelude::*;
 use mbm_frame::lane::{self, Scope};
 use mbm_frame::online::{Conversion, Sweep};
@@ -342,6 +342,7 @@ impl bank::Config for Runtime {}
 impl shop::Config for Runtime {}
 
 /// Has the next block start a release.
+#[cfg(not(feature = "try-runtime"))]
 pub fn release() {
-    unhashed::kill(&mbm_primitives::storage::Item::prefix_of("System", "LastRuntimeUpgrade"));
+    frame_system::LastRuntimeUpgrade::<Runtime>::kill();
 }
