@@ -1,5 +1,7 @@
 //! The bridge, against the real Polkadot SDK.
 
+#[allow(missing_docs, reason = "FRAME makes public items with no docs")]
+mod bounds;
 // In a `try-runtime` build the stock pallet panics on a failure, and stores extra bytes.
 #[cfg(not(feature = "try-runtime"))]
 mod engine;
