@@ -333,8 +333,10 @@ fn each_flaw_is_found() {
     if cfg!(feature = "try-runtime") {
         finds(Flaw::LosesMoney, &["violated"]);
     } else {
-        let frozen = verdict(Flaw::FreezesOnFailure).findings;
-        let found: Vec<_> = frozen.iter().map(|finding| (finding.name, finding.severity)).collect();
+        let frozen = verdict(Flaw::FreezesOnFailure);
+        let recovery = frozen.checks.iter().find(|check| check.name == Check::Recovery).unwrap();
+        assert!(recovery.reason.as_ref().unwrap().contains("governance could not repair"));
+        let found: Vec<_> = frozen.findings.iter().map(|it| (it.name, it.severity)).collect();
         assert_eq!(found, [("governance-locked-out", Severity::Note)]);
         finds(Flaw::OpensOnFailure, &["users-reach-old-data-on-frame"]);
     }

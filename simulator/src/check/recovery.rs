@@ -123,6 +123,8 @@ fn drill(
             "after a failure, no transaction of governance gets in, `force_set_cursor` included"
                 .into()
         });
+        let caveat = "blocks go on, but governance could not repair a failure";
+        findings.caveats.insert(Check::Recovery, caveat.into());
     }
     Ok(())
 }

@@ -134,7 +134,7 @@ impl Verdict {
         facts.extend(
             ledger
                 .largest
-                .map(|(name, len)| ("Largest item", format!("{}, at {name}", text::bytes(len)))),
+                .map(|(name, len)| ("Largest entry", format!("{}, at {name}", text::bytes(len)))),
         );
         facts.extend(
             run.failure().is_none().then(|| ("At twice the size", summary.at_twice_the_size(run))),
@@ -264,7 +264,8 @@ impl Finding {
                 .into_iter()
                 .chain(example.shown_key.clone())
                 .collect();
-            lines.extend((!place.is_empty()).then(|| format!("  at {}", place.join(", "))));
+            let place = (!place.is_empty()).then(|| format!("  at {}", place.join(", ")));
+            lines.extend(place.filter(|place| lines.last() != Some(place)));
             let sides = match (&example.before, &example.after) {
                 _ if !std::ptr::eq(example, &self.first) => Vec::new(),
                 (None, None) => Vec::new(),

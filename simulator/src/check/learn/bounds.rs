@@ -50,7 +50,8 @@ pub fn check(study: &Study, findings: &mut Findings) {
         }
     }
     if has_guessed {
-        findings.caveats.insert(Check::Decode, "bounds only as far as constants tell them".into());
+        let caveat = "a collection's bound is checked only where a pallet's constant gives it";
+        findings.caveats.insert(Check::Decode, caveat.into());
     }
 }
 
