@@ -22,6 +22,9 @@ enum Flaw {
     OpensOnFailure,
     HookKeepsRunning,
     LosesMoney,
+    HeavyHook,
+    /// No fault: that hook is a session's rotation, as pallet-session declares it.
+    RotatesSessions,
 }
 
 thread_local! {
@@ -44,7 +47,7 @@ pub mod shop {
     pub struct Pallet<T>(_);
 
     #[pallet::config]
-    pub trait Config: frame_system::Config {}
+    pub trait Config: frame_system::Config<RuntimeEvent: From<Event<Self>>> {}
 
     #[pallet::storage]
     pub type Prices<T> = StorageMap<_, Blake2_128Concat, u32, u64>;
@@ -55,9 +58,21 @@ pub mod shop {
     #[pallet::storage]
     pub type IsClosed<T> = StorageValue<_, bool, ValueQuery>;
 
+    #[pallet::event]
+    #[pallet::generate_deposit(fn deposit_event)]
+    pub enum Event<T: Config> {
+        NewSession { session_index: u32 },
+    }
+
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
-        fn on_initialize(_: BlockNumberFor<T>) -> Weight {
+        fn on_initialize(now: BlockNumberFor<T>) -> Weight {
+            if (has(Flaw::HeavyHook) || has(Flaw::RotatesSessions)) && (now % 3u32.into()).is_zero()
+            {
+                has(Flaw::RotatesSessions)
+                    .then(|| Self::deposit_event(Event::NewSession { session_index: 1 }));
+                return T::BlockWeights::get().max_block;
+            }
             if has(Flaw::HookKeepsRunning)
                 || !(T::MultiBlockMigrator::ongoing() || IsClosed::<T>::get())
             {
@@ -340,6 +355,12 @@ fn each_flaw_is_found() {
         assert_eq!(found, [("governance-locked-out", Severity::Note)]);
         finds(Flaw::OpensOnFailure, &["users-reach-old-data-on-frame"]);
     }
+}
+
+#[test]
+fn only_a_new_session_may_declare_a_whole_block() {
+    finds(Flaw::RotatesSessions, &[]);
+    finds(Flaw::HeavyHook, &["over-limit", "over-limit-later"]);
 }
 
 #[test]

@@ -120,9 +120,9 @@ impl Summary {
             if height == 0 || run.blocks()[height - 1].position != block.position {
                 summary.add_skipped(block, run);
             }
-            summary
-                .over_limit_blocks
-                .extend(block.excess(description.block_limit).map(|_| block.built.number));
+            summary.over_limit_blocks.extend(
+                block.excess(description.block_limit, &run.node.schema).map(|_| block.built.number),
+            );
             if height == 0 || block.built.paused || !block.built.steps.is_empty() {
                 summary.peak_declared = summary.peak_declared.max(block.built.declared);
                 summary.peak_proof_size = summary.peak_proof_size.max(block.proof_size);

@@ -102,10 +102,10 @@ fn add_undecodable_reads(accesses: &AccessLog, node: &Node, block: &mut Block) {
 /// block without its events and those entries, so that hundreds of blocks need little memory.
 fn examine(block: &mut Block, seen: &Rehearsal, findings: &mut Findings) {
     let place = Place::default().in_block(block.built.number);
-    block.events = Vec::new();
-    if let Some(message) = block.excess(seen.description.block_limit) {
+    if let Some(message) = block.excess(seen.description.block_limit, &seen.schema) {
         findings.add(Kind::OverLimitLater, place, || message);
     }
+    block.events = Vec::new();
     for Unreadable { key, cause } in std::mem::take(&mut block.built.unreadable) {
         let was_corrupt = seen
             .old_schema

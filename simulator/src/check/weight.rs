@@ -27,18 +27,20 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         let author = block.built.steps.last().map(|step| Author::Stepped(step.index));
         let place = Place { author, ..Place::default() }.in_block(block.built.number);
         let at_heaviest = Place { key: heaviest.as_deref(), ..place };
-        if let Some(message) = block.excess(seen.description.block_limit) {
+        if let Some(message) = block.excess(seen.description.block_limit, &seen.schema) {
             findings.add(Kind::OverLimit, at_heaviest, || message);
         }
         // A linked runtime may be a mock without limits, whose pallets are meant for a parachain.
-        if seen.description.shipped.is_none() || seen.description.limits_proof() {
+        let needs_proof = seen.description.shipped.is_none() || seen.description.limits_proof();
+        // Once a hook has declared an unlimited proof, the block's total hides what the steps add.
+        if needs_proof && block.built.declared.proof_size < u64::MAX {
             compare_proof(block, *shares, at_heaviest, findings);
         }
         compare_work(block, *work, place, findings);
         compare_execution(block, seen, place, findings);
     }
     for block in seen.run.blocks()[seen.blocks().len()..].iter().filter(|_| !seen.is_complete()) {
-        if let Some(message) = block.excess(seen.description.block_limit) {
+        if let Some(message) = block.excess(seen.description.block_limit, &seen.schema) {
             findings
                 .add(Kind::OverLimit, Place::default().in_block(block.built.number), || message);
         }

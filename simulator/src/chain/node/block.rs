@@ -4,6 +4,7 @@
 //! and is the `state` of the status document.
 
 use crate::runtime::{Built, Refusal, Transactions};
+use crate::schema::Schema;
 use crate::text;
 use codec::{Decode, Encode};
 use mbm_migrations::Cursor;
@@ -32,7 +33,7 @@ pub struct Block {
     /// The contexts that `--initial-ctx` handed to migrations in this block.
     pub(crate) contexts: super::Contexts,
     pub(crate) versions: Vec<VersionMove>,
-    /// The bytes of `System.Events`. A [`Schema`](crate::schema::Schema) decodes them.
+    /// The bytes of `System.Events`. A [`Schema`] decodes them.
     pub events: Vec<u8>,
 }
 
@@ -46,7 +47,7 @@ pub struct VersionMove {
 
 impl Block {
     /// A sentence on how the block exceeds `limit`, if it does.
-    pub(crate) fn excess(&self, limit: Weight) -> Option<String> {
+    pub(crate) fn excess(&self, limit: Weight, schema: &Schema) -> Option<String> {
         let (declared, allowed) = (self.built.declared, || text::weight(limit));
         if self.proof_size > limit.proof_size {
             return Some(format!(
@@ -55,13 +56,19 @@ impl Block {
                 allowed()
             ));
         }
-        (!declared.fits_in(limit)).then(|| {
+        // pallet-session declares a whole block for a rotation, whatever that costs, and chains take such blocks.
+        let rest_fits = || declared.minus(limit).fits_in(limit) && self.starts_session(schema);
+        (!declared.fits_in(limit) && !rest_fits()).then(|| {
             format!(
                 "the block declares {}, and a block holds {}",
                 text::weight(declared),
                 allowed()
             )
         })
+    }
+
+    fn starts_session(&self, schema: &Schema) -> bool {
+        schema.events(&self.events).iter().any(|event| event["name"] == "NewSession")
     }
 }
 
