@@ -24,6 +24,7 @@ mod overlay;
 mod read_only;
 mod table;
 mod value;
+mod writes;
 
 pub use hashers::{
     Blake2_128, Blake2_128Concat, Blake2_256, Hasher, HasherKind, Identity, Reversible,

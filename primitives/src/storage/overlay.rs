@@ -3,14 +3,11 @@
 //! `MemoryStorage` and the trie's `Session` in `mbm-state` both build their `Storage` on it. The
 //! overlay never sees the stored state: reads take a closure that looks there.
 
+use super::writes::{Write, Writes};
 use super::{Ending, MAX_KEY_LEN};
 use crate::{Error, ErrorKind};
-use alloc::collections::{BTreeMap, btree_map::Entry};
 use alloc::vec::Vec;
-use core::ops::Bound::{Excluded, Included, Unbounded};
-
-/// A value to store, or `None` to remove the key.
-type Write = Option<Vec<u8>>;
+use core::ops::Bound::{Excluded, Included};
 
 /// Writes that wait on top of some stored state, with nested transactions.
 ///
@@ -18,9 +15,10 @@ type Write = Option<Vec<u8>>;
 /// stored state, and consults it where the overlay has no answer.
 #[derive(Clone, Debug, Default)]
 pub struct Overlay {
-    writes: BTreeMap<Vec<u8>, Write>,
-    /// What each write inside a transaction replaced, oldest first.
-    undo: Vec<(Vec<u8>, Option<Write>)>,
+    writes: Writes,
+    /// For each write inside a transaction, oldest first: where its key starts in `undo_keys`, and what it replaced.
+    undo: Vec<(usize, Option<Write>)>,
+    undo_keys: Vec<u8>,
     /// The length of `undo` when each open transaction started.
     transactions: Vec<usize>,
 }
@@ -32,26 +30,19 @@ impl Overlay {
         key: &[u8],
         stored: impl FnOnce() -> Option<&'a [u8]>,
     ) -> Option<&'a [u8]> {
-        let write = self.reaches(key).then(|| self.writes.get(key)).flatten();
-        write.map_or_else(stored, Option::as_deref)
-    }
-
-    /// Whether any written key is at or after `key`. A sweep reads ahead of its writes, so this one
-    /// comparison usually saves `get` a search of `writes`.
-    fn reaches(&self, key: &[u8]) -> bool {
-        self.writes.last_key_value().is_some_and(|(last, _)| last.as_slice() >= key)
+        self.writes.get(key).map_or_else(stored, Option::as_deref)
     }
 
     /// Whether the key has been written or removed.
     pub fn decides(&self, key: &[u8]) -> bool {
-        self.writes.contains_key(key)
+        self.writes.get(key).is_some()
     }
 
     /// The keys under `prefix` that have been given a value, in order.
     pub fn written_under<'a>(&'a self, prefix: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
-        let from_prefix = self.writes.range::<[u8], _>((Included(prefix), Unbounded));
+        let from_prefix = self.writes.starting(Included(prefix));
         let under = from_prefix.take_while(move |(key, _)| key.starts_with(prefix));
-        under.filter(|(_, write)| write.is_some()).map(|(key, _)| key.as_slice())
+        under.filter(|(_, write)| write.is_some()).map(|(key, _)| key)
     }
 
     /// Whether nothing has been written or removed.
@@ -64,9 +55,10 @@ impl Overlay {
         if key.len() > MAX_KEY_LEN {
             return Err(ErrorKind::KeyTooLong { len: key.len(), limit: MAX_KEY_LEN }.into());
         }
-        let replaced = self.writes.insert(key.to_vec(), value.map(<[u8]>::to_vec));
+        let replaced = self.writes.insert(key, value.map(<[u8]>::to_vec));
         if !self.transactions.is_empty() {
-            self.undo.push((key.to_vec(), replaced));
+            self.undo.push((self.undo_keys.len(), replaced));
+            self.undo_keys.extend_from_slice(key);
         }
         Ok(())
     }
@@ -81,11 +73,11 @@ impl Overlay {
         mut next_stored: impl FnMut(&[u8]) -> Option<&'a [u8]>,
     ) -> Option<&'a [u8]> {
         let mut stored = next_stored(key);
-        if self.writes.last_key_value().is_none_or(|(last, _)| last.as_slice() <= key) {
+        if self.writes.is_clear(key, stored) {
             return stored;
         }
-        for (written, value) in self.writes.range::<[u8], _>((Excluded(key), Unbounded)) {
-            if stored.is_some_and(|stored| stored < written.as_slice()) {
+        for (written, value) in self.writes.starting(Excluded(key)) {
+            if stored.is_some_and(|stored| stored < written) {
                 break;
             }
             if value.is_some() {
@@ -112,22 +104,24 @@ impl Overlay {
     pub fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
         let start = self.transactions.pop().ok_or(ErrorKind::NoTransaction)?;
         if ending != Ending::Commit {
-            for (key, replaced) in self.undo.drain(start..).rev() {
-                match (self.writes.entry(key), replaced) {
-                    (Entry::Occupied(mut entry), Some(write)) => *entry.get_mut() = write,
-                    (Entry::Occupied(entry), None) => drop(entry.remove()),
-                    (Entry::Vacant(_), _) => {}
+            for (key_start, replaced) in self.undo.drain(start..).rev() {
+                let key = self.undo_keys.get(key_start..).unwrap_or_default();
+                match replaced {
+                    Some(write) => drop(self.writes.insert(key, write)),
+                    None => self.writes.remove(key),
                 }
+                self.undo_keys.truncate(key_start);
             }
         }
         if self.transactions.is_empty() {
             self.undo.clear();
+            self.undo_keys.clear();
         }
         Ok(())
     }
 
     /// Each key's last write, in key order. `None` is a removal.
     pub fn into_writes(self) -> impl ExactSizeIterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
-        self.writes.into_iter()
+        self.writes.into_sorted().into_iter()
     }
 }
