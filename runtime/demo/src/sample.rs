@@ -12,9 +12,12 @@ use mbm_primitives::AccountId;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{KeyLayout, Table};
 use mbm_runtime::Sample;
+use rayon::prelude::*;
 
 /// How many accounts are hashed together. A batch stays in the processor's cache.
 const BATCH: u64 = 256;
+/// How many keys another thread hashes, while the entries before them are handed over.
+const HASHED_AHEAD: usize = 16_384;
 
 fn account<B: Funds>(i: u64) -> Account<B> {
     let n = u128::from(i);
@@ -65,40 +68,71 @@ fn keys_of(numbers: impl Iterator<Item = u64>) -> impl Iterator<Item = ([u8; 16]
     blake2_each(&ids).into_iter().zip(ids)
 }
 
-/// Gives `sample` the accounts `0..count`, in key order, in which a trie loads them fastest.
-///
-/// Keeping every key would take 48 bytes for each. So only the start of each key is kept, in the high half
-/// of a `u64` beside the account's number, and the keys are hashed again once those are sorted.
-pub(crate) fn accounts<B: Funds>(count: u64, sample: &mut Sample) {
-    let (start_of, number_of) =
-        (|entry: &u64| entry >> 32, |entry: &u64| entry & u64::from(u32::MAX));
-    let mut order = Vec::with_capacity(count as usize);
-    for start in (0..count).step_by(BATCH as usize) {
-        let keys = keys_of(start..count.min(start + BATCH)).zip(start..);
-        order.extend(
-            keys.map(|((hash, _), number)| {
-                ((u128::from_be_bytes(hash) >> 96) as u64) << 32 | number
-            }),
-        );
+/// An account's number in the low half, and the start of its key in the high half.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank(u64);
+
+impl Rank {
+    fn number(self) -> u64 {
+        self.0 & u64::from(u32::MAX)
     }
-    order.sort_unstable();
-    let (mut key, mut value, mut rest) = (Vec::new(), Vec::new(), &order[..]);
-    while !rest.is_empty() {
-        // Keys with the same start must be in one batch, which is sorted by whole keys.
-        let end =
-            (BATCH as usize..rest.len()).find(|&at| start_of(&rest[at - 1]) != start_of(&rest[at]));
-        let batch;
-        (batch, rest) = rest.split_at(end.unwrap_or(rest.len()));
-        let mut keys: Vec<_> =
-            keys_of(batch.iter().map(number_of)).zip(batch.iter().map(number_of)).collect();
-        keys.sort_by_key(|((hash, _), _)| u128::from_be_bytes(*hash));
-        for ((hash, id), number) in keys {
-            key.clear();
-            value.clear();
-            [v0::ACCOUNT.prefix(), &hash, &id].iter().for_each(|part| key.extend_from_slice(part));
-            account::<B>(number).encode_to(&mut value);
-            sample.put_raw(&key, &value);
+
+    fn key_start(self) -> u64 {
+        self.0 >> 32
+    }
+}
+
+/// The accounts `0..count`, sorted by the starts of their keys. Whole keys would take 48 bytes for each.
+fn ranks(count: u64) -> Vec<Rank> {
+    let mut ranks = vec![Rank::default(); count as usize];
+    ranks.par_chunks_mut(BATCH as usize).enumerate().for_each(|(position, batch)| {
+        let numbers = (position as u64 * BATCH..).take(batch.len());
+        for ((rank, (hash, _)), number) in
+            batch.iter_mut().zip(keys_of(numbers.clone())).zip(numbers)
+        {
+            *rank = Rank(((u128::from_be_bytes(hash) >> 96) as u64) << 32 | number);
         }
+    });
+    ranks.par_sort_unstable();
+    ranks
+}
+
+/// Takes about `len` ranks off the front. Keys with the same start stay together, to be sorted as whole keys.
+fn take_front<'a>(ranks: &mut &'a [Rank], len: usize) -> Option<&'a [Rank]> {
+    let end = (len..ranks.len()).find(|&at| ranks[at - 1].key_start() != ranks[at].key_start());
+    ranks.split_off(..end.unwrap_or(ranks.len())).filter(|front| !front.is_empty())
+}
+
+/// The keys of these accounts in order, each with its number.
+fn sorted_keys(mut ranks: &[Rank]) -> Vec<(([u8; 16], AccountId), u64)> {
+    let mut keys = Vec::with_capacity(ranks.len());
+    while let Some(batch) = take_front(&mut ranks, BATCH as usize) {
+        let numbers = batch.iter().map(|rank| rank.number());
+        keys.extend(keys_of(numbers.clone()).zip(numbers));
+    }
+    keys.sort_by_key(|((hash, _), _)| u128::from_be_bytes(*hash));
+    keys
+}
+
+/// Gives `sample` the accounts `0..count`, in key order, in which a trie loads them fastest.
+pub(crate) fn accounts<B: Funds>(count: u64, sample: &mut Sample) {
+    let ranks = ranks(count);
+    let (mut rest, mut keys) = (&ranks[..], Vec::new());
+    let (mut key, mut value) = (Vec::new(), Vec::new());
+    while !(rest.is_empty() && keys.is_empty()) {
+        let (ready, next) = (std::mem::take(&mut keys), take_front(&mut rest, HASHED_AHEAD));
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| keys = sorted_keys(next.unwrap_or_default()));
+            for ((hash, id), number) in ready {
+                key.clear();
+                value.clear();
+                [v0::ACCOUNT.prefix(), &hash, &id]
+                    .iter()
+                    .for_each(|part| key.extend_from_slice(part));
+                account::<B>(number).encode_to(&mut value);
+                sample.put_raw(&key, &value);
+            }
+        });
     }
 }
 
@@ -108,17 +142,18 @@ mod tests {
 
     #[test]
     fn batched_hashing_gives_the_keys_that_the_map_computes() {
+        const COUNT: u64 = HASHED_AHEAD as u64 + BATCH + 3;
         let mut made = Vec::new();
         crate::chain()
             .first()
-            .sample_state(BATCH + 3, &mut |key, value| made.push((key.to_vec(), value.to_vec())));
+            .sample_state(COUNT, &mut |key, value| made.push((key.to_vec(), value.to_vec())));
         let plain = |i: u64| {
             (
                 v0::ACCOUNT.raw_key(&blake2_256(&i.to_le_bytes())),
                 account::<v0::Balances>(i).encode(),
             )
         };
-        let mut expected: Vec<_> = (0..BATCH + 3).map(plain).collect();
+        let mut expected: Vec<_> = (0..COUNT).map(plain).collect();
         expected.sort();
         assert_eq!(made, expected);
     }
