@@ -36,8 +36,9 @@ pub(super) fn encode(node: View, start: usize, out: &mut Vec<u8>) {
         hash.as_ref().map(Held::Hashed).or_else(inline),
         out,
     );
-    for child in node.children() {
-        encode_reference(child.seal().expect("children are sealed first").reference(), out);
+    for position in 0..node.child_count() {
+        let seal = node.child_seal(position).expect("children are sealed first");
+        encode_reference(seal.reference(), out);
     }
 }
 
@@ -70,9 +71,14 @@ pub(super) fn encode_own(
 }
 
 /// Appends what a branch holds of one child.
+#[inline]
 pub(super) fn encode_reference(reference: &[u8], out: &mut Vec<u8>) {
     out.push((reference.len() as u8) << 2);
-    out.extend_from_slice(reference);
+    // Nearly all are hashes, and a copy of a known length needs no call.
+    match <&super::Hash>::try_from(reference) {
+        Ok(hash) => out.extend_from_slice(hash),
+        Err(_) => out.extend_from_slice(reference),
+    }
 }
 
 fn encode_header(Kind(mark, mask): Kind, nibbles: usize, out: &mut Vec<u8>) {

@@ -11,7 +11,8 @@ use super::node::Node;
 use super::pack::Packed;
 use super::recorder::{Touch, id_of};
 use crate::{Change, StateVersion};
-use rayon::prelude::*;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Fewer writes than this are quicker one by one.
 const MIN_WRITES: usize = 4;
@@ -44,6 +45,27 @@ impl<'a> Run<'a> {
     }
 }
 
+/// Maps `items` on all cores. This thread works too: a block's drafts take about a millisecond, and `par_iter`
+/// would spend much of that on waking the pool and being woken by it.
+fn share_out<T: Sync, R: Send + Sync>(items: &[T], map: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    if items.len() < 2 {
+        return items.iter().map(map).collect();
+    }
+    let results: Vec<_> = items.iter().map(|_| OnceLock::new()).collect();
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let positions = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+        for position in positions.take_while(|position| *position < items.len()) {
+            results[position].get_or_init(|| map(&items[position]));
+        }
+    };
+    rayon::in_place_scope(|scope| {
+        (1..rayon::current_num_threads().min(items.len())).for_each(|_| scope.spawn(|_| work()));
+        work();
+    });
+    results.into_iter().map(|result| result.into_inner().expect("each was taken")).collect()
+}
+
 impl Trie {
     /// Applies the runs that only replace values. Returns the others.
     pub(super) fn overwrite<'a>(
@@ -62,11 +84,7 @@ impl Trie {
             )?;
             Some((Packed::on_heap(draft.seal(), at), draft.replaced))
         };
-        let drafts: Vec<_> = if runs.len() > 1 {
-            runs.par_iter().map(redraft).collect()
-        } else {
-            runs.iter().map(redraft).collect()
-        };
+        let drafts = share_out(&runs, redraft);
         let mut others = Vec::new();
         for (run, draft) in runs.into_iter().zip(drafts) {
             let Some((packed, replaced)) = draft else {

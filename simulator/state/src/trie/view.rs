@@ -116,6 +116,15 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The seal of the child at `position`, which is quicker to get than the child.
+    #[inline]
+    pub fn child_seal(&self, position: usize) -> Option<Seal> {
+        match self.form {
+            Form::Packed(record) => Some(record.child(position).seal()),
+            _ => self.child(position).seal(),
+        }
+    }
+
     pub fn children(self) -> impl DoubleEndedIterator<Item = Self> {
         (0..self.child_count()).map(move |position| self.child(position))
     }
