@@ -50,8 +50,21 @@ fn stem(path: &str) -> String {
     if end == 0 { "(value)".into() } else { plain(&path[..end]) }
 }
 
-fn describe(study: &Study, field: Field, fate: &Fate) -> (FieldFate, String) {
-    let Some(new) = fate.new else { return (FieldFate::Dropped, "dropped".into()) };
+/// The other item that has a field of `area` now: one that took its entries too, or one that gained just its total.
+fn other_home<'s>(study: &'s Study, area: &Area, field: Field, fate: &Fate) -> Option<&'s Area> {
+    let keeps_it = |flow: &Flow| flow.fields.get(&field).is_some_and(|it| it.new.is_some());
+    let by_entries = study.flows.iter().find(|((from, _), flow)| from == area && keeps_it(flow));
+    let gains = study.gains.get(&fate.old.sum).filter(|_| fate.old.varies && fate.old.sum > 0);
+    let by_total = gains.into_iter().flatten().map(|(home, _)| home).find(|home| *home != area);
+    by_entries.map(|((_, to), _)| to).or(by_total)
+}
+
+fn describe(study: &Study, area: &Area, field: Field, fate: &Fate) -> (FieldFate, String) {
+    let Some(new) = fate.new else {
+        let home = other_home(study, area, field, fate).map(|home| plain(&study.name(home)));
+        let detail = home.map(|home| format!("dropped here, and seems to have gone to {home}"));
+        return (FieldFate::Dropped, detail.unwrap_or_else(|| "dropped".into()));
+    };
     let (name, [was, is]) =
         (|field| stem(&study.paths.path(field)), fate.types.map(|it| it.width * 8));
     let last_name = |field| name(field).rsplit('.').next().map(String::from);
@@ -82,8 +95,8 @@ fn describe(study: &Study, field: Field, fate: &Fate) -> (FieldFate, String) {
     }
 }
 
-fn fields(study: &Study, flow: &Flow) -> Vec<FieldChange> {
-    let old = flow.fields.iter().map(|(field, fate)| (*field, describe(study, *field, fate)));
+fn fields(study: &Study, area: &Area, flow: &Flow) -> Vec<FieldChange> {
+    let old = flow.fields.iter().map(|(field, fate)| (*field, describe(study, area, *field, fate)));
     let matched: Vec<_> = flow
         .fields
         .values()
@@ -165,7 +178,7 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
                 .map(|home| study.name(home))
                 .collect(),
             lost: departure.map_or(0, Departure::lost_count),
-            fields: flow.map(|flow| fields(study, flow)).unwrap_or_default(),
+            fields: flow.map(|flow| fields(study, area, flow)).unwrap_or_default(),
             samples: samples(study, area, flow, departure.map(|it| it.lost[0])),
         }
     };

@@ -50,6 +50,27 @@ fn a_field_that_varied_and_is_now_constant_is_found_unless_its_data_went_elsewhe
 }
 
 #[test]
+fn the_summary_says_where_a_dropped_field_went() {
+    stored! { struct Debt { owed: u64 } }
+    const DEBTS: ByUser<Debt> = Map::new("Shop", "Tabs");
+    const PAID: ByUser<u64> = Map::new("Shop", "Paid");
+    let detail = |keeps_paid: bool| {
+        let shop = Shop::with([DEBTS.info(), PAID.info()]).migrating(move |storage| {
+            each(storage, TABS, |storage, who, tab| {
+                PAID.put(storage, &who, &if keeps_paid { tab.paid } else { 1 })?;
+                DEBTS.put(storage, &who, &Debt { owed: tab.owed })
+            })
+        });
+        // The summary is public only in reports, which need the command line.
+        let verdict = format!("{:?}", verdict(tabs(), shop));
+        let (_, rest) = verdict.split_once(r#""paid", fate: Dropped, detail: ""#).unwrap();
+        rest.split('"').next().unwrap().to_owned()
+    };
+    assert_eq!(detail(true), "dropped here, and seems to have gone to Shop.Paid");
+    assert_eq!(detail(false), "dropped");
+}
+
+#[test]
 fn swapped_fields_swapped_variants_and_a_field_copied_twice_are_found() {
     finds(
         tabs(),
