@@ -8,7 +8,7 @@ use super::Options;
 use super::code::{Code, CodeError};
 use crate::runtime::{Fault, Objection, ReleaseInfo, RuntimeId};
 use crate::substrate::LastUpgrade;
-use codec::Encode;
+use codec::{Decode, Encode};
 use mbm_primitives::Storage;
 use mbm_primitives::storage::Item;
 use mbm_state::wasm::CODE_KEY;
@@ -69,6 +69,14 @@ fn objections(old: &LastUpgrade, new: &LastUpgrade) -> Vec<Objection> {
     other_name.into_iter().chain(not_raised).collect()
 }
 
+/// A parachain refuses code over the relay chain's `max_code_size`, with which its `HostConfiguration` starts.
+/// A genesis has none, and the limit of mbm's made-up relay chain says nothing of the real one.
+fn size_objection(state: &State, old: &Code, new: &Code) -> Option<Objection> {
+    let key = Item::prefix_of(old.facts.parachain_pallet.as_ref()?, "HostConfiguration");
+    let (len, limit) = (new.bytes.len() as u64, u32::decode(&mut state.get(&key)?).ok()?.into());
+    (len > limit).then_some(Objection::TooLarge { len, limit })
+}
+
 /// The state after a block in which the parachain has taken `new` on the go-ahead, if it does so.
 fn with_go_ahead(state: &State, old: &Code, new: &Code) -> Option<State> {
     let key = Item::prefix_of(old.facts.parachain_pallet.as_ref()?, "PendingValidationCode");
@@ -93,6 +101,7 @@ fn enact(state: &mut State, new: &Code, options: &Options) -> Result<Handover, F
     let own = own
         .map(|code| Code::new(code.into(), options, Effort::Least).map_err(HandoverError::Unusable))
         .transpose()?;
+    let too_large = own.as_ref().and_then(|old| size_objection(state, old, new));
     let old = own.as_ref().or(code_of(state).map(|_| new));
     if let Some(old) = old {
         state.set_version(old.facts.state_version);
@@ -112,10 +121,11 @@ fn enact(state: &mut State, new: &Code, options: &Options) -> Result<Handover, F
         set_code(state, &new.bytes)?;
     }
     let version = old.map(|old| old.facts.version.clone()).or_else(|| LastUpgrade::in_state(state));
+    let of_version = version.iter().flat_map(|old| objections(old, &new.facts.version));
     Ok(Handover {
         old: old.map(|old| ReleaseInfo::new(&old.name(), old.facts.metadata.clone())),
         old_id: version.as_ref().map(|it| it.id(old.map(|old| old.blob.code_hash()))),
-        objections: version.map(|old| objections(&old, &new.facts.version)).unwrap_or_default(),
+        objections: of_version.chain(too_large).collect(),
         root: Some(state.root()),
         old_code: own.map(Arc::new),
     })

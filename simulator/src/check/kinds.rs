@@ -56,6 +56,7 @@ catalogue! {
         AlreadyStarted "already-started" Error "Check on a state from before the upgrade.",
         OtherName "other-spec-name" Error "Give the runtime of this chain, or keep its `spec_name`.",
         VersionNotRaised "spec-version-not-raised" Error "Raise `spec_version`. Without that, no migration starts either.",
+        CodeTooLarge "code-too-large" Error "Give the compressed runtime, `*.compact.compressed.wasm`. If this is that, make it smaller.",
         NewerWasm "newer-wasm" Warning "Build for `wasm32v1-none`, as substrate-wasm-builder does, unless all nodes and validators have that feature on.",
         AlreadyHistoric "already-historic" Warning "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
         NoDeadline "no-deadline" Note "Set `max_steps`, so that a migration which never ends fails instead.",

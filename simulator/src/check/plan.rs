@@ -19,6 +19,7 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         let kind = match objection {
             Objection::OtherName { .. } => Kind::OtherName,
             Objection::VersionNotRaised { .. } => Kind::VersionNotRaised,
+            Objection::TooLarge { .. } => Kind::CodeTooLarge,
             Objection::NewerWasm(_) => Kind::NewerWasm,
         };
         findings.add(kind, nowhere, || objection.to_string());

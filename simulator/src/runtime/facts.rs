@@ -2,6 +2,7 @@
 //! plan.
 
 use super::{Observed, Versions};
+use crate::text::number;
 use mbm_primitives::Weight;
 use mbm_primitives::migration::{Declarations, VersionChange};
 use mbm_state::StateVersion;
@@ -99,6 +100,8 @@ pub(crate) enum Objection {
     OtherName { old: String, new: String },
     #[error("the chain is at `spec_version` {old}, and would refuse code with {new}")]
     VersionNotRaised { old: u32, new: u32 },
+    #[error("the relay chain allows code of {} bytes, so the chain would refuse this, which has {}", number(*.limit), number(*.len))]
+    TooLarge { len: u64, limit: u64 },
     #[error("a node with default settings could not compile this code, and would say: {0}")]
     NewerWasm(String),
 }

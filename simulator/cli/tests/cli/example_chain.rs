@@ -149,6 +149,21 @@ fn what_a_chain_would_refuse_is_a_note_in_run_and_an_error_in_check() {
 
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn code_may_be_as_large_as_the_relay_chain_allows_and_no_larger() {
+    let sandbox = sandbox(&[]);
+    let len = std::fs::metadata(sandbox.path("next.wasm")).unwrap().len() as u32;
+    let findings_under = |limit: u32, status| {
+        let key = Item::prefix_of("ParachainSystem", "HostConfiguration");
+        let configuration = [limit, 20_480, 100, 1 << 20, 65_531, 16, 10, 2, 2, 3, 2].encode();
+        sandbox.edit("chain.json", |state| state.put(&key, &configuration).unwrap());
+        sandbox.json(status, &format!("check {NEXT} --only plan"))
+    };
+    assert!(grave(&findings_under(len, 0)).is_empty());
+    assert_eq!(grave(&findings_under(len - 1, 1)), ["code-too-large"].into());
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_fault_of_the_state_is_not_blamed_on_the_upgrade_and_an_inherent_can_be_given() {
     let sandbox = sandbox(&[]);
     sandbox.refuses(
