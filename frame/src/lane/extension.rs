@@ -17,7 +17,7 @@ pub(super) const INSPECTION_WEIGHT: Weight = Weight::from_parts(2_000_000_000, 0
 
 type CallOf<T> = <T as frame_system::Config>::RuntimeCall;
 
-/// Refuses a transaction that has to wait for a migration. Its sender pays nothing, and can send it again.
+/// Refuses a transaction that has to wait for a migration. Its sender pays nothing, and can sign it again.
 ///
 /// It has no bytes and is not listed in metadata, so wallets need not know of it.
 #[derive(
@@ -36,7 +36,7 @@ pub struct HoldCalls<T>(PhantomData<fn() -> T>);
 
 fn admit<T: Config>(call: &CallOf<T>) -> TransactionValidity {
     match waiting().is_some_and(|held| has_to_wait::<T>(call, &held)) {
-        // A node's pool bans an invalid transaction for a while, but not one of unknown validity.
+        // It is not invalid, only early. The single-state pool then does not ban it, though the fork-aware one does.
         true => Err(UnknownTransaction::Custom(HELD_CODE).into()),
         false => Ok(ValidTransaction::default()),
     }
