@@ -102,14 +102,9 @@ fn drill(
         }
         return Ok(());
     }
-    let through_sudo = || {
-        let name = format!("{}.force_set_cursor", seen.description.engine_pallet);
-        node.transaction(
-            Origin::Root,
-            &seen.schema.encode_call(&name, &serde_json::Value::Null).ok()?,
-        )
-    };
-    match rescue.or_else(|| has_lane.then(through_sudo)?) {
+    let through_sudo =
+        || node.transaction(Origin::Root, &node.lane_call_to_set_cursor(serde_json::Value::Null)?);
+    match rescue.or_else(through_sudo) {
         Some(call) => node.submit(Queue::Governance, call),
         None if has_lane => {
             let caveat = "with no call of governance tried, as the chain has no Sudo key";

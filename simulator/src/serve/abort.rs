@@ -1,10 +1,11 @@
 //! Answers `POST /abort`: has governance stop the upgrade in the next block.
 //!
-//! The runtime supplies the transaction. It is tried on a fork first, to tell the caller what it
-//! will lead to.
+//! The runtime supplies the transaction, or under FRAME's lane Sudo or the Scheduler makes the call.
+//! It is tried on a fork first, to tell the caller what it will lead to.
 
 use crate::chain::{Node, Position, UpgradeState};
 use crate::runtime::Queue;
+use mbm_primitives::Origin;
 
 /// Where the answer goes. It is the state that the abort leads to.
 pub type AbortRequest = tokio::sync::oneshot::Sender<Result<UpgradeState, AbortError>>;
@@ -36,10 +37,27 @@ pub fn submit(node: &mut Node) -> Result<UpgradeState, AbortError> {
     {
         return Err(AbortError::TooLate);
     }
-    let transaction = node.runtime.stop_transaction().ok_or(AbortError::NoGovernance)?;
     let mut trial = node.fork();
-    trial.submit(Queue::Governance, transaction.clone());
-    let state = trial.produce(None).map_err(|_| AbortError::NoGovernance)?.block.state;
-    node.submit(Queue::Governance, transaction);
-    Ok(state)
+    send_stop(&mut trial).ok_or(AbortError::NoGovernance)?;
+    match trial.produce(None).map(|produced| produced.block.state) {
+        // The lane may hold Sudo's call like any other.
+        Ok(UpgradeState::Migrating) | Err(_) => Err(AbortError::NoGovernance),
+        Ok(state) => send_stop(node).map(|()| state).ok_or(AbortError::NoGovernance),
+    }
+}
+
+/// Has governance's call arrive for the next block, if the chain has a way to make it.
+fn send_stop(node: &mut Node) -> Option<()> {
+    if let Some(transaction) = node.runtime.stop_transaction() {
+        node.submit(Queue::Governance, transaction);
+        return Some(());
+    }
+    let call = node.lane_call_to_set_cursor("Stuck".into())?;
+    if let Some(transaction) = node.transaction(Origin::Root, &call) {
+        node.submit(Queue::Governance, transaction);
+    } else {
+        let writes = node.runtime.schedule_root_call(&node.state, &call)?;
+        node.intervention.writes.extend(writes.into_iter().map(|(key, value)| (key, Some(value))));
+    }
+    Some(())
 }

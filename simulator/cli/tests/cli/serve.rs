@@ -1,6 +1,7 @@
 //! The real server, over loopback.
 
 use crate::sandbox::Sandbox;
+use mbm_primitives::storage::Item;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -248,6 +249,32 @@ fn an_abort_rolls_back_where_it_can_and_otherwise_leaves_the_cursor_stuck() {
         );
         assert!(events.iter().any(|(_, kind, data)| kind == "state" && data["state"] == state));
         assert_eq!(server.process.wait().unwrap().code(), Some(1));
+    }
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn the_example_chain_takes_an_abort_only_through_its_lane() {
+    let files = ["chain.json", "next.wasm", "paused.wasm"];
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files);
+    let halfway = |blob: &str| {
+        let run = format!("run --runtime {blob} --state chain.json --blocks 2 --export half.json");
+        sandbox.expect(0, &run);
+        format!("--runtime {blob} --state half.json --replicas 1 --block-time 2")
+    };
+    let (status, answer) = Server::start(&sandbox, &halfway("next.wasm")).json("POST /abort");
+    assert!(status == 409 && answer["error"].as_str().unwrap().contains("no call"), "{answer}");
+
+    let arguments = halfway("paused.wasm");
+    for has_sudo in [true, false] {
+        if !has_sudo {
+            let key = Item::prefix_of("Sudo", "Key");
+            sandbox.edit("half.json", |session| session.write_in(None, &key, None).unwrap());
+        }
+        let server = Server::start(&sandbox, &arguments);
+        assert_eq!(server.json("POST /abort"), (202, json!({ "format": 1, "state": "stuck" })));
+        let status = server.final_status();
+        assert_eq!((&status["outcome"], &status["state"]), (&json!("failed"), &json!("stuck")));
     }
 }
 

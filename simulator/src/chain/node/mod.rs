@@ -270,6 +270,13 @@ impl<'r> Node<'r> {
         self.ask(|session| Ok(self.runtime.transaction(session, origin, call))).ok().flatten()
     }
 
+    /// The encoded call `force_set_cursor`, on a FRAME runtime whose lane can let it in.
+    pub fn lane_call_to_set_cursor(&self, cursor: serde_json::Value) -> Option<Vec<u8>> {
+        let name = format!("{}.force_set_cursor", self.description.engine_pallet);
+        let call = self.schema.encode_call(&name, &serde_json::json!({ "cursor": cursor }));
+        call.ok().filter(|_| self.description.has_lane)
+    }
+
     /// Has a transaction arrive for the next block.
     pub fn submit(&mut self, queue: Queue, transaction: Vec<u8>) {
         self.pool.receive(queue, self.height, transaction);
