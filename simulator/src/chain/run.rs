@@ -193,9 +193,6 @@ impl<'r> Run<'r> {
             Ok(mut produced) => {
                 produced.block.contexts = std::mem::take(&mut self.contexts);
                 self.record(produced.block.clone());
-                for pallet in self.node.locked_pallets() {
-                    *self.locked_blocks.entry(pallet.into()).or_default() += 1;
-                }
                 self.give_up_if_endless();
                 Some(produced)
             }
@@ -214,6 +211,9 @@ impl<'r> Run<'r> {
     fn record(&mut self, block: Block) {
         if !self.node.description.has(Ability::PlanAhead) {
             self.plan.learn(&block.built.observed);
+        }
+        for pallet in &block.locked_pallets {
+            *self.locked_blocks.entry(pallet.clone()).or_default() += 1;
         }
         self.stalled_blocks = if block.made_progress { 0 } else { self.stalled_blocks + 1 };
         if self.outcome.is_none() || !block.contexts.is_empty() {

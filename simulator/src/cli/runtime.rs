@@ -3,6 +3,7 @@
 use super::CliError;
 use super::input::duration;
 use crate::blob::{self, Options};
+use crate::chain::store::{BlobFlags, Setup};
 use crate::runtime::Runtime;
 use crate::substrate::Traffic;
 use mbm_state::State;
@@ -55,14 +56,23 @@ fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
 }
 
 impl Arguments {
-    fn options(&self, has_traffic: bool) -> Options {
+    pub fn flags(&self) -> BlobFlags {
+        BlobFlags {
+            calls: self.call.clone(),
+            senders: self.senders.clone(),
+            inherents: self.inherent.iter().cloned().collect(),
+            block_interval: self.block_seconds,
+        }
+    }
+
+    fn options(&self, flags: BlobFlags, has_traffic: bool) -> Options {
         Options {
             try_runtime: self.try_runtime.clone(),
             has_traffic,
-            traffic: Traffic { calls: self.call.clone(), senders: self.senders.clone() },
-            inherents: self.inherent.iter().cloned().collect(),
+            traffic: Traffic { calls: flags.calls, senders: flags.senders },
+            inherents: flags.inherents,
             call_time: self.max_call_seconds,
-            block_interval: self.block_seconds,
+            block_interval: flags.block_interval,
         }
     }
 
@@ -71,12 +81,13 @@ impl Arguments {
         Ok(self
             .runtime
             .as_ref()
-            .map(|path| blob::from_file(path, self.options(has_traffic)))
+            .map(|path| blob::from_file(path, self.options(self.flags(), has_traffic)))
             .transpose()?)
     }
 
     /// The upgrade that a database's `state` is in the middle of.
-    pub fn resume(&self, state: &State, has_traffic: bool) -> Result<Box<dyn Runtime>, CliError> {
-        Ok(blob::resumed(self.runtime.as_deref(), state, self.options(has_traffic))?)
+    pub fn resume(&self, state: &State, setup: &Setup) -> Result<Box<dyn Runtime>, CliError> {
+        let options = self.options(setup.blob_flags.clone(), setup.settings.tx_per_block > 0);
+        Ok(blob::resumed(self.runtime.as_deref(), state, options)?)
     }
 }

@@ -59,6 +59,32 @@ fn sellers_go_on_under_an_online_map_and_wait_under_a_scoped_pause() {
 
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_database_remembers_the_sellers_and_how_long_they_waited() {
+    let sandbox = sandbox(&["scoped.wasm"]);
+    let start = "run --runtime scoped.wasm --state chain.json --block-seconds 2";
+    let wait = |arguments: &str| {
+        let (text, _) = sandbox.expect(0, arguments);
+        text.lines().find(|it| it.starts_with("How long")).expect(&text).to_owned()
+    };
+    let whole = wait(&format!("{start} --tx-per-block 0 --db quiet"));
+    assert!(whole.contains("those who use Shop wait"), "{whole}");
+    assert_eq!(wait("run --db quiet"), whole);
+
+    let busy = format!("{start} --tx-per-block 8 {SELLERS}");
+    sandbox.expect(0, &format!("{busy} --blocks 2 --db busy"));
+    sandbox.expect(0, &format!("{busy} --blocks 1 --db busy"));
+    let again = "run --db busy --runtime scoped.wasm";
+    sandbox.refuses(&format!("{again} --block-seconds 3"), "--block-seconds 2, not");
+    sandbox.refuses(&format!("{again} --inherent myinhrnt=0x01"), "with no --inherent, not");
+    sandbox.refuses(&format!(r#"{again} --call Shop.raise{{"by":2}}"#), r#"{"by":1}', not"#);
+    assert_eq!(
+        sandbox.json(0, "run --db busy")["state_root"],
+        sandbox.json(0, &busy)["state_root"]
+    );
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn the_sound_releases_pass_and_a_hook_that_reaches_old_prices_is_found() {
     let sandbox = sandbox(&[
         "swapped.wasm",

@@ -33,6 +33,9 @@ pub struct Block {
     /// The contexts that `--initial-ctx` handed to migrations in this block.
     pub(crate) contexts: super::Contexts,
     pub(crate) versions: Vec<VersionMove>,
+    /// The pallets whose users must wait after it.
+    #[codec(skip)]
+    pub(crate) locked_pallets: Vec<String>,
     /// The bytes of `System.Events`. A [`Schema`] decodes them.
     pub events: Vec<u8>,
 }

@@ -395,6 +395,7 @@ impl<'r> Node<'r> {
                 .map(moved)
                 .filter(|moved| moved.from != moved.to)
                 .collect(),
+            locked_pallets: self.locked_pallets().into_iter().map(Into::into).collect(),
             events: records::events(&self.state).into(),
         };
         let is_new_release = records::release_id(&self.state) != release_before.as_deref();

@@ -1,8 +1,8 @@
 //! The records of a database in format 1. Their fields, order and variants must never change.
 //!
 //! Each type here holds only integers, bytes, text and other types of this file. A block's record
-//! is a `Block` and a `PoolChange`. For a runtime that cannot list its migrations beforehand, such
-//! as a blob, an `Appendix` follows.
+//! is a `Block` and a `PoolChange`. An `Appendix` follows for a runtime that cannot list its
+//! migrations beforehand, such as a blob, and for a block that leaves a pallet locked.
 
 use crate::chain::{self, Settings};
 use crate::runtime::{self, Observed, Queue, pool::Departure};
@@ -11,6 +11,7 @@ use mbm_migrations::ActiveCursor;
 use mbm_migrations::contexts::{Context, ContextValue as LiveValue};
 use mbm_state::StateVersion;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// Defines a frozen enum with no fields, and converts it to and from the enum that it stands for.
 macro_rules! frozen_enum {
@@ -119,8 +120,9 @@ struct PoolChange {
     held: u32,
 }
 
-/// The position and the id of each observed migration, and the block's microseconds and memory.
-type Appendix = (Vec<(u32, Vec<u8>)>, Option<(u64, u64)>);
+/// The position and the id of each observed migration, the block's microseconds and memory, and the
+/// locked pallets.
+type Appendix = (Vec<(u32, Vec<u8>)>, Option<(u64, u64)>, Vec<String>);
 
 fn each<A, B, Out: FromIterator<B>>(items: impl IntoIterator<Item = A>, f: impl Fn(A) -> B) -> Out {
     items.into_iter().map(f).collect()
@@ -136,9 +138,10 @@ pub fn encode(mut block: chain::Block, change: runtime::PoolChange) -> Vec<u8> {
     };
     let observed: Vec<_> = each(std::mem::take(&mut block.built.observed), |it| (it.index, it.id));
     let execution = block.built.execution.map(|it| (it.micros, it.memory_bytes));
+    let appendix: Appendix = (observed, execution, std::mem::take(&mut block.locked_pallets));
     let mut bytes = (Block::from(block), change).encode();
-    if !observed.is_empty() || execution.is_some() {
-        (observed, execution).encode_to(&mut bytes);
+    if appendix != Appendix::default() {
+        appendix.encode_to(&mut bytes);
     }
     bytes
 }
@@ -147,7 +150,8 @@ pub fn decode(mut bytes: &[u8]) -> Result<(chain::Block, runtime::PoolChange), c
     let (block, change) = <(Block, PoolChange)>::decode(&mut bytes)?;
     let mut block = chain::Block::from(block);
     if !bytes.is_empty() {
-        let (observed, execution) = Appendix::decode_all(&mut bytes)?;
+        let (observed, execution, locked_pallets) = Appendix::decode_all(&mut bytes)?;
+        block.locked_pallets = locked_pallets;
         block.built.execution =
             execution.map(|(micros, memory_bytes)| runtime::Execution { micros, memory_bytes });
         block.built.observed = each(observed, |(index, id)| Observed { index, id });
@@ -165,6 +169,27 @@ pub fn decode(mut bytes: &[u8]) -> Result<(chain::Block, runtime::PoolChange), c
 /// version and the code hash of its runtime.
 type Origin = (Option<u64>, Option<[u8; 32]>, Option<(String, u32, Option<[u8; 32]>)>);
 
+/// What follows an `Origin` if a blob was given flags: each call's name and its arguments as JSON, the
+/// map of senders, the inherents, and the nanoseconds between blocks.
+type Flags = (Vec<(String, String)>, Option<String>, BTreeMap<[u8; 8], Vec<u8>>, Option<u64>);
+
+fn freeze(flags: super::BlobFlags) -> Flags {
+    let calls = each(flags.calls, |(name, arguments)| (name, arguments.to_string()));
+    (calls, flags.senders, flags.inherents, flags.block_interval.map(|it| it.as_nanos() as u64))
+}
+
+fn thaw((calls, senders, inherents, nanos): Flags) -> Result<super::BlobFlags, codec::Error> {
+    let parse = |(name, json): (String, String)| serde_json::from_str(&json).map(|it| (name, it));
+    let calls: Result<_, _> = each(calls, parse);
+    let calls = calls.map_err(|_| "a call's arguments are not JSON")?;
+    Ok(super::BlobFlags {
+        calls,
+        senders,
+        inherents,
+        block_interval: nanos.map(Duration::from_nanos),
+    })
+}
+
 pub fn encode_setup(setup: &super::Setup) -> Vec<u8> {
     let frozen = Setup {
         upgrade: setup.upgrade.clone(),
@@ -176,13 +201,18 @@ pub fn encode_setup(setup: &super::Setup) -> Vec<u8> {
     };
     let runtime = setup.old_runtime.clone().map(|it| (it.spec_name, it.spec_version, it.code_hash));
     let origin: Origin = (setup.start_block.0, setup.start_block.1, runtime);
-    if origin == Origin::default() { frozen.encode() } else { (frozen, origin).encode() }
+    match freeze(setup.blob_flags.clone()) {
+        flags if flags != Flags::default() => (frozen, origin, flags).encode(),
+        _ if origin != Origin::default() => (frozen, origin).encode(),
+        _ => frozen.encode(),
+    }
 }
 
 pub fn decode_setup(mut bytes: &[u8]) -> Result<super::Setup, codec::Error> {
     let setup = Setup::decode(&mut bytes)?;
     let (number, hash, runtime) =
-        if bytes.is_empty() { Origin::default() } else { Origin::decode_all(&mut bytes)? };
+        if bytes.is_empty() { Origin::default() } else { Origin::decode(&mut bytes)? };
+    let flags = if bytes.is_empty() { Flags::default() } else { Flags::decode_all(&mut bytes)? };
     Ok(super::Setup {
         upgrade: setup.upgrade,
         accounts: setup.accounts,
@@ -195,6 +225,7 @@ pub fn decode_setup(mut bytes: &[u8]) -> Result<super::Setup, codec::Error> {
             spec_version,
             code_hash,
         }),
+        blob_flags: thaw(flags)?,
     })
 }
 
@@ -316,6 +347,7 @@ impl From<Block> for chain::Block {
                 (id, values.into_iter().fold(Context::default(), with_value))
             }),
             versions: each(block.versions, |(key, from, to)| chain::VersionMove { key, from, to }),
+            locked_pallets: Vec::new(),
             events: block.events,
         }
     }
@@ -338,11 +370,13 @@ mod tests {
     );
 
     #[test]
-    fn a_setup_keeps_its_bytes_with_and_without_its_origin() {
+    fn a_setup_keeps_its_bytes_with_and_without_its_origin_and_flags() {
         let [root, block, code] = ["11", "22", "33"].map(|byte| byte.repeat(32));
         let setup = format!("0461 00 {root} 01 64000000 0700000000000000");
         let origin = format!("01 0900000000000000 01 {block} 01 0462 05000000 01 {code}");
-        for (text, number) in [(setup.clone(), None), (setup + &origin, Some(9))] {
+        let flags = "04 0463 087b7d 01 0464 04 0101010101010101 04ff 01 00ca9a3b00000000";
+        let longer = [format!("{setup}{origin}"), format!("{setup}{origin}{flags}")];
+        for (text, number) in longer.map(|it| (it, Some(9))).into_iter().chain([(setup, None)]) {
             let bytes = const_hex::decode(text.replace(' ', "")).unwrap();
             let decoded = decode_setup(&bytes).unwrap();
             assert_eq!((decoded.settings.seed, decoded.start_block.0), (7, number));
@@ -362,6 +396,9 @@ mod tests {
         assert!(decode(&[&bytes[..], &[4]].concat()).is_err());
 
         block.built.observed = vec![Observed::new(1, b"id".into())];
-        assert_eq!(decode(&encode(block.clone(), change)).unwrap().0, block);
+        block.locked_pallets = vec!["a".into()];
+        let longer = encode(block.clone(), change);
+        assert_eq!(const_hex::encode(&longer[bytes.len()..]), "040100000008696400040461");
+        assert_eq!(decode(&longer).unwrap().0, block);
     }
 }

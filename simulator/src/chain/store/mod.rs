@@ -10,7 +10,9 @@ use crate::chain::{Block, Produced, Run, Settings};
 use crate::runtime::{Ability, PoolChange, RuntimeId};
 use mbm_state::database::{Database, DatabaseError, Folder};
 use mbm_state::{Hash, State, StateVersion};
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
 /// Everything that decides a run's blocks. The database keeps it, to refuse other arguments later.
 pub struct Setup {
@@ -24,6 +26,16 @@ pub struct Setup {
     pub start_block: (Option<u64>, Option<Hash>),
     /// The runtime that the upgrade replaced, if it was Wasm. The stored state no longer has it.
     pub old_runtime: Option<RuntimeId>,
+    pub blob_flags: BlobFlags,
+}
+
+/// The flags beside `--runtime` that decide a run's blocks.
+#[derive(Clone)]
+pub struct BlobFlags {
+    pub calls: Vec<(String, serde_json::Value)>,
+    pub senders: Option<String>,
+    pub inherents: BTreeMap<[u8; 8], Vec<u8>>,
+    pub block_interval: Option<Duration>,
 }
 
 /// What a database held when it was opened.

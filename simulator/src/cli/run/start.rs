@@ -3,7 +3,7 @@
 //! A database remembers the arguments that decide its blocks, and others are refused.
 
 use crate::chain::provenance::{Provenance, StateId};
-use crate::chain::store::{Setup, Store, StoredRun};
+use crate::chain::store::{BlobFlags, Setup, Store, StoredRun};
 use crate::chain::{Node, Produced, Run};
 use crate::cli::CliError;
 use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load_from};
@@ -61,6 +61,7 @@ pub fn start<'c>(
             .map(|it| (it.block_number, it.block_hash))
             .unwrap_or_default(),
         old_runtime: provenance.old_runtime.clone().filter(|it| it.code_hash.is_some()),
+        blob_flags: given.blob.flags(),
     };
     let create = |path: &Path| {
         let store = Store::create(path, &setup, run.state()).map_err(in_database(path))?;
@@ -68,6 +69,26 @@ pub fn start<'c>(
     };
     let store = db.map(create).transpose()?;
     Ok(Started { run, provenance, store })
+}
+
+/// Each flag's name, and all its uses as they would be typed.
+fn as_typed(flags: &BlobFlags) -> [(&'static str, Option<String>); 4] {
+    let calls = flags.calls.iter().map(|(name, arguments)| match arguments.is_null() {
+        true => name.clone(),
+        false => format!("'{name} {arguments}'"),
+    });
+    let inherents = flags.inherents.iter().map(|(id, data)| format!("{}={}", hex(id), hex(data)));
+    let seconds = flags.block_interval.iter().map(|it| it.as_secs_f64().to_string());
+    let values: [(_, Vec<_>); 4] = [
+        ("call", calls.collect()),
+        ("senders", flags.senders.iter().cloned().collect()),
+        ("inherent", inherents.collect()),
+        ("block-seconds", seconds.collect()),
+    ];
+    values.map(|(name, values)| {
+        let uses: Vec<_> = values.iter().map(|value| format!("--{name} {value}")).collect();
+        (name, (!uses.is_empty()).then(|| uses.join(" ")))
+    })
 }
 
 fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Started<'c>, CliError> {
@@ -101,7 +122,9 @@ fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Star
             given_source.or(given.accounts.map(|n| source(Some(n), [0; 32]))),
         ),
     ];
-    for (stored, given) in pairs {
+    let blob_pairs = (as_typed(&setup.blob_flags).into_iter().zip(as_typed(&given.blob.flags())))
+        .map(|((name, stored), (_, given))| (stored.unwrap_or(format!("no --{name}")), given));
+    for (stored, given) in pairs.into_iter().chain(blob_pairs) {
         if let Some(given) = given.filter(|given| *given != stored) {
             return Err(CliError::Contradiction { path: path.into(), stored, given });
         }
@@ -110,7 +133,7 @@ fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Star
     let is_linked = given.blob.runtime.is_none() && upgrades.get(&setup.upgrade).is_ok();
     let runtime = match is_linked || state.get(CODE_KEY).is_none() && given.blob.runtime.is_none() {
         true => fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?,
-        false => Box::leak(given.blob.resume(&state, setup.settings.tx_per_block > 0)?),
+        false => Box::leak(given.blob.resume(&state, &setup)?),
     };
     // A state can have code and still belong to a linked upgrade, of another program.
     if runtime.describe().name != setup.upgrade {
