@@ -53,11 +53,9 @@ fn send_stop(node: &mut Node) -> Option<()> {
         return Some(());
     }
     let call = node.lane_call_to_set_cursor("Stuck".into())?;
-    if let Some(transaction) = node.transaction(Origin::Root, &call) {
-        node.submit(Queue::Governance, transaction);
-    } else {
-        let writes = node.runtime.schedule_root_call(&node.state, &call)?;
-        node.intervention.writes.extend(writes.into_iter().map(|(key, value)| (key, Some(value))));
-    }
+    let Some(through_sudo) = node.transaction(Origin::Root, &call) else {
+        return node.schedule_root_call(&call).then_some(());
+    };
+    node.submit(Queue::Governance, through_sudo);
     Some(())
 }

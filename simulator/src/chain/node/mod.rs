@@ -277,6 +277,13 @@ impl<'r> Node<'r> {
         call.ok().filter(|_| self.description.has_lane)
     }
 
+    /// Has the next block make `call` as root by itself. Returns whether the chain can.
+    pub fn schedule_root_call(&mut self, call: &[u8]) -> bool {
+        let Some(writes) = self.runtime.schedule_root_call(&self.state, call) else { return false };
+        self.intervention.writes.extend(writes.into_iter().map(|(key, value)| (key, Some(value))));
+        true
+    }
+
     /// Has a transaction arrive for the next block.
     pub fn submit(&mut self, queue: Queue, transaction: Vec<u8>) {
         self.pool.receive(queue, self.height, transaction);

@@ -94,12 +94,8 @@ impl Player<'_> {
         let is_root = origin == Origin::Root;
         if is_root
             && self.node.transaction(origin, &encoded).is_none()
-            && let Some(writes) = self.node.runtime.schedule_root_call(&self.node.state, &encoded)
+            && self.node.schedule_root_call(&encoded)
         {
-            self.node
-                .intervention
-                .writes
-                .extend(writes.into_iter().map(|(key, value)| (key, Some(value))));
             let events = self.produce()?.block.events;
             return self.outcome_of_root_call(&events, true);
         }
