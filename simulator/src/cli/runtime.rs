@@ -58,8 +58,7 @@ fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
 impl Arguments {
     pub fn flags(&self) -> BlobFlags {
         BlobFlags {
-            calls: self.call.clone(),
-            senders: self.senders.clone(),
+            traffic: Traffic { calls: self.call.clone(), senders: self.senders.clone() },
             inherents: self.inherent.iter().cloned().collect(),
             block_interval: self.block_seconds,
         }
@@ -69,7 +68,7 @@ impl Arguments {
         Options {
             try_runtime: self.try_runtime.clone(),
             has_traffic,
-            traffic: Traffic { calls: flags.calls, senders: flags.senders },
+            traffic: flags.traffic,
             inherents: flags.inherents,
             call_time: self.max_call_seconds,
             block_interval: flags.block_interval,

@@ -6,6 +6,7 @@
 
 use crate::chain::{self, Settings};
 use crate::runtime::{self, Observed, Queue, pool::Departure};
+use crate::substrate::Traffic;
 use codec::{Decode, DecodeAll, Encode};
 use mbm_migrations::ActiveCursor;
 use mbm_migrations::contexts::{Context, ContextValue as LiveValue};
@@ -174,8 +175,9 @@ type Origin = (Option<u64>, Option<[u8; 32]>, Option<(String, u32, Option<[u8; 3
 type Flags = (Vec<(String, String)>, Option<String>, BTreeMap<[u8; 8], Vec<u8>>, Option<u64>);
 
 fn freeze(flags: super::BlobFlags) -> Flags {
-    let calls = each(flags.calls, |(name, arguments)| (name, arguments.to_string()));
-    (calls, flags.senders, flags.inherents, flags.block_interval.map(|it| it.as_nanos() as u64))
+    let Traffic { calls, senders } = flags.traffic;
+    let calls = each(calls, |(name, arguments)| (name, arguments.to_string()));
+    (calls, senders, flags.inherents, flags.block_interval.map(|it| it.as_nanos() as u64))
 }
 
 fn thaw((calls, senders, inherents, nanos): Flags) -> Result<super::BlobFlags, codec::Error> {
@@ -183,8 +185,7 @@ fn thaw((calls, senders, inherents, nanos): Flags) -> Result<super::BlobFlags, c
     let calls: Result<_, _> = each(calls, parse);
     let calls = calls.map_err(|_| "a call's arguments are not JSON")?;
     Ok(super::BlobFlags {
-        calls,
-        senders,
+        traffic: Traffic { calls, senders },
         inherents,
         block_interval: nanos.map(Duration::from_nanos),
     })

@@ -8,6 +8,7 @@ mod format_1;
 
 use crate::chain::{Block, Produced, Run, Settings};
 use crate::runtime::{Ability, PoolChange, RuntimeId};
+use crate::substrate::Traffic;
 use mbm_state::database::{Database, DatabaseError, Folder};
 use mbm_state::{Hash, State, StateVersion};
 use std::collections::BTreeMap;
@@ -32,8 +33,7 @@ pub struct Setup {
 /// The flags beside `--runtime` that decide a run's blocks.
 #[derive(Clone)]
 pub struct BlobFlags {
-    pub calls: Vec<(String, serde_json::Value)>,
-    pub senders: Option<String>,
+    pub traffic: Traffic,
     pub inherents: BTreeMap<[u8; 8], Vec<u8>>,
     pub block_interval: Option<Duration>,
 }

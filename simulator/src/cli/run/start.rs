@@ -73,7 +73,7 @@ pub fn start<'c>(
 
 /// Each flag's name, and all its uses as they would be typed.
 fn as_typed(flags: &BlobFlags) -> [(&'static str, Option<String>); 4] {
-    let calls = flags.calls.iter().map(|(name, arguments)| match arguments.is_null() {
+    let calls = flags.traffic.calls.iter().map(|(name, arguments)| match arguments.is_null() {
         true => name.clone(),
         false => format!("'{name} {arguments}'"),
     });
@@ -81,7 +81,7 @@ fn as_typed(flags: &BlobFlags) -> [(&'static str, Option<String>); 4] {
     let seconds = flags.block_interval.iter().map(|it| it.as_secs_f64().to_string());
     let values: [(_, Vec<_>); 4] = [
         ("call", calls.collect()),
-        ("senders", flags.senders.iter().cloned().collect()),
+        ("senders", flags.traffic.senders.iter().cloned().collect()),
         ("inherent", inherents.collect()),
         ("block-seconds", seconds.collect()),
     ];
