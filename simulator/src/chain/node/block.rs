@@ -33,7 +33,7 @@ pub struct Block {
     /// The contexts that `--initial-ctx` handed to migrations in this block.
     pub(crate) contexts: super::Contexts,
     pub(crate) versions: Vec<VersionMove>,
-    /// The pallets whose users must wait after it.
+    /// The pallets whose users must wait after it. It is left out of the public encoding, which is released.
     #[codec(skip)]
     pub(crate) locked_pallets: Vec<String>,
     /// The bytes of `System.Events`. A [`Schema`] decodes them.
