@@ -1,5 +1,6 @@
 //! The overlay answers as a plain sorted map does, whatever transactions are open.
 
+use codec::Encode;
 use mbm_primitives::storage::{Ending, MemoryStorage, Overlay};
 use mbm_primitives::{ErrorKind, Storage};
 use proptest::collection::{btree_map, vec};
@@ -112,4 +113,27 @@ proptest! {
         prop_assert!(overlay.written_under(&[]).eq(with_values.map(|(key, _)| key)));
         prop_assert_eq!(Vec::from_iter(overlay.into_writes()), Vec::from_iter(model));
     }
+}
+
+#[test]
+fn appends_and_their_rollbacks_give_what_rewriting_the_whole_list_would() {
+    let (mut overlay, stored) = (Overlay::default(), vec![7u16; 60].encode());
+    let list = |overlay: &Overlay| overlay.get(b"list", || Some(&stored)).map(Vec::from);
+    let append = |overlay: &mut Overlay, items: std::ops::Range<u16>| {
+        items.for_each(|it| overlay.append(b"list", &it.encode(), || Some(&stored)).unwrap())
+    };
+    let up_to = |end: u16| Some(Vec::from_iter([7; 60].into_iter().chain(0..end)).encode());
+    // The length takes another byte from 64 items on, and two more from 16,384.
+    overlay.start_transaction();
+    append(&mut overlay, 0..2);
+    overlay.start_transaction();
+    append(&mut overlay, 2..40_000);
+    assert_eq!(list(&overlay), up_to(40_000));
+    overlay.write(b"list", Some(&[0xff])).unwrap();
+    append(&mut overlay, 5..6);
+    assert_eq!(list(&overlay), Some(vec![5u16].encode()));
+    overlay.end_transaction(Ending::Rollback).unwrap();
+    assert_eq!(list(&overlay), up_to(2));
+    overlay.end_transaction(Ending::Rollback).unwrap();
+    assert!(overlay.is_empty());
 }

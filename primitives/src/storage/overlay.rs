@@ -7,6 +7,7 @@ use super::writes::{Write, Writes};
 use super::{Ending, MAX_KEY_LEN};
 use crate::{Error, ErrorKind};
 use alloc::vec::Vec;
+use codec::{Compact, Decode, Encode};
 use core::ops::Bound::{Excluded, Included};
 
 /// Writes that wait on top of some stored state, with nested transactions.
@@ -16,11 +17,28 @@ use core::ops::Bound::{Excluded, Included};
 #[derive(Clone, Debug, Default)]
 pub struct Overlay {
     writes: Writes,
-    /// For each write inside a transaction, oldest first: where its key starts in `undo_keys`, and what it replaced.
-    undo: Vec<(usize, Option<Write>)>,
+    /// For each write inside a transaction, oldest first: where its key starts in `undo_keys`, and how to undo it.
+    undo: Vec<(usize, Undo)>,
     undo_keys: Vec<u8>,
     /// The length of `undo` when each open transaction started.
     transactions: Vec<usize>,
+}
+
+#[derive(Clone, Debug)]
+enum Undo {
+    /// The overlay's entry before the write.
+    Restore(Option<Write>),
+    /// An append is undone by cutting its item off, so that the list need not be copied.
+    Shorten { item_len: usize },
+}
+
+/// Changes the number of items that an encoded list states. Returns `None` if it states none.
+fn recount(list: &mut Vec<u8>, change: fn(u32) -> Option<u32>) -> Option<()> {
+    let mut items = list.as_slice();
+    let count = change(Compact::<u32>::decode(&mut items).ok()?.0)?;
+    let prefix = ..list.len() - items.len();
+    Compact(count).using_encoded(|count| drop(list.splice(prefix, count.iter().copied())));
+    Some(())
 }
 
 impl Overlay {
@@ -56,11 +74,38 @@ impl Overlay {
             return Err(ErrorKind::KeyTooLong { len: key.len(), limit: MAX_KEY_LEN }.into());
         }
         let replaced = self.writes.insert(key, value.map(<[u8]>::to_vec));
+        self.remember(key, Undo::Restore(replaced));
+        Ok(())
+    }
+
+    /// Adds an encoded item to the SCALE list under `key`, in time that does not grow with the list.
+    ///
+    /// `stored` gives the value below the overlay. A value that is no list is replaced by a list of one.
+    pub fn append<'a>(
+        &mut self,
+        key: &[u8],
+        item: &[u8],
+        stored: impl FnOnce() -> Option<&'a [u8]>,
+    ) -> Result<(), Error> {
+        if !self.decides(key) {
+            self.write(key, stored())?;
+        }
+        let list = self.writes.get_mut(key).and_then(Option::as_mut);
+        let appended = list.and_then(|list| {
+            recount(list, |count| count.checked_add(1)).map(|()| list.extend_from_slice(item))
+        });
+        if appended.is_none() {
+            return self.write(key, Some(&[&Compact(1u32).encode(), item].concat()));
+        }
+        self.remember(key, Undo::Shorten { item_len: item.len() });
+        Ok(())
+    }
+
+    fn remember(&mut self, key: &[u8], undo: Undo) {
         if !self.transactions.is_empty() {
-            self.undo.push((self.undo_keys.len(), replaced));
+            self.undo.push((self.undo_keys.len(), undo));
             self.undo_keys.extend_from_slice(key);
         }
-        Ok(())
     }
 
     /// The first key after `key` that has a value, where `next_stored` lists the stored keys.
@@ -104,11 +149,17 @@ impl Overlay {
     pub fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
         let start = self.transactions.pop().ok_or(ErrorKind::NoTransaction)?;
         if ending != Ending::Commit {
-            for (key_start, replaced) in self.undo.drain(start..).rev() {
+            for (key_start, undo) in self.undo.drain(start..).rev() {
                 let key = self.undo_keys.get(key_start..).unwrap_or_default();
-                match replaced {
-                    Some(write) => drop(self.writes.insert(key, write)),
-                    None => self.writes.remove(key),
+                match undo {
+                    Undo::Restore(Some(write)) => drop(self.writes.insert(key, write)),
+                    Undo::Restore(None) => self.writes.remove(key),
+                    Undo::Shorten { item_len } => {
+                        if let Some(Some(list)) = self.writes.get_mut(key) {
+                            list.truncate(list.len().saturating_sub(item_len));
+                            recount(list, |count| count.checked_sub(1));
+                        }
+                    }
                 }
                 self.undo_keys.truncate(key_start);
             }

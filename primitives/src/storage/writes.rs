@@ -69,6 +69,14 @@ impl Writes {
         }
     }
 
+    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut Write> {
+        match self.place(key) {
+            Place::At(position) => self.run.get_mut(position).map(|(_, write)| write),
+            Place::Gap | Place::Ahead => None,
+            Place::Outside => self.scattered.get_mut(key),
+        }
+    }
+
     /// Returns the write that it replaces.
     pub fn insert(&mut self, key: &[u8], write: Write) -> Option<Write> {
         match self.place(key) {

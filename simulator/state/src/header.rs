@@ -1,4 +1,4 @@
-//! Reads the start of an encoded block header, which is the same on every Polkadot SDK chain.
+//! Reads those parts of an encoded block header that are the same on every Polkadot SDK chain.
 
 use crate::Hash;
 use codec::{Compact, Decode};
@@ -21,5 +21,39 @@ impl BlockId {
         let (_parent, Compact(number), state_root) =
             <(Hash, Compact<u64>, Hash)>::decode(&mut &*header).ok()?;
         Some(Self { number, hash: blake2_256(header), state_root })
+    }
+}
+
+/// Where the header at the start of some bytes ends.
+pub(crate) enum Extent<'a> {
+    /// These bytes follow its digest.
+    Before(&'a [u8]),
+    CutShort,
+    /// It has a kind of digest item that no chain uses today.
+    Unknown,
+}
+
+pub(crate) fn extent(mut bytes: &[u8]) -> Extent<'_> {
+    // The tags of sp-runtime's `DigestItem`.
+    const OTHER: u8 = 0;
+    const OF_AN_ENGINE: std::ops::RangeInclusive<u8> = 4..=6;
+    const ENVIRONMENT_UPDATED: u8 = 8;
+    let input = &mut bytes;
+    let mut is_known = || {
+        let (.., Compact(items)) = <(Hash, Compact<u64>, [Hash; 2], Compact<u32>)>::decode(input)?;
+        for _ in 0..items {
+            match u8::decode(input)? {
+                OTHER => Vec::<u8>::skip(input)?,
+                tag if OF_AN_ENGINE.contains(&tag) => <([u8; 4], Vec<u8>)>::skip(input)?,
+                ENVIRONMENT_UPDATED => {}
+                _ => return Ok(false),
+            }
+        }
+        Ok::<_, codec::Error>(true)
+    };
+    match is_known() {
+        Ok(true) => Extent::Before(bytes),
+        Ok(false) => Extent::Unknown,
+        Err(_) => Extent::CutShort,
     }
 }

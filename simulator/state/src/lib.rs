@@ -30,8 +30,10 @@ mod builder;
 mod cache;
 #[doc(hidden)]
 pub mod database;
+mod draft;
 pub mod file;
 mod header;
+mod location;
 mod marks;
 #[doc(hidden)]
 pub mod memory;
@@ -44,15 +46,19 @@ pub mod wasm;
 
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
 #[doc(hidden)]
-pub use cache::cache_folder;
+pub use cache::{cache_folder, keep_last_used};
+#[doc(hidden)]
+pub use draft::{Draft, remove_abandoned_drafts};
 #[doc(hidden)]
 pub use header::BlockId;
+#[doc(hidden)]
+pub use location::{Location, NodeUrl};
 #[doc(hidden)]
 pub use marks::Marks;
 pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
-#[doc(hidden)]
-pub use trie::proof;
 pub use trie::{Entry, Hash, Trie};
+#[doc(hidden)]
+pub use trie::{any_hash, proof};
 #[doc(inline)]
 pub use wasm::WasmError;

@@ -3,14 +3,20 @@
 //! `spec` reads such a file back. `WholeFile` lets a caller write it, or any other output, so that
 //! a failure leaves no partial file.
 
-use crate::{CHILD_PREFIX, Entry, State};
+use crate::{CHILD_PREFIX, Draft, Entry, State};
 use const_hex::encode_prefixed as hex;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use tempfile::NamedTempFile;
+
+const EXPORT_ID: &str = "mbm-export";
+
+/// Whether a file that starts with this text is one that [`write_spec`] wrote.
+pub fn is_export(start: &str) -> bool {
+    start.lines().take(3).any(|line| line.trim() == format!("\"id\": \"{EXPORT_ID}\","))
+}
 
 /// Writes `state` as a raw chain spec that reads back with the same root.
 ///
@@ -56,7 +62,7 @@ pub fn write_spec_holding_back(
         children.map(|(id, trie)| (id, Entries(|| trie.iter()))).collect();
     let spec = Spec {
         name: "mbm export",
-        id: "mbm-export",
+        id: EXPORT_ID,
         chain_type: "Local",
         boot_nodes: [],
         properties: json!({ "mbm": note }),
@@ -113,18 +119,16 @@ impl WholeFile {
         file.draft().map(|_| file)
     }
 
-    fn draft(&self) -> io::Result<NamedTempFile> {
+    fn draft(&self) -> io::Result<Draft> {
         let folder = self.0.parent().filter(|folder| !folder.as_os_str().is_empty());
-        // `File::create` gives the usual permissions, where tempfile's own are private.
-        let create = |path: &Path| std::fs::File::create_new(path);
-        tempfile::Builder::new().prefix(".mbm-").make_in(folder.unwrap_or(Path::new(".")), create)
+        Draft::create(folder.unwrap_or(Path::new(".")))
     }
 
     /// Calls `fill` to write a temporary file, and then renames that file to the path.
     pub fn write(self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-        let mut draft = self.draft()?;
-        fill(draft.as_file_mut())?;
-        draft.as_file().sync_all()?;
-        draft.persist(&self.0).map(drop).map_err(|failure| failure.error)
+        let draft = self.draft()?;
+        fill(&mut draft.file())?;
+        draft.file().sync_all()?;
+        draft.finish(&self.0)
     }
 }

@@ -7,17 +7,16 @@
 use super::{FileError, Format, Loaded, VersionSource, choose_version};
 use crate::memory::{self, Blob, Mapping};
 use crate::wasm::CODE_KEY;
-use crate::{Hash, State, StateVersion, Trie, cache_folder};
+use crate::{Draft, Hash, State, StateVersion, Trie, cache_folder, keep_last_used};
 use codec::{Decode, DecodeAll, Encode};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::SystemTime;
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 /// Raise the number when a pack's layout changes, or what a reader makes of a file.
-const MAGIC: &[u8] = concat!("mbm index 1, by ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
-const DRAFT_PREFIX: &str = "draft-";
+const MAGIC: &[u8] = concat!("mbm index 2, by ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
 const KEPT_INDEXES: usize = 4;
 /// A state gets an index if it takes more than this share of the memory limit. A smaller one loads in a moment.
 const LIMIT_SHARE: u64 = 32;
@@ -42,21 +41,6 @@ struct Summary {
     tries: Vec<IndexedTrie>,
 }
 
-fn files(folder: &Path) -> impl Iterator<Item = (PathBuf, String)> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.map(|entry| (entry.path(), entry.file_name().to_string_lossy().into()))
-}
-
-/// Removes the unfinished indexes of processes that were killed. A live process holds a lock on its own.
-pub fn remove_abandoned_indexes() {
-    let drafts = cache_folder("index").into_iter().flat_map(|folder| files(&folder));
-    for (path, _) in drafts.filter(|(_, name)| name.starts_with(DRAFT_PREFIX)) {
-        if File::open(&path).is_ok_and(|draft| draft.try_lock().is_ok()) {
-            _ = fs::remove_file(path);
-        }
-    }
-}
-
 fn name_of(mut file: &File, given: Option<StateVersion>) -> io::Result<String> {
     let (mut hasher, mut buffer) = (Xxh3Default::new(), vec![0; 256 << 10]);
     file.rewind()?;
@@ -74,8 +58,10 @@ pub fn load_indexed(path: &Path, given: Option<StateVersion>) -> Result<Loaded, 
     let Some(folder) = cache_folder("index").filter(|_| before.is_file()) else {
         return super::read(file, given);
     };
-    let has_same_len = |(_, name): (_, String)| name.starts_with(&format!("{}-", before.len()));
-    if files(&folder).any(has_same_len)
+    let has_same_len = |index: fs::DirEntry| {
+        index.file_name().to_string_lossy().starts_with(&format!("{}-", before.len()))
+    };
+    if fs::read_dir(&folder).into_iter().flatten().flatten().any(has_same_len)
         && let Some(loaded) = open(&folder.join(name_of(&file, given)?), given)
     {
         return Ok(loaded);
@@ -98,17 +84,10 @@ fn tries(state: &State) -> impl Iterator<Item = (Option<&Vec<u8>>, &Trie)> {
 
 fn write(folder: &Path, name: &str, loaded: &Loaded) -> io::Result<()> {
     fs::create_dir_all(folder)?;
-    let mut older: Vec<_> =
-        files(folder).filter(|(_, name)| !name.starts_with(DRAFT_PREFIX)).collect();
-    older.sort_by_cached_key(|(path, _)| {
-        std::cmp::Reverse(path.metadata().and_then(|it| it.modified()).ok())
-    });
-    older.iter().skip(KEPT_INDEXES - 1).for_each(|(path, _)| _ = fs::remove_file(path));
-
-    let draft = tempfile::Builder::new().prefix(DRAFT_PREFIX).tempfile_in(folder)?;
-    draft.as_file().lock()?;
+    keep_last_used(folder, "", KEPT_INDEXES - 1, u64::MAX);
+    let draft = Draft::create(folder)?;
     let (mut output, mut checksum) =
-        (BufWriter::with_capacity(1 << 20, draft.as_file()), Xxh3Default::new());
+        (BufWriter::with_capacity(1 << 20, draft.file()), Xxh3Default::new());
     let mut put = |bytes: &[u8]| {
         checksum.update(bytes);
         output.write_all(bytes)
@@ -138,7 +117,7 @@ fn write(folder: &Path, name: &str, loaded: &Loaded) -> io::Result<()> {
     put(&(summary.len() as u64).to_le_bytes())?;
     output.write_all(&checksum.digest().to_le_bytes())?;
     output.into_inner()?;
-    Ok(draft.persist(folder.join(name)).map(drop)?)
+    draft.finish(&folder.join(name))
 }
 
 fn open(path: &Path, given: Option<StateVersion>) -> Option<Loaded> {

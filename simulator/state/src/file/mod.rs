@@ -31,9 +31,9 @@ pub use crate::trie::codec::NodeError;
 pub use error::{FileError, SnapshotError};
 pub use export::write_spec;
 #[doc(hidden)]
-pub use export::{WholeFile, write_spec_holding_back};
+pub use export::{WholeFile, is_export, write_spec_holding_back};
 #[doc(hidden)]
-pub use index::{load_indexed, remove_abandoned_indexes};
+pub use index::load_indexed;
 #[doc(hidden)]
 pub use snapshot_writer::{SnapshotWriter, TrieWriter, write_snapshot};
 #[doc(hidden)]

@@ -6,6 +6,7 @@
 use super::bag::Bag;
 use super::source::{BUFFER_BYTES, MAX_EXPANSION};
 use super::{FileError, Format, Loaded, SnapshotError, Source, choose_version};
+use crate::header::{Extent, extent};
 use crate::trie::codec::{self as node, EMPTY_NODE, Held};
 use crate::trie::proof::key_of;
 use crate::{BlockId, CHILD_PREFIX, Hash, MAX_VALUE_LEN, Marks, StateBuilder, StateVersion};
@@ -15,6 +16,7 @@ use mbm_primitives::storage::MAX_KEY_LEN;
 use std::io::{self, BufReader, Read};
 
 /// Ends a snapshot of mbm's. Before it are the marks as JSON, and their length as a `u32`.
+/// It is also an entry among the nodes, which tells the reader that a file without that end is cut short.
 pub(super) const MARKS_MAGIC: &[u8] = b"mbm:marks";
 /// The longest encoded node: a value, a partial key, and room for 16 children.
 const MAX_NODE_LEN: usize = MAX_VALUE_LEN + MAX_KEY_LEN + 1024;
@@ -34,12 +36,19 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     if format < 4 {
         let _block: Hash = array(input)?;
     }
-    let bag = read_nodes(input, format)?;
+    let (bag, has_marks) = read_nodes(input, format)?;
     let stated: Hash = array(input)?;
     let mut header = Vec::new();
     input.take(if format < 4 { 0 } else { MAX_HEADER_LEN }).read_to_end(&mut header)?;
     // Reading to the end verifies a compressed file's checksum.
     io::copy(input, &mut io::sink())?;
+    let (header, mut marks) = match header.strip_suffix(MARKS_MAGIC) {
+        Some(marked) => split_marks(marked).ok_or(SnapshotError::Marks)?,
+        None if has_marks || format >= 4 && is_cut_short(&header) => {
+            return Err(FileError::Truncated);
+        }
+        None => (&header[..], Marks::default()),
+    };
 
     let budget = input.get_ref().allowed_bytes();
     let mut unfolding = Unfolding { bag: &bag, entries: StateBuilder::default(), budget };
@@ -50,7 +59,6 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     drop(bag);
     let (version, version_source) = choose_version(given, entries.code(), own_version);
     let mut state = entries.build_as_pushed(version)?;
-    let (header, mut marks) = split_marks(&header)?;
     // try-runtime writes the block's header beside whichever entries it was told to fetch.
     let is_other_root = BlockId::of(header).is_some_and(|block| block.state_root != stated);
     marks.unverified |= is_other_root && marks.only_pallets.is_empty();
@@ -62,16 +70,21 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Loaded, FileE
     }
 }
 
-/// Takes mbm's marks off the end of what follows the root. The rest is the header.
-fn split_marks(end: &[u8]) -> Result<(&[u8], Marks), SnapshotError> {
-    let Some(marked) = end.strip_suffix(MARKS_MAGIC) else { return Ok((end, Marks::default())) };
-    let split = || {
-        let (rest, len) = marked.split_last_chunk()?;
-        let (header, json) =
-            rest.split_at(rest.len().checked_sub(u32::from_le_bytes(*len) as usize)?);
-        Some((header, serde_json::from_slice(json).ok()?))
-    };
-    split().ok_or(SnapshotError::Marks)
+/// Splits what lies between the root and `MARKS_MAGIC` into the header and the marks.
+fn split_marks(marked: &[u8]) -> Option<(&[u8], Marks)> {
+    let (rest, len) = marked.split_last_chunk()?;
+    let (header, json) = rest.split_at(rest.len().checked_sub(u32::from_le_bytes(*len) as usize)?);
+    Some((header, serde_json::from_slice(json).ok()?))
+}
+
+/// Whether what follows the root ends within the header, or within marks.
+fn is_cut_short(end: &[u8]) -> bool {
+    match extent(end) {
+        Extent::CutShort => true,
+        // Some chains' headers have a field after the digest.
+        Extent::Before(rest) => rest.starts_with(b"{"),
+        Extent::Unknown => false,
+    }
 }
 
 fn array<const LEN: usize>(input: &mut impl Read) -> io::Result<[u8; LEN]> {
@@ -99,8 +112,10 @@ fn append_prefixed(
     if input.take(len as u64).read_to_end(out)? == len { Ok(()) } else { Err(FileError::Truncated) }
 }
 
-/// Bytes that do not match their hash are dropped, so the nodes cannot form a cycle.
-fn read_nodes(input: &mut impl Read, format: u8) -> Result<Bag, FileError> {
+/// Bytes that do not match their hash are dropped, so the nodes cannot form a cycle. Also returns
+/// whether the file must end with marks.
+fn read_nodes(input: &mut impl Read, format: u8) -> Result<(Bag, bool), FileError> {
+    let mut has_marks = false;
     let (mut bag, mut key, mut bytes) = (Bag::new(), Vec::new(), Vec::new());
     bag.add(&blake2_256(EMPTY_NODE), EMPTY_NODE);
     for _ in 0..length(input, usize::MAX)? {
@@ -115,12 +130,13 @@ fn read_nodes(input: &mut impl Read, format: u8) -> Result<Bag, FileError> {
         append_prefixed(input, MAX_NODE_LEN, &mut bytes)?;
         // The reference count is not needed, because the walk from the root finds the live nodes.
         let _references: [u8; 4] = array(input)?;
+        has_marks |= bytes == MARKS_MAGIC && key.starts_with(MARKS_MAGIC);
         if blake2_256(&bytes) == *hash {
             bag.add(hash, &bytes);
         }
     }
     bag.close();
-    Ok(bag)
+    Ok((bag, has_marks))
 }
 
 fn resolve<'a>(bag: &'a Bag, held: Held<'a>) -> Result<&'a [u8], SnapshotError> {

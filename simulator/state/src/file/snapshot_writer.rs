@@ -9,6 +9,7 @@ use super::source::BUFFER_BYTES;
 use crate::trie::stream::{NodeSink, TrieStream};
 use crate::{Hash, Marks, State, StateVersion, Trie};
 use codec::{Compact, Encode};
+use mbm_primitives::hashing::blake2_256;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
@@ -72,6 +73,10 @@ impl SnapshotWriter {
         header: &[u8],
         marks: &Marks,
     ) -> io::Result<()> {
+        // try-runtime loads this entry with the nodes, and nothing refers to it.
+        let mut notice = Nodes { count: self.nodes, snapshot: &mut self, child: MARKS_MAGIC };
+        notice.store(&[], &blake2_256(MARKS_MAGIC), MARKS_MAGIC)?;
+        self.nodes = notice.count;
         let marks = marks.to_json();
         for part in [root, header, &marks, &(marks.len() as u32).to_le_bytes(), MARKS_MAGIC] {
             self.output.write_all(part)?;

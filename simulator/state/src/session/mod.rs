@@ -64,10 +64,16 @@ struct Layer<'a> {
 }
 
 impl<'a> Layer<'a> {
-    fn new(trie: &'a Trie, open_transactions: usize) -> Self {
-        let mut overlay = Overlay::default();
-        (0..open_transactions).for_each(|_| overlay.start_transaction());
-        Self { overlay, walker: Walker::new(trie) }
+    fn new(trie: &'a Trie) -> Self {
+        Self { overlay: Overlay::default(), walker: Walker::new(trie) }
+    }
+
+    fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
+        self.overlay.end_transaction(ending)?;
+        if ending == Ending::Discard {
+            self.walker.reset();
+        }
+        Ok(())
     }
 }
 
@@ -78,6 +84,9 @@ pub struct Session<'a> {
     state: &'a State,
     top: Layer<'a>,
     children: BTreeMap<Vec<u8>, Layer<'a>>,
+    /// For each open transaction, the child tries that it has reached. Only their overlays have it open
+    /// too, so a transaction costs nothing for the others.
+    reached: Vec<Vec<Vec<u8>>>,
     recorder: Recorder,
     actor: Actor,
     observer: Option<&'a mut dyn Observer>,
@@ -99,11 +108,12 @@ pub struct Pending {
 
 impl<'a> Session<'a> {
     pub(crate) fn new(state: &'a State) -> Self {
-        let (top, children) = (Layer::new(&state.top, 0), BTreeMap::new());
+        let (top, children) = (Layer::new(&state.top), BTreeMap::new());
         Self {
             state,
             top,
             children,
+            reached: Vec::new(),
             recorder: Recorder::default(),
             actor: Actor::System,
             observer: None,
@@ -135,11 +145,12 @@ impl<'a> Session<'a> {
     fn layer(&mut self, child: Option<&[u8]>) -> (&mut Layer<'a>, &mut Recorder) {
         let Some(id) = child else { return (&mut self.top, &mut self.recorder) };
         let trie = self.state.trie(child);
-        let depth = self.top.overlay.depth();
-        (
-            self.children.entry(id.into()).or_insert_with(|| Layer::new(trie, depth)),
-            &mut self.recorder,
-        )
+        let layer = self.children.entry(id.into()).or_insert_with(|| Layer::new(trie));
+        for reached in &mut self.reached[layer.overlay.depth()..] {
+            reached.push(id.into());
+            layer.overlay.start_transaction();
+        }
+        (layer, &mut self.recorder)
     }
 
     /// Records the top trie's path to a child trie's root in the proof, and returns whether the
@@ -207,9 +218,7 @@ impl<'a> Session<'a> {
         value: Option<&[u8]>,
     ) -> Result<(), Error> {
         match child.map(|id| id.len() + CHILD_PREFIX.len()) {
-            None if key.starts_with(CHILD_PREFIX) => {
-                return Err(Error::from(ErrorKind::Refused("it is a child trie's root")).at(key));
-            }
+            None if key.starts_with(CHILD_PREFIX) => return Err(refused_root(key)),
             Some(len) if len > MAX_KEY_LEN => {
                 return Err(ErrorKind::KeyTooLong { len, limit: MAX_KEY_LEN }.into());
             }
@@ -219,6 +228,18 @@ impl<'a> Session<'a> {
         self.announce(operation, child, key)?;
         self.applied = None;
         self.layer(child).0.overlay.write(key, value)
+    }
+
+    /// Adds an encoded item to the list under `key`. Any other value is replaced by a list of one.
+    pub fn append(&mut self, key: &[u8], item: &[u8]) -> Result<(), Error> {
+        if key.starts_with(CHILD_PREFIX) {
+            return Err(refused_root(key));
+        }
+        // The read puts the stored list into the proof.
+        self.get_in(None, key)?;
+        self.announce(Operation::Write, None, key)?;
+        self.applied = None;
+        self.top.overlay.append(key, item, || self.state.get(key))
     }
 
     /// Ends the block.
@@ -231,10 +252,10 @@ impl<'a> Session<'a> {
         }
         Pending { top: top.overlay, children, recorder, applied }
     }
+}
 
-    fn layers(&mut self) -> impl Iterator<Item = &mut Layer<'a>> {
-        self.children.values_mut().chain([&mut self.top])
-    }
+fn refused_root(key: &[u8]) -> Error {
+    Error::from(ErrorKind::Refused("it is a child trie's root")).at(key)
 }
 
 impl Storage for Session<'_> {
@@ -260,18 +281,19 @@ impl Storage for Session<'_> {
 
     fn start_transaction(&mut self) {
         _ = self.announce(Operation::Start, None, &[]);
-        self.layers().for_each(|layer| layer.overlay.start_transaction());
+        self.top.overlay.start_transaction();
+        self.reached.push(Vec::new());
         self.recorder.start_transaction();
     }
 
     fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
-        self.layers().try_for_each(|layer| layer.overlay.end_transaction(ending))?;
+        self.top.end_transaction(ending)?;
+        for id in self.reached.pop().unwrap_or_default() {
+            self.children.get_mut(&id).map_or(Ok(()), |layer| layer.end_transaction(ending))?;
+        }
         _ = self.announce(Operation::End(ending), None, &[]);
         self.recorder.end_transaction(ending);
         self.applied.take_if(|_| ending != Ending::Commit);
-        if ending == Ending::Discard {
-            self.layers().for_each(|layer| layer.walker.reset());
-        }
         Ok(())
     }
 

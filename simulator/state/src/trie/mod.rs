@@ -7,6 +7,7 @@
 //! Only the top of the trie and what has lately changed are such loose nodes. The rest is in immutable
 //! packs, which `freeze` makes and which may be on disk. A `View` reads a node of either kind.
 
+pub mod any_hash;
 mod build;
 pub(crate) mod codec;
 mod compare;

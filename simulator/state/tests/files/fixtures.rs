@@ -90,7 +90,14 @@ impl Nodes {
         let nodes: Vec<_> = self.0.iter().map(row).collect();
         match format {
             2 => (Compact(format), 1u8, [7u8; 32], &self.0, root).encode(),
-            4 => (Compact(format), 1u8, nodes, root, [7u8; 98]).encode(),
+            4 => (
+                Compact(format),
+                1u8,
+                nodes,
+                root,
+                ([7u8; 32], Compact(7u32), root, [7u8; 32], 0u8),
+            )
+                .encode(),
             _ => (Compact(format), 1u8, [7u8; 32], nodes, root).encode(),
         }
     }

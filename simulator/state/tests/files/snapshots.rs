@@ -55,6 +55,28 @@ fn every_truncation_before_the_header_is_refused() {
 }
 
 #[test]
+fn a_snapshot_that_is_cut_within_its_header_or_its_marks_is_refused() {
+    let (nodes, root) = sample();
+    let foreign = nodes.snapshot(4, root);
+    let mut state = read(foreign.clone()).unwrap();
+    state.marks_mut().only_pallets = vec!["Identity".into()];
+    let file = tempfile::NamedTempFile::new().unwrap();
+    mbm_state::file::write_snapshot(&state, file.reopen().unwrap()).unwrap();
+    let own = std::fs::read(file).unwrap();
+    assert_eq!(read(own.clone()).unwrap().marks(), state.marks());
+    for whole in [&foreign, &own] {
+        (1..whole.len()).for_each(|len| assert_eq!(refusal(&whole[..len]), "it is cut short"));
+    }
+    // The first snapshots with marks had no notice of them among their nodes.
+    let marks = br#"{"onlyPallets":["Identity"]}"#;
+    let early = [&foreign, &marks[..], &(marks.len() as u32).to_le_bytes(), b"mbm:marks"].concat();
+    assert_eq!(read(early.clone()).unwrap().marks(), state.marks());
+    for len in foreign.len() + 1..early.len() {
+        assert_eq!(refusal(&early[..len]), "it is cut short");
+    }
+}
+
+#[test]
 fn lying_lengths_are_refused() {
     let start = (Compact(4u8), 1u8);
     assert_eq!(refusal((start, Compact(u32::MAX)).encode()), "it is cut short");
