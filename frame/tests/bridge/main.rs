@@ -22,5 +22,6 @@ mod people;
 #[path = "../../examples/side_by_side/reference.rs"]
 mod reference;
 mod snapshots;
+mod tries;
 mod trust;
 mod tuples;

@@ -6,11 +6,13 @@
 use crate::allocator::Allocator;
 use crate::rewrite::{MEMORY_EXPORT, with_own_memory};
 use crate::{Cache, CallError, LoadError, Stop, Storage, functions, storage};
+use cpu_time::ThreadTime;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
 use mbm_state::Hash;
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use wasmtime::{
     AsContextMut, Config, Engine, InstancePre, Memory, Module, OptLevel, RegallocAlgorithm, Store,
     StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline,
@@ -67,7 +69,7 @@ fn start_engine(mut config: Config) -> Engine {
 pub struct Limits {
     /// Pages of memory, beyond those that the module starts with.
     pub heap_pages: u64,
-    /// The time after which it is stopped.
+    /// The CPU time after which it is stopped. A busy or suspended machine uses up none of it.
     pub time: Duration,
 }
 
@@ -83,7 +85,7 @@ impl Default for Limits {
 pub struct Answer {
     /// The encoded result.
     pub bytes: Vec<u8>,
-    /// The time that the function ran, with its host functions.
+    /// The CPU time that the function took, with its host functions.
     pub time: Duration,
     /// How far its memory was in use: the module's data, the stack, and the heap at its peak.
     pub memory_bytes: u64,
@@ -105,9 +107,11 @@ pub(crate) struct Instance {
     pub open_transactions: u32,
     /// The bytes of keys and values that it has passed to storage.
     pub storage_bytes: u64,
+    /// The hashes of the ids of the child tries that it has reached.
+    pub child_tries: BTreeSet<u64>,
     pub logged_lines: u32,
-    /// A panic is a logged error and then a trap, so this is the panic's message.
-    pub last_error: Option<String>,
+    /// The errors that it has logged. A panic is a logged error and then a trap.
+    pub errors: Vec<String>,
 }
 
 impl Blob {
@@ -159,13 +163,16 @@ impl Blob {
             open_transactions: 0,
             storage_bytes: 0,
             logged_lines: 0,
-            last_error: None,
+            child_tries: BTreeSet::new(),
+            errors: Vec::new(),
         };
-        let (mut store, start) =
-            (Store::new(self.ready.module().engine(), instance), Instant::now());
+        let mut store = Store::new(self.ready.module().engine(), instance);
         store.limiter(|instance| &mut instance.limits);
         store.set_epoch_deadline(1);
-        store.epoch_deadline_callback(move |_| match start.elapsed() < limits.time {
+        // The callback runs on this thread, whose clock it reads.
+        let start = ThreadTime::now().as_duration();
+        let used = move || ThreadTime::now().as_duration().saturating_sub(start);
+        store.epoch_deadline_callback(move |_| match used() < limits.time {
             true => Ok(UpdateDeadline::Continue(1)),
             false => Err(Stop::TooSlow(limits.time).into()),
         });
@@ -175,12 +182,15 @@ impl Blob {
             _ = storage.end_transaction(Ending::Rollback);
         }
         result.map_err(|error| {
-            let stop = match (error.downcast_ref(), instance.last_error.take()) {
-                (Some(Trap::UnreachableCodeReached), Some(message)) => Stop::Panic(message),
-                (Some(trap), _) => Stop::Trap(trap.to_string().replace("wasm trap: ", "")),
-                (None, _) => error.downcast().unwrap_or_else(|it| Stop::Trap(format!("{it:#}"))),
+            let mut logged = std::mem::take(&mut instance.errors);
+            let stop = match error.downcast_ref() {
+                Some(Trap::UnreachableCodeReached) if let Some(message) = logged.pop() => {
+                    Stop::Panic(message)
+                }
+                Some(trap) => Stop::Trap(trap.to_string().replace("wasm trap: ", "")),
+                None => error.downcast().unwrap_or_else(|it| Stop::Trap(format!("{it:#}"))),
             };
-            CallError { function: function.into(), stop }
+            CallError { function: function.into(), stop, logged }
         })
     }
 
@@ -199,7 +209,7 @@ impl Blob {
             .ok_or(Stop::Misuse("it has no heap"))?;
         store.data_mut().allocator = Allocator::starting_at(base.cast_unsigned());
         store.data_mut().memory = Some(memory);
-        let (address, start) = (put(store, arguments)?, Instant::now());
+        let (address, start) = (put(store, arguments)?, ThreadTime::now());
         let span = entry.call(&mut *store, (address, arguments.len() as u32))?;
         let (time, memory_bytes) = (start.elapsed(), store.data().allocator.end);
         Ok(Answer { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })

@@ -3,15 +3,19 @@
 //! A file is named after the blob's hash and the compiler's settings, and starts with a checksum. One
 //! that is damaged is compiled again and replaced. If the folder cannot be written, nothing is kept.
 
-use mbm_state::Hash;
+use mbm_state::{Draft, Hash, keep_last_used};
+use std::fs::File;
 use std::hash::{Hash as _, Hasher};
 use std::io::Write;
 use std::path::PathBuf;
+use std::time::SystemTime;
 use wasmtime::{Engine, Module};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128_with_seed};
 
 /// Raise this when `rewrite` changes what is compiled.
 const LAYOUT: u8 = 1;
+/// Beyond this, the runtimes that were used longest ago are removed. One takes about 25 MB.
+const MAX_BYTES: u64 = 1 << 30;
 
 /// A folder of compiled runtimes, or none.
 #[derive(Clone, Debug, Default)]
@@ -33,7 +37,8 @@ impl Cache {
 
     pub(crate) fn load(&self, engine: &Engine, code_hash: &Hash) -> Option<Module> {
         let (path, seed) = self.entry(engine, code_hash)?;
-        let bytes = std::fs::read(path).ok()?;
+        let bytes = std::fs::read(&path).ok()?;
+        _ = File::open(path).and_then(|file| file.set_modified(SystemTime::now()));
         let (checksum, compiled) = bytes.split_first_chunk()?;
         if *checksum != xxh3_128_with_seed(compiled, seed).to_le_bytes() {
             return None;
@@ -50,9 +55,11 @@ impl Cache {
             (self.entry(module.engine(), code_hash)?, module.serialize().ok()?);
         let folder = path.parent()?;
         std::fs::create_dir_all(folder).ok()?;
-        let mut draft = tempfile::NamedTempFile::new_in(folder).ok()?;
-        draft.write_all(&xxh3_128_with_seed(&compiled, seed).to_le_bytes()).ok()?;
-        draft.write_all(&compiled).ok()?;
-        draft.persist(path).ok().map(drop)
+        let draft = Draft::create(folder).ok()?;
+        draft.file().write_all(&xxh3_128_with_seed(&compiled, seed).to_le_bytes()).ok()?;
+        draft.file().write_all(&compiled).ok()?;
+        draft.finish(&path).ok()?;
+        keep_last_used(folder, "", usize::MAX, MAX_BYTES);
+        Some(())
     }
 }

@@ -1,5 +1,6 @@
 //! Why a blob cannot be loaded, and why a call of it did not return.
 
+use mbm_primitives::ErrorKind;
 use std::time::Duration;
 
 /// Why some bytes cannot be run. Each message is a clause about "it", the runtime.
@@ -27,6 +28,8 @@ pub struct CallError {
     pub function: String,
     /// What ended it.
     pub stop: Stop,
+    /// The errors that it had logged, apart from a panic's message.
+    pub logged: Vec<String>,
 }
 
 /// What ended a call. Each message is a predicate, whose subject is the code that was running.
@@ -39,7 +42,7 @@ pub enum Stop {
     #[error("trapped: {0}")]
     Trap(String),
     /// It ran past [`Limits::time`](crate::Limits::time).
-    #[error("ran for more than {} seconds, and was taken to loop for ever", .0.as_secs_f32())]
+    #[error("used more than {} seconds of CPU time, and did not end", .0.as_secs_f32())]
     TooSlow(Duration),
     /// Its heap would have grown past this many bytes.
     #[error("ran out of memory, of which a node gives it {} MiB", .0 >> 20)]
@@ -47,19 +50,48 @@ pub enum Stop {
     /// It asked for one block of this many bytes.
     #[error("ran out of memory: it asked for {0} bytes at once, and a node gives at most 32 MiB")]
     HugeAllocation(u32),
-    /// It passed more than this many bytes to storage functions.
-    #[error("passed more than {} MiB to storage in one call", .0 >> 20)]
-    TooMuchStorage(u64),
-    /// It called an import that mbm does not have.
-    #[error("called the host function `{0}`, which mbm does not provide")]
-    UnknownImport(String),
+    /// It called an import that fails on a node too, within a block.
+    #[error("called the host function `{0}`, which no node offers to a block")]
+    ForbiddenImport(String),
+    /// A node might have gone on, so this says nothing about the runtime.
+    #[error(transparent)]
+    Unsupported(#[from] Unsupported),
     /// It broke a rule of the host interface.
     #[error("misused the host: {0}")]
     Misuse(&'static str),
     /// The storage refused an access.
     #[error("made a storage access that is refused: {0}")]
-    Storage(#[from] mbm_primitives::Error),
+    Storage(mbm_primitives::Error),
     /// The blob does not have that function.
     #[error("has no such function")]
     NoFunction,
+}
+
+/// Something that mbm cannot do, and a node can. Each message is a predicate, as those of [`Stop`].
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Unsupported {
+    /// It called an import that mbm does not have.
+    #[error("called the host function `{0}`, which mbm does not provide")]
+    Import(String),
+    /// It passed more than this many bytes to storage functions.
+    #[error("passed more than {} MiB to storage in one call, which is mbm's limit", .0 >> 20)]
+    StorageBytes(u64),
+    /// It reached more than this many child tries.
+    #[error("used more than {0} child tries in one call, which is mbm's limit")]
+    ChildTries(usize),
+    /// It opened more than this many storage transactions.
+    #[error("nested more than {0} storage transactions, which is mbm's limit")]
+    Nesting(u32),
+    /// It wrote under a key of more than this many bytes.
+    #[error("wrote a key of more than {0} bytes, which is mbm's limit")]
+    KeyLength(usize),
+}
+
+impl From<mbm_primitives::Error> for Stop {
+    fn from(error: mbm_primitives::Error) -> Self {
+        match error.kind() {
+            ErrorKind::KeyTooLong { limit, .. } => Unsupported::KeyLength(*limit).into(),
+            _ => Self::Storage(error),
+        }
+    }
 }

@@ -17,7 +17,7 @@ mod storage;
 
 pub use blob::{Answer, Blob, Effort, Limits, PAGE_BYTES};
 pub use cache::Cache;
-pub use error::{CallError, LoadError, Stop};
+pub use error::{CallError, LoadError, Stop, Unsupported};
 pub use features::newer_feature;
 pub use functions::stand_in;
 pub use storage::{Cleared, Storage};

@@ -16,7 +16,7 @@ pub struct Cleared {
 /// Substrate's storage interface. `child` is the id of a child trie, or `None` for the top trie.
 pub trait Storage {
     /// The value under `key`.
-    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error>;
+    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<&[u8]>, Error>;
     /// Whether `key` has a value.
     fn exists(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<bool, Error>;
     /// The first key after `key`.

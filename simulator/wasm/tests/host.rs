@@ -4,15 +4,17 @@ use codec::Encode;
 use mbm_primitives::Error;
 use mbm_primitives::storage::Ending;
 use mbm_state::{Session, State, StateVersion};
-use mbm_wasm::{Answer, Blob, Cache, Cleared, Effort, Limits, LoadError, Stop, Storage};
+use mbm_wasm::{
+    Answer, Blob, Cache, Cleared, Effort, Limits, LoadError, Stop, Storage, Unsupported,
+};
 use std::fmt::Write;
 use std::time::Duration;
 
 struct Plain<'a>(Session<'a>);
 
 impl Storage for Plain<'_> {
-    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        Ok(self.0.get_in(child, key)?.map(Vec::from))
+    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<&[u8]>, Error> {
+        self.0.get_in(child, key)
     }
 
     fn exists(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<bool, Error> {
@@ -33,7 +35,7 @@ impl Storage for Plain<'_> {
     }
 
     fn append(&mut self, key: &[u8], item: &[u8]) -> Result<(), Error> {
-        self.0.write_in(None, key, Some(&[&[4], item].concat()))
+        self.0.append(key, item)
     }
 
     fn clear(
@@ -261,14 +263,47 @@ fn the_heap_wastes_what_a_nodes_does_and_reuses_what_is_freed() {
 
 #[test]
 fn an_unknown_import_stops_only_a_call_that_uses_it_and_is_named() {
-    let import = r#"(import "env" "ext_offchain_timestamp_version_1" (func $it (result i64)))"#;
-    assert!(run(import, "(i64.const 0)").is_ok());
-    assert!(
-        run(import, "(call $it)")
-            .unwrap_err()
-            .to_string()
-            .contains("`ext_offchain_timestamp_version_1`")
-    );
+    let import = |name| format!(r#"(import "env" "{name}" (func $it (result i64)))"#);
+    let [offchain, own] = ["ext_offchain_timestamp_version_1", "ext_moon_trace_version_1"];
+    assert!(run(&import(offchain), "(i64.const 0)").is_ok());
+    let stop = |name| run(&import(name), "(call $it)").unwrap_err();
+    assert!(matches!(stop(offchain), Stop::ForbiddenImport(name) if name == offchain));
+    assert!(matches!(stop(own), Stop::Unsupported(Unsupported::Import(name)) if name == own));
+}
+
+#[test]
+fn child_tries_made_in_a_loop_end_at_a_limit_that_is_named_as_mbms() {
+    let imports = r#"
+        (import "env" "ext_storage_start_transaction_version_1" (func $start))
+        (import "env" "ext_storage_commit_transaction_version_1" (func $commit))
+        (import "env" "ext_default_child_storage_set_version_1" (func $set (param i64 i64 i64)))"#;
+    // Each round has a transaction, which must not visit the child tries of the rounds before.
+    let body = "(loop (i32.store (i32.const 0) (i32.add (i32.load (i32.const 0)) (i32.const 1)))
+        (call $start) (call $set (i64.const 0x400000000) (i64.const 0) (i64.const 0)) (call $commit)
+        (br 0)) (i64.const 0)";
+    let stop = run(imports, body).unwrap_err();
+    assert!(matches!(stop, Stop::Unsupported(Unsupported::ChildTries(_))), "{stop}");
+}
+
+#[test]
+fn time_in_which_a_call_does_not_run_is_not_counted() {
+    /// Stands for a process that is suspended, or a machine that is busy.
+    struct Drowsy;
+
+    impl mbm_state::Observer for Drowsy {
+        fn observe(&mut self, _: mbm_state::Access) -> Result<(), Error> {
+            std::thread::sleep(Duration::from_millis(400));
+            Ok(())
+        }
+    }
+
+    let import = r#"(import "env" "ext_storage_exists_version_1" (func $it (param i64) (result i32)))
+        (func $wait (loop (drop (call $it (i64.const 0)))))"#;
+    let (state, mut drowsy) = (State::empty(StateVersion::V1), Drowsy);
+    let mut session = state.session();
+    session.observe(&mut drowsy);
+    let code = module(import, "(call $wait) (call $wait) (call $wait) (i64.const 0)");
+    assert!(run_on(&mut Plain(session), &code, Duration::from_millis(300)).is_ok());
 }
 
 #[test]
@@ -286,7 +321,7 @@ fn a_hostile_module_is_stopped_with_the_cause() {
     assert!(matches!(stop(commit, "(call $it) (i64.const 0)"), Stop::Misuse(_)));
     let get = r#"(import "env" "ext_storage_set_version_1" (func $it (param i64 i64)))"#;
     let flood = "(loop (call $it (i64.const 0) (i64.const 0x1000000000000)) (br 0)) (i64.const 0)";
-    assert!(matches!(stop(get, flood), Stop::TooMuchStorage(_)));
+    assert!(matches!(stop(get, flood), Stop::Unsupported(Unsupported::StorageBytes(_))));
     let grow = "(if (i32.ne (memory.grow (i32.const 3000)) (i32.const -1)) (then unreachable)) (i64.const 0)";
     assert!(run("", grow).is_ok());
 }
@@ -345,7 +380,9 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
         (std::fs::read(&path).unwrap(), std::fs::File::options().write(true).open(&path).unwrap());
     file.set_modified(std::time::UNIX_EPOCH).unwrap();
     load();
-    assert_eq!(path.metadata().unwrap().modified().unwrap(), std::time::UNIX_EPOCH);
+    // The file is the one that is open here, and it is marked as used.
+    let modified = [file.metadata(), path.metadata()].map(|it| it.unwrap().modified().unwrap());
+    assert!(modified[0] == modified[1] && modified[0] > std::time::UNIX_EPOCH);
     let mut flipped = whole.clone();
     flipped[whole.len() / 2] ^= 1;
     for damaged in [&flipped[..], &whole[..whole.len() / 2], &[]] {
@@ -353,6 +390,14 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
         load();
         assert_eq!(std::fs::read(&path).unwrap(), whole);
     }
+    // A new runtime pushes out what is beyond the cache's limit, and what a killed process left.
+    let stale = ["huge", ".mbm-draft-killed"].map(|name| path.with_file_name(name));
+    for path in &stale {
+        let file = std::fs::File::create(path).unwrap();
+        file.set_len(1 << 30).and_then(|()| file.set_modified(std::time::UNIX_EPOCH)).unwrap();
+    }
+    Blob::new(&code, &Cache(Some(folder.path().join("new"))), Effort::Least).unwrap();
+    assert!(path.exists() && !stale.iter().any(|path| path.exists()));
     // A folder that cannot be made only means that nothing is kept.
     assert!(Blob::new(&code, &Cache(Some(path.join("under-a-file"))), Effort::Least).is_ok());
 }
@@ -375,7 +420,8 @@ fn any_arguments_give_an_answer_or_stop_the_call() {
         storage_rollback_transaction_1 default_child_storage_storage_kill_3 logging_log_1 misc_runtime_version_1 \
         hashing_blake2_256_1 hashing_keccak_256_1 hashing_twox_128_1 crypto_ed25519_verify_1 crypto_sr25519_verify_2 \
         crypto_ecdsa_verify_2 crypto_secp256k1_ecdsa_recover_2 crypto_secp256k1_ecdsa_recover_compressed_2 \
-        trie_blake2_256_root_2 trie_blake2_256_ordered_root_2";
+        trie_blake2_256_root_2 trie_blake2_256_ordered_root_2 trie_blake2_256_verify_proof_2 \
+        trie_keccak_256_root_1 trie_keccak_256_ordered_root_2 trie_keccak_256_verify_proof_1";
     let in_tries = storage
         .split(' ')
         .flat_map(|it| ["storage", "default_child_storage"].map(|trie| format!("{trie}_{it}")));
@@ -414,7 +460,9 @@ fn any_arguments_give_an_answer_or_stop_the_call() {
                 .call(name, &arguments.encode(), storage, Limits::default())
                 .map_err(|it| it.stop)
             {
-                Err(Stop::UnknownImport(name)) => panic!("{name} is no host function"),
+                Err(Stop::Unsupported(Unsupported::Import(name))) => {
+                    panic!("{name} is no host function")
+                }
                 result => answers += u32::from(result.is_ok()),
             }
         }

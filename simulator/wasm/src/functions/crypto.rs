@@ -1,17 +1,15 @@
-//! The host functions for hashes, trie roots and signatures.
+//! The host functions for hashes and signatures.
 //!
 //! Signatures are verified as on a node, with one exception: a rehearsal has no user's secret key, so
 //! a signature that starts with `MARK` passes for any message and any signer.
 
 use super::{Call, Function, Reply, encoded, flag};
 use crate::Stop;
-use codec::{Compact, Encode};
+use codec::Encode;
 use k256::ecdsa::{RecoveryId, Signature, VerifyingKey};
 use mbm_primitives::hashing::{blake2_128, blake2_256, twox_64, twox_128, twox_256};
 use mbm_state::wasm::FORGED_MARK as MARK;
-use mbm_state::{StateBuilder, StateVersion};
 use sha2::Digest;
-use std::collections::BTreeMap;
 
 const ADDRESS_LEN: usize = 20;
 
@@ -31,15 +29,6 @@ pub(super) fn find(name: &str) -> Option<Function> {
         "hashing_sha2_256_version_1" => |call| Ok(digest::<sha2::Sha256>(call.bytes(0)?)),
         "hashing_keccak_256_version_1" => |call| Ok(keccak_256(call.bytes(0)?)),
         "hashing_keccak_512_version_1" => |call| Ok(digest::<sha3::Keccak512>(call.bytes(0)?)),
-        "trie_blake2_256_ordered_root_version_1" | "trie_blake2_256_ordered_root_version_2" => {
-            |call| {
-                let values = (0u32..).zip(call.decoded::<Vec<Vec<u8>>>(0)?);
-                root(values.map(|(position, value)| (Compact(position).encode(), value)), call)
-            }
-        }
-        "trie_blake2_256_root_version_1" | "trie_blake2_256_root_version_2" => {
-            |call| root(call.decoded::<BTreeMap<_, _>>(0)?.into_iter(), call)
-        }
         "crypto_ed25519_verify_version_1" => |call| verify::<64, 32>(call, is_ed25519),
         "crypto_sr25519_verify_version_1" | "crypto_sr25519_verify_version_2" => {
             |call| verify::<64, 32>(call, is_sr25519)
@@ -79,19 +68,6 @@ fn keccak_256(data: &[u8]) -> Reply {
         Some(address) => Reply::Bytes([&[0; 32 - ADDRESS_LEN], &address[..ADDRESS_LEN]].concat()),
         None => digest::<sha3::Keccak256>(data),
     }
-}
-
-/// Version 1 of these functions has no second argument, which then reads as state version 0.
-fn root(mut entries: impl Iterator<Item = (Vec<u8>, Vec<u8>)>, call: &Call) -> Result<Reply, Stop> {
-    let version = if call.arguments[1] == 0 { StateVersion::V0 } else { StateVersion::V1 };
-    let mut trie = StateBuilder::default();
-    let built = entries.try_for_each(|(key, value)| trie.insert(&key, &value));
-    let built = built.and_then(|()| trie.build(version));
-    encoded(
-        built
-            .map_err(|_| Stop::Misuse("it asked for the root of a trie that is too large"))?
-            .root(),
-    )
 }
 
 fn verify<const SIGNATURE: usize, const KEY: usize>(

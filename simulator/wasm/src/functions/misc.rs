@@ -7,6 +7,7 @@ use mbm_state::wasm::RuntimeCode;
 
 /// What one call logs beyond these is dropped, so that a flood costs neither memory nor time.
 const MAX_LINES: u32 = 10_000;
+const MAX_ERRORS: usize = 1_000;
 const MAX_LINE_BYTES: usize = 4 << 10;
 
 pub(super) fn find(name: &str) -> Option<Function> {
@@ -51,7 +52,10 @@ fn log(call: &mut Call) -> Result<Reply, Stop> {
     let levels = [Level::Error, Level::Warn, Level::Info, Level::Debug];
     let level = levels.get(call.arguments[0] as usize).copied().unwrap_or(Level::Trace);
     if level == Level::Error {
-        call.instance.last_error = Some(panic_message(&text(call, 2)?));
+        let message = panic_message(&text(call, 2)?);
+        // The last one may be a panic's message, so that is always kept.
+        call.instance.errors.truncate(MAX_ERRORS - 1);
+        call.instance.errors.push(message);
     }
     call.instance.logged_lines = call.instance.logged_lines.saturating_add(1);
     if call.instance.logged_lines <= MAX_LINES && level <= log::max_level() {

@@ -7,11 +7,12 @@
 mod crypto;
 mod misc;
 mod storage;
+mod trie;
 
 pub use crypto::stand_in;
 
-use crate::Stop;
 use crate::blob::{Instance, allocate, memory_of, put, slice};
+use crate::{Stop, Unsupported};
 use codec::{DecodeAll, Encode};
 use wasmtime::{Caller, InstancePre, Linker, Module, Val};
 
@@ -70,14 +71,16 @@ pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
             continue;
         };
         let short = name.strip_prefix("ext_").unwrap_or_default();
-        let function = storage::find(short).or(crypto::find(short)).or(misc::find(short));
+        let function = [storage::find, crypto::find, trie::find, misc::find]
+            .iter()
+            .find_map(|find| find(short));
         let is_wide = ty.results().next().is_some_and(|ty| ty.is_i64());
         linker.func_new(
             import.module(),
             import.name(),
             ty,
             move |mut caller, values, results| {
-                let function = function.ok_or_else(|| Stop::UnknownImport(name.clone()))?;
+                let function = function.ok_or_else(|| missing(&name))?;
                 let number = serve(&mut caller, function, values)?;
                 let value = if is_wide { Val::I64(number as i64) } else { Val::I32(number as i32) };
                 results.fill(value);
@@ -98,6 +101,15 @@ pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
         linker.func_wrap::<_, wasmtime::Result<()>>("env", name, free)?;
     }
     linker.instantiate_pre(module)
+}
+
+/// Why a call of an import that is in no table stops. A node's offchain functions panic within a block,
+/// and only a benchmarking node has the others. Any other may be the chain's own.
+fn missing(name: &str) -> Stop {
+    match ["ext_offchain_", "ext_benchmarking_"].iter().any(|group| name.starts_with(group)) {
+        true => Stop::ForbiddenImport(name.into()),
+        false => Unsupported::Import(name.into()).into(),
+    }
 }
 
 fn serve(caller: &mut Caller<Instance>, function: Function, values: &[Val]) -> Result<u64, Stop> {

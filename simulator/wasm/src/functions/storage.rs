@@ -5,11 +5,14 @@
 
 use super::{Call, Function, Reply, encoded, flag};
 use crate::storage::with;
-use crate::{Cleared, Stop};
+use crate::{Cleared, Stop, Unsupported};
 use mbm_primitives::storage::Ending;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// Bounds the memory that one call can make the simulator hold, in writes and in records of accesses.
 const MAX_STORAGE_BYTES: u64 = 1 << 30;
+/// Each takes about 1.5 KB, however little it holds. No block has the weight for a fifth as many.
+const MAX_CHILD_TRIES: usize = 100_000;
 /// FRAME allows 255 levels, and the executive opens a few more.
 const MAX_OPEN_TRANSACTIONS: u32 = 1_024;
 
@@ -25,7 +28,7 @@ pub(super) fn find(name: &str) -> Option<Function> {
     let name = name.strip_prefix("storage_")?;
     in_any_trie::<0>(name).or(match name {
         "append_version_1" => Some(|call| {
-            charge(call, 2)?;
+            charge::<0>(call, 2)?;
             let (key, item) = (call.bytes(0)?, call.bytes(1)?);
             Ok(with(|storage| storage.append(key, item)).map(|()| Reply::Nothing)?)
         }),
@@ -43,7 +46,10 @@ pub(super) fn find(name: &str) -> Option<Function> {
 
 fn in_any_trie<const CHILD: usize>(name: &str) -> Option<Function> {
     Some(match name {
-        "get_version_1" => |call| encoded(get::<CHILD>(call)?),
+        "get_version_1" => |call| {
+            let (child, key) = place::<CHILD>(call)?;
+            with(|storage| encoded(storage.get(child, key)?))
+        },
         "read_version_1" => read::<CHILD>,
         "exists_version_1" => |call| {
             let (child, key) = place::<CHILD>(call)?;
@@ -62,6 +68,7 @@ fn in_any_trie<const CHILD: usize>(name: &str) -> Option<Function> {
         },
         // The state version is the runtime's own, which the storage has been given already.
         "root_version_1" | "root_version_2" => |call| {
+            charge::<CHILD>(call, 0)?;
             let child = (CHILD == 1).then(|| call.bytes(0)).transpose()?;
             encoded(with(|storage| storage.root(child))?)
         },
@@ -69,37 +76,45 @@ fn in_any_trie<const CHILD: usize>(name: &str) -> Option<Function> {
     })
 }
 
-/// Counts the bytes of the first `arguments` towards the call's limit.
-fn charge(call: &mut Call, arguments: usize) -> Result<(), Stop> {
-    call.instance.storage_bytes +=
-        call.arguments[..arguments].iter().map(|span| span >> 32).sum::<u64>();
-    let is_within = call.instance.storage_bytes <= MAX_STORAGE_BYTES;
-    is_within.then_some(()).ok_or(Stop::TooMuchStorage(MAX_STORAGE_BYTES))
+/// Counts any child's id, and the `arguments` after it, towards the call's limits.
+fn charge<const CHILD: usize>(call: &mut Call, arguments: usize) -> Result<(), Stop> {
+    let child = (CHILD == 1).then(|| call.bytes(0).map(xxh3_64)).transpose()?;
+    let (instance, spans) = (&mut *call.instance, &call.arguments[..CHILD + arguments]);
+    instance.child_tries.extend(child);
+    instance.storage_bytes += spans.iter().map(|span| span >> 32).sum::<u64>();
+    if instance.storage_bytes > MAX_STORAGE_BYTES {
+        Err(Unsupported::StorageBytes(MAX_STORAGE_BYTES).into())
+    } else if instance.child_tries.len() > MAX_CHILD_TRIES {
+        Err(Unsupported::ChildTries(MAX_CHILD_TRIES).into())
+    } else {
+        Ok(())
+    }
 }
 
 /// The child's id and the key, which count towards the call's limit.
 fn place<'a, const CHILD: usize>(call: &'a mut Call) -> Result<(Option<&'a [u8]>, &'a [u8]), Stop> {
-    charge(call, CHILD + 1)?;
+    charge::<CHILD>(call, 1)?;
     Ok(((CHILD == 1).then(|| call.bytes(0)).transpose()?, call.bytes(CHILD)?))
-}
-
-fn get<const CHILD: usize>(call: &mut Call) -> Result<Option<Vec<u8>>, Stop> {
-    let (child, key) = place::<CHILD>(call)?;
-    Ok(with(|storage| storage.get(child, key))?)
 }
 
 /// Copies a value from an offset into the caller's buffer, and returns how long the rest of it is.
 fn read<const CHILD: usize>(call: &mut Call) -> Result<Reply, Stop> {
-    let Some(value) = get::<CHILD>(call)? else { return encoded(None::<u32>) };
-    let rest = value.get(call.arguments[CHILD + 2] as usize..).unwrap_or_default();
-    let len = rest.len().min(call.bytes(CHILD + 1)?.len());
+    let (offset, room) = (call.arguments[CHILD + 2] as usize, call.bytes(CHILD + 1)?.len());
+    let (child, key) = place::<CHILD>(call)?;
+    // A runtime reads the length of a long list in this way, so only what fits is copied.
+    let part = |value: &[u8]| {
+        let rest = value.get(offset..).unwrap_or_default();
+        (rest[..rest.len().min(room)].to_vec(), rest.len() as u32)
+    };
+    let found = with(|storage| storage.get(child, key).map(|value| value.map(part)))?;
+    let Some((bytes, rest_len)) = found else { return encoded(None::<u32>) };
     let address = call.arguments[CHILD + 1] as u32 as usize;
-    call.memory[address..address + len].copy_from_slice(&rest[..len]);
-    encoded(Some(rest.len() as u32))
+    call.memory[address..address + bytes.len()].copy_from_slice(&bytes);
+    encoded(Some(rest_len))
 }
 
 fn write<const CHILD: usize>(call: &mut Call, has_value: bool) -> Result<Reply, Stop> {
-    charge(call, CHILD + 1 + usize::from(has_value))?;
+    charge::<CHILD>(call, 1 + usize::from(has_value))?;
     let (child, key) = ((CHILD == 1).then(|| call.bytes(0)).transpose()?, call.bytes(CHILD)?);
     let value = has_value.then(|| call.bytes(CHILD + 1)).transpose()?;
     with(|storage| storage.write(child, key, value))?;
@@ -113,7 +128,8 @@ fn clear<const CHILD: usize>(call: &mut Call, limit: Option<u32>) -> Result<Clea
 
 fn kill(call: &mut Call, has_limit: bool) -> Result<Cleared, Stop> {
     let limit = if has_limit { call.decoded(1)? } else { None };
-    let child = place::<0>(call)?.1;
+    charge::<1>(call, 0)?;
+    let child = call.bytes(0)?;
     Ok(with(|storage| storage.clear(Some(child), &[], limit))?)
 }
 
@@ -124,7 +140,7 @@ fn removal(cleared: Cleared) -> Result<Reply, Stop> {
 
 fn start_transaction(call: &mut Call) -> Result<Reply, Stop> {
     if call.instance.open_transactions == MAX_OPEN_TRANSACTIONS {
-        return Err(Stop::Misuse("it nested storage transactions too deeply"));
+        return Err(Unsupported::Nesting(MAX_OPEN_TRANSACTIONS).into());
     }
     call.instance.open_transactions += 1;
     with(|storage| storage.start_transaction());
