@@ -4,6 +4,7 @@
 //! host and the port are ever displayed, and the rest is also taken out of what a node says.
 
 use base64::Engine;
+use mbm_state::NodeUrl;
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use url::Url;
@@ -18,7 +19,7 @@ pub struct Address {
     pub(crate) url: Url,
     /// The value of the header `Authorization`.
     pub(crate) authorization: Option<String>,
-    shown: String,
+    shown: NodeUrl,
     secrets: Vec<String>,
 }
 
@@ -32,22 +33,13 @@ pub enum AddressError {
     Scheme,
 }
 
-/// `text` with nothing that could be a credential, whether or not it is a valid URL.
-pub fn shown_address(text: &str) -> String {
-    let Some((scheme, rest)) = text.split_once("://") else { return "…".into() };
-    let (authority, tail) = rest.split_at(rest.find(['/', '\\', '?', '#']).unwrap_or(rest.len()));
-    match (authority.rsplit('@').next().unwrap_or_default(), tail) {
-        // A password with a slash in it makes its first part look like the host.
-        _ if tail.contains('@') => format!("{scheme}://…"),
-        (host, "" | "/") => format!("{scheme}://{host}"),
-        (host, _) => format!("{scheme}://{host}/…"),
-    }
-}
-
 impl std::str::FromStr for Address {
     type Err = AddressError;
 
     fn from_str(text: &str) -> Result<Self, AddressError> {
+        if !text.contains("://") {
+            return Err(AddressError::Scheme);
+        }
         let mut url = Url::parse(text.trim())?;
         if !["ws", "wss", "http", "https"].contains(&url.scheme()) {
             return Err(AddressError::Scheme);
@@ -63,7 +55,7 @@ impl std::str::FromStr for Address {
         secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         _ = (url.set_username(""), url.set_password(None), url.set_fragment(None));
         let authorization = token.map(|token| format!("Basic {token}"));
-        Ok(Self { url, authorization, shown: shown_address(text.trim()), secrets })
+        Ok(Self { url, authorization, shown: text.to_owned().into(), secrets })
     }
 }
 
@@ -78,27 +70,13 @@ impl Address {
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.shown)
+        self.shown.fmt(f)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn only_the_scheme_the_host_and_the_port_are_shown() {
-        for (url, shown) in [
-            ("ws://127.0.0.1:9944/", "ws://127.0.0.1:9944"),
-            ("wss://ann:p@ss@node.invalid", "wss://node.invalid"),
-            ("https://node.invalid/v1/KEY", "https://node.invalid/…"),
-            ("https://node.invalid?apikey=KEY", "https://node.invalid/…"),
-            ("wss://ann:12/34@node.invalid", "wss://…"),
-            ("ann:secret@node.invalid", "…"),
-        ] {
-            assert_eq!(shown_address(url), shown);
-        }
-    }
 
     #[test]
     fn a_login_becomes_a_header_and_is_taken_out_of_messages() {

@@ -6,13 +6,15 @@
 
 use crate::{Client, FetchError, Fetched, Notice};
 use codec::Encode;
-use mbm_state::Hash;
+use mbm_state::file::Loaded;
+use mbm_state::{BlockId, Hash, keep_last_used};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 use xxhash_rust::xxh3::xxh3_64;
 
 const KEPT_STATES: usize = 3;
+const KEPT_DOWNLOADS: usize = 2;
 const EXTENSION: &str = "snap";
 /// Nothing ties such a state to its block, so it is never used twice. Chopsticks, for one, changes
 /// the state under a hash.
@@ -28,13 +30,11 @@ fn touch(path: PathBuf) -> Option<PathBuf> {
     path.is_file().then_some(path)
 }
 
-fn remove_oldest(folder: &Path) {
-    let mut states: Vec<_> =
-        entries(folder).filter(|it| it.extension().is_some_and(|it| it == EXTENSION)).collect();
-    states.sort_by_cached_key(|path| {
-        std::cmp::Reverse(path.metadata().and_then(|it| it.modified()).ok())
-    });
-    states.iter().skip(KEPT_STATES).for_each(|path| _ = fs::remove_file(path));
+/// Removes old states, and what killed downloads have left. The caller holds the folder's lock.
+fn tidy(folder: &Path) {
+    for (suffix, most) in [(".snap", KEPT_STATES), (".download", KEPT_DOWNLOADS), (".draft", 0)] {
+        keep_last_used(folder, suffix, most, u64::MAX);
+    }
 }
 
 impl Client<'_> {
@@ -42,7 +42,7 @@ impl Client<'_> {
     fn file_name(&self, block: Option<&Hash>, extension: &str) -> String {
         let block = block.map_or("latest".into(), const_hex::encode);
         let selection =
-            self.options.only.as_ref().map(|only| xxh3_64(&(self.parts(), &only.pallets).encode()));
+            self.options.only.as_ref().map(|only| xxh3_64(&(self.parts(&[]), only).encode()));
         format!(
             "{block}{}.{extension}",
             selection.map(|it| format!("-{it:016x}")).unwrap_or_default()
@@ -50,14 +50,21 @@ impl Client<'_> {
     }
 
     /// Calls `load` with a snapshot under `cache`, which is downloaded unless it is there. Also returns
-    /// the hash of its block. If `load` refuses a file that was there, that is downloaded again.
-    pub fn cached<T, E: From<FetchError>>(
+    /// the hash of its block. A file that was there is downloaded again if `load` refuses it, or if it
+    /// is not what its name says.
+    pub fn cached<E: From<FetchError>>(
         &self,
         cache: &Path,
-        load: impl Fn(&Path) -> Result<T, E>,
-    ) -> Result<(T, Hash), E> {
+        load: impl Fn(&Path) -> Result<Loaded, E>,
+    ) -> Result<(Loaded, Hash), E> {
         let kept = |folder: &Path, block: Hash| {
-            Some((load(&touch(folder.join(self.file_name(Some(&block), EXTENSION)))?).ok()?, block))
+            let loaded =
+                load(&touch(folder.join(self.file_name(Some(&block), EXTENSION)))?).ok()?;
+            let (header, marks) = (BlockId::of(loaded.state.header()?)?, loaded.state.marks());
+            let pallets = self.options.only.as_ref().map_or(&[][..], |only| &only.pallets);
+            let is_as_named =
+                header.hash == block && marks.only_pallets == pallets && !marks.unverified;
+            is_as_named.then_some((loaded, block))
         };
         // A hash names a block of one chain only, so no node need be asked.
         if let Some(found) =
@@ -67,6 +74,7 @@ impl Client<'_> {
         }
         let folder = cache.join(const_hex::encode(self.run(self.pool.genesis_hash())?));
         let _lock = self.lock(&folder).map_err(FetchError::disk(&folder))?;
+        tidy(&folder);
         if let Some(found) = kept(&folder, self.run(self.block_hash())?) {
             return Ok(found);
         }
@@ -90,7 +98,7 @@ impl Client<'_> {
             }
             result => result,
         }?;
-        remove_oldest(&folder);
+        tidy(&folder);
         Ok((load(&path(&fetched))?, fetched.block.hash))
     }
 

@@ -47,7 +47,7 @@ impl Options {
 }
 
 /// A part of a state.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, codec::Encode)]
 pub struct Selection {
     /// The pallets that the user asked for. Each must have keys.
     pub pallets: Vec<String>,
@@ -55,6 +55,8 @@ pub struct Selection {
     pub prefixes: Vec<Vec<u8>>,
     /// Further single keys.
     pub keys: Vec<Vec<u8>>,
+    /// The name of a plain value that is fetched of every pallet that has any keys.
+    pub of_every_pallet: Option<String>,
 }
 
 /// A snapshot that is complete.
@@ -141,11 +143,12 @@ impl<'w> Client<'w> {
     }
 
     /// What is wanted of the top trie: in key order, and with no part inside another.
-    pub(crate) fn parts(&self) -> Vec<Part> {
+    pub(crate) fn parts(&self, further_keys: &[Vec<u8>]) -> Vec<Part> {
         let Some(only) = &self.options.only else { return vec![Part::default()] };
         let pallets = only.pallets.iter().map(|name| twox_128(name.as_bytes()).to_vec());
         let prefixes = pallets.chain(only.prefixes.clone()).map(|prefix| (prefix, false));
-        let all = prefixes.chain(only.keys.iter().map(|key| (key.clone(), true)));
+        let all =
+            prefixes.chain(only.keys.iter().chain(further_keys).map(|key| (key.clone(), true)));
         let mut parts: Vec<_> =
             all.map(|(prefix, is_one_key)| Part { child: None, prefix, is_one_key }).collect();
         parts.sort();
@@ -153,6 +156,16 @@ impl<'w> Client<'w> {
             part == kept || !kept.is_one_key && part.prefix.starts_with(&kept.prefix)
         });
         parts
+    }
+
+    /// The parts at the block `at`, with the keys of `Selection::of_every_pallet`.
+    async fn parts_at(&self, at: Hash) -> Result<Vec<Part>, FetchError> {
+        let item = self.options.only.as_ref().and_then(|only| only.of_every_pallet.as_ref());
+        let Some(item) = item.map(|name| twox_128(name.as_bytes())) else {
+            return Ok(self.parts(&[]));
+        };
+        let pallets = Reader::new(&self.pool, at).pallet_prefixes().await?;
+        Ok(self.parts(&Vec::from_iter(pallets.iter().map(|pallet| [*pallet, item].concat()))))
     }
 
     /// Downloads into the journal at `unfinished`, and puts the snapshot where `destination` says.
@@ -204,13 +217,13 @@ impl<'w> Client<'w> {
     }
 
     async fn plan(&self, journal: &mut Journal) -> Result<Plan, FetchError> {
-        let (genesis_hash, parts) = (self.pool.genesis_hash().await?, self.parts());
+        let genesis_hash = self.pool.genesis_hash().await?;
         if let Some(plan) = journal.plan.clone().filter(|_| journal.keys > 0) {
             let differs = match () {
                 _ if plan.genesis_hash != genesis_hash => "chain",
                 _ if self.options.at.is_some_and(|at| at != plan.block_hash) => "block",
-                _ if plan.parts != parts => "choice of pallets",
                 _ if self.header(&plan.block_hash).await? != plan.header => "chain",
+                _ if plan.parts != self.parts_at(plan.block_hash).await? => "choice of pallets",
                 _ => return Ok(plan),
             };
             return Err(FetchError::OtherDownload { path: journal.path.clone(), differs });
@@ -225,6 +238,7 @@ impl<'w> Client<'w> {
                 return Err(FetchError::EmptyPallet(name.clone()));
             }
         }
+        let parts = self.parts_at(block_hash).await?;
         let plan = Plan { genesis_hash, block_hash, header, chain, state_version, parts };
         journal.start(plan.clone()).map(|()| plan)
     }

@@ -15,8 +15,9 @@ const RATE_LIMIT_CODE: i32 = -32999;
 const THROTTLED_WORDS: [&str; 3] = ["rate limit", "too many requests", "server is busy"];
 const TOO_LARGE_WORDS: [&str; 4] = ["too big", "too large", "too long", "exceeds maximum"];
 /// From the errors of sp-blockchain and sc-client-db, which all have one code.
-const PRUNED_WORDS: [&str; 5] =
-    ["discarded", "pruned", "unknownblock", "unknown block", "not found in the database"];
+const PRUNED_WORDS: [&str; 2] = ["discarded", "pruned"];
+const UNKNOWN_BLOCK_WORDS: [&str; 3] =
+    ["unknownblock", "unknown block", "not found in the database"];
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {
@@ -42,6 +43,9 @@ pub enum Failure {
     NoMethod,
     #[error("{0}")]
     Pruned(String),
+    /// Ask again soon. One of several nodes behind an address may be a block behind the others.
+    #[error("{0}")]
+    UnknownBlock(String),
     #[error("HTTP status {0}")]
     Denied(u16),
     #[error("{0}")]
@@ -78,6 +82,7 @@ impl Failure {
             _ if has(&THROTTLED_WORDS) => Self::Throttled { retry_after: None },
             _ if has(&TOO_LARGE_WORDS) => Self::TooLarge(message),
             _ if has(&PRUNED_WORDS) => Self::Pruned(message),
+            _ if has(&UNKNOWN_BLOCK_WORDS) => Self::UnknownBlock(message),
             _ if has(&["method not found"]) => Self::NoMethod,
             _ if has(&["invalid http"]) => Self::Garbled("it does not speak HTTP".into()),
             _ => otherwise(message),
@@ -131,7 +136,9 @@ impl From<&Error> for Failure {
             Error::Transport(cause) => Self::of_transport(&**cause),
             Error::RestartNeeded(cause) => match Self::from(&**cause) {
                 // Every open request gets this error, and it may be about any of them.
-                Self::NoMethod | Self::Pruned(_) => Self::Garbled(cause.to_string()),
+                Self::NoMethod | Self::Pruned(_) | Self::UnknownBlock(_) => {
+                    Self::Garbled(cause.to_string())
+                }
                 failure => failure,
             },
             Error::ParseError(cause) => Self::Garbled(format!("its reply does not parse: {cause}")),

@@ -8,12 +8,14 @@
 //! `prove` asks for read proofs, which tell a trie that mixes state versions from a node that lies.
 //!
 //! Below those, `methods` has the typed calls, `pool` picks a node and retries, `pace` decides when a
-//! node may be asked, `failure` sorts out what went wrong, and `transport` has the connections.
+//! node may be asked, `failure` sorts out what went wrong, `transport` speaks JSON-RPC, and `dial` opens
+//! its streams.
 
 mod address;
 mod assemble;
 mod cache;
 mod client;
+mod dial;
 mod download;
 mod error;
 mod failure;
@@ -26,7 +28,7 @@ mod ranges;
 mod transport;
 mod watch;
 
-pub use address::{Address, AddressError, shown_address};
+pub use address::{Address, AddressError};
 pub use client::{Client, Fetched, Options, Selection, unfinished_path};
 pub use error::{FetchError, NodeFault};
 pub use watch::{Notice, Progress, Stage, Watcher};

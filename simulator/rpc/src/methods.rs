@@ -171,6 +171,26 @@ fn check_page(
 type Values = Vec<Option<Vec<u8>>>;
 
 impl<'p> Reader<'p> {
+    /// The first 16 bytes of the top trie's keys, each once. That takes one request for each pallet.
+    pub async fn pallet_prefixes(&self) -> Result<Vec<[u8; 16]>, FetchError> {
+        /// A runtime has at most 256 pallets. The other keys are well-known ones, and removed pallets'.
+        const MAX_PREFIXES: usize = 4_096;
+        let (mut prefixes, mut after) = (Vec::new(), None::<Vec<u8>>);
+        for _ in 0..MAX_PREFIXES {
+            let Some(mut key) = self.keys(None, &[], after.as_deref(), 1).await?.0.pop() else {
+                break;
+            };
+            if let Some(&prefix) = key.first_chunk() {
+                prefixes.push(prefix);
+                key = key.max([prefix, [0xff; 16], [0xff; 16]].concat());
+            }
+            after = Some(key);
+        }
+        prefixes.retain(|prefix| !CHILD_PREFIX.starts_with(prefix));
+        prefixes.dedup();
+        Ok(prefixes)
+    }
+
     pub fn new(pool: &'p Pool<'p>, at: Hash) -> Self {
         Self { pool, at, page_keys: MAX_PAGE_KEYS.into(), reads_singly: Default::default() }
     }

@@ -183,10 +183,14 @@ impl<'w> Pool<'w> {
         loop {
             let (position, Turn(node, _)) = &self.turn().await?;
             let (position, sent) = (*position, Instant::now());
+            let mut lagging = None;
             let failure = match node.send(method, params.clone(), self.timeout).await.map(&check) {
                 Ok(Ok(answer)) => {
                     node.pace.borrow_mut().succeeded();
                     return Ok(Answer::Given(answer, position));
+                }
+                Ok(Err(fault @ NodeFault::UnknownBlock(_))) => {
+                    Failure::UnknownBlock(lagging.insert(fault).to_string())
                 }
                 Ok(Err(fault)) => {
                     self.give_up(position, fault);
@@ -195,7 +199,7 @@ impl<'w> Pool<'w> {
                 Err(failure) => failure,
             };
             let is_refusal = matches!(failure, Failure::Refused(_) | Failure::Garbled(_));
-            refusals += u32::from(is_refusal);
+            refusals += u32::from(is_refusal || matches!(failure, Failure::UnknownBlock(_)));
             failures += u32::from(is_refusal || matches!(failure, Failure::Dropped(_)));
             let fault = match (failure, leeway) {
                 (Failure::Postponed, _) => continue,
@@ -207,7 +211,7 @@ impl<'w> Pool<'w> {
             };
             match fault {
                 Some(fault) => {
-                    self.give_up(position, fault);
+                    self.give_up(position, lagging.unwrap_or(fault));
                     (failures, refusals) = (0, 0);
                 }
                 // Some proxies cut a long reply off, or time out on it, and say nothing of its size.
@@ -253,6 +257,7 @@ impl<'w> Pool<'w> {
         (pace.setbacks >= most || refusals >= MAX_REFUSALS).then_some(match failure {
             Failure::Throttled { .. } => NodeFault::Throttled,
             Failure::Denied(status) => NodeFault::Denied(status),
+            Failure::UnknownBlock(_) => NodeFault::Pruned(said),
             Failure::Refused(_) => NodeFault::Refused { method, message: said },
             Failure::Garbled(_) => NodeFault::NotANode(said),
             _ => NodeFault::Unreachable(said),

@@ -1,27 +1,27 @@
 //! One connection to a node, over HTTP or a WebSocket, with or without TLS.
 //!
-//! jsonrpsee reports a refusal's HTTP status, and not its `Retry-After`. So an HTTP client gets a layer
-//! that reads the header, and a WebSocket gets a stream of our own, whose first bytes are kept. Neither
-//! follows a redirect, which would take the URL's credential to another host.
+//! jsonrpsee reports a refusal's HTTP status, and not its `Retry-After`. Its HTTP client cannot use a
+//! proxy either. So HTTP requests go out on the streams of `dial`, and a WebSocket gets one of those too,
+//! whose first bytes are kept. Neither follows a redirect, which would take the URL's credential to another host.
 
 use crate::Address;
+use crate::dial::{Dialer, tls_config};
 use crate::failure::Failure;
-use futures_util::future::{BoxFuture, FutureExt};
+use futures_util::future::{BoxFuture, FutureExt, TryFutureExt};
+use hyper::client::conn::http1::{SendRequest, handshake};
+use hyper_util::rt::TokioIo;
 use jsonrpsee_core::client::{ClientT, Error};
 use jsonrpsee_core::http_helpers::HttpError;
 use jsonrpsee_core::traits::ToRpcParams;
 use jsonrpsee_http_client::transport::Error as TransportError;
-use jsonrpsee_http_client::{HeaderMap, HeaderValue, HttpClientBuilder, HttpResponse};
+use jsonrpsee_http_client::{
+    HeaderMap, HeaderValue, HttpBody, HttpClientBuilder, HttpRequest, HttpResponse,
+};
 use jsonrpsee_ws_client::WsClientBuilder;
-use rustls_platform_verifier::BuilderVerifierExt;
 use serde_json::value::RawValue;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
-use tokio_rustls::rustls::{self, ClientConfig, pki_types::ServerName};
 use tokio_util::io::InspectReader;
-use url::Host;
 
 /// Twice what a node sends by default. It bounds the memory that each open request can take.
 const MAX_REPLY_BYTES: u32 = 32 << 20;
@@ -50,19 +50,6 @@ impl ToRpcParams for Params {
     }
 }
 
-fn lost(error: impl std::error::Error + 'static) -> Failure {
-    Failure::of_transport(&error)
-}
-
-/// Trusts what the system trusts.
-fn tls_config() -> Result<ClientConfig, Failure> {
-    #[allow(deprecated, reason = "jsonrpsee builds ring anyway, and the state is public")]
-    let builder =
-        ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
-    let builder = builder.with_safe_default_protocol_versions().map_err(lost)?;
-    Ok(builder.with_platform_verifier().with_no_client_auth())
-}
-
 fn headers(address: &Address) -> HeaderMap {
     let mut headers = HeaderMap::new();
     headers
@@ -74,16 +61,41 @@ fn headers(address: &Address) -> HeaderMap {
     headers
 }
 
-fn refusal_as_error<B>(
-    result: Result<HttpResponse<B>, TransportError>,
-) -> Result<HttpResponse<B>, TransportError> {
-    let response = result?;
+/// Sends one HTTP request on a stream that is kept open from an earlier one, or else on a new one.
+async fn post(
+    dialer: Dialer,
+    idle: Arc<Mutex<Vec<SendRequest<HttpBody>>>>,
+    mut request: HttpRequest,
+) -> Result<HttpResponse, Failure> {
+    let lost = |error: hyper::Error| Failure::of_transport(&error);
+    let kept = {
+        let mut idle = idle.lock().unwrap_or_else(PoisonError::into_inner);
+        idle.retain(|sender| !sender.is_closed());
+        idle.iter().position(SendRequest::is_ready).map(|at| idle.swap_remove(at))
+    };
+    let mut sender = match kept {
+        Some(sender) => sender,
+        None => {
+            let stream = tokio::time::timeout(CONNECT_TIME, dialer.dial()).await;
+            let stream = TokioIo::new(stream.map_err(|_| too_slow())??);
+            let (sender, connection) = handshake(stream).await.map_err(lost)?;
+            tokio::spawn(connection);
+            sender
+        }
+    };
+    let target = request.uri().path_and_query().cloned();
+    *request.uri_mut() = target.map(Into::into).unwrap_or_default();
+    let response = sender.send_request(request).await.map_err(lost)?;
+    idle.lock().unwrap_or_else(PoisonError::into_inner).push(sender);
     if response.status().is_success() {
-        return Ok(response);
+        return Ok(response.map(HttpBody::new));
     }
     let retry_after = response.headers().get("retry-after").and_then(|it| it.to_str().ok());
-    let failure = Failure::of_status(response.status().as_u16(), retry_after);
-    Err(HttpError::Stream(failure.into()).into())
+    Err(Failure::of_status(response.status().as_u16(), retry_after))
+}
+
+fn too_slow() -> Failure {
+    Failure::Dropped("connecting takes too long".into())
 }
 
 /// The refusal in a server's answer to a WebSocket handshake, if it is one.
@@ -105,7 +117,7 @@ impl Connection {
         }
         let opened =
             tokio::time::timeout(CONNECT_TIME.min(timeout), Self::over_socket(address, timeout));
-        opened.await.unwrap_or_else(|_| Err(Failure::Dropped("connecting takes too long".into())))
+        opened.await.unwrap_or_else(|_| Err(too_slow()))
     }
 
     fn of(client: impl ClientT + Send + Sync + 'static) -> Self {
@@ -117,39 +129,26 @@ impl Connection {
     }
 
     fn over_http(address: &Address, timeout: Duration) -> Result<Self, Failure> {
+        let (dialer, idle, mut headers) = (Dialer::new(address)?, Arc::default(), headers(address));
+        let host = HeaderValue::from_str(address.url.authority());
+        headers.insert("host", host.map_err(|error| Failure::of_transport(&error))?);
+        let own = tower::service_fn(move |request| {
+            post(dialer.clone(), Arc::clone(&idle), request)
+                .map_err(|failure| TransportError::from(HttpError::Stream(failure.into())))
+        });
         let client = HttpClientBuilder::new()
             .max_response_size(MAX_REPLY_BYTES)
             .request_timeout(timeout)
-            .connect_timeout(CONNECT_TIME)
-            .set_headers(headers(address))
+            .set_headers(headers)
             .with_custom_cert_store(tls_config()?)
             .set_rpc_middleware(jsonrpsee_ws_client::RpcServiceBuilder::new())
-            .set_http_middleware(tower::ServiceBuilder::new().map_result(refusal_as_error))
+            .set_http_middleware(tower::ServiceBuilder::new().layer_fn(move |_| own.clone()))
             .build(&address.url);
         Ok(Self::of(client.map_err(|error| Failure::from(&error))?))
     }
 
     async fn over_socket(address: &Address, timeout: Duration) -> Result<Self, Failure> {
-        let host = match address.url.host() {
-            Some(Host::Ipv6(ip)) => ip.to_string(),
-            host => host.map(|host| host.to_string()).unwrap_or_default(),
-        };
-        let port = address.url.port_or_known_default().unwrap_or_default();
-        let stream = TcpStream::connect((&*host, port)).await.map_err(lost)?;
-        stream.set_nodelay(true).map_err(lost)?;
-        if address.url.scheme() == "ws" {
-            return Self::shake_hands(address, stream, timeout).await;
-        }
-        let name = ServerName::try_from(host).map_err(|error| Failure::Tls(error.to_string()))?;
-        let tls = tokio_rustls::TlsConnector::from(Arc::new(tls_config()?));
-        Self::shake_hands(address, tls.connect(name, stream).await.map_err(lost)?, timeout).await
-    }
-
-    async fn shake_hands(
-        address: &Address,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        timeout: Duration,
-    ) -> Result<Self, Failure> {
+        let stream = Dialer::new(address)?.dial().await?;
         let answer = Arc::new(Mutex::new(Vec::new()));
         let kept = answer.clone();
         let stream = InspectReader::new(stream, move |bytes| {

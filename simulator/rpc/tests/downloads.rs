@@ -362,7 +362,7 @@ fn a_partial_state_is_proved_and_marked() {
         let keys =
             vec![b":code".into(), b":absent".into(), Item::prefix_of("Staking", "Inside").into()];
         Options {
-            only: Some(Selection { pallets: vec![pallet.into()], keys, prefixes: vec![] }),
+            only: Some(Selection { pallets: vec![pallet.into()], keys, ..Selection::default() }),
             ..options(&[&node])
         }
     };
@@ -382,6 +382,33 @@ fn a_partial_state_is_proved_and_marked() {
     ));
     node.set_faults(Faults { lacks: vec!["state_getReadProof"], ..Faults::default() });
     assert!(folder.fetch(only("Staking")).unwrap().marks.unverified);
+}
+
+#[test]
+fn a_partial_state_can_have_one_value_of_every_pallet() {
+    let (mut state, pallets) = (mixed_state(300), ["Staking", "System", "Tiny"]);
+    let mut session = state.session();
+    let keys = pallets.map(|pallet| Item::prefix_of(pallet, "Version"));
+    keys.iter().for_each(|key| session.put(key, &[7]).unwrap());
+    state.commit(session.finish());
+    let (node, folder) = (Node::start("ws", &state, Faults::default()), Folder::new());
+    let (pallets, of_every_pallet) = (vec!["Staking".into()], Some("Version".into()));
+    let only = Some(Selection { pallets, of_every_pallet, ..Selection::default() });
+    assert!(!folder.fetch(Options { only, ..options(&[&node]) }).unwrap().marks.unverified);
+    let fetched = folder.state();
+    assert!(keys.iter().all(|key| fetched.get(key) == Some(&[7])));
+    assert_eq!(fetched.top().under(&ACCOUNTS).count(), 0);
+}
+
+#[test]
+fn a_node_that_lags_now_and_then_is_asked_again() {
+    let state = uniform_state(50, StateVersion::V1);
+    // The third request is the one for the header.
+    for (scheme, every) in [("ws", 3), ("http", 7)] {
+        let node =
+            Node::start(scheme, &state, Faults { lags_every: Some(every), ..Faults::default() });
+        Folder::new().assert_fetches(options(&[&node]), &state);
+    }
 }
 
 #[test]
@@ -426,13 +453,13 @@ fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
     let path = Cell::new(PathBuf::new());
     let load = |file: &Path| {
         path.set(file.into());
-        file::load(file, None).map(|loaded| loaded.state.root()).map_err(|_| FetchError::NoCode)
+        file::load(file, None).map_err(|_| FetchError::NoCode)
     };
     // The root, and whether the node had to give values for it.
     let get = |at| {
         let (before, client) =
             (node.counts().values, Client::new(Options { at, ..options(&[&node]) }, &()).unwrap());
-        (client.cached(cache.0.path(), load).unwrap().0, node.counts().values > before)
+        (client.cached(cache.0.path(), load).unwrap().0.state.root(), node.counts().values > before)
     };
     assert_eq!([get(None), get(None)], [(states[0].root(), true), (states[0].root(), false)]);
     std::fs::write(path.take(), [0x10, 1, 4]).unwrap();
@@ -447,7 +474,14 @@ fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
         (get(Some(hashes[1])), node.counts().requests),
         ((states[2].root(), false), requests)
     );
+    let (other_block, drafts) = (path.take(), ["old.download.draft", "latest.download.draft"]);
     assert_eq!(get(Some(hashes[0])), (states[3].root(), true));
+    // A file that is another block's is not taken at its name, and a killed download's draft goes.
+    std::fs::copy(&other_block, path.take()).unwrap();
+    let drafts = drafts.map(|name| other_block.with_file_name(name));
+    drafts.iter().for_each(|draft| std::fs::write(draft, "half").unwrap());
+    assert_eq!(get(Some(hashes[0])), (states[3].root(), true));
+    assert!(!drafts.iter().any(|draft| draft.exists()));
 }
 
 #[test]

@@ -4,9 +4,11 @@
 //! WebSocket, with or without TLS. `Faults` makes either misbehave, from a seed.
 
 mod methods;
+mod proxy;
 mod server;
 mod states;
 
+pub use proxy::Proxy;
 pub use states::{mixed_state, uniform_state};
 
 use mbm_primitives::hashing::blake2_256;
@@ -55,6 +57,8 @@ pub struct Faults {
     pub prunes: bool,
     /// It has the state of no block.
     pub has_no_state: bool,
+    /// Each request with a multiple of this number goes to a node that has not seen any block yet.
+    pub lags_every: Option<u64>,
     /// Methods that it does not have.
     pub lacks: Vec<&'static str>,
     /// It wants this `Authorization`.

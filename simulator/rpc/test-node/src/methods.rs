@@ -57,7 +57,8 @@ impl Chain {
     }
 
     fn block(&self, at: &Value) -> Option<&State> {
-        self.blocks.iter().find(|block| *at == hex(hash_of(block)))
+        let lags = self.faults.lags_every.is_some_and(|it| self.counts.requests.is_multiple_of(it));
+        self.blocks.iter().find(|block| !lags && *at == hex(hash_of(block)))
     }
 
     /// Unlike a real node it insists on a block, as a download must never leave that out.
