@@ -19,11 +19,12 @@ inputs:
     default: ""
   artifact:
     description: The name under which the reports are uploaded. With an empty name, they are not.
-    default: mbm-report
+      The default is mbm-report, and in a matrix also has the job's name and index.
+    default: ${{ strategy.job-total > 1 && format('mbm-report-{0}-{1}', github.job, strategy.job-index) || 'mbm-report' }}
 
 outputs:
   verdict:
-    description: One of pass, fail and unusable.
+    description: One of pass, review, fail and unusable.
     value: ${{ steps.check.outputs.verdict }}
   markdown:
     description: The path of the report as Markdown, which fits a comment.
@@ -98,7 +99,7 @@ runs:
         INPUT_MBM: ${{ inputs.mbm }}
         PIN: ${{ steps.keys.outputs.chain }}-${{ steps.keys.outputs.day }}
       run: |
-        export XDG_CACHE_HOME=$RUNNER_TEMP/mbm-data
+        export XDG_CACHE_HOME=$RUNNER_TEMP/mbm-data MBM_NO_DEMO=1
         mkdir -p "$XDG_CACHE_HOME"
         reports=$(mktemp -d "$RUNNER_TEMP/mbm-report.XXXXXX")
         arguments=(check --annotations --report "$reports/report.md" --report "$reports/report.html")
@@ -123,6 +124,7 @@ runs:
           echo "mbm could not rehearse the upgrade. The job's log says why." >>"$GITHUB_STEP_SUMMARY"
         fi
         case $status in 0) verdict=pass ;; 1) verdict=fail ;; *) verdict=unusable ;; esac
+        if [[ $verdict == fail && $(head -n 1 "$reports/report.md") == '## ⚠️'* ]]; then verdict=review; fi
         printf 'verdict=%s\nreports=%s\n' "$verdict" "$reports" >>"$GITHUB_OUTPUT"
 
     - if: steps.data.outputs.cache-hit != 'true' && steps.check.outputs.verdict != 'unusable'

@@ -95,6 +95,24 @@ sp_api::impl_runtime_apis! {
         }
     }
 
+    #[cfg(feature = "try-runtime")]
+    impl frame_try_runtime::TryRuntime<Block> for Runtime {
+        fn on_runtime_upgrade(
+            checks: frame_try_runtime::UpgradeCheckSelect,
+        ) -> (frame_support::weights::Weight, frame_support::weights::Weight) {
+            (Executive::try_runtime_upgrade(checks).unwrap(), crate::BLOCK)
+        }
+
+        fn execute_block(
+            block: <Block as BlockT>::LazyBlock,
+            checks_root: bool,
+            checks_signatures: bool,
+            select: frame_try_runtime::TryStateSelect,
+        ) -> frame_support::weights::Weight {
+            Executive::try_execute_block(block, checks_root, checks_signatures, select).unwrap()
+        }
+    }
+
     impl sp_genesis_builder::GenesisBuilder<Block> for Runtime {
         fn build_state(json: Vec<u8>) -> sp_genesis_builder::Result {
             build_state::<RuntimeGenesisConfig>(json)

@@ -4,5 +4,5 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
-    mbm_simulator::main(mbm_demo::chain())
+    mbm_simulator::main(mbm_simulator::Upgrades::from(mbm_demo::chain()).into_demo())
 }

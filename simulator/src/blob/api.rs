@@ -3,7 +3,7 @@
 //! It also adds up the time and the memory that those calls take.
 
 use super::code::Code;
-use crate::runtime::{Admission, EncodedBlock, Execution, Fault, Refusal};
+use crate::runtime::{Admission, EncodedBlock, Execution, Fault, Inconclusive, Refusal};
 use crate::substrate::{Endless, EngineOverhead, Host, Inclusion, RuntimeApi, held};
 use codec::{Compact, Decode, Encode};
 use mbm_migrations::policy::HELD_CODE;
@@ -11,6 +11,7 @@ use mbm_primitives::storage::Ending;
 use mbm_primitives::{Error, decode_strict};
 use mbm_state::{Hash, State};
 use mbm_wasm::{CallError, Cleared, Limits, Stop};
+use std::time::Duration;
 
 /// The variants of the SDK's `DispatchError` and `InvalidTransaction`, which metadata does not list
 /// for these calls.
@@ -58,8 +59,8 @@ struct BadAnswer(&'static str);
 pub struct Backend<'h, 's, 'a>(pub &'h mut Host<'s, 'a>);
 
 impl mbm_wasm::Storage for Backend<'_, '_, '_> {
-    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        self.0.get(child, key)
+    fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<&[u8]>, Error> {
+        self.0.read(child, key)
     }
 
     fn exists(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<bool, Error> {
@@ -116,11 +117,36 @@ impl mbm_wasm::Storage for Backend<'_, '_, '_> {
 pub struct Api<'c> {
     code: &'c Code,
     pub execution: Execution,
+    /// For the authors' checks, which may take longer than a block. `None` is the limit of a block's calls.
+    checks_time: Option<Duration>,
+    /// The limit at which one of those checks was stopped.
+    pub checks_limit: Option<Inconclusive>,
 }
 
 impl<'c> Api<'c> {
     pub fn new(code: &'c Code) -> Self {
-        Self { code, execution: Execution::default() }
+        Self { code, execution: Execution::default(), checks_time: None, checks_limit: None }
+    }
+
+    /// For a try-runtime build, whose checks read all of `state`. No chain runs them, so no limit that
+    /// they meet is a fault.
+    pub fn for_checks(code: &'c Code, state: &State) -> Self {
+        const TIME_PER_KEY: Duration = Duration::from_millis(1);
+        let keys = state.top().len().try_into().unwrap_or(u32::MAX);
+        Self { checks_time: Some(code.call_time + TIME_PER_KEY * keys), ..Self::new(code) }
+    }
+
+    fn note_limit(&mut self, error: &CallError) {
+        use Stop::*;
+        match (&error.stop, self.checks_time) {
+            (Unsupported(_) | TooSlow(_) | OutOfMemory(_) | HugeAllocation(_), Some(_)) => {
+                self.checks_limit = Some(Inconclusive::Checks(format!("they {error}")));
+            }
+            (Unsupported(_), None) => {
+                self.code.unsupported().get_or_insert(Inconclusive::Unsupported(error.to_string()));
+            }
+            _ => {}
+        }
     }
 
     pub fn call(
@@ -134,8 +160,9 @@ impl<'c> Api<'c> {
         // A node gives an imported block twice the memory, so that what was built can be imported.
         let share = if function.ends_with("execute_block") { 2 } else { 1 };
         let heap_pages = stored.unwrap_or(Limits::default().heap_pages).saturating_mul(share);
-        let limits = Limits { heap_pages, time: self.code.call_time };
-        let answer = self.code.blob.call(function, arguments, &mut Backend(host), limits)?;
+        let limits = Limits { heap_pages, time: self.checks_time.unwrap_or(self.code.call_time) };
+        let answer = self.code.blob.call(function, arguments, &mut Backend(host), limits);
+        let answer = answer.inspect_err(|error| self.note_limit(error))?;
         self.execution.micros += answer.time.as_micros() as u64;
         self.execution.memory_bytes = self.execution.memory_bytes.max(answer.memory_bytes);
         Ok(answer.bytes)
@@ -203,7 +230,9 @@ impl RuntimeApi for Api<'_> {
         const FUNCTION: &str = "BlockBuilder_apply_extrinsic";
         let answer = match self.call(host, FUNCTION, extrinsic) {
             Ok(answer) => answer,
-            Err(error @ CallError { stop: Stop::TooSlow(_), .. }) => return Err(fault(error)),
+            Err(error @ CallError { stop: Stop::TooSlow(_) | Stop::Unsupported(_), .. }) => {
+                return Err(fault(error));
+            }
             // An author leaves such an extrinsic out, and goes on with the block.
             Err(error) => {
                 return Ok(Admission::Dropped(Refusal::Other(format!("it {}", error.stop))));

@@ -2,6 +2,7 @@
 
 use super::Options;
 use super::api::{Api, Backend};
+use crate::runtime::Inconclusive;
 use crate::schema::{Schema, SchemaError};
 use crate::substrate::{Consensus, Driver, EngineOverhead, Facts, FactsError, Host, LastUpgrade};
 use crate::text::hex;
@@ -12,7 +13,7 @@ use mbm_state::file::FileError;
 use mbm_state::wasm::{RuntimeVersion, WasmError};
 use mbm_state::{State, StateVersion};
 use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, LoadError};
-use std::sync::OnceLock;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 const STAND_INS: u8 = 8;
@@ -52,6 +53,7 @@ pub struct Code {
     pub facts: Facts,
     pub call_time: Duration,
     overhead: OnceLock<Option<EngineOverhead>>,
+    unsupported: Mutex<Option<Inconclusive>>,
 }
 
 /// Calls a function that needs no state, and decodes the start of its answer.
@@ -97,7 +99,14 @@ impl Code {
         if options.has_traffic {
             facts.use_stand_ins(|| (0..STAND_INS).map(mbm_wasm::stand_in).collect());
         }
-        Ok(Self { bytes, blob, facts, call_time: options.call_time, overhead: OnceLock::new() })
+        let (overhead, unsupported) = Default::default();
+        Ok(Self { bytes, blob, facts, call_time: options.call_time, overhead, unsupported })
+    }
+
+    /// The first thing that a call needed and mbm lacks. It is kept here, since many callers rightly
+    /// take a call that fails for the runtime's answer.
+    pub fn unsupported(&self) -> MutexGuard<'_, Option<Inconclusive>> {
+        self.unsupported.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Such as `people-kusama-1005000`.

@@ -16,8 +16,8 @@ mod options;
 pub use options::Options;
 
 use crate::runtime::{
-    Ability, Built, Checks, Description, EncodedBlock, Fault, Pool, Refusal, ReleaseInfo, Request,
-    Runtime, ShippedCode, Versions,
+    Ability, Built, Checks, Description, EncodedBlock, Fault, Inconclusive, Pool, Refusal,
+    ReleaseInfo, Request, Runtime, ShippedCode, Versions,
 };
 use crate::substrate::{Traffic, TrafficError};
 use code::{Code, CodeError};
@@ -120,13 +120,10 @@ impl BlobUpgrade {
 
     fn new(new: Code, checked: Option<Code>, options: Options) -> Result<Self, BlobError> {
         new.facts.check_traffic(&options.traffic)?;
-        Ok(Self {
-            genesis: genesis::of(&new),
-            new: new.into(),
-            checked,
-            options,
-            handover: Mutex::default(),
-        })
+        let genesis = genesis::of(&new);
+        // Without a genesis, only the checks that need one are left out.
+        new.unsupported().take();
+        Ok(Self { genesis, new: new.into(), checked, options, handover: Mutex::default() })
     }
 
     fn is_code_of(&self, state: &State) -> bool {
@@ -174,6 +171,8 @@ impl Runtime for BlobUpgrade {
             has_stand_ins: facts.has_stand_ins(),
             ties_to_the_past: facts.ties_to_the_past(),
             no_traffic: facts.no_traffic(&self.options.traffic),
+            added_calls: facts.added_calls(&self.options.traffic),
+            senders: self.options.traffic.senders().into(),
         });
         description
     }
@@ -204,6 +203,10 @@ impl Runtime for BlobUpgrade {
         });
         let (genesis, handover) = (Err("it is not needed"), Mutex::default());
         Some((Box::new(Self { new: old, checked: None, genesis, options, handover }), state))
+    }
+
+    fn take_inconclusive(&self) -> Option<Inconclusive> {
+        self.new.unsupported().take()
     }
 
     fn previous(&self) -> Option<ReleaseInfo> {
@@ -302,11 +305,7 @@ impl Runtime for BlobUpgrade {
     }
 
     fn run_checks(&self, session: &mut Session, checks: Checks) -> Result<Vec<u8>, Fault> {
-        match (self.with_checks(), checks) {
-            (Some(code), Checks::SingleBlock) => checks::around_migrations(code, session)?,
-            (Some(code), Checks::State) => checks::of_state(code, session)?,
-            _ => {}
-        }
+        self.with_checks().map_or(Ok(()), |code| checks::run(code, session, checks))?;
         Ok(Vec::new())
     }
 }

@@ -9,6 +9,7 @@ use mbm_migrations::records;
 use mbm_primitives::Error;
 use mbm_primitives::storage::{Actor, Ending, is_version_key, pallet_prefix};
 use mbm_state::{Access, Observer, Operation};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 const RECORDS: [u8; 16] = pallet_prefix(records::PALLET);
@@ -139,21 +140,22 @@ impl AccessLog {
         )
     }
 
-    /// The costliest key of the item on which migrations spent the most proof.
-    pub fn heaviest_key(&self) -> Option<Vec<u8>> {
-        let mut items = std::collections::BTreeMap::<&[u8], (u64, (u32, &[u8]))>::new();
-        for record in self
-            .records
-            .iter()
-            .filter(|it| it.proof > 0 && it.child.is_none() && Author::of(it.actor).is_some())
-        {
-            let key = &self.bytes[record.found.clone().unwrap_or(record.key.clone())];
-            let (proof, costliest) =
-                items.entry(&key[..key.len().min(ITEM_PREFIX_LEN)]).or_default();
-            (*proof, *costliest) =
-                (*proof + u64::from(record.proof), (record.proof, key).max(*costliest));
+    /// The proof that `author` added, and the costliest key of the item on which it spent the most.
+    pub fn proof_of(&self, author: Author) -> (u64, Option<Vec<u8>>) {
+        let (mut items, mut total) = (BTreeMap::<&[u8], (u64, (u32, &[u8]))>::new(), 0);
+        let own =
+            self.records.iter().filter(|it| it.proof > 0 && Author::of(it.actor) == Some(author));
+        for record in own {
+            total += u64::from(record.proof);
+            if record.child.is_none() {
+                let key = &self.bytes[record.found.clone().unwrap_or(record.key.clone())];
+                let (proof, costliest) =
+                    items.entry(&key[..key.len().min(ITEM_PREFIX_LEN)]).or_default();
+                (*proof, *costliest) =
+                    (*proof + u64::from(record.proof), (record.proof, key).max(*costliest));
+            }
         }
-        items.into_values().max().map(|(_, (_, key))| key.into())
+        (total, items.into_values().max().map(|(_, (_, key))| key.into()))
     }
 }
 

@@ -7,6 +7,7 @@
 
 pub mod accesses;
 mod node;
+pub mod partial;
 pub mod provenance;
 pub mod records;
 pub mod replicas;
@@ -17,7 +18,7 @@ pub mod summary;
 
 pub use node::watchdog;
 pub use node::{
-    Block, ContextError, Contexts, Enactment, Halt, Intervention, MAX_TX_PER_BLOCK, Node, Position,
-    Produced, Sealed, Settings, UpgradeState, VersionMove,
+    Block, ContextError, Contexts, Enactment, Halt, HaltKind, Intervention, MAX_TX_PER_BLOCK, Node,
+    Position, Produced, Sealed, Settings, UpgradeState, VersionMove,
 };
 pub use run::{DEFAULT_MAX_BLOCKS, Outcome, Run};

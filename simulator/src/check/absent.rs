@@ -96,10 +96,10 @@ impl AbsentItems {
             let is_fatal = fatal >= MIN_FAILURES && 2 * fatal >= all;
             if is_fatal || is_needed(seen, item) {
                 findings.add_many(
-                    if is_fatal || !seen.schema.is_frame() {
-                        Kind::AlwaysAbsent
-                    } else {
-                        Kind::OptionAbsent
+                    match (is_fatal, seen.schema.is_frame()) {
+                        (true, _) => Kind::FatallyAbsent,
+                        (false, false) => Kind::AlwaysAbsent,
+                        (false, true) => Kind::OptionAbsent,
                     },
                     Place::default().in_block(*block).at(None, key),
                     all,

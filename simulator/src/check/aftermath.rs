@@ -10,7 +10,7 @@ use super::{Kind, Rehearsal, Skipped};
 use crate::chain::accesses::AccessLog;
 use crate::chain::summary::commonest_refusal;
 use crate::chain::{Block, Node, Produced};
-use crate::runtime::{Ability, Transactions, Unreadable};
+use crate::runtime::{Ability, Failure, Transactions, Unreadable};
 use crate::text::count;
 use mbm_primitives::storage::Actor;
 use mbm_state::Operation;
@@ -22,8 +22,10 @@ const MIN_REFUSED: u64 = 10;
 pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs(Ability::Hooks)?;
     seen.migrated()?;
+    let mut added_calls = seen.added_calls.clone();
     if blocks == 0 {
-        return Err("no blocks were asked for");
+        added_calls.report(seen, findings);
+        return Err("no blocks were asked for".into());
     }
     let mut later = seen.run.blocks()[seen.blocks().len()..].to_vec();
     later.iter_mut().for_each(|block| examine(block, seen, findings));
@@ -39,7 +41,8 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
         node.receive_traffic();
         let mut accesses = AccessLog::default();
         match node.produce((reads_leniently || !absent.is_empty()).then_some(&mut accesses as _)) {
-            Ok(Produced { mut block, .. }) => {
+            Ok(Produced { mut block, pool_change, .. }) => {
+                added_calls.follow(&pool_change);
                 if reads_leniently {
                     add_undecodable_reads(&accesses, &node, &mut block);
                 }
@@ -65,13 +68,17 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
     } else {
         let reason =
             commonest_refusal(&later, &seen.schema).map(|(reason, _)| reason).unwrap_or_default();
-        findings.add(
-            Kind::TransactionsFail,
-            Place { key: trial.blame(None), ..Place::default() },
-            || format!("all {} failed, most of them with: {reason}", count(refused, "transaction")),
-        );
+        let message =
+            format!("all {} failed, most of them with: {reason}", count(refused, "transaction"));
+        trial.explain_total_failure(seen, blocks, message, findings);
     }
+    added_calls.report(seen, findings);
     if let Some(failure) = halt {
+        if halts_without_upgrade(seen, node.height + 1, &failure) {
+            return Err(
+                format!("the old release halts on this state too: {}", failure.message).into()
+            );
+        }
         let later = count((node.height + 1 - seen.ended.height).into(), "block");
         let place = Place::default().in_block(node.block_number().saturating_add(1));
         findings.add(Kind::HaltsLater, place, || {
@@ -79,6 +86,22 @@ pub fn check(seen: &Rehearsal, blocks: u32, findings: &mut Findings) -> Result<(
         });
     }
     Ok(())
+}
+
+/// Whether the old release meets the same `failure` within as many blocks. The fault is then the state's,
+/// or that of mbm's made-up surroundings.
+fn halts_without_upgrade(seen: &Rehearsal, blocks: u32, failure: &Failure) -> bool {
+    // A panic's place in the source differs between releases.
+    let cause = |failure: &Failure| failure.message.split(", at ").next().map(String::from);
+    let Some((runtime, state)) = seen.ended.runtime.without_upgrade(seen.before()) else {
+        return false;
+    };
+    let mut node = Node::new(&*runtime, state, seen.ended.settings.clone());
+    let halt = (0..blocks).find_map(|_| {
+        node.receive_traffic();
+        node.produce(None).err()
+    });
+    halt.is_some_and(|halt| cause(&seen.failure_of(halt)) == cause(failure))
 }
 
 /// Adds the entries that the block's transactions read, and that do not decode under the metadata.

@@ -4,7 +4,7 @@
 //! claim, fails more often the longer the traffic runs. The old release runs only if some call fails.
 
 use super::findings::{Findings, Place};
-use super::{Kind, Rehearsal};
+use super::{Check, Kind, Rehearsal};
 use crate::chain::Node;
 use crate::chain::accesses::{AccessLog, Area};
 use crate::runtime::pool::Departure;
@@ -70,10 +70,49 @@ impl Trial {
     }
 
     /// A key of the item after which about `refused` calls failed, or most of all failures if that is `None`.
-    pub fn blame(&self, refused: Option<u64>) -> Option<&[u8]> {
+    fn blame(&self, refused: Option<u64>) -> Option<&[u8]> {
         let refused = refused.unwrap_or_else(|| self.last_reads.values().map(|it| it.0).sum());
         let likely = self.last_reads.values().filter(|(calls, _)| 2 * calls > refused);
         likely.min_by_key(|(calls, _)| calls.abs_diff(refused)).map(|(_, key)| &key[..])
+    }
+
+    /// The same traffic under the old release, if that can be run.
+    fn without_upgrade(seen: &Rehearsal, blocks: u32) -> Option<Self> {
+        let (runtime, state) = seen.ended.runtime.without_upgrade(seen.before())?;
+        let trial = Self::of(Node::new(&*runtime, state, seen.ended.settings.clone()), blocks);
+        runtime.take_inconclusive().is_none().then_some(trial)
+    }
+
+    /// Every transaction has failed since the upgrade, as `message` says. The old release tells whether
+    /// that is the upgrade's doing or the made-up traffic's.
+    pub fn explain_total_failure(
+        &self,
+        seen: &Rehearsal,
+        blocks: u32,
+        message: String,
+        findings: &mut Findings,
+    ) {
+        let old = Self::without_upgrade(seen, blocks).unwrap_or_default().calls;
+        let (sent, refused) =
+            old.values().fold((0, 0), |sum, it| (sum.0 + it.sent, sum.1 + it.refused));
+        let (kind, message) = match sent - refused {
+            0 if sent >= MIN_CALLS => {
+                let caveat = format!("for hooks alone, as under the old release too {message}");
+                findings.caveats.insert(Check::Aftermath, caveat);
+                return;
+            }
+            // A call that uses something up may have had its last success before the upgrade's end.
+            succeeded if succeeded >= MIN_CALLS && 2 * succeeded >= sent => {
+                let before = format!(
+                    "under the old release, {} of {} succeed",
+                    number(succeeded),
+                    number(sent)
+                );
+                (Kind::TransactionsBroken, format!("{message}; {before}"))
+            }
+            _ => (Kind::TransactionsFail, message),
+        };
+        findings.add(kind, Place { key: self.blame(None), ..Place::default() }, || message);
     }
 
     pub fn compare(&self, seen: &Rehearsal, blocks: u32, findings: &mut Findings) {
@@ -81,14 +120,11 @@ impl Trial {
         if failing.peek().is_none() {
             return;
         }
-        let Some((runtime, state)) = seen.ended.runtime.without_upgrade(seen.before()) else {
-            findings.caveats.insert(
-                super::Check::Aftermath,
-                "some calls fail, and the old release cannot be run to compare".into(),
-            );
+        let Some(old) = Self::without_upgrade(seen, blocks) else {
+            let caveat = "some calls fail, and the old release cannot be run to compare";
+            findings.caveats.insert(Check::Aftermath, caveat.into());
             return;
         };
-        let old = Self::of(Node::new(&*runtime, state, seen.ended.settings.clone()), blocks);
         for (name, new) in failing {
             let renamed = || {
                 old.calls

@@ -61,17 +61,24 @@ impl Claims {
     }
 }
 
-/// The prefixes of the items that a skipped migration reads when it is made to take one step on a
-/// fork. They stand in for the prefixes that it does not declare.
-fn items_that_it_would_read(seen: &Rehearsal, index: u32, id: &[u8]) -> Vec<Vec<u8>> {
+/// Has a migration that was skipped as historic take one step on a fork. Returns that block's accesses,
+/// and whether the migration completed in it.
+pub fn force_step(seen: &Rehearsal, index: u32, id: &[u8]) -> (AccessLog, bool) {
     let (mut node, mut accesses) = (seen.ended.fork(), AccessLog::default());
     let cursor = ActiveCursor { index, inner_cursor: None, started_at: node.block_number() };
     node.intervention.writes = vec![
         (node.engine.historic_key(id), None),
         (node.engine.cursor.into(), Some(Cursor::Active(cursor).encode())),
     ];
+    let has_completed = node.produce(Some(&mut accesses)).is_ok() && node.is_historic(id);
+    (accesses, has_completed)
+}
+
+/// The prefixes of the items that a skipped migration would read. They stand in for the prefixes that
+/// it does not declare.
+fn items_that_it_would_read(seen: &Rehearsal, index: u32, id: &[u8]) -> Vec<Vec<u8>> {
     // What it read before any failure still counts.
-    _ = node.produce(Some(&mut accesses));
+    let (accesses, _) = force_step(seen, index, id);
     let reads = accesses.touches().filter(|touch| {
         touch.actor == Actor::Migration(index) && touch.operation == Operation::Read
     });

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let state = seen.migrated()?;
     if !seen.schema.has_types() {
-        return Err("the runtime's metadata has no types");
+        return Err("the runtime's metadata has no types".into());
     }
     // With no old metadata, an item still shows a missed migration if a sweep converted other
     // entries of it, or if none of several decodes.

@@ -18,7 +18,9 @@ pub fn agrees(
     accesses: &AccessLog,
     findings: &mut Findings,
 ) -> bool {
-    let author = produced.block.built.steps.last().map(|step| Author::Stepped(step.index));
+    let steps = &produced.block.built.steps;
+    let only_step = steps.last().filter(|last| steps.iter().all(|step| step.index == last.index));
+    let author = only_step.map(|step| Author::Stepped(step.index));
     let place = Place { author, ..Place::default() }.in_block(produced.block.built.number);
     match produced.sealed.import(parent, None) {
         Ok(imported) if imported.root() == built.root() => return true,

@@ -32,11 +32,10 @@ impl Sample {
     ) -> Self {
         let old_schema = seen.old_schema.as_ref().unwrap_or(&seen.schema);
         let before = old.map(|value| old_schema.rows(key, value));
-        let after = seen
-            .ended
-            .state
-            .get(new_key)
-            .map(|value| seen.schema_for(new_key).rows(new_key, value));
+        let (state, schema) = seen.left();
+        let schema =
+            if schema.owner(new_key).is_some() { schema } else { seen.schema_for(new_key) };
+        let after = state.get(new_key).map(|value| schema.rows(new_key, value));
         let name = |key| seen.schema_for(key).show_key(key);
         Self {
             label,

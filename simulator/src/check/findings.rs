@@ -18,11 +18,11 @@ const MAX_EXAMPLES: usize = 3;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Severity {
-    /// A proven fault. It fails the verdict.
+    /// Harm that was shown. It fails the verdict.
     Error,
-    /// A guess at intent. It fails the verdict only on request.
+    /// A change that a person must accept. Until it is allowed, the verdict is to review it.
     Warning,
-    /// It was allowed by name, or holds for the chain whatever the upgrade.
+    /// It was allowed by name, needs no decision, or holds for the chain whatever the upgrade.
     Note,
 }
 
@@ -88,6 +88,12 @@ impl Finding {
     /// Itself, and what follows from it.
     pub(crate) fn with_consequences(&self) -> impl Iterator<Item = &Self> {
         [self].into_iter().chain(&self.consequences)
+    }
+
+    /// The narrowest allowance that matches it.
+    pub(crate) fn allowance(&self) -> String {
+        let subject = [&self.call, &self.item, &self.migration_name].into_iter().flatten().next();
+        subject.map_or(self.name.into(), |subject| format!("{}:{subject}", self.name))
     }
 
     /// `allowance` is a finding's name, alone or followed by `:` and an item or a migration.
@@ -195,6 +201,11 @@ impl Findings {
         }
     }
 
+    /// Whether there is a finding of this `kind` about `call`.
+    pub fn has(&self, kind: Kind, call: &str) -> bool {
+        self.groups.keys().any(|(own, .., about)| *own == kind && about.as_deref() == Some(call))
+    }
+
     /// Decodes the entries of the findings that are about data. `seen` must still have its start state.
     pub fn illustrate(&mut self, seen: &Rehearsal) {
         let is_about_data = |kind: &Kind| {
@@ -217,6 +228,10 @@ impl Findings {
     /// Puts names to everything, the gravest first. What `options` allows becomes a note.
     pub fn finish(mut self, seen: &Rehearsal, options: &Options) -> Vec<Finding> {
         self.groups.retain(|(kind, ..), _| options.checks.contains(&kind.facts().0));
+        self.groups.retain(|(kind, _, area, _), group| {
+            let mut areas = area.iter().chain(&group.related);
+            !(kind.rests_on_absence() && areas.any(|area| seen.lacks(area.prefix())))
+        });
         let subjects: Vec<_> = self
             .groups
             .iter()
@@ -246,6 +261,8 @@ impl Findings {
                 (finding.severity, finding.allowed_by) = (Severity::Note, Some(allowance.clone()));
                 finding.reason = options.reasons.get(allowance).cloned();
             }
+            family[0].severity =
+                family.iter().map(|it| it.severity).min().unwrap_or(Severity::Note);
             // An entry that no migration wrote has none to blame, unless one passed it over.
             if let Some(at) =
                 family.iter().position(|it| it.migration.is_some() && it.item == family[0].item)

@@ -9,8 +9,8 @@ use super::findings::{Findings, Place};
 use super::resume::SecondRun;
 use super::{Check, Kind, Rehearsal, Skipped};
 use crate::chain::accesses::{AccessLog, Author};
-use crate::chain::{Intervention, Node};
-use crate::runtime::{Ability, Checks, Fault, logs};
+use crate::chain::{HaltKind, Intervention, Node};
+use crate::runtime::{Ability, Checks, Fault, Inconclusive, logs};
 use mbm_primitives::Storage;
 use mbm_primitives::storage::{Actor, is_version_key};
 use mbm_state::{Change, Session};
@@ -56,6 +56,10 @@ fn run(node: &Node, checks: Checks, author: Option<Author>, when: &'static str) 
         intervention.execute(node.runtime, &node.state, node.watch(), Some(&mut accesses), work);
     let (result, pending) = match executed {
         Ok((result, pending, _)) => (result, Some(pending).filter(|_| must_not_write)),
+        // The limit on accesses is meant for blocks, and a blob's checks read the state several times.
+        Err(halt) if halt.kind == HaltKind::Endless && node.description.shipped.is_some() => {
+            (Err(Inconclusive::Checks(format!("they {}", halt.cause)).into()), None)
+        }
         Err(halt) => (Err(halt.cause), None),
     };
     let changes =
@@ -116,7 +120,7 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
     let runs = || witnesses.runs.iter().chain(&last);
     for CheckRun { author, when, block, result, logged, write, .. } in runs() {
         let place = Place { author: *author, ..Place::default() }.in_block(*block);
-        if let Err(fault) = result {
+        if let Some(fault) = result.as_ref().err().filter(|it| !it.is::<Inconclusive>()) {
             let key = fault.downcast_ref::<mbm_primitives::Error>().and_then(|error| error.key());
             // FRAME's tuples log their members' errors, and return only a hint to see the log.
             let log = match logged.is_empty() || seen.description.has(Ability::FailureCauses) {
@@ -133,8 +137,13 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
         }
     }
     seen.migrated()?;
+    if let Some(limit) =
+        runs().find_map(|run| run.result.as_ref().err()?.downcast_ref::<Inconclusive>())
+    {
+        return Err(limit.to_string().into());
+    }
     if !runs().any(|run| run.has_read_data) {
-        return Err("no check that the authors wrote looks at any data");
+        return Err("no check that the authors wrote looks at any data".into());
     }
     let left_out = [
         (Ability::PalletChecks, "without the pallets' own checks, such as `try_state`"),
@@ -147,5 +156,5 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
     let caveats = caveats.reduce(|first, second| format!("{first}; {second}"));
     findings.caveats.extend(caveats.map(|caveats| (Check::Invariants, caveats)));
     let has_completed = second.end.is_ok();
-    has_completed.then_some(()).ok_or("the run that keeps migrations apart did not complete")
+    has_completed.then_some(()).ok_or("the run that keeps migrations apart did not complete".into())
 }

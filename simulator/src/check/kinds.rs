@@ -59,6 +59,7 @@ catalogue! {
         CodeTooLarge "code-too-large" Error "Give the compressed runtime, `*.compact.compressed.wasm`. If this is that, make it smaller.",
         NewerWasm "newer-wasm" Warning "Build for `wasm32v1-none`, as substrate-wasm-builder does, unless all nodes and validators have that feature on.",
         AlreadyHistoric "already-historic" Warning "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
+        HistoricAndDone "already-historic" Note "Nothing. It can be taken off the list.",
         NoDeadline "no-deadline" Note "Set `max_steps`, so that a migration which never ends fails instead.",
     }
     /// Blocks stay within their limits, and steps declare what they use.
@@ -66,7 +67,7 @@ catalogue! {
         OverLimit "over-limit" Error "Move the work into a stepped migration, or lower the service weight.",
         TooHeavy "too-heavy" Error "Split the work on this entry, or raise the service weight.",
         Undeclared "undeclared-proof" Error "Charge each entry's proof before reading it. Database weights have none.",
-        SlightlyUndeclared "slightly-undeclared-proof" Warning "Charge each entry's proof before reading it. Database weights have none.",
+        SlightlyUndeclared "slightly-undeclared-proof" Note "Charge each entry's proof before reading it. Database weights have none.",
         UndeclaredWork "undeclared-work" Warning "Charge for each read and each write.",
         SlowBlock "slow-block" Warning "Benchmark this work, and declare what it takes. The time was measured on this machine.",
         OverMemory "over-memory" Error "Hold less in memory at once, such as by migrating in smaller steps.",
@@ -81,6 +82,7 @@ catalogue! {
         OutsidePrefixes "outside-prefixes" Warning "Declare the prefix, or do not write there.",
         Overwritten "overwritten" Warning "Change the order of the two, or merge with what is there.",
         WritesNothing "writes-nothing" Warning "Check its version guard and the names of its maps, or remove it if it has run before.",
+        NothingToDo "writes-nothing" Note "Nothing, if this state is like the chain's.",
         Deleted "entries-deleted" Warning "Make sure that their owners are meant to lose them.",
         MostDeleted "entries-deleted" Error "The release still uses this item. If its owners are meant to lose these entries, allow this finding.",
         MoveLoses "move-incomplete" Warning "Move these entries too, or make sure that their owners are meant to lose them.",
@@ -96,6 +98,8 @@ catalogue! {
         MaybeOverBound "maybe-over-bound" Warning "If that constant is this collection's bound, shorten these in a migration, or keep the old bound.",
         WrongHash "wrong-hash" Error "Move these entries to the keys that the item's hashers give.",
         Unowned "unowned" Warning "Move these keys to the item that replaces theirs, or clear them. If their item is still in use, list it among the pallet's storage.",
+        Stranded "unowned" Error "Move the pallet's keys to its new name. Until then, the new code finds none of them.",
+        UnownedValue "unowned" Note "Nothing reads it. A migration can remove it.",
         OldVersion "unowned-version" Note "Clear the pallet's whole prefix. A pallet that took this name later would find this version.",
         UnownedBefore "unowned-before" Note "Nothing has decoded these keys. If they are in use, list their item among the pallet's storage.",
         UndecodableBefore "undecodable-before" Note "The upgrade does not cause this.",
@@ -106,6 +110,7 @@ catalogue! {
         MaybeMisread "maybe-meaning-changed" Warning "Convert these entries, unless the new type is meant to read the old bytes in this way.",
         Renamed "field-renamed" Note "Nothing, if the field still means the same.",
         FieldConstant "field-constant" Warning "Carry the field over, unless it is meant to be reset.",
+        FieldZeroed "field-constant" Error "Carry the field over. If its values are meant to be lost, allow this finding.",
         FieldsSwapped "fields-swapped" Warning "Take each field from the old field of its own name.",
         FieldLost "field-lost" Warning "Find what these entries have in common, and carry the field over for them too.",
         BackToDefault "back-to-default" Warning "Carry the stored value over, unless it is meant to be reset.",
@@ -114,6 +119,7 @@ catalogue! {
     Relations "relations" {
         CounterWrong "counter-wrong" Error "Write through the counted map, or set the counter when the migration ends.",
         TotalBroken "total-broken" Warning "Find which of the two sides is wrong, and keep them in step.",
+        NamedTotalBroken "total-broken" Error "Find which of the two sides is wrong, and keep them in step.",
         Dangling "reference-broken" Warning "Migrate both items together, or remove the entries that refer to nothing.",
         Leftover "pallet-leftover" Warning "Release this in a migration. With the pallet gone, nothing else will.",
         Unset "genesis-unset" Warning "Set it in a migration. An upgrade does not run the genesis of a pallet that exists, and under FRAME it runs none.",
@@ -162,13 +168,35 @@ catalogue! {
         OverLimitLater "over-limit-later" Error "Bound the work that the migration leaves for hooks.",
         Unreadable "unreadable" Error "Migrate this entry, and list its item among the pallet's storage.",
         AlwaysAbsent "always-absent" Warning "Fill the item in a migration, unless it is meant to start empty.",
+        FatallyAbsent "always-absent" Error "Fill the item in a migration.",
         OptionAbsent "always-absent" Note "Nothing, if the item is meant to start empty.",
-        CallRefused "call-refused" Warning "Migrate the data that this call needs, unless the release is meant to refuse it.",
+        CallRefused "call-refused" Error "Migrate the data that this call needs. If the release is meant to refuse it, allow this finding.",
         TransactionsFail "transactions-fail" Warning "Unless the made-up traffic is at fault, the upgrade has broken this call.",
+        TransactionsBroken "transactions-fail" Error "Migrate the data that they need.",
+        CallNotRun "call-not-run" Warning "Correct --call or --senders. Nothing that this call does has been checked.",
     }
     /// The authors' own checks hold.
     Invariants "invariants" {
         Violated "violated" Error "Correct the migration, or the check.",
         CheckWrites "check-writes" Error "Remove the write. Checks do not run on a chain.",
+    }
+}
+
+impl Kind {
+    /// Whether it can come of keys that are merely missing from a partial state.
+    pub fn rests_on_absence(self) -> bool {
+        use Kind::*;
+        matches!(
+            self,
+            CounterWrong
+                | TotalBroken
+                | NamedTotalBroken
+                | Dangling
+                | Unset
+                | BackToDefault
+                | AlwaysAbsent
+                | FatallyAbsent
+                | OptionAbsent
+        )
     }
 }

@@ -6,11 +6,10 @@
 use super::findings::{Findings, Place};
 use super::learn::{Change, Delta, ItemChange, Learned, learn};
 use super::lookup::Lookup;
-use super::{Kind, Options, Rehearsal, Skipped};
+use super::{Kind, Options, Rehearsal};
 use crate::analysis::diff::{ChangeKind, compare_item};
-use crate::chain::accesses::{Area, Author};
+use crate::chain::accesses::Area;
 use crate::text::{count, number};
-use mbm_primitives::storage::is_version_key;
 use mbm_state::{CHILD_PREFIX, Joined};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -79,27 +78,27 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn of(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Self {
+        let (state, schema) = seen.left();
         let (mut rows, mut largest) =
             (BTreeMap::<Area, (LedgerRow, bool, Delta)>::new(), None::<(&[u8], usize)>);
-        for Joined { child, key, own: before, other: after } in
-            seen.before().join(&seen.ended.state)
-        {
+        for Joined { child, key, own: before, other: after } in seen.before().join(state) {
             let (area, history) = (Area::of(child, key), seen.sweeps.history(child, key));
+            let written = seen.lasting_write(history, child, key);
             let is_bookkeeping = seen.sweeps.bookkeeping.contains(&area)
                 || (child.is_none() && key.starts_with(CHILD_PREFIX));
-            if history.written.is_none() && (is_bookkeeping || before.is_none()) {
+            if written.is_none() && (is_bookkeeping || before.is_none()) {
                 continue;
             }
             let (row, needs_migration, delta) = rows.entry(area.clone()).or_insert_with(|| {
                 (LedgerRow::default(), needs_migration(seen, &area), Delta::default())
             });
             delta.before += u64::from(before.is_some());
-            let is_undecodable = child.is_none()
-                && after.is_some_and(|value| seen.schema.validate(key, value).is_err());
+            let is_undecodable =
+                child.is_none() && after.is_some_and(|value| schema.validate(key, value).is_err());
             row.undecodable += u64::from(is_undecodable);
-            let Some((author, block)) = history.written else {
+            let Some((author, block)) = written else {
                 // An online migration leaves alone what a user has written in the new layout.
-                if history.is_written_by_others && seen.is_online(key) {
+                if history.is_written_by_others && seen.restored.is_none() && seen.is_online(key) {
                     row.rewritten += u64::from(after.is_some());
                     continue;
                 }
@@ -168,39 +167,6 @@ impl Ledger {
             shown,
             largest: largest.map(|(key, len)| (seen.schema_for(key).show_key(key), len as u64)),
         }
-    }
-
-    /// Reports the migrations that wrote nothing. The other findings of `ledger` were already added
-    /// by `Sweeps::follow` and `Ledger::of`.
-    pub fn check(&self, seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
-        seen.needs_blocks()?;
-        let plan = &seen.start.plan;
-        let stepped = (0..).zip(&plan.stepped).filter(|(_, planned)| {
-            !planned.declarations.only_reads && !seen.start.node.is_historic(&planned.id)
-        });
-        let authors = stepped
-            .map(|(index, _)| Author::Stepped(index))
-            .chain((0..plan.single_block.len() as u32).map(Author::SingleBlock));
-        for author in authors.filter(|_| seen.is_complete()) {
-            let declared = if let Author::Stepped(index) = author {
-                plan.stepped[index as usize].prefixes.as_deref()
-            } else {
-                None
-            };
-            let means_to_write =
-                declared.unwrap_or_default().iter().any(|prefix| !is_version_key(prefix));
-            let message = match seen.sweeps.written.get(&author) {
-                None => "it ran, and wrote nothing",
-                Some(areas)
-                    if means_to_write && areas.iter().all(|area| is_version_key(area.prefix())) =>
-                {
-                    "it found no entries, and wrote only its version"
-                }
-                Some(_) => continue,
-            };
-            findings.add(Kind::WritesNothing, Place::by(author), || message.into());
-        }
-        Ok(())
     }
 }
 

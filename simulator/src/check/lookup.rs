@@ -126,7 +126,7 @@ impl Query {
     /// Each matching key of either state, and whether only its value matches.
     fn matching<'a>(&self, seen: &'a Rehearsal) -> BTreeSet<(bool, &'a [u8])> {
         let schemas = [&*seen.schema].into_iter().chain(&seen.old_names);
-        let tries = [seen.before().top(), seen.ended.state.top()];
+        let tries = [seen.before().top(), seen.left().0.top()];
         let mut found = BTreeSet::new();
         match &self.target {
             Target::Item { path, key } => {
@@ -153,7 +153,7 @@ impl Query {
     }
 
     pub fn look_up(&self, seen: &Rehearsal, moves: &[[Vec<u8>; 2]]) -> Lookup {
-        let (before, after) = (seen.before(), &seen.ended.state);
+        let (before, after) = (seen.before(), seen.left().0);
         let forward: HashMap<_, _> = moves.iter().map(|[old, new]| (&old[..], &new[..])).collect();
         let back: HashMap<_, _> = moves.iter().map(|[old, new]| (&new[..], &old[..])).collect();
         let (mut entries, mut known) = (Vec::new(), BTreeSet::new());
@@ -168,7 +168,7 @@ impl Query {
             let history = seen.sweeps.history(None, new);
             let label = match (before.get(old), after.get(new)) {
                 _ if is_same => "unchanged",
-                _ if history.written.is_none() => {
+                _ if seen.lasting_write(history, None, new).is_none() => {
                     "changed by a hook or a made-up transaction, and by no migration"
                 }
                 _ if history.is_written_by_others => {

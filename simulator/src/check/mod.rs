@@ -20,15 +20,18 @@
 // To add a check: list it and its findings in `kinds.rs`, write a file with its `check` function,
 // call that from `check_run` below, and give it a row in `docs/checks.md`.
 mod absent;
+mod added_calls;
 mod aftermath;
 mod calls;
 mod causes;
 mod claims;
+mod coverage;
 mod decode;
 mod determinism;
 pub(crate) mod examples;
 mod findings;
 mod histories;
+mod idle;
 mod invariants;
 mod isolation;
 mod kinds;
@@ -43,9 +46,11 @@ mod rehearsal;
 mod rerun;
 mod resume;
 mod sweeps;
+mod usage;
 mod verdict;
 mod versions;
 mod weight;
+mod wording;
 
 pub use findings::{Example, Finding, Severity};
 pub use kinds::Check;
@@ -53,7 +58,7 @@ pub(crate) use kinds::Kind;
 pub(crate) use learn::{FieldFate, ItemChange};
 pub use ledger::LedgerRow;
 pub(crate) use verdict::unmatched_sentence;
-pub use verdict::{CheckResult, CheckStatus, Verdict};
+pub use verdict::{CheckResult, CheckStatus, Standing, Verdict};
 
 /// The name that [`CheckStatus`] had in release 0.1.0.
 pub use CheckStatus as Status;
@@ -78,7 +83,7 @@ pub struct Options {
     pub require: BTreeSet<Check>,
     /// Findings that are intended: a finding's name, alone or followed by `:` and its item or migration.
     pub allow: Vec<String>,
-    /// Whether a warning fails the verdict.
+    /// Whether a warning that is not allowed keeps the verdict from passing. By default it does.
     pub deny_warnings: bool,
     /// The types before the upgrade. The default is the state's own runtime, or the previous release.
     pub old_schema: Option<Schema>,
@@ -97,7 +102,7 @@ impl Default for Options {
             checks: Check::ALL.into(),
             require: BTreeSet::new(),
             allow: Vec::new(),
-            deny_warnings: false,
+            deny_warnings: true,
             old_schema: None,
             aftermath_blocks: 600,
             reasons: BTreeMap::new(),
@@ -107,7 +112,7 @@ impl Default for Options {
 }
 
 /// Why a check could not run.
-type Skipped = &'static str;
+type Skipped = std::borrow::Cow<'static, str>;
 
 /// Rehearses `runtime`'s upgrade on `state` in every way there is.
 pub fn check(runtime: &dyn Runtime, state: State, options: &Options) -> Verdict {
@@ -148,7 +153,7 @@ pub(crate) fn check_run<'r>(
         let result = match check {
             Check::Plan => plan::check(seen, findings),
             Check::Weight => weight::check(seen, findings),
-            Check::Ledger => ledger.check(seen, findings),
+            Check::Ledger => idle::check(seen, findings),
             Check::Decode => decode::check(seen, findings),
             Check::Meaning | Check::Relations => seen.needs_both_types(),
             Check::Versions => versions::check(seen, findings),

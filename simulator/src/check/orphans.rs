@@ -2,7 +2,8 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal};
-use crate::analysis::diff::compare_item;
+use crate::analysis::diff::{ChangeKind, compare_item};
+use crate::chain::accesses::{Area, Author};
 use crate::schema::{ITEM_PREFIX_LEN, PALLET_PREFIX_LEN, Schema};
 use mbm_primitives::storage::is_version_key;
 use std::collections::BTreeMap;
@@ -34,6 +35,38 @@ fn likely_home(seen: &Rehearsal, old: &Schema, prefix: &Prefix) -> Option<Prefix
     added.filter_map(likeness).max().map(|(_, home)| home)
 }
 
+/// Whether the pallet of `key` has only a new name, and no migration has written to the entry's `home`.
+fn is_stranded(seen: &Rehearsal, old: &Schema, key: &[u8], home: &Prefix) -> bool {
+    let Some((was, is)) = old.owner(key).zip(seen.schema.owner(home)) else { return false };
+    let mut writers = seen.sweeps.written.iter().filter(|it| !matches!(it.0, Author::Genesis(_)));
+    was.name == is.name
+        && old.pallet_index(&was.pallet) == seen.schema.pallet_index(&is.pallet)
+        && !writers.any(|(_, areas)| areas.contains(&Area::of(None, home)))
+}
+
+/// Whether `key` is a flag or a small number that the release has dropped, such as an old way of keeping
+/// a version. It is nobody's data, and no item that the release adds to its pallet could be waiting for it.
+fn is_trifle(seen: &Rehearsal, old: &Schema, key: &[u8]) -> bool {
+    /// An amount of money or an account is longer.
+    const MAX_LEN: usize = 4;
+    let pallet = &key[..PALLET_PREFIX_LEN];
+    let is_added_here = |prefix: &Prefix| {
+        old.owner(prefix).is_none()
+            && (prefix.starts_with(pallet) || old.pallet_of(prefix).is_none())
+    };
+    let is_like_it = |new: &crate::schema::Item| {
+        old.owner(key).is_some_and(|item| {
+            item.name == new.name
+                || new.pallet == item.pallet
+                    && compare_item((old, item), (&seen.schema, new))
+                        .is_none_or(|it| it.kind != ChangeKind::Breaking)
+        })
+    };
+    key.len() == ITEM_PREFIX_LEN
+        && seen.ended.state.get(key).is_some_and(|value| value.len() <= MAX_LEN)
+        && !seen.schema.items.iter().any(|(prefix, new)| is_added_here(prefix) && is_like_it(new))
+}
+
 impl Orphans {
     /// Reports `key` if the new release does not own it, and it is not just any unknown key.
     pub fn examine(&mut self, seen: &Rehearsal, key: &[u8], findings: &mut Findings) {
@@ -48,8 +81,13 @@ impl Orphans {
             Some((old, prefix)) => {
                 let home =
                     self.homes.entry(*prefix).or_insert_with(|| likely_home(seen, old, prefix));
+                let kind = match home {
+                    Some(home) if is_stranded(seen, old, key, home) => Kind::Stranded,
+                    None if is_trifle(seen, old, key) => Kind::UnownedValue,
+                    _ => Kind::Unowned,
+                };
                 findings.add(
-                    Kind::Unowned,
+                    kind,
                     Place { related: home.as_ref().map(|it| &it[..]), ..place },
                     || {
                         let gone = if is_under_pallet { "item" } else { "pallet" };

@@ -3,12 +3,14 @@
 //! It needs no block. For a runtime that cannot plan ahead, it takes the migrations that the
 //! rehearsal observed.
 
+use super::claims::force_step;
 use super::findings::{Findings, Place};
 use super::{Check, Kind, Rehearsal, Skipped};
 use crate::chain::Position;
 use crate::chain::accesses::Author;
 use crate::runtime::{Ability, Objection};
 use crate::text::hex;
+use mbm_primitives::storage::Actor;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     let (node, nowhere) = (&seen.start.node, Place::default());
@@ -45,9 +47,15 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     for (index, planned) in (0..).zip(&seen.start.plan.stepped) {
         let place = Place::by(Author::Stepped(index));
         if node.is_historic(&planned.id) {
-            findings.add(Kind::AlreadyHistoric, place, || {
-                let id = hex(&planned.id);
-                format!("its id is in the historic set, so it is skipped; `clear_historic` takes that id as {id}")
+            let (kind, aside) = match has_nothing_to_do(seen, index, &planned.id) {
+                true => (Kind::HistoricAndDone, "run again, it would write nothing".into()),
+                false => (
+                    Kind::AlreadyHistoric,
+                    format!("`clear_historic` takes that id as {}", hex(&planned.id)),
+                ),
+            };
+            findings.add(kind, place, || {
+                format!("its id is in the historic set, so it is skipped; {aside}")
             });
         } else if planned.max_steps.is_none() && knows_deadlines {
             findings.add(Kind::NoDeadline, place, || {
@@ -56,4 +64,13 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         }
     }
     Ok(())
+}
+
+/// Releases often keep a finished migration on their list. That matters only if it has work left.
+fn has_nothing_to_do(seen: &Rehearsal, index: u32, id: &[u8]) -> bool {
+    seen.is_complete() && {
+        let (accesses, has_completed) = force_step(seen, index, id);
+        let mut own = accesses.touches().filter(|touch| touch.actor == Actor::Migration(index));
+        has_completed && !own.any(|touch| touch.is_lasting_write())
+    }
 }

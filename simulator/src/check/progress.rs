@@ -54,7 +54,7 @@ pub fn check(seen: &Rehearsal, options: &Options, findings: &mut Findings) -> Re
             && seen.start.node.plan().is_err()
             && options.checks.contains(&Check::Plan)
         {
-            return Err("the plan is refused");
+            return Err("the plan is refused".into());
         }
         let kind = match failure.cause {
             Cause::Halt => Kind::Halts,

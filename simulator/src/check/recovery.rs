@@ -44,8 +44,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
         drills += 1;
     }
     match (drills, seen.start.plan.stepped.len()) {
-        (0, 0) => Err("the upgrade has no stepped migration"),
-        (0, _) => Err("no migration could be made to fail"),
+        (0, 0) => Err("the upgrade has no stepped migration".into()),
+        (0, _) => Err("no migration could be made to fail".into()),
         _ => Ok(()),
     }
 }

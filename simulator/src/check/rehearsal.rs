@@ -4,15 +4,18 @@
 //! followers in `sweeps`, `isolation`, `progress` and `determinism`, and then drops it, to keep
 //! memory small. It also keeps a few forks, from which checks can try something else.
 
+use super::added_calls::AddedCalls;
 use super::findings::{Findings, Place};
+use super::histories::KeyHistory;
 use super::isolation::Bystanders;
 use super::progress::Cycles;
 use super::resume::Boundaries;
-use super::sweeps::{Sweeps, Work};
-use super::{Check, Options, Skipped, determinism};
-use crate::chain::accesses::{AccessLog, Area, Author, ProofShares};
-use crate::chain::{Block, Halt, Node, Outcome, Position, Run};
-use crate::runtime::{Ability, Description, Failure};
+use super::sweeps::Sweeps;
+use super::usage::Usage;
+use super::{Check, Options, Skipped, coverage, determinism};
+use crate::chain::accesses::{AccessLog, Area, Author};
+use crate::chain::{Block, Halt, Node, Outcome, Position, Run, partial};
+use crate::runtime::{Ability, Description, Failure, Inconclusive};
 use crate::schema::{PALLET_PREFIX_LEN, Schema};
 use crate::text::hex;
 use mbm_primitives::Label;
@@ -37,8 +40,16 @@ pub struct Rehearsal<'r> {
     pub old_names: Option<Schema>,
     pub sweeps: Sweeps,
     pub bystanders: Bystanders,
-    /// For each block of the upgrade, the proof and the keys that its steps used, and its costliest key.
-    pub used: Vec<(ProofShares, Work, Option<Vec<u8>>)>,
+    pub added_calls: AddedCalls,
+    /// What the migrations used in each block of the upgrade.
+    pub used: Vec<Usage>,
+    /// If the upgrade was rolled back, the state after the last block of that.
+    pub restored: Option<State>,
+    /// The number of the state's keys, if it is a real state with almost no data.
+    pub few_keys: Option<u64>,
+    /// For a partial state, the prefixes that it has.
+    pub fetched: Option<Vec<Vec<u8>>>,
+    pub inconclusive: Option<Inconclusive>,
     /// The cursors from which a block went on, for `resume` to compare its own with.
     pub boundaries: Boundaries,
     /// Evenly spaced nodes on which a migration is running, and then the last such node.
@@ -55,6 +66,24 @@ pub fn old_names(start: &Run, options: &Options) -> Option<Schema> {
     options.old_schema.clone().or_else(own).or_else(previous)
 }
 
+/// Produces the blocks that follow the upgrade's end. Returns the state after a rollback, if there is one.
+fn finish(run: &mut Run, sweeps: &mut Sweeps, added_calls: &mut AddedCalls) -> Option<State> {
+    let is_restored = |run: &Run| matches!(run.outcome(), Some(Outcome::RolledBack(_)));
+    let mut restored = is_restored(run).then(|| run.state().clone());
+    loop {
+        let is_undoing = run.failure().is_some() && restored.is_none();
+        let mut accesses = AccessLog::default();
+        let Some(produced) = run.advance(is_undoing.then_some(&mut accesses as _)) else {
+            return restored;
+        };
+        added_calls.follow(&produced.pool_change);
+        if is_undoing && run.node.reversal().is_some() || produced.block.built.rolled_back {
+            sweeps.follow_bystanders(&accesses);
+        }
+        restored = restored.or_else(|| is_restored(run).then(|| run.state().clone()));
+    }
+}
+
 impl<'r> Rehearsal<'r> {
     pub fn record(mut run: Run<'r>, options: &Options, findings: &mut Findings) -> Self {
         let mut start = run.clone();
@@ -63,15 +92,16 @@ impl<'r> Rehearsal<'r> {
         let (mut used, mut snapshots, mut spacing, mut latest) = (Vec::new(), Vec::new(), 1, None);
         let mut boundaries = Boundaries::default();
         let mut imports = options.checks.contains(&Check::Determinism);
+        let (mut added_calls, mut accesses) = (AddedCalls::of(&run.node), AccessLog::default());
         while run.outcome().is_none() {
-            let (parent, mut accesses) = (run.node.fork(), AccessLog::default());
+            let parent = run.node.fork();
+            accesses = AccessLog::default();
             let Some(produced) = run.advance(Some(&mut accesses)) else { break };
             let block = &produced.block;
-            used.push((
-                accesses.proof,
-                sweeps.follow(&accesses, block.built.number, start.state(), &run.plan, findings),
-                accesses.heaviest_key(),
-            ));
+            let work =
+                sweeps.follow(&accesses, block.built.number, start.state(), &run.plan, findings);
+            used.push(Usage::of(&accesses, work));
+            added_calls.follow(&produced.pool_change);
             let online = run.node.online_maps().iter().filter(|_| run.node.description.has_lane);
             bystanders.online.extend(online.map(|map| Area::of(None, map)));
             bystanders.follow(&accesses, parent.position(), block, &run.plan);
@@ -90,7 +120,7 @@ impl<'r> Rehearsal<'r> {
         }
         snapshots.extend(latest);
         let ended = run.node.fork();
-        run.finish();
+        let restored = finish(&mut run, &mut sweeps, &mut added_calls);
 
         let old_names = old_names(&start, options);
         let old_schema = old_names.clone().filter(Schema::has_types);
@@ -98,7 +128,12 @@ impl<'r> Rehearsal<'r> {
         if !description.has(Ability::PlanAhead) {
             start.plan = run.plan.clone();
         }
-        Self {
+        let mut seen = Self {
+            few_keys: coverage::few_keys(start.state()),
+            fetched: partial::fetched_prefixes(start.state().marks()),
+            inconclusive: None,
+            added_calls,
+            restored,
             start,
             ended,
             run,
@@ -111,7 +146,31 @@ impl<'r> Rehearsal<'r> {
             used,
             boundaries,
             snapshots,
+        };
+        seen.inconclusive = seen.failure_for_lack_of_data(&accesses);
+        seen
+    }
+
+    /// The state that the chain goes on with, and its types.
+    pub fn left(&self) -> (&State, &Schema) {
+        match &self.restored {
+            Some(state) => (state, self.old_schema.as_ref().unwrap_or(&self.schema)),
+            None => (&self.ended.state, &self.schema),
         }
+    }
+
+    /// The migration whose write `key` has at the end, and the block. A rollback takes writes back.
+    pub fn lasting_write(
+        &self,
+        history: KeyHistory,
+        child: Option<&[u8]>,
+        key: &[u8],
+    ) -> Option<(Author, u32)> {
+        let is_undone = |restored: &State| {
+            history.is_written_by_others
+                || restored.get_in(child, key) == self.before().get_in(child, key)
+        };
+        history.written.filter(|_| !self.restored.as_ref().is_some_and(is_undone))
     }
 
     /// Returns the run before its first block, and drops every other fork of that state, so that the
@@ -161,26 +220,30 @@ impl<'r> Rehearsal<'r> {
     pub fn needs_blocks(&self) -> Result<(), Skipped> {
         match (self.blocks().is_empty(), self.run.outcome()) {
             (false, _) => Ok(()),
-            (true, Some(Outcome::Completed)) => Err("the upgrade has already run on this state"),
-            (true, _) => Err("the first block could not be built"),
+            (true, Some(Outcome::Completed)) => {
+                Err("the upgrade has already run on this state".into())
+            }
+            (true, _) => Err("the first block could not be built".into()),
         }
     }
 
     /// The state that the upgrade left.
     pub fn migrated(&self) -> Result<&State, Skipped> {
         self.needs_blocks()?;
-        self.is_complete().then_some(&self.ended.state).ok_or("the upgrade did not complete")
+        self.is_complete().then_some(&self.ended.state).ok_or("the upgrade did not complete".into())
     }
 
     /// For the checks that compare the old state with the new.
     pub fn needs_both_types(&self) -> Result<(), Skipped> {
         self.migrated()?;
         let has_types = self.old_schema.is_some() && self.schema.has_types();
-        has_types.then_some(()).ok_or("it needs the types before and after; give --old-metadata")
+        has_types
+            .then_some(())
+            .ok_or("it needs the types before and after; give --old-metadata".into())
     }
 
     pub fn needs(&self, ability: Ability) -> Result<(), Skipped> {
-        self.description.lacks.get(&ability).map_or(Ok(()), |reason| Err(reason))
+        self.description.lacks.get(&ability).map_or(Ok(()), |reason| Err((*reason).into()))
     }
 
     pub fn place_of<'f>(&self, failure: &'f Failure) -> Place<'f> {

@@ -129,13 +129,13 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
     seen.needs(Ability::ChangeBudget)?;
     let first = seen.migrated()?;
     if seen.start.plan.stepped.is_empty() {
-        return Err("the upgrade has no stepped migration");
+        return Err("the upgrade has no stepped migration".into());
     }
     let SecondRun { resumed, varied, .. } = second;
     let second = match &second.end {
         Ok(state) => state,
         Err(failure) if failure.cause == Cause::TimedOut => {
-            return Err("a deadline leaves no room for other block boundaries");
+            return Err("a deadline leaves no room for other block boundaries".into());
         }
         Err(failure) => {
             let place = seen.place_of(failure);
@@ -171,10 +171,13 @@ pub fn check(seen: &Rehearsal, second: &SecondRun, findings: &mut Findings) -> R
         .map(|index| format!("`{}`", seen.run.migration_name(*index)))
         .collect();
     match (resumed.is_empty(), varied.is_empty()) {
-        (true, _) => return Err("no migration had to go on from a cursor; try a larger state"),
+        (true, _) => {
+            return Err("no migration had to go on from a cursor; try a larger state".into());
+        }
         (_, true) => {
             return Err(
-                "no block ended elsewhere: a deadline forbids a lower budget, or steps ignore it",
+                "no block ended elsewhere: a deadline forbids a lower budget, or steps ignore it"
+                    .into(),
             );
         }
         _ if unvaried.is_empty() => {}

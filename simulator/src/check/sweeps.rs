@@ -7,6 +7,7 @@ use super::findings::{Findings, Place};
 use super::histories::{Histories, KeyHistory, KeyId};
 use crate::chain::accesses::{AccessLog, Area, Author, Touch};
 use crate::runtime::Plan;
+use crate::schema::ITEM_PREFIX_LEN;
 use mbm_primitives::storage::Actor;
 use mbm_primitives::storage::is_version_key;
 use mbm_state::{Operation, State};
@@ -22,7 +23,7 @@ pub struct Swept {
     pub converter: Option<Author>,
 }
 
-/// The distinct keys that a block's steps used.
+/// The distinct keys that a migration used in one block.
 #[derive(Clone, Copy, Default)]
 pub struct Work {
     pub reads: u64,
@@ -37,6 +38,8 @@ pub struct Sweeps {
     sweeping: Option<(Author, Area)>,
     /// Where each migration wrote.
     pub written: BTreeMap<Author, BTreeSet<Area>>,
+    /// Where each migration read or listed keys.
+    pub looked_at: BTreeMap<Author, BTreeSet<Area>>,
     /// What the system and the engine write, in any block.
     pub bookkeeping: BTreeSet<Area>,
 }
@@ -53,28 +56,37 @@ impl Sweeps {
         start: &State,
         plan: &Plan,
         findings: &mut Findings,
-    ) -> Work {
-        let mut work = Work::default();
+    ) -> BTreeMap<Author, Work> {
+        let (mut all_work, mut last_look) = (BTreeMap::<_, Work>::new(), None);
         for touch in accesses.touches() {
             let Some(author) = Author::of(touch.actor) else {
                 self.follow_other(touch);
                 continue;
             };
-            let is_step = u64::from(matches!(author, Author::Stepped(_)));
+            let work = all_work.entry(author).or_default();
+            if matches!(touch.operation, Operation::Read | Operation::Next) {
+                let look =
+                    (author, touch.child, touch.key.get(..ITEM_PREFIX_LEN).unwrap_or(touch.key));
+                if last_look.replace(look) != Some(look) {
+                    self.looked_at
+                        .entry(author)
+                        .or_default()
+                        .insert(Area::of(touch.child, touch.key));
+                }
+            }
             match touch.operation {
                 _ if touch.is_undone => {}
                 Operation::Next => self.list(author, touch),
                 Operation::Read => {
                     let history = self.keys.get_mut(KeyId::of(touch.child, touch.key));
                     let stamp = (block % 256) as u16 + 1;
-                    work.reads += is_step
-                        * u64::from(std::mem::replace(&mut history.read_in, stamp) != stamp);
+                    work.reads +=
+                        u64::from(std::mem::replace(&mut history.read_in, stamp) != stamp);
                     history.seen_by = Some(author);
                 }
                 _ => {
                     let before = self.write(author, touch, block, (start, plan), findings);
-                    work.writes +=
-                        is_step * u64::from(before.written.is_none_or(|(_, last)| last != block));
+                    work.writes += u64::from(before.written.is_none_or(|(_, last)| last != block));
                     let declared = if let Author::Stepped(index) = author {
                         plan.stepped.get(index as usize)
                     } else {
@@ -95,7 +107,13 @@ impl Sweeps {
                 }
             }
         }
-        work
+        all_work
+    }
+
+    /// Notes only what hooks and transactions wrote, for a block after the upgrade's end.
+    pub fn follow_bystanders(&mut self, accesses: &AccessLog) {
+        let is_bystander = |it: &Touch| matches!(it.actor, Actor::Hook(_) | Actor::Transaction(_));
+        accesses.touches().filter(is_bystander).for_each(|touch| self.follow_other(touch));
     }
 
     fn follow_other(&mut self, touch: Touch) {

@@ -8,6 +8,7 @@ use super::ledger::{Ledger, LedgerRow};
 use super::lookup::Lookup;
 use super::{Check, Finding, Findings, ItemChange, Kind, Options, Rehearsal, Severity, Skipped};
 use crate::chain::summary::Summary;
+use crate::runtime::Inconclusive;
 use crate::text::{self, count, number, plain};
 use serde::Serialize;
 use std::{collections::BTreeMap, fmt};
@@ -17,12 +18,27 @@ use std::{collections::BTreeMap, fmt};
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum CheckStatus {
-    /// It ran, and found no error.
+    /// It ran, and found no error and no warning.
     Passed,
-    /// It found an error, or a warning where those are denied.
+    /// It found an error.
     Failed,
     /// It could not run, or was not selected.
     Skipped,
+    /// It found a warning, and no error.
+    Review,
+}
+
+/// A [`Verdict`] in one word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Standing {
+    /// The checks that ran found nothing that is not allowed.
+    Pass,
+    /// There is no error, and a person must accept the warnings.
+    Review,
+    /// There is an error, or a check that is needed did not run.
+    Fail,
 }
 
 /// One check's line in a [`Verdict`].
@@ -54,11 +70,16 @@ pub struct Verdict {
     pub unmatched_allow: Vec<String>,
     /// Whether the upgrade itself failed. If no selected check reports that, the first line does.
     has_failed: bool,
+    denies_warnings: bool,
+    /// Why the rehearsal says nothing about the upgrade, if that is so.
+    pub(crate) inconclusive: Option<Inconclusive>,
+    /// The number of the state's keys, if they are too few to teach the checks much.
+    pub(crate) few_keys: Option<u64>,
     /// The items that lost most of their entries. The first line names them, even where that is allowed.
     pub(crate) losses: Vec<(String, u64, u64)>,
     pub(crate) changes: Vec<ItemChange>,
     pub(crate) shown: Vec<Lookup>,
-    /// The checks that passed, but left something out.
+    /// The checks that found no error, but left something out.
     pub(crate) partial: Vec<Check>,
     reasons: BTreeMap<String, String>,
     pub(crate) facts: Vec<(&'static str, String)>,
@@ -70,6 +91,7 @@ impl CheckStatus {
             Self::Passed => "passed",
             Self::Failed => "FAILED",
             Self::Skipped => "skipped",
+            Self::Review => "REVIEW",
         }
     }
 }
@@ -92,13 +114,8 @@ impl Verdict {
         ledger: Ledger,
         options: &Options,
     ) -> Self {
-        let worst_allowed = if options.deny_warnings { Severity::Note } else { Severity::Warning };
         let (run, summary) = (&seen.run, Summary::of(&seen.run));
-        let mut caveats = std::mem::take(&mut findings.caveats);
-        if summary.included + summary.dropped + summary.waiting == 0 {
-            let caveat = "for hooks alone, as no transactions were sent";
-            caveats.extend([Check::Isolation, Check::Aftermath].map(|it| (it, caveat.into())));
-        }
+        let caveats = caveats(seen, &summary, std::mem::take(&mut findings.caveats));
         let losses = std::mem::take(&mut findings.losses);
         let findings = findings.finish(seen, options);
         let result = |name| {
@@ -113,23 +130,30 @@ impl Verdict {
             found.dedup();
             let found = (!found.is_empty()).then(|| found.join(", "));
             let (status, reason) = match ran.get(&name) {
-                _ if own().any(|finding| finding.severity < worst_allowed) => {
+                _ if own().any(|finding| finding.severity == Severity::Error) => {
                     (CheckStatus::Failed, found)
                 }
-                Some(Ok(())) => {
+                _ if let Some(found) = found => {
                     let parts: Vec<_> =
-                        found.into_iter().chain(caveats.get(&name).cloned()).collect();
-                    (CheckStatus::Passed, (!parts.is_empty()).then(|| parts.join("; ")))
+                        [found].into_iter().chain(caveats.get(&name).cloned()).collect();
+                    (CheckStatus::Review, Some(parts.join("; ")))
                 }
-                Some(Err(reason)) => (CheckStatus::Skipped, Some((*reason).into())),
+                Some(Ok(())) => (CheckStatus::Passed, caveats.get(&name).cloned()),
+                Some(Err(reason)) => (CheckStatus::Skipped, Some(reason.to_string())),
                 None => (CheckStatus::Skipped, Some("it was not selected".into())),
             };
             CheckResult { name, status, reason, required: options.require.contains(&name) }
         };
         let checks = Vec::from(Check::ALL.map(result));
-        let passed = checks.iter().filter(|check| check.status == CheckStatus::Passed);
-        let partial =
-            passed.map(|check| check.name).filter(|name| caveats.contains_key(name)).collect();
+        let has_run = |check: &&CheckResult| {
+            matches!(check.status, CheckStatus::Passed | CheckStatus::Review)
+        };
+        let partial = checks
+            .iter()
+            .filter(has_run)
+            .map(|check| check.name)
+            .filter(|name| caveats.contains_key(name))
+            .collect();
         let mut facts = summary.lines();
         facts.extend(
             ledger
@@ -159,15 +183,29 @@ impl Verdict {
             losses,
             unmatched_allow,
             has_failed: run.failure().is_some(),
+            denies_warnings: options.deny_warnings,
+            inconclusive: run.node.runtime.take_inconclusive().or(seen.inconclusive.clone()),
+            few_keys: seen.few_keys,
             facts,
         }
     }
 
-    /// Whether no check failed, at least one ran, and none that is required was skipped.
+    /// What the checks came to, in one word.
+    pub fn standing(&self) -> Standing {
+        let to_review = self.count(CheckStatus::Review);
+        let has_run = self.count(CheckStatus::Passed) + to_review > 0;
+        let is_complete = has_run && self.missing().next().is_none() && self.inconclusive.is_none();
+        match self.count(CheckStatus::Failed) == 0 && is_complete {
+            true if to_review > 0 && self.denies_warnings => Standing::Review,
+            true => Standing::Pass,
+            false => Standing::Fail,
+        }
+    }
+
+    /// Whether there is no error and no denied warning, at least one check ran, and none that is
+    /// required was skipped.
     pub fn passes(&self) -> bool {
-        self.count(CheckStatus::Failed) == 0
-            && self.count(CheckStatus::Passed) > 0
-            && self.missing().next().is_none()
+        self.standing() == Standing::Pass
     }
 
     pub(crate) fn count(&self, status: CheckStatus) -> usize {
@@ -194,15 +232,22 @@ impl Verdict {
         .into_iter()
         .flatten()
         .collect();
-        let verdict = match self.passes() {
-            true if reservations.is_empty() => "PASS".into(),
-            true => format!("PASS, with {}", reservations.join(" and ")),
-            false if missing.is_empty() => "FAIL".into(),
-            false => format!("FAIL, as what is required was skipped ({missing})"),
+        let with = |word: &str| match reservations.is_empty() {
+            true => word.into(),
+            false => format!("{word}, with {}", reservations.join(" and ")),
         };
+        let verdict = match self.standing() {
+            _ if let Some(cause) = &self.inconclusive => return format!("NO VERDICT: {cause}"),
+            Standing::Pass => with("PASS"),
+            Standing::Review => with("REVIEW"),
+            Standing::Fail if missing.is_empty() => "FAIL".into(),
+            Standing::Fail => format!("FAIL, as what is required was skipped ({missing})"),
+        };
+        let to_review = Some(self.count(CheckStatus::Review)).filter(|checks| *checks > 0);
+        let to_review = to_review.map(|checks| format!("{checks} to review, ")).unwrap_or_default();
         let losses: String = self.loss_sentences().map(|it| format!(". {it}")).collect();
         format!(
-            "{verdict}: {} passed, {failed} failed, {skipped} skipped{losses}",
+            "{verdict}: {} passed, {to_review}{failed} failed, {skipped} skipped{losses}",
             count(passed, "check")
         )
     }
@@ -221,6 +266,30 @@ impl Verdict {
     }
 }
 
+/// What each check left out: what it says itself, and what the state or the traffic kept it from.
+fn caveats(
+    seen: &Rehearsal,
+    summary: &Summary,
+    mut own: BTreeMap<Check, String>,
+) -> BTreeMap<Check, String> {
+    let marks = seen.run.state().marks();
+    let of_data = &[Check::Decode, Check::Meaning, Check::Relations][..];
+    for (applies, checks, caveat) in [
+        (
+            summary.included + summary.dropped + summary.waiting == 0,
+            &[Check::Isolation, Check::Aftermath][..],
+            "for hooks alone, as no transactions were sent",
+        ),
+        (seen.few_keys.is_some(), of_data, "on a state with almost no data"),
+        (!marks.only_pallets.is_empty(), of_data, "only for the pallets that were fetched"),
+    ] {
+        for check in checks.iter().filter(|_| applies) {
+            own.entry(*check).and_modify(|it| *it += "; ").or_default().push_str(caveat);
+        }
+    }
+    own
+}
+
 /// Says that `allowance` matches no `what`. One that has a reason is from the project's settings.
 pub(crate) fn unmatched_sentence(
     allowance: &str,
@@ -232,58 +301,6 @@ pub(crate) fn unmatched_sentence(
             "The project allows `{allowance}` ({reason}), which matches no {what}. Remove that entry."
         ),
         None => format!("--allow {allowance} matches no {what}."),
-    }
-}
-
-impl Finding {
-    pub(crate) fn title(&self) -> String {
-        let migration =
-            self.migration_name.as_ref().map(|name| format!(" by `{name}`")).unwrap_or_default();
-        let item = self.item.as_ref().map(|name| format!(" in {name}")).unwrap_or_default();
-        let times =
-            if self.count > 1 { format!(", {} times", number(self.count)) } else { String::new() };
-        format!(
-            "{} {}/{}{migration}{item}{times}",
-            self.severity.name(),
-            self.check.name(),
-            self.name
-        )
-    }
-
-    /// Its examples. A message that repeats the one before is left out.
-    pub(crate) fn lines(&self) -> Vec<String> {
-        let (mut lines, mut last) = (Vec::new(), None);
-        for example in [&self.first].into_iter().chain(&self.examples) {
-            lines.extend(
-                (last.replace(&example.message) != Some(&example.message))
-                    .then(|| example.message.clone()),
-            );
-            let place: Vec<_> = example
-                .block
-                .map(|block| format!("block {block}"))
-                .into_iter()
-                .chain(example.shown_key.clone())
-                .collect();
-            let place = (!place.is_empty()).then(|| format!("  at {}", place.join(", ")));
-            lines.extend(place.filter(|place| lines.last() != Some(place)));
-            let sides = match (&example.before, &example.after) {
-                _ if !std::ptr::eq(example, &self.first) => Vec::new(),
-                (None, None) => Vec::new(),
-                (before, after) if before == after => vec![("holds", after)],
-                (before, after) => vec![("was", before), ("now", after)],
-            };
-            lines.extend(
-                sides
-                    .iter()
-                    .map(|(word, it)| format!("    {word} {}", it.as_deref().unwrap_or("absent"))),
-            );
-        }
-        lines.extend(
-            self.consequences
-                .iter()
-                .map(|it| format!("So also: {}: {}", it.title(), it.first.message)),
-        );
-        lines
     }
 }
 

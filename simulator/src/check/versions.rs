@@ -2,7 +2,7 @@
 //! code declares.
 
 use super::findings::{Findings, Place};
-use super::{Kind, Rehearsal, Skipped};
+use super::{Check, Kind, Rehearsal, Skipped};
 use crate::chain::records;
 use crate::runtime::Ability;
 
@@ -16,7 +16,15 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     for (pallet, declared) in versions {
         let key = records::version_key(&pallet);
         let stored = records::version(state, &key);
-        if stored != Some(declared) {
+        let was_there = seen.old_names.as_ref().is_none_or(|old| old.version_of(&key).is_some());
+        if stored != Some(declared)
+            && was_there
+            && seen.lacks(&key)
+            && seen.before().get(&key).is_none()
+        {
+            let caveat = "not for the pallets whose version this partial state lacks";
+            findings.caveats.insert(Check::Versions, caveat.into());
+        } else if stored != Some(declared) {
             let stored = stored.map_or("something that is no version".into(), |version| {
                 format!("version {version}")
             });

@@ -5,8 +5,9 @@
 
 use super::findings::{Findings, Place};
 use super::sweeps::Work;
+use super::usage::{Share, Usage};
 use super::{Kind, Rehearsal, Skipped};
-use crate::chain::accesses::{Author, ProofShares};
+use crate::chain::accesses::Author;
 use crate::chain::summary::Limit;
 use crate::chain::{Block, Position};
 use crate::runtime::Cause;
@@ -23,21 +24,22 @@ const MIN_EMPTY_BLOCKS: usize = 3;
 
 pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     seen.needs_blocks()?;
-    for (block, (shares, work, heaviest)) in seen.blocks().iter().zip(&seen.used) {
-        let author = block.built.steps.last().map(|step| Author::Stepped(step.index));
-        let place = Place { author, ..Place::default() }.in_block(block.built.number);
-        let at_heaviest = Place { key: heaviest.as_deref(), ..place };
-        if let Some(message) = block.excess(seen.description.block_limit, &seen.schema) {
-            findings.add(Kind::OverLimit, at_heaviest, || message);
+    for (block, usage) in seen.blocks().iter().zip(&seen.used) {
+        let limit = seen.description.block_limit;
+        if let Some(message) = block.excess(limit, &seen.schema) {
+            let is_proof = block.proof_size.max(block.built.declared.proof_size) > limit.proof_size;
+            let blame =
+                usage.for_block(&block.built, if is_proof { |it| it.proof } else { Share::time });
+            findings.add(Kind::OverLimit, blame.place, || blame.explain(message, seen));
         }
         // A linked runtime may be a mock without limits, whose pallets are meant for a parachain.
         let needs_proof = seen.description.shipped.is_none() || seen.description.limits_proof();
         // Once a hook has declared an unlimited proof, the block's total hides what the steps add.
         if needs_proof && block.built.declared.proof_size < u64::MAX {
-            compare_proof(block, *shares, at_heaviest, findings);
+            compare_proof(block, usage, seen, findings);
         }
-        compare_work(block, *work, place, findings);
-        compare_execution(block, seen, place, findings);
+        compare_work(block, usage, seen, findings);
+        compare_execution(block, usage, seen, findings);
     }
     for block in seen.run.blocks()[seen.blocks().len()..].iter().filter(|_| !seen.is_complete()) {
         if let Some(message) = block.excess(seen.description.block_limit, &seen.schema) {
@@ -78,7 +80,8 @@ pub fn check(seen: &Rehearsal, findings: &mut Findings) -> Result<(), Skipped> {
     Ok(())
 }
 
-fn compare_proof(block: &Block, shares: ProofShares, place: Place, findings: &mut Findings) {
+fn compare_proof(block: &Block, usage: &Usage, seen: &Rehearsal, findings: &mut Findings) {
+    let (built, shares) = (&block.built, usage.proof);
     let (declared, slack) =
         (block.built.steps_weight(), Weight::TRIE_PATH.times(FEW_KEYS).proof_size);
     let short = |what: &str, declared: u64, used: u64| {
@@ -88,7 +91,7 @@ fn compare_proof(block: &Block, shares: ProofShares, place: Place, findings: &mu
         block.built.single_block_proof.filter(|it| shares.single_block > it.saturating_add(slack));
     if let Some(declared) = single_block {
         // The engine's own declared proof would hide this shortfall in the block's total.
-        findings.add(Kind::Undeclared, Place { author: None, ..place }, || {
+        findings.add(Kind::Undeclared, usage.for_single_block(built).place, || {
             short("the single-block migrations", declared, shares.single_block)
         });
     }
@@ -98,57 +101,59 @@ fn compare_proof(block: &Block, shares: ProofShares, place: Place, findings: &mu
         } else {
             Kind::SlightlyUndeclared
         };
-        findings.add(kind, place, || short("the block's steps", declared.proof_size, shares.steps));
+        let blame = usage.for_shortfall(built, |it| it.proof, |weight| weight.proof_size);
+        findings.add(kind, blame.place, || {
+            blame.explain(short("the block's steps", declared.proof_size, shares.steps), seen)
+        });
     } else if single_block.is_none()
         && block.proof_size.saturating_sub(shares.transactions + slack)
             > block.built.declared.proof_size
     {
         // The block's total also covers hooks, and what computing the root adds to the proof.
-        findings.add(Kind::Undeclared, place, || {
-            short("the block", block.built.declared.proof_size, block.proof_size)
+        let blame = usage.for_block(built, |it| it.proof);
+        findings.add(Kind::Undeclared, blame.place, || {
+            blame.explain(short("the block", built.declared.proof_size, block.proof_size), seen)
         });
     }
 }
 
-fn compare_work(block: &Block, work: Work, place: Place, findings: &mut Findings) {
-    let declared = block.built.steps_weight();
-    let cost = |reads: u64, writes: u64| {
-        Weight::DB_READ.times(reads).plus(Weight::DB_WRITE.times(writes)).ref_time
-    };
-    if cost(work.reads.saturating_sub(FEW_KEYS), work.writes.saturating_sub(1)) > declared.ref_time
-    {
-        findings.add(Kind::UndeclaredWork, place, || {
-            let (reads, writes, time) = (
-                count(work.reads, "read"),
-                count(work.writes, "write"),
-                text::time(cost(work.reads, work.writes)),
+fn compare_work(block: &Block, usage: &Usage, seen: &Rehearsal, findings: &mut Findings) {
+    let (declared, work) = (block.built.steps_weight().ref_time, usage.work_of_steps());
+    let (reads, writes) = (work.reads.saturating_sub(FEW_KEYS), work.writes.saturating_sub(1));
+    if (Work { reads, writes }).time() > declared {
+        let blame = usage.for_shortfall(&block.built, Share::time, |weight| weight.ref_time);
+        findings.add(Kind::UndeclaredWork, Place { key: None, ..blame.place }, || {
+            let (reads, writes) = (count(work.reads, "read"), count(work.writes, "write"));
+            let [declared, time] = [declared, work.time()].map(text::time);
+            let message = format!(
+                "the block's steps declared {declared}, and their {reads} and {writes} take {time}"
             );
-            format!(
-                "the block's steps declared {}, and their {reads} and {writes} take {time}",
-                text::time(declared.ref_time)
-            )
+            blame.explain(message, seen)
         });
     }
 }
 
-fn compare_execution(block: &Block, seen: &Rehearsal, place: Place, findings: &mut Findings) {
+fn compare_execution(block: &Block, usage: &Usage, seen: &Rehearsal, findings: &mut Findings) {
     let Some(execution) = block.built.execution else { return };
+    // Code can be slow or greedy with no access to storage, so no measure singles a migration out.
+    let blame = usage.for_block(&block.built, |_| 0);
+    let place = Place { key: None, ..blame.place };
     if execution.is_far_over(block.built.declared) {
         let [declared, taken] =
             [block.built.declared.ref_time, execution.micros.saturating_mul(1_000_000)]
                 .map(text::time);
         findings.add(Kind::SlowBlock, place, || {
-            format!("the block declared {declared}, and took {taken}")
+            blame.explain(format!("the block declared {declared}, and took {taken}"), seen)
         });
     }
     let needed = execution.memory_bytes + block.proof_size;
     let most = seen.description.shipped.as_ref().and_then(|shipped| shipped.validator_memory);
     if let Some(most) = most.filter(|most| needed > *most) {
         findings.add(Kind::OverMemory, place, || {
-            format!(
-                "the block and its proof need {}, and a validator has {}",
-                bytes(needed),
-                bytes(most)
+            let [needed, most] = [needed, most].map(bytes);
+            blame.explain(
+                format!("the block and its proof need {needed}, and a validator has {most}"),
+                seen,
             )
         });
     }

@@ -27,6 +27,12 @@ enum Action {
     Clear,
 }
 
+/// Removes what killed commands were writing into the cache.
+pub fn tidy() {
+    let folders = PARTS.iter().filter_map(|(name, _)| mbm_state::cache_folder(name));
+    folders.for_each(|folder| mbm_state::remove_abandoned_drafts(&folder));
+}
+
 /// The number of files under `path`, and their bytes. Links are not followed.
 fn measure(path: &Path) -> (u64, u64) {
     let entries = fs::read_dir(path).into_iter().flatten().flatten();

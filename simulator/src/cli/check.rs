@@ -6,7 +6,7 @@ use super::CliError;
 use super::destination::Reports;
 use super::input::{Start, read_schema};
 use super::output::{Answer, ExitStatus};
-use super::project::Reasons;
+use super::project::Project;
 use crate::check::{Check, Finding, Kind, Options, check_run, lookup};
 use crate::report::{self, Rehearsed, Subject};
 use crate::runtime::Upgrades;
@@ -32,7 +32,10 @@ pub struct Arguments {
     /// Let an intended finding pass, everywhere or for one item or migration
     #[arg(long, value_name = "NAME[:WHERE]", value_parser = finding_name)]
     allow: Vec<String>,
-    /// Fail on warnings too
+    /// Fail only on errors
+    #[arg(long)]
+    allow_warnings: bool,
+    /// Fail on a warning that is not allowed. This is the default, and overrules --allow-warnings
     #[arg(long)]
     deny_warnings: bool,
     /// The metadata or runtime before the upgrade [default: the state's runtime, or the previous release]
@@ -49,6 +52,9 @@ pub struct Arguments {
     /// Also print errors and warnings as GitHub Actions' annotations, on standard error
     #[arg(long)]
     annotations: bool,
+    /// With no runtime to check, fail, and do not check the built-in demo
+    #[arg(long, env = "MBM_NO_DEMO", value_parser = clap::builder::FalseyValueParser::new())]
+    no_demo: bool,
 }
 
 impl clap::ValueEnum for Check {
@@ -76,7 +82,7 @@ fn finding_name(text: &str) -> Result<String, String> {
 pub fn check(
     upgrades: &Upgrades,
     arguments: Arguments,
-    reasons: Reasons,
+    project: Project,
     json: bool,
 ) -> Result<Answer, CliError> {
     let Arguments {
@@ -85,18 +91,23 @@ pub fn check(
         skip,
         require,
         allow,
+        allow_warnings,
         deny_warnings,
         old_metadata,
         aftermath_blocks,
         reports,
         show,
         annotations,
+        no_demo,
     } = arguments;
-    let reports = reports.prepare(&[
-        start.state.as_ref(),
-        old_metadata.as_ref(),
-        start.blob.runtime.as_ref(),
-    ])?;
+    // A state or a project's file shows that a real chain is meant, whose verdict the demo's is not.
+    let means_a_chain = start.source()?.is_some() || project.path.is_some() || no_demo;
+    if upgrades.is_demo && means_a_chain && start.blob.runtime.is_none() && start.upgrade.is_none()
+    {
+        return Err(CliError::NoRuntime);
+    }
+    let inputs = start.inputs().chain(&old_metadata).chain(&project.path);
+    let reports = reports.prepare(&Vec::from_iter(inputs))?;
     let checks = Check::ALL
         .into_iter()
         .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
@@ -107,10 +118,10 @@ pub fn check(
         checks,
         require: require.into_iter().collect(),
         allow,
-        deny_warnings,
+        deny_warnings: deny_warnings || !allow_warnings,
         old_schema,
         aftermath_blocks,
-        reasons,
+        reasons: project.reasons,
         show,
     };
     if options.checks.is_empty() {
@@ -128,6 +139,7 @@ pub fn check(
     let (verdict, run) =
         check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
     spinner.finish_and_clear();
+    verdict.inconclusive.clone().map_or(Ok(()), Err)?;
     if !run.blocks().is_empty() {
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
     }

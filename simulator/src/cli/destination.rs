@@ -1,73 +1,91 @@
 //! The files that `--report` and `--export` write.
 //!
-//! Each is checked before the command's work starts, so that a bad path is refused early and no
-//! input is replaced.
+//! Each is checked before the command's work starts, so that a bad path is refused early. An output
+//! replaces only an earlier output of its own kind, and never an input.
 
 use super::CliError;
 use crate::report::Document;
 use mbm_state::database::CHAIN_FILE;
-use mbm_state::file::{Content, Source, WholeFile};
+use mbm_state::file::{Content, Source, WholeFile, is_export};
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Kind {
+    Export,
+    Report,
+    Snapshot,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Export => "an export of mbm's",
+            Self::Report => "a report of mbm's",
+            Self::Snapshot => "a snapshot",
+        }
+    }
+
+    /// Refuses `path` if it is a file with anything in it but an output of this kind.
+    fn may_replace(self, path: &Path) -> Result<(), CliError> {
+        const START_BYTES: u64 = 1 << 10;
+        let is_own = || {
+            let mut start = Vec::new();
+            File::open(path)?.take(START_BYTES).read_to_end(&mut start)?;
+            let text = String::from_utf8_lossy(&start);
+            Ok(match self {
+                _ if start.is_empty() => true,
+                Self::Export => is_export(&text),
+                Self::Report => Document::is_rendering(&text),
+                Self::Snapshot => Source::open(File::open(path)?)
+                    .is_ok_and(|it| it.content() == Content::Snapshot),
+            })
+        };
+        match path.is_file().then(is_own).transpose() {
+            Ok(Some(false)) => Err(CliError::OtherKind { path: path.into(), kind: self }),
+            Ok(_) => Ok(()),
+            Err(cause) => Err(CliError::Write { path: path.into(), cause }),
+        }
+    }
+}
 
 /// A file that a command will write when it is done.
 pub struct Destination {
     path: PathBuf,
+    kind: Kind,
     file: WholeFile,
-}
-
-fn content_of(path: &Path) -> Option<Content> {
-    let file = path.is_file().then(|| File::open(path).ok())??;
-    Some(Source::open(file).ok()?.content())
 }
 
 impl Destination {
     /// Refuses a path that cannot be written, or that is one of `others` or a database.
-    pub fn prepare(
-        path: Option<&PathBuf>,
-        others: &[Option<&PathBuf>],
-    ) -> Result<Option<Self>, CliError> {
-        let Some(path) = path.cloned() else { return Ok(None) };
+    pub fn prepare(path: &Path, kind: Kind, others: &[&PathBuf]) -> Result<Self, CliError> {
         let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let is_taken =
-            |other: &&PathBuf| resolve(&path).is_some_and(|own| Some(own) == resolve(other));
-        let is_database = resolve(&path).is_some_and(|own| own.ends_with(CHAIN_FILE));
-        if is_database || others.iter().flatten().any(is_taken) {
-            return Err(CliError::Overwrite(path));
+        let is_taken = |own: PathBuf| {
+            own.ends_with(CHAIN_FILE) || others.iter().any(|it| resolve(it).as_ref() == Some(&own))
+        };
+        if resolve(path).is_some_and(is_taken) {
+            return Err(CliError::Overwrite(path.into()));
         }
-        match WholeFile::prepare(&path) {
-            Ok(file) => Ok(Some(Self { path, file })),
-            Err(cause) => Err(CliError::Write { path, cause }),
-        }
-    }
-
-    /// As [`prepare`](Self::prepare), for a page, which never replaces a state file.
-    fn for_page(
-        path: Option<&PathBuf>,
-        others: &[Option<&PathBuf>],
-    ) -> Result<Option<Self>, CliError> {
-        let content = path.and_then(|path| content_of(path));
-        // Any content that mbm recognises is somebody's input.
-        match path.filter(|_| !matches!(content, None | Some(Content::Empty | Content::Other))) {
-            Some(path) => Err(CliError::Overwrite(path.clone())),
-            None => Self::prepare(path, others),
+        kind.may_replace(path)?;
+        match WholeFile::prepare(path) {
+            Ok(file) => Ok(Self { path: path.into(), kind, file }),
+            Err(cause) => Err(CliError::Write { path: path.into(), cause }),
         }
     }
 
-    /// The file that a download ends in, with links followed. It replaces only another snapshot.
-    pub fn for_snapshot(path: &PathBuf) -> Result<PathBuf, CliError> {
-        if path.is_file() && !matches!(content_of(path), Some(Content::Empty | Content::Snapshot)) {
-            return Err(CliError::NotASnapshot(path.clone()));
-        }
-        Self::prepare(Some(path), &[])?;
-        Ok(path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.clone()))
+    /// The file that a download ends in, with links followed.
+    pub fn for_snapshot(path: &Path) -> Result<PathBuf, CliError> {
+        Self::prepare(path, Kind::Snapshot, &[])?;
+        Ok(path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.into()))
     }
 
     pub fn write(
         self,
         fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<(), CliError> {
+        // Another file may have taken the name during a long run.
+        self.kind.may_replace(&self.path)?;
         self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
     }
 }
@@ -85,11 +103,11 @@ pub struct ReportFiles(Vec<Destination>);
 
 impl Reports {
     /// None may replace one of `others`, or another report.
-    pub fn prepare(&self, others: &[Option<&PathBuf>]) -> Result<ReportFiles, CliError> {
+    pub fn prepare(&self, others: &[&PathBuf]) -> Result<ReportFiles, CliError> {
         let (mut files, mut taken) = (Vec::new(), others.to_vec());
         for path in &self.report {
-            files.extend(Destination::for_page(Some(path), &taken)?);
-            taken.push(Some(path));
+            files.push(Destination::prepare(path, Kind::Report, &taken)?);
+            taken.push(path);
         }
         Ok(ReportFiles(files))
     }

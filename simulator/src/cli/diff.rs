@@ -2,10 +2,10 @@
 
 use super::CliError;
 use super::destination::Reports;
-use super::input::load_from;
+use super::input::{load_from, location};
 use super::output::{self, Answer, ExitStatus};
-use super::project::{self, Reasons};
-use super::remote::{self, as_url};
+use super::project::{self, Project};
+use super::remote;
 use crate::analysis::diff::Side;
 use crate::chain::provenance::{Provenance, StateId};
 use crate::chain::records;
@@ -13,17 +13,20 @@ use crate::report::Compared;
 use crate::runtime::{Releases, RuntimeId, Upgrades, Versions};
 use crate::schema::Schema;
 use crate::text;
-use std::path::{Path, PathBuf};
+use clap::ValueHint;
+use mbm_state::Location;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A metadata file, a runtime, a state file that holds one, a node's URL, or the name of a linked release
-    old: Option<PathBuf>,
+    #[arg(value_parser = location(), value_hint = ValueHint::AnyPath)]
+    old: Option<Location>,
     /// The same, after the upgrade
-    new: PathBuf,
+    #[arg(value_parser = location(), value_hint = ValueHint::AnyPath)]
+    new: Location,
     /// Count the entries that each change affects in this state, and try to decode them
-    #[arg(long, value_name = "FILE|URL")]
-    state: Option<PathBuf>,
+    #[arg(long, value_name = "FILE|URL", value_parser = location(), value_hint = ValueHint::AnyPath)]
+    state: Option<Location>,
     /// Do not fail for this item or pallet, whose migration exists
     #[arg(long, value_name = "PALLET[.ITEM]")]
     allow: Vec<String>,
@@ -42,19 +45,22 @@ fn stored_versions(state: &mbm_state::State, schema: &Schema) -> Versions {
     schema.pallets.values().filter_map(stored).collect()
 }
 
-/// Reads one side of the comparison from the file at `path`. If there is no such file, `path` is
-/// taken as the name of a linked release.
+/// Reads one side of the comparison from a node or a file. If there is no such file, its name is
+/// taken as that of a linked release.
 fn side(
     upgrades: &Upgrades,
-    path: &Path,
+    source: &Location,
     remote: &remote::Arguments,
     is_old: bool,
 ) -> Result<Side, CliError> {
-    let unusable = |cause| CliError::Metadata { path: path.into(), cause };
-    if let Some(url) = as_url(path) {
-        let schema = Schema::from_code(&remote.code(url, is_old)?).map_err(unusable)?;
-        return Ok(Side { schema, versions: Versions::new() });
-    }
+    let unusable = |cause| CliError::Metadata { from: source.clone(), cause };
+    let path = match source {
+        Location::File(path) => path,
+        Location::Node(url) => {
+            let schema = Schema::from_code(&remote.code(url, is_old)?).map_err(unusable)?;
+            return Ok(Side { schema, versions: Versions::new() });
+        }
+    };
     if path.exists() {
         let (schema, state) = Schema::with_any_state(path).map_err(unusable)?;
         return Ok(Side {
@@ -74,28 +80,25 @@ fn side(
 pub fn diff(
     upgrades: &Upgrades,
     arguments: Arguments,
-    reasons: Reasons,
+    project: Project,
     json: bool,
 ) -> Result<Answer, CliError> {
     let remote = &arguments.remote;
     // `--uri` stands for the old side if that is left out, and for the state if the old side is a file.
-    let old =
-        arguments.old.as_deref().or(remote.uri.first().map(Path::new)).ok_or(CliError::OneSide)?;
-    let source = match as_url(old) {
-        Some(_) => arguments.state.as_deref(),
-        None => remote.source(arguments.state.as_deref())?,
+    let old = arguments.old.clone().or(remote.uri.first().cloned().map(Location::Node));
+    let old = &old.ok_or(CliError::OneSide)?;
+    let source = match old {
+        Location::Node(_) => arguments.state.clone(),
+        Location::File(_) => remote.source(arguments.state.as_ref())?,
     };
-    let reports = arguments.reports.prepare(&[
-        arguments.old.as_ref(),
-        Some(&arguments.new),
-        arguments.state.as_ref(),
-    ])?;
     let paths = [old, &arguments.new];
+    let inputs = paths.into_iter().chain(&arguments.state).filter_map(Location::file);
+    let reports = arguments.reports.prepare(&Vec::from_iter(inputs.chain(&project.path)))?;
     let new = side(upgrades, &arguments.new, remote, false)?;
     // A download takes long, so a file is read first. A node is asked last, for the state's own block.
-    let file = as_url(old).is_none().then(|| side(upgrades, old, remote, true)).transpose()?;
+    let file = old.file().map(|_| side(upgrades, old, remote, true)).transpose()?;
     let state =
-        source.map(|it| load_from(it, remote, None)).transpose()?.map(|loaded| loaded.state);
+        source.map(|it| load_from(&it, remote, None)).transpose()?.map(|loaded| loaded.state);
     let mut old = file.map_or_else(|| side(upgrades, old, remote, true), Ok)?;
     if let (Some(state), true) = (&state, old.versions.is_empty()) {
         old.versions = stored_versions(state, &old.schema);
@@ -105,8 +108,8 @@ pub fn diff(
         output::warn("note", "metadata before version 14 has no types, so only names are compared");
     }
     let [old_runtime, new_runtime] = [&old, &new].map(|side| RuntimeId::of(&side.schema));
-    let name = |id: &Option<RuntimeId>, path: &Path| {
-        id.as_ref().map_or_else(|| remote::redact(&path.to_string_lossy()), RuntimeId::to_string)
+    let name = |id: &Option<RuntimeId>, source: &Location| {
+        id.as_ref().map_or_else(|| source.to_string(), RuntimeId::to_string)
     };
     let names = [name(&old_runtime, paths[0]), name(&new_runtime, paths[1])];
     let chain = state.as_ref().and_then(|state| state.marks().chain.clone());
@@ -123,7 +126,7 @@ pub fn diff(
         has_types,
         has_versions: !(old.versions.is_empty() || new.versions.is_empty()),
         allow: arguments.allow,
-        reasons,
+        reasons: project.reasons,
     };
     let (status, document) = (
         if result.needs_attention() { ExitStatus::Fault } else { ExitStatus::Well },

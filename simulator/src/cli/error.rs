@@ -2,6 +2,7 @@
 
 use crate::runtime::Fault;
 use crate::schema::SchemaError;
+use mbm_state::Location;
 use mbm_state::database::DatabaseError;
 use mbm_state::file::FileError;
 use std::io::{self, ErrorKind};
@@ -13,9 +14,9 @@ pub enum CliError {
     #[error("cannot use the state file {path}: {cause}; {}", file_advice(.cause))]
     State { path: PathBuf, cause: FileError },
     #[error(
-        "cannot take metadata from {path}: {cause}; {}", metadata_advice(.cause)
+        "cannot take metadata from {from}: {cause}; {}", metadata_advice(.cause)
     )]
-    Metadata { path: PathBuf, cause: SchemaError },
+    Metadata { from: Location, cause: SchemaError },
     #[error("cannot use the database {path}: {cause}; {}", database_advice(.cause))]
     Database { path: PathBuf, cause: DatabaseError },
     #[error(
@@ -50,10 +51,16 @@ pub enum CliError {
     UnknownItem { name: String, nearest: Option<String> },
     #[error("cannot write {path}: {cause}; give a file in a folder that exists and has room")]
     Write { path: PathBuf, cause: io::Error },
-    #[error(
-        "writing {0} would replace a state file, a database or the other output; give another path"
-    )]
+    #[error("writing {0} would replace an input, a database or another output; give another path")]
     Overwrite(PathBuf),
+    #[error("writing {path} would replace a file that is not {}; delete it, or give another path", kind.name())]
+    OtherKind { path: PathBuf, kind: super::destination::Kind },
+    #[error(
+        "there is no runtime to check; give --runtime FILE, or name one of the demo's upgrades with --upgrade"
+    )]
+    NoRuntime,
+    #[error("{0}")]
+    Inconclusive(#[from] crate::runtime::Inconclusive),
     #[error("there is no cache folder; set HOME or XDG_CACHE_HOME")]
     NoCache,
     #[error("cannot remove {path}: {cause}; check who owns it")]
@@ -82,8 +89,6 @@ pub enum CliError {
         "`snapshot` needs a node's URL and then a file, as in `mbm snapshot wss://rpc.example.org chain.snap`"
     )]
     SnapshotUsage,
-    #[error("{0} exists and is not a snapshot; delete it, or give another path")]
-    NotASnapshot(PathBuf),
     #[error(transparent)]
     Query(#[from] crate::check::lookup::QueryError),
     #[error(transparent)]

@@ -12,7 +12,7 @@ Examples:
   mbm play --runtime next.wasm drill.toml   Drill a failure and its rescue
   mbm check                                 With no files: check the built-in demo's upgrade
 
-Exit status: 0 all well, 1 a fault was found, 2 the input or the call is unusable.";
+Exit status: 0 all well, 1 a fault or a warning was found, 2 the input is unusable or mbm cannot judge it.";
 
 pub const RUN: &str = "\
 Examples:
@@ -25,10 +25,10 @@ Examples:
 pub const CHECK: &str = "\
 Examples:
   mbm check --runtime next.wasm --state chain.snap    Rehearse the file that a chain would get
-  mbm check --state chain.snap --report check.html    Every check, and a page with the verdict
+  mbm check --report check.html                       With mbm.toml's runtime and state, and a page
   mbm check --show ADDRESS                            What happens to one account
   mbm check --only ledger,decode                      Two of the checks
-  mbm check --deny-warnings --allow entries-deleted   Fail on any warning but one";
+  mbm check --allow entries-deleted:Lottery.Tickets   Let an intended finding pass";
 
 pub const SNAPSHOT: &str = "\
 Examples:

@@ -3,16 +3,16 @@
 //! `Start` gives `run` and `check` their upgrade, their state and their `Run`. `StateSource` opens
 //! a state file or a database for `inspect` and `forecast`.
 
-use super::remote::{self, as_url};
-use super::{CliError, output};
+use super::{CliError, output, remote};
 use crate::chain::provenance::{Provenance, StateId};
 use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};
 use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, sample_state_in};
 use crate::schema::Schema;
-use clap::value_parser;
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::{ValueHint, value_parser};
 use mbm_state::database::Folder;
 use mbm_state::file::{self, Format, VersionSource};
-use mbm_state::{State, StateVersion};
+use mbm_state::{Location, State, StateVersion};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -21,6 +21,11 @@ const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 
 fn state_version(text: &str) -> Result<StateVersion, &'static str> {
     text.parse().ok().and_then(StateVersion::from_number).ok_or("it must be 0 or 1")
+}
+
+/// Reads a file's path or a node's URL.
+pub fn location() -> impl TypedValueParser<Value = Location> {
+    PathBufValueParser::new().map(|text| text.into_os_string().into())
 }
 
 /// Reads a number of seconds, which may have a fraction, or of milliseconds with `ms`.
@@ -46,8 +51,8 @@ pub struct Start {
     #[arg(long, value_name = "N", conflicts_with_all = ["state", "uri"], value_parser = value_parser!(u64).range(..=MAX_ACCOUNTS))]
     pub accounts: Option<u64>,
     /// Start from a snapshot, a raw chain spec, or the state of the node at this URL
-    #[arg(long, value_name = "FILE|URL")]
-    pub state: Option<PathBuf>,
+    #[arg(long, value_name = "FILE|URL", value_parser = location(), value_hint = ValueHint::AnyPath)]
+    pub state: Option<Location>,
     /// How the trie stores long values [default: what the state's runtime says, or 1]
     #[arg(long, value_name = "0|1", value_parser = state_version)]
     pub state_version: Option<StateVersion>,
@@ -89,8 +94,14 @@ impl Start {
     }
 
     /// The state's file or URL. With none, the state is made up.
-    pub fn source(&self) -> Result<Option<&Path>, CliError> {
-        self.remote.source(self.state.as_deref())
+    pub fn source(&self) -> Result<Option<Location>, CliError> {
+        self.remote.source(self.state.as_ref())
+    }
+
+    /// The files that these arguments read.
+    pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        let state = self.state.as_ref().and_then(Location::file);
+        state.into_iter().chain(&self.blob.runtime).chain(&self.blob.try_runtime)
     }
 
     pub fn begin<'r>(
@@ -116,12 +127,14 @@ impl Start {
             let source = self.source()?.filter(|_| self.upgrade.is_none());
             let source = source.ok_or(CliError::RuntimeNeedsState)?;
             let compile = || self.blob.load(self.settings().tx_per_block > 0);
-            let (blob, state) = match as_url(source) {
+            let (blob, state) = match &source {
                 // A download can take an hour, so a bad runtime must be refused before it.
-                Some(_) => (Ok(compile()?), load_from(source, &self.remote, self.state_version)),
-                None => std::thread::scope(|scope| {
+                Location::Node(_) => {
+                    (Ok(compile()?), load_from(&source, &self.remote, self.state_version))
+                }
+                Location::File(path) => std::thread::scope(|scope| {
                     let version = self.state_version;
-                    let state = scope.spawn(move || load(source, version));
+                    let state = scope.spawn(move || load(path, version));
                     (compile(), state.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
                 }),
             };
@@ -144,7 +157,7 @@ impl Start {
 
     fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
         if let Some(source) = self.source()? {
-            return Ok(load_from(source, &self.remote, self.state_version)?.state);
+            return Ok(load_from(&source, &self.remote, self.state_version)?.state);
         }
         let (accounts, version) = (self.accounts.unwrap_or(DEFAULT_ACCOUNTS), self.state_version);
         sample_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
@@ -154,13 +167,13 @@ impl Start {
 
 /// Reads a state file, or the state of the node at a URL.
 pub fn load_from(
-    source: &Path,
+    source: &Location,
     remote: &remote::Arguments,
     version: Option<StateVersion>,
 ) -> Result<file::Loaded, CliError> {
-    match as_url(source) {
-        Some(url) => remote.cached(url, |path| load(path, version)),
-        None => load(source, version),
+    match source {
+        Location::Node(url) => remote.cached(url, |path| load(path, version)),
+        Location::File(path) => load(path, version),
     }
 }
 
@@ -184,7 +197,8 @@ fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliE
 #[derive(clap::Args)]
 pub struct StateSource {
     /// A snapshot, a raw chain spec, the folder of a database, or a node's URL
-    pub file: Option<PathBuf>,
+    #[arg(value_parser = location(), value_hint = ValueHint::AnyPath)]
+    pub file: Option<Location>,
     /// Take names and types from this metadata or runtime [default: the state's runtime]
     #[arg(long, value_name = "FILE")]
     metadata: Option<PathBuf>,
@@ -202,7 +216,8 @@ pub struct Opened {
 }
 
 pub fn read_schema(path: &Path) -> Result<Schema, CliError> {
-    Schema::from_file(path).map_err(|cause| CliError::Metadata { path: path.into(), cause })
+    Schema::from_file(path)
+        .map_err(|cause| CliError::Metadata { from: Location::File(path.into()), cause })
 }
 
 /// The schemas of the linked chain's releases, new and old.
@@ -213,10 +228,10 @@ pub fn linked_schemas(upgrades: &Upgrades) -> Vec<Schema> {
 impl StateSource {
     pub fn open(&self, remote: &remote::Arguments) -> Result<Opened, CliError> {
         let given = self.metadata.as_deref().map(read_schema).transpose()?;
-        let source = remote.source(self.file.as_deref())?.ok_or(CliError::NoState)?;
-        let (state, format) = match source.is_dir() {
-            true => (self.open_database(source.into())?, None),
-            false => load_from(source, remote, self.state_version)
+        let source = remote.source(self.file.as_ref())?.ok_or(CliError::NoState)?;
+        let (state, format) = match source.file().filter(|path| path.is_dir()) {
+            Some(folder) => (self.open_database(folder.clone())?, None),
+            None => load_from(&source, remote, self.state_version)
                 .map(|loaded| (loaded.state, Some(loaded.format)))?,
         };
         let schema = given.or_else(|| {

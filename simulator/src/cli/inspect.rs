@@ -9,6 +9,7 @@ use crate::chain::records::CursorView;
 use crate::runtime::Upgrades;
 use crate::text::{self, bytes, count, hex, number};
 use mbm_primitives::hashing::blake2_256;
+use mbm_state::Location;
 use mbm_state::file::{Content, Format, Source};
 use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
 use serde_json::json;
@@ -25,7 +26,7 @@ pub struct Arguments {
 }
 
 pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    if let Some(path) = &arguments.source.file
+    if let Some(Location::File(path)) = &arguments.source.file
         && let Some(code) = bare_runtime(path)
     {
         return inspect_runtime(path, &code, json);
@@ -91,7 +92,10 @@ fn bare_runtime(path: &Path) -> Option<Vec<u8>> {
 }
 
 fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Answer, CliError> {
-    let unusable = |cause: WasmError| CliError::Metadata { path: path.into(), cause: cause.into() };
+    let unusable = |cause: WasmError| CliError::Metadata {
+        from: Location::File(path.into()),
+        cause: cause.into(),
+    };
     let (version, schema) =
         (RuntimeCode::new(code).and_then(|it| it.version()).map_err(unusable)?, read_schema(path)?);
     let mut items = BTreeMap::<_, u64>::from_iter(schema.pallets.values().map(|name| (name, 0)));

@@ -24,7 +24,6 @@ fn give_up(message: &str) -> ! {
 
 pub fn configure(limit: Option<u64>) {
     limit.into_iter().for_each(memory::set_limit);
-    mbm_state::file::remove_abandoned_indexes();
     memory::on_failure(|error| {
         give_up(&format!(
             "{error}; free some space, as with `mbm cache clear`, or point XDG_CACHE_HOME at a larger disk, or raise --memory"

@@ -44,7 +44,7 @@ struct Arguments {
     /// Print one JSON document
     #[arg(long, global = true)]
     json: bool,
-    /// Give up on a block that runs this long with no storage access, as an endless loop does
+    /// Give up on a block that uses this much CPU time with no storage access, as an endless loop does
     #[arg(long, global = true, value_name = "N", default_value_t = watchdog::DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
     stall_seconds: u32,
     /// Keep what a state has beyond this on disk [default: 2GB, or half of the machine's memory]
@@ -87,8 +87,8 @@ enum Command {
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
-    let reasons = match invocation::settle(Arguments::command()) {
-        Ok(reasons) => reasons,
+    let project = match invocation::settle(Arguments::command()) {
+        Ok(project) => project,
         Err(error) => {
             output::warn("error", &error.to_string());
             return ExitCode::from(ExitStatus::Unusable as u8);
@@ -96,14 +96,15 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     };
     let Arguments { command, json, stall_seconds, memory } = parse();
     memory::configure(memory);
+    cache::tidy();
     logs::install();
     let report = Box::new(move |stall: &Stall| report_stall(stall, json));
     watchdog::configure(StallPolicy { seconds: stall_seconds, report });
     let upgrades = &upgrades.into();
     let answer: Result<Answer, CliError> = match command {
-        Command::Run(arguments) => run::run(upgrades, arguments, json),
-        Command::Check(arguments) => check::check(upgrades, arguments, reasons, json),
-        Command::Diff(arguments) => diff::diff(upgrades, arguments, reasons, json),
+        Command::Run(arguments) => run::run(upgrades, arguments, project, json),
+        Command::Check(arguments) => check::check(upgrades, arguments, project, json),
+        Command::Diff(arguments) => diff::diff(upgrades, arguments, project, json),
         Command::Play(arguments) => play::play(upgrades, arguments, json),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),
         Command::Completions { shell } => Ok(completions(shell)),
@@ -122,7 +123,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
 /// As clap's own `parse`, whose errors can quote an argument, and with it a URL's credential.
 fn parse() -> Arguments {
     Arguments::try_parse_from(invocation::all()).unwrap_or_else(|error| {
-        let (text, redacted) = (error.to_string(), remote::redact(&error.to_string()));
+        let (text, redacted) = (error.to_string(), invocation::redact(&error.to_string()));
         if text == redacted {
             error.exit();
         }

@@ -65,7 +65,7 @@ pub fn catch_interrupt() -> Arc<AtomicBool> {
 }
 
 pub fn warn(label: &str, message: &str) {
-    _ = writeln!(io::stderr(), "{label}: {}", plain(&super::remote::redact(message)));
+    _ = writeln!(io::stderr(), "{label}: {}", plain(&super::invocation::redact(message)));
 }
 
 impl Screen {

@@ -84,7 +84,7 @@ fn row(path: &Path, played: Played, status: ExitStatus, error: Option<ScenarioEr
         json!({ "line": error.line(), "message": error.problem.to_string(), "expected": expected, "actual": actual })
     });
     json!({
-        "file": super::remote::redact(&path.display().to_string()),
+        "file": super::invocation::redact(&path.display().to_string()),
         "status": match status { ExitStatus::Well => "passed", ExitStatus::Fault => "failed", _ => "unusable" },
         "steps": played.steps,
         "blocks": played.blocks,

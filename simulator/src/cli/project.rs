@@ -3,11 +3,11 @@
 //! A key is the name of a flag, so this file knows almost none of them. It checks each against clap's
 //! own definition, and turns it into an argument. A flag that was typed wins over the file's.
 
-use super::remote::as_url;
 use crate::scenario::{Field, Fields, Locate, Located, Problem, Source};
 use crate::text::Unknown;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
+use mbm_state::Location;
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::ffi::OsString;
@@ -19,9 +19,11 @@ const FORMAT: u32 = 1;
 /// The commands that have a table, and those of them that also take the keys at the top.
 const COMMANDS: [&str; 3] = ["check", "run", "diff"];
 const REHEARSALS: [&str; 2] = ["check", "run"];
-const NOT_KEYS: [&str; 4] = ["config", "no-config", "help", "json"];
+const NOT_KEYS: [&str; 5] = ["config", "no-config", "no-demo", "help", "json"];
 /// A state that is typed replaces the file's, whichever of these flags either uses.
 const STATE_FLAGS: [&str; 3] = ["state", "accounts", "uri"];
+/// Each is the opposite of the other.
+const WARNING_FLAGS: [&str; 2] = ["allow-warnings", "deny-warnings"];
 const NODE_FLAGS: [&str; 4] = ["at", "pallet", "child-tree", "allow-unverified"];
 
 /// Why each allowance is there.
@@ -38,9 +40,11 @@ pub struct Arguments {
     no_config: bool,
 }
 
+/// What a command needs to know of the file, beside the arguments that it adds.
+#[derive(Default)]
 pub struct Project {
-    pub path: PathBuf,
-    pub arguments: Vec<OsString>,
+    /// `None` if no file was read.
+    pub path: Option<PathBuf>,
     pub reasons: Reasons,
 }
 
@@ -101,8 +105,10 @@ fn value(field: Field, flag: &Arg, folder: &Path) -> Result<OsString, Located> {
             .at(field.at)
         },
     )?;
-    let is_path = flag.get_value_hint() == ValueHint::AnyPath && as_url(Path::new(&text)).is_none();
-    Ok(if is_path { folder.join(text).into() } else { text.into() })
+    Ok(match Location::in_folder(folder, text.as_ref()) {
+        Location::File(path) if flag.get_value_hint() == ValueHint::AnyPath => path.into(),
+        _ => text.into(),
+    })
 }
 
 /// Reads one `[[allow]]`, whose `subject` is a finding or an item.
@@ -125,10 +131,12 @@ fn setting<'c>(
     folder: &Path,
     reasons: &mut Reasons,
 ) -> Result<Option<Setting<'c>>, Located> {
-    let Some((name, flag)) = flags(command).find(|(name, _)| *name == field.key.replace('_', "-"))
-    else {
-        return Ok(None);
-    };
+    let find = |wanted: &str| flags(command).find(|(name, _)| *name == wanted);
+    let Some((name, flag)) = find(&field.key.replace('_', "-")) else { return Ok(None) };
+    // Warnings are denied by default, so only the opposite flag can turn that off.
+    if name == "deny-warnings" && !field.flag()? {
+        return Ok(find("allow-warnings").map(|(_, flag)| Setting { flag, values: vec![None] }));
+    }
     let mut values = Vec::new();
     match flag.get_action() {
         ArgAction::SetTrue => values.extend(field.flag()?.then_some(None)),
@@ -211,13 +219,17 @@ fn is_overridden(flag: &str, command: &Command, typed: &ArgMatches) -> bool {
     };
     let has_own_state = STATE_FLAGS.iter().any(|name| is_typed(name));
     let has_url =
-        is_typed("uri") || typed.get_one::<PathBuf>("state").is_some_and(|it| as_url(it).is_some());
+        is_typed("uri") || typed.get_one::<Location>("state").and_then(Location::node).is_some();
     flag != "allow" && is_typed(flag)
+        || WARNING_FLAGS.contains(&flag) && WARNING_FLAGS.iter().any(|name| is_typed(name))
         || has_own_state && (STATE_FLAGS.contains(&flag) || NODE_FLAGS.contains(&flag) && !has_url)
 }
 
-/// `None` if the command takes no such file, or there is none.
-pub fn read(mut program: Command, typed: &[OsString]) -> Result<Option<Project>, ProjectError> {
+/// Also returns the arguments that the file adds. `None` if the command takes no such file, or there is none.
+pub fn read(
+    mut program: Command,
+    typed: &[OsString],
+) -> Result<Option<(Project, Vec<OsString>)>, ProjectError> {
     // What is typed may lack a flag that only the file has, so its errors are left to the real parse.
     let Ok(matches) = program.clone().ignore_errors(true).try_get_matches_from(typed) else {
         return Ok(None);
@@ -253,5 +265,5 @@ pub fn read(mut program: Command, typed: &[OsString]) -> Result<Option<Project>,
             arguments.extend(values.into_iter().map(argument));
         }
     }
-    Ok(Some(Project { path, arguments, reasons }))
+    Ok(Some((Project { path: Some(path), reasons }, arguments)))
 }

@@ -20,7 +20,7 @@ pub struct Arguments {
     pub runtime: Option<PathBuf>,
     /// A try-runtime build of the same release, for the check `invariants`
     #[arg(long, value_name = "FILE", requires = "runtime")]
-    try_runtime: Option<PathBuf>,
+    pub try_runtime: Option<PathBuf>,
     /// Have users send this call beside transfers: 'Pallet.call', or 'Pallet.call {"argument": 1}'
     #[arg(long, value_name = "CALL", requires = "runtime", value_parser = call)]
     call: Vec<(String, Value)>,
@@ -33,7 +33,7 @@ pub struct Arguments {
     /// The time between blocks, where a slot has several [default: the runtime's slot]
     #[arg(long, value_name = "SECONDS", requires = "runtime", value_parser = duration)]
     block_seconds: Option<Duration>,
-    /// Stop a call of the runtime that takes this long
+    /// Stop a call of the runtime that uses this much CPU time
     #[arg(long, value_name = "SECONDS", default_value = "15", value_parser = duration)]
     max_call_seconds: Duration,
 }
@@ -43,7 +43,7 @@ fn call(text: &str) -> Result<(String, Value), String> {
         .trim()
         .find(|it: char| it.is_whitespace() || it == '{')
         .map_or((text.trim(), "null"), |end| text.trim().split_at(end));
-    let arguments = serde_json::from_str(arguments);
+    let arguments = crate::text::json::parse(arguments);
     Ok((name.into(), arguments.map_err(|error| format!("its arguments are not JSON: {error}"))?))
 }
 

@@ -2,17 +2,20 @@
 
 use super::CliError;
 use super::destination::Destination;
+use super::input::location;
 use super::output::{self, Answer, ExitStatus, Screen};
-use super::remote::{self, Written, as_url};
+use super::remote::{self, Written};
 use crate::chain::provenance::{StateKind, caveat};
 use crate::text::{bytes, count, hex, number};
+use mbm_state::Location;
 use serde_json::json;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The node: ws://, wss://, http:// or https://
-    url: Option<PathBuf>,
+    #[arg(value_parser = location())]
+    url: Option<Location>,
     /// The snapshot to write. The same command goes on with a download that was cut short
     file: PathBuf,
     #[command(flatten)]
@@ -23,10 +26,12 @@ pub fn snapshot(
     Arguments { url, file, remote }: Arguments,
     json: bool,
 ) -> Result<Answer, CliError> {
-    let url = remote.source(url.as_deref()).ok().flatten().and_then(as_url);
-    let url = url.filter(|_| as_url(&file).is_none()).ok_or(CliError::SnapshotUsage)?;
+    let file = Some(file).filter(|path| !path.to_string_lossy().contains("://"));
+    let (Ok(Some(Location::Node(url))), Some(file)) = (remote.source(url.as_ref()), file) else {
+        return Err(CliError::SnapshotUsage);
+    };
     let Some(Written { block, root, marks, keys, bytes: size }) =
-        remote.snapshot(url, &Destination::for_snapshot(&file)?)?
+        remote.snapshot(&url, &Destination::for_snapshot(&file)?)?
     else {
         output::warn("note", "stopped; the same command goes on from here");
         return Ok(Answer { status: ExitStatus::Interrupted, text: String::new() });

@@ -3,12 +3,16 @@
 use super::document::{Answer, Tone};
 use super::{Rehearsed, changes, course};
 use crate::chain::Outcome;
-use crate::check::{Check, CheckStatus, Finding, Severity, Verdict};
+use crate::check::{Check, CheckStatus, Finding, Severity, Standing, Verdict};
 use crate::text::{self, count, cut, number, some_of};
 
 /// The most findings, items or checks that an answer names.
 const NAMED: usize = 3;
 const LINE_CHARS: usize = 150;
+const NEVER_CHECKED: [&str; 2] = [
+    "Much else is never checked, such as most calls, fees, XCM and the next era.",
+    "Nor is what wallets see, or whether nodes and validators accept the blocks.",
+];
 
 fn in_a_sentence(finding: &Finding) -> String {
     let (message, item) = (&finding.first.message, finding.item.as_ref());
@@ -37,11 +41,7 @@ fn by_checks(result: &Rehearsed, verdict: &Verdict) -> (Tone, Vec<String>) {
         ),
         _ if result.run.failure().is_some() => (Tone::Bad, "No. The upgrade failed.".into()),
         _ if result.has_fault() => (Tone::Bad, "No. A block is over its limits.".into()),
-        _ if verdict.count(CheckStatus::Failed) > 0 => (
-            Tone::Bad,
-            format!("Not shown. There is {}, and none is tolerated.", count(warnings, "warning")),
-        ),
-        _ if !verdict.passes() => {
+        _ if verdict.standing() == Standing::Fail => {
             (Tone::Bad, "Not known. A check that is needed did not run.".into())
         }
         (_, 1..) => (
@@ -50,6 +50,9 @@ fn by_checks(result: &Rehearsed, verdict: &Verdict) -> (Tone, Vec<String>) {
         ),
         _ if verdict.findings.iter().any(|it| it.allowed_by.is_some()) => {
             (Tone::Warning, format!("{ran} found no fault but what the authors allow."))
+        }
+        _ if verdict.few_keys.is_some() => {
+            (Tone::Warning, format!("{ran} found no fault, but the state has almost no data."))
         }
         _ => (Tone::Good, format!("{ran} found no fault.")),
     };
@@ -133,7 +136,11 @@ pub fn data(result: &Rehearsed) -> Answer {
         (rows.len() > NAMED)
             .then(|| format!("And {} more, below.", number((rows.len() - NAMED) as u64))),
     );
-    lines.extend(lines.is_empty().then(|| "None, apart from any storage versions.".into()));
+    let nothing = match result.run.outcome() {
+        Some(Outcome::RolledBack(_)) => "None. The upgrade was rolled back.",
+        _ => "None, apart from any storage versions.",
+    };
+    lines.extend(lines.is_empty().then(|| nothing.into()));
     answer(tone, lines)
 }
 
@@ -165,6 +172,6 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         (!verdict.partial.is_empty())
             .then(|| format!("Checked only in part: {}.", names(&verdict.partial))),
     );
-    lines.push("Never checked: consensus, the network and signatures.".into());
+    lines.extend(NEVER_CHECKED.map(String::from));
     Answer { question, tone: if skipped.is_empty() { Tone::Neutral } else { Tone::Warning }, lines }
 }

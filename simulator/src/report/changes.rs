@@ -27,7 +27,7 @@ fn change_of<'v>(verdict: &'v Verdict, row: &LedgerRow) -> Option<&'v ItemChange
 fn tone(verdict: &Verdict, row: &LedgerRow) -> Tone {
     match change_of(verdict, row) {
         _ if verdict.losses.iter().any(|(item, ..)| *item == row.name()) => Tone::Bad,
-        Some(ItemChange { lost: 1.., .. }) => Tone::Warning,
+        Some(ItemChange { lost: 1.., is_dropped: false, .. }) => Tone::Warning,
         _ if row.undecodable > 0 => Tone::Warning,
         _ => Tone::Neutral,
     }
@@ -43,11 +43,17 @@ pub fn ranked(verdict: &Verdict) -> Vec<&LedgerRow> {
     rows
 }
 
-/// The item and its figures. It says so where deleted entries have only moved.
+/// The item and its figures. It says whether deleted entries are lost, or have only moved.
 pub fn in_a_line(verdict: &Verdict, row: &LedgerRow) -> String {
-    let moved = change_of(verdict, row).filter(|it| it.lost == 0 && !it.moved_to.is_empty());
-    let moved = moved.map(|it| format!(", whose data moves to {}", some_of(&it.moved_to, 1)));
-    format!("{}: {}", row.name(), row.figures(&moved.unwrap_or_default()))
+    let fate = match change_of(verdict, row) {
+        Some(ItemChange { is_dropped: true, .. }) => ", as the release drops the item".into(),
+        Some(ItemChange { lost: lost @ 1.., .. }) => format!(" ({} lost)", number(*lost)),
+        Some(it) if !it.moved_to.is_empty() => {
+            format!(", whose data moves to {}", some_of(&it.moved_to, 1))
+        }
+        _ => String::new(),
+    };
+    format!("{}: {}", row.name(), row.figures(&fate))
 }
 
 pub fn featured(verdict: &Verdict) -> Option<Sample> {
@@ -62,8 +68,11 @@ fn fields(change: &ItemChange) -> Vec<Fact> {
         .then(|| Fact::prose("Kept", some_of(kept.iter().map(|it| &it.field), KEPT_FIELDS)));
     let moved = (!change.moved_to.is_empty())
         .then(|| Fact::prose("Data moves to", change.moved_to.join(", ")));
-    let lost = (change.lost > 0).then(|| {
-        Fact::prose("Lost", format!("{}, whose data arrived nowhere", count(change.lost, "entry")))
+    let lost = (change.lost > 0 && !change.is_dropped).then(|| {
+        Fact::prose(
+            "Lost",
+            format!("{}, whose data was found nowhere", count(change.lost, "entry")),
+        )
     });
     let others = others.iter().map(|it| Fact::prose(format!("Field {}", it.field), &it.detail));
     moved.into_iter().chain(lost).chain(others).chain(kept).collect()

@@ -3,6 +3,7 @@
 use super::document::{Fact, Part, Section, Tone};
 use crate::check::{CheckResult, CheckStatus, Finding, Severity, Verdict};
 use crate::text::count;
+use std::collections::BTreeSet;
 
 fn card(finding: &Finding, reproduce: &dyn Fn(&Finding) -> String) -> Part {
     let tone = match finding.severity {
@@ -41,12 +42,26 @@ pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Se
     Section::new("Findings", cards(&others).into_iter().chain(notes))
 }
 
+/// The entries of `mbm.toml` that would accept the warnings.
+pub fn to_allow(verdict: &Verdict) -> Section {
+    let warnings = verdict.findings.iter().filter(|it| it.severity == Severity::Warning);
+    let allowances: BTreeSet<_> = warnings.map(Finding::allowance).collect();
+    // A JSON string is a TOML string too.
+    let entry = |allowance: String| {
+        let finding = format!("finding = {}", serde_json::Value::from(allowance));
+        Part::Lines(vec!["[[allow]]".into(), finding, "reason = \"\"".into()])
+    };
+    let lead = "If a warning is intended, paste its entry into `mbm.toml` and fill in the reason.";
+    let lead = (!allowances.is_empty()).then(|| Part::Prose(lead.into()));
+    Section::new("To allow", lead.into_iter().chain(allowances.into_iter().map(entry)))
+}
+
 pub fn table(verdict: &Verdict) -> Section {
     let row = |check: &CheckResult| {
         let tone = match check.status {
             CheckStatus::Passed if check.reason.is_none() => Tone::Good,
             CheckStatus::Failed => Tone::Bad,
-            CheckStatus::Passed | CheckStatus::Skipped => Tone::Warning,
+            CheckStatus::Passed | CheckStatus::Review | CheckStatus::Skipped => Tone::Warning,
         };
         let detail = check.reason.as_deref().unwrap_or(check.name.claim());
         (tone, [check.name.name(), check.status.name(), detail].map(String::from).into())

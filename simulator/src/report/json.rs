@@ -36,9 +36,13 @@ impl Rehearsed<'_> {
 }
 
 fn of_check(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Value {
-    let finding = |finding| merged([json!(finding), json!({ "reproduce": reproduce(finding) })]);
+    let finding = |finding: &Finding| {
+        let more = json!({ "reproduce": reproduce(finding), "allowance": finding.allowance() });
+        merged([json!(finding), more])
+    };
     json!({
-        "verdict": if verdict.passes() { "pass" } else { "fail" },
+        "verdict": verdict.standing(),
+        "almost_no_data": verdict.few_keys.is_some(),
         "skipped_checks": verdict.count(CheckStatus::Skipped),
         "unmatched_allow": verdict.unmatched_allow,
         "checks": verdict.checks,

@@ -26,7 +26,7 @@ use crate::chain::replicas::Replicas;
 use crate::chain::status::ChainStatus;
 use crate::chain::summary::{Summary, ownership};
 use crate::check::{Finding, Verdict};
-use crate::text::hex;
+use crate::text::{count, hex};
 use document::{Fact, Notice, Part, Section, Tone};
 
 /// What was done, beside producing the run's blocks.
@@ -109,7 +109,11 @@ impl<'a> Rehearsed<'a> {
         let headline = match self.subject {
             Subject::Check { verdict, reproduce } => {
                 notices.extend(verdict.unmatched_sentences().map(|it| Notice(Tone::Warning, it)));
-                sections.push(checks::findings(verdict, reproduce));
+                notices.extend(verdict.few_keys.map(|keys| Notice(Tone::Warning, format!(
+                    "The state has ALMOST NO DATA, only {}. It cannot show what becomes of users' data, so check on the live chain's state.",
+                    count(keys, "key")
+                ))));
+                sections.extend([checks::findings(verdict, reproduce), checks::to_allow(verdict)]);
                 format!("Upgrade `{name}`: {}.", verdict.headline())
             }
             Subject::Live(status) if run.outcome().is_none() => {

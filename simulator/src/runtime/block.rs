@@ -53,6 +53,9 @@ pub struct Built {
     /// The entries that the runtime could not decode, as far as it reports them.
     #[codec(skip)]
     pub unreadable: Vec<Unreadable>,
+    /// Whether the last step has the weight of all of them, because the runtime reports only their sum.
+    #[codec(skip)]
+    pub(crate) steps_share_weight: bool,
     /// What building it took, for a runtime that runs as Wasm.
     #[codec(skip)]
     pub(crate) execution: Option<Execution>,

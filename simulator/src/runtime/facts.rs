@@ -90,6 +90,25 @@ pub(crate) struct ShippedCode {
     pub ties_to_the_past: Vec<[u8; 32]>,
     /// Why users send no transactions, if they cannot.
     pub no_traffic: Option<&'static str>,
+    /// The calls that the user has asked for, beside transfers.
+    pub added_calls: Vec<AddedCall>,
+    /// The map from whose keys their senders are drawn.
+    pub senders: String,
+}
+
+/// A call that users are to send.
+#[derive(Clone, Debug)]
+pub(crate) struct AddedCall {
+    pub name: String,
+    /// The bytes that it has in the pool. `None` is a byte of an account, which varies.
+    pub pattern: Vec<Option<u8>>,
+}
+
+impl AddedCall {
+    pub fn is(&self, pooled: &[u8]) -> bool {
+        let fits = |(own, byte): (&Option<u8>, &u8)| own.is_none_or(|own| own == *byte);
+        self.pattern.len() == pooled.len() && self.pattern.iter().zip(pooled).all(fits)
+    }
 }
 
 /// A reason for which a chain, or its nodes, would refuse a runtime.

@@ -18,6 +18,7 @@
 mod block;
 mod conformance;
 mod facts;
+mod inconclusive;
 pub(crate) mod logs;
 mod panics;
 pub(crate) mod pool;
@@ -27,10 +28,12 @@ pub(crate) mod upgrades;
 pub use block::{Built, Cause, EncodedBlock, Failure, Observed, Request, Step, Unreadable};
 pub use conformance::assert_conforms;
 pub use facts::{Ability, BLOCK_INTERVAL_MS, Checks, Description, Plan, Planned, ReleaseInfo};
+#[doc(hidden)]
+pub use inconclusive::Inconclusive;
 pub use pool::{Admission, Pool, Refusal};
 
 pub(crate) use block::Execution;
-pub(crate) use facts::{Objection, RuntimeId, ShippedCode};
+pub(crate) use facts::{AddedCall, Objection, RuntimeId, ShippedCode};
 pub(crate) use panics::catch_panic;
 pub(crate) use pool::{PoolChange, Queue, Transactions};
 pub(crate) use releases::{Release, Releases};
@@ -149,6 +152,12 @@ pub trait Runtime: Sync {
     /// The release that the upgrade replaces, and `state` as that release would go on with it.
     #[doc(hidden)]
     fn without_upgrade(&self, _state: &State) -> Option<(Box<dyn Runtime + '_>, State)> {
+        None
+    }
+
+    /// Why the blocks since the last call prove nothing, if one of mbm's own limits stopped any of them.
+    #[doc(hidden)]
+    fn take_inconclusive(&self) -> Option<Inconclusive> {
         None
     }
 

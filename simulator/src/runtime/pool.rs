@@ -99,7 +99,8 @@ pub struct PoolChange {
     watched: Option<Ticket>,
     pub answer: Option<Admission>,
     parked: Option<Parked>,
-    refusals: BTreeMap<Refusal, u32>,
+    /// Why each transaction that failed or was dropped did so. One that could not be made up has no ticket.
+    pub refused: Vec<(Option<Ticket>, Refusal)>,
 }
 
 impl PoolChange {
@@ -111,7 +112,10 @@ impl PoolChange {
     /// The commonest reasons for refusing transactions. Only a few are kept, because a reason can
     /// name a key, and so differ for each transaction.
     pub fn refusals(&self) -> Vec<(Refusal, u32)> {
-        let mut refusals: Vec<_> = self.refusals.clone().into_iter().collect();
+        let mut counts = BTreeMap::<_, u32>::new();
+        self.refused.iter().for_each(|(_, refusal)| *counts.entry(refusal).or_default() += 1);
+        let mut refusals: Vec<_> =
+            counts.into_iter().map(|(it, count)| (it.clone(), count)).collect();
         refusals.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
         refusals.truncate(KEPT_REFUSALS);
         refusals
@@ -158,7 +162,7 @@ impl Pool {
         holds: Option<Vec<u8>>,
         apply: &mut dyn FnMut(&[u8]) -> Admission,
     ) {
-        let PoolChange { arrived, left, held, watched, answer, refusals, .. } = &mut self.change;
+        let PoolChange { arrived, left, held, watched, answer, refused, .. } = &mut self.change;
         let parked = self.parked.as_ref().filter(|parked| Some(&parked.holds) == holds.as_ref());
         let (mut last_held, mut count) = parked.map_or((None, 0), |it| (Some(it.last), it.count));
         let start = last_held.map_or(Included((queue, 0, 0)), Excluded);
@@ -168,7 +172,7 @@ impl Pool {
             let admission = apply(transaction);
             let is_closed = matches!(admission, Admission::Closed(_));
             if let Admission::Failed(refusal) | Admission::Dropped(refusal) = &admission {
-                *refusals.entry(refusal.clone()).or_default() += 1;
+                refused.push((Some(*ticket), refusal.clone()));
             }
             match admission {
                 Admission::Succeeded => left.push((*ticket, Departure::Succeeded)),
@@ -211,11 +215,8 @@ impl Pool {
     /// Counts a transaction that the runtime failed to make up. Unreported, the missing traffic
     /// would make a rehearsal look better than it is.
     pub(crate) fn note_unmade(&mut self, cause: &dyn std::fmt::Display) {
-        *self
-            .change
-            .refusals
-            .entry(Refusal::Other(format!("it could not be made up: {cause}")))
-            .or_default() += 1;
+        let refusal = Refusal::Other(format!("it could not be made up: {cause}"));
+        self.change.refused.push((None, refusal));
     }
 
     pub(crate) fn take_change(&mut self) -> PoolChange {

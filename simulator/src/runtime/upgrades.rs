@@ -11,22 +11,30 @@ pub const MAX_ACCOUNTS: u64 = 100_000_000;
 
 /// A chain's named upgrades. The first is the default.
 #[derive(Default)]
-pub struct Upgrades(Vec<Box<dyn Runtime>>);
+pub struct Upgrades {
+    all: Vec<Box<dyn Runtime>>,
+    pub(crate) is_demo: bool,
+}
 
 impl Upgrades {
     /// Adds an upgrade.
     pub fn with(mut self, upgrade: impl Runtime + 'static) -> Self {
-        self.0.push(Box::new(upgrade));
+        self.all.push(Box::new(upgrade));
         self
     }
 
+    /// Says that these are examples. `check` then never takes one for the upgrade of a given state.
+    pub fn into_demo(self) -> Self {
+        Self { is_demo: true, ..self }
+    }
+
     pub(crate) fn only(upgrade: Box<dyn Runtime>) -> Self {
-        Self(vec![upgrade])
+        Self { all: vec![upgrade], is_demo: false }
     }
 
     /// Every upgrade.
     pub fn iter(&self) -> impl Iterator<Item = &dyn Runtime> {
-        self.0.iter().map(|upgrade| &**upgrade)
+        self.all.iter().map(|upgrade| &**upgrade)
     }
 
     /// The upgrade called `name`.

@@ -100,6 +100,8 @@ pub enum Problem {
     #[error("log lines cannot be seen, as this program has installed a logger of its own")]
     ForeignLogger,
     #[error(transparent)]
+    Inconclusive(#[from] crate::runtime::Inconclusive),
+    #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
 }
 

@@ -8,7 +8,7 @@ use super::matching::{as_toml, asked_about, fits, matches};
 use super::player::{Happened, Player};
 use super::script::{At, Entry, Expectation, Step};
 use super::source::Rewrite;
-use crate::text::hex;
+use crate::text::{address, hex};
 use serde_json::{Value, json};
 use std::cell::LazyCell;
 
@@ -118,10 +118,18 @@ fn log(pattern: &str, is_present: bool, lines: &[String]) -> Result<(), Problem>
     }
 }
 
+/// A trace has accounts as hex, and a file may write them as addresses.
+fn describes(pattern: &str, line: &str) -> bool {
+    fits(&address::in_hex(pattern), &address::in_hex(line))
+}
+
 /// A mismatch shows both traces from the first line on which they differ.
 fn events(at: usize, expected: &[At<String>], actual: &[String]) -> Result<(), Located> {
-    let same =
-        expected.iter().zip(actual).take_while(|((_, pattern), line)| fits(pattern, line)).count();
+    let same = expected
+        .iter()
+        .zip(actual)
+        .take_while(|((_, pattern), line)| describes(pattern, line))
+        .count();
     if same == expected.len() && same == actual.len() {
         return Ok(());
     }
@@ -147,7 +155,7 @@ fn keeping_patterns(expected: &[At<String>], actual: &[String]) -> Vec<String> {
     let keep = |line: &String| {
         patterns
             .iter()
-            .position(|pattern| fits(pattern, line))
+            .position(|pattern| describes(pattern, line))
             .map_or(line, |index| patterns.remove(index))
             .clone()
     };

@@ -3,6 +3,7 @@
 //! `expect` uses these rules for expectations, and the player for the goal of `until`.
 //! `asked_about` and `as_toml` format both sides of a mismatch.
 
+use crate::text::address;
 use serde_json::Value;
 
 /// What a file writes for a value that is not there, as TOML has no null.
@@ -19,12 +20,13 @@ pub fn matches(expected: &Value, actual: &Value) -> bool {
             expected.len() == actual.len()
                 && expected.iter().zip(actual).all(|(expected, actual)| matches(expected, actual))
         }
+        // An account also matches the `Id` of a `MultiAddress`.
         (Value::String(_), Value::Object(actual)) => {
-            actual.get("state").is_some_and(|state| matches(expected, state))
+            actual.get("state").or(actual.get("Id")).is_some_and(|inner| matches(expected, inner))
         }
         (Value::String(expected), Value::Null) => expected == NONE,
         (Value::String(expected), Value::String(actual)) if actual.starts_with("0x") => {
-            fits(&expected.to_lowercase(), &actual.to_lowercase())
+            fits(&address::in_hex(expected).to_lowercase(), &actual.to_lowercase())
                 || as_text(actual).is_some_and(|text| fits(expected, &text))
         }
         (Value::String(expected), Value::String(actual)) => fits(expected, actual),

@@ -68,15 +68,19 @@ pub(crate) fn play_file(
         Source::read(path).map_err(|problem| error(None, problem.into())).and_then(|source| {
             let folder = path.parent().unwrap_or(path);
             // The file is rewritten only once all else in it holds, so that its lines stay where errors say.
-            perform(
+            let performed = perform(
                 upgrades,
                 releases,
                 &source.text,
                 folder,
                 &mut played,
                 rewrites_traces.then_some(&mut rewrites),
-            )
-            .map_err(|Located(offset, problem)| error(Some(source.line_at(offset)), problem))?;
+            );
+            if let Some(cause) = upgrades.iter().find_map(|it| it.take_inconclusive()) {
+                return Err(error(None, Problem::from(cause).into()));
+            }
+            performed
+                .map_err(|Located(offset, problem)| error(Some(source.line_at(offset)), problem))?;
             if !rewrites.is_empty() {
                 source.rewrite(path, &rewrites).map_err(|problem| error(None, problem.into()))?;
                 played.rewritten_traces = rewrites.len();

@@ -3,7 +3,7 @@
 //! `parse` fills `Names` from the file's `[names]` table. The player keeps one more name,
 //! `$resume_cursor`, up to date after each block. `trace` uses the names to shorten event lines.
 
-use crate::text::Unknown;
+use crate::text::{Unknown, address};
 use serde_json::Value;
 use std::collections::BTreeMap;
 
@@ -43,8 +43,9 @@ impl Names {
 
     /// The name that the file gives these bytes.
     pub fn name_of(&self, hex: &str) -> Option<&str> {
-        let is_it =
-            |value: &Value| value.as_str().is_some_and(|text| text.eq_ignore_ascii_case(hex));
+        let is_it = |value: &Value| {
+            value.as_str().is_some_and(|text| address::in_hex(text).eq_ignore_ascii_case(hex))
+        };
         self.0
             .iter()
             .find(|(name, value)| *name != RESUME_CURSOR && is_it(value))

@@ -11,7 +11,7 @@ use crate::chain::replicas::MAX_REPLICAS;
 use crate::chain::status::ChainStatus;
 use crate::chain::{DEFAULT_MAX_BLOCKS, MAX_TX_PER_BLOCK, Settings};
 use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, integrity_of};
-use mbm_state::StateVersion;
+use mbm_state::{Location, StateVersion};
 use serde_json::{Value, json};
 use std::path::Path;
 use toml::de::DeTable;
@@ -137,7 +137,12 @@ impl<'r> Parser<'_, 'r> {
     ) -> Result<Start<'r>, Located> {
         let origin = match (fields.take("state"), fields.take("accounts")) {
             (Some(_), Some(accounts)) => return Err(conflict(accounts, "state")),
-            (Some(state), None) => (state.at, Origin::File(folder.join(state.text()?))),
+            (Some(state), None) => match Location::in_folder(folder, state.text()?.as_ref()) {
+                Location::File(path) => (state.at, Origin::File(path)),
+                Location::Node(_) => {
+                    return Err(state.is_not("a file, and no URL; `mbm snapshot` fetches one"));
+                }
+            },
             (None, Some(accounts)) => {
                 (accounts.at, Origin::Accounts(accounts.number(0..=MAX_ACCOUNTS)?))
             }

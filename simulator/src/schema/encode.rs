@@ -4,7 +4,7 @@
 //! the other direction.
 
 use super::{Schema, TypeId, integer};
-use crate::text::Unknown;
+use crate::text::{Unknown, address};
 use codec::{Compact, Encode};
 use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, Variant, form::PortableForm};
 use serde_json::Value;
@@ -108,10 +108,7 @@ impl Schema {
         let (mut raw, parts) = (prefix.to_vec(), text.splitn(layout.keys.len(), ','));
         for ((hasher, ty), part) in layout.keys.iter().zip(parts.map(str::trim)) {
             let encode = |value: Value| self.encode(*ty, Given { path: "key", value: &value });
-            let address =
-                crate::text::address::parse(part).map(|account| crate::text::hex(&account).into());
-            let mut readings = address.into_iter().chain(serde_json::from_str(part).ok());
-            let encoded = readings.find_map(|value| encode(value).ok());
+            let encoded = crate::text::json::parse(part).ok().and_then(|value| encode(value).ok());
             hasher.append(&encoded.map_or_else(|| encode(part.into()), Ok)?, &mut raw);
         }
         Ok(raw)
@@ -134,9 +131,21 @@ impl Schema {
         }
     }
 
+    /// An account is an SS58 address of any chain, or bytes.
+    pub(crate) fn encode_account(&self, path: &str, value: &Value) -> Encoded {
+        match value.as_str().filter(|text| address::resembles_ss58(text)) {
+            Some(text) => address::parse(text).ok_or_else(|| {
+                Given { path, value }.is_not("an SS58 address with a right checksum")
+            }),
+            None => self.encode_bytes(path, value),
+        }
+    }
+
     fn encode(&self, ty: TypeId, given: Given) -> Encoded {
         let unsupported = || given.is_not("of a type that can be written by hand");
         let ty = self.ty(ty).ok_or_else(unsupported)?;
+        // An address is longer than an account's 32 bytes, so it cannot be meant as their text.
+        let bytes_of = |len| if len == 32 { Self::encode_account } else { Self::encode_bytes };
         match &ty.type_def {
             TypeDef::Composite(composite) => self.fields(&composite.fields, given),
             TypeDef::Variant(choice) if ty.path.segments == ["Option"] => {
@@ -152,13 +161,15 @@ impl Schema {
             }
             TypeDef::Variant(choice) => self.choice(&choice.variants, given),
             TypeDef::Sequence(sequence) => {
-                let (len, bytes) = self.items(sequence.type_param.id, given)?;
+                let (len, bytes) = self.items(sequence.type_param.id, given, Self::encode_bytes)?;
                 Ok([Compact(len as u32).encode(), bytes].concat())
             }
-            TypeDef::Array(array) => match self.items(array.type_param.id, given)? {
-                (len, bytes) if len == array.len as usize => Ok(bytes),
-                (len, _) => Err(given.is_not(format!("{} long and not {len}", array.len))),
-            },
+            TypeDef::Array(array) => {
+                match self.items(array.type_param.id, given, bytes_of(array.len))? {
+                    (len, bytes) if len == array.len as usize => Ok(bytes),
+                    (len, _) => Err(given.is_not(format!("{} long and not {len}", array.len))),
+                }
+            }
             TypeDef::Tuple(tuple) => {
                 self.each(&tuple.fields.iter().map(|field| field.id).collect::<Vec<_>>(), given)
             }
@@ -173,6 +184,13 @@ impl Schema {
     }
 
     fn choice(&self, variants: &[Variant<PortableForm>], given: Given) -> Encoded {
+        // A bare account stands for the `Id` of a `MultiAddress`.
+        let is_account = |text: &str| text.starts_with("0x") || address::resembles_ss58(text);
+        if let Some(id) = variants.iter().find(|variant| variant.name == "Id")
+            && given.value.as_str().is_some_and(is_account)
+        {
+            return self.variant(id, given);
+        }
         let (name, value) = match given.value {
             Value::String(name) => (name, &Value::Null),
             Value::Object(members)
@@ -233,7 +251,12 @@ impl Schema {
             .map(|all| all.concat())
     }
 
-    fn items(&self, ty: TypeId, given: Given) -> Result<(usize, Vec<u8>), EncodeError> {
+    fn items(
+        &self,
+        ty: TypeId,
+        given: Given,
+        bytes_of: fn(&Self, &str, &Value) -> Encoded,
+    ) -> Result<(usize, Vec<u8>), EncodeError> {
         let is_byte =
             self.ty(ty).is_some_and(|ty| ty.type_def == TypeDef::Primitive(Primitive::U8));
         match given.value.as_array() {
@@ -241,7 +264,7 @@ impl Schema {
                 self.each(&vec![ty; items.len()], given).map(|bytes| (items.len(), bytes))
             }
             None if is_byte => {
-                self.encode_bytes(given.path, given.value).map(|bytes| (bytes.len(), bytes))
+                bytes_of(self, given.path, given.value).map(|bytes| (bytes.len(), bytes))
             }
             None => Err(given.is_not("a list")),
         }

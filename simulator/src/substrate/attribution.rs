@@ -189,6 +189,7 @@ impl Attribution {
         let hashed = key.strip_prefix(&self.historic_prefix);
         let encoded = hashed.and_then(|hashed| hashed.get(HasherKind::Twox64Concat.hash_len()..));
         if let Some(id) = encoded.and_then(|encoded| decode_strict(encoded).ok()) {
+            self.trace.last_key = None;
             self.trace.observed.push(Observed::new(index, id));
             (self.looked_up, self.engine) =
                 (Some(index), Engine::Stepping(index.saturating_add(1)));

@@ -11,12 +11,14 @@ use crate::runtime::{
 };
 use codec::Decode;
 use mbm_primitives::Storage;
-use mbm_primitives::storage::{Actor, Ending};
+use mbm_primitives::storage::{Actor, Ending, Item};
 use mbm_state::{Session, State};
 use std::collections::BTreeSet;
 
 /// Why a transaction waits while only inherents are allowed.
 const PAUSED: &str = "upgrade in progress";
+
+const FITS_NO_BLOCK: &str = "it is too heavy or too long for any block";
 
 /// Why there can be no block.
 #[derive(Debug, thiserror::Error)]
@@ -163,7 +165,7 @@ impl Driver<'_> {
         let report = api.close_inherents(host, inclusion, request)?;
 
         // Made-up transactions of one call are all held if one is, and trying each would take long.
-        let (mut fault, mut held_calls) = (None, BTreeSet::new());
+        let (mut fault, mut held_calls, inherents) = (None, BTreeSet::new(), body.len());
         pool.offer(|extrinsic| {
             // `apply_extrinsic` would take these during a migration too, and the block would not import.
             if paused || fault.is_some() {
@@ -174,6 +176,12 @@ impl Driver<'_> {
                 return held();
             }
             match self.apply(api, host, extrinsic, body.len()) {
+                // A node's pool would not take it. Left there, it would hold up all behind it for ever.
+                Ok((Admission::Closed(_), _))
+                    if !is_first && body.len() == inherents && self.is_light(host) =>
+                {
+                    Admission::Dropped(Refusal::Other(FITS_NO_BLOCK.into()))
+                }
                 Ok((admission, extrinsic)) => {
                     held_calls.extend(call.filter(|_| matches!(admission, Admission::Held(_))));
                     body.extend(is_included(&admission).then_some(extrinsic));
@@ -219,6 +227,17 @@ impl Driver<'_> {
             host.attribution = before;
         }
         Ok((admission, extrinsic))
+    }
+
+    /// Whether the block so far has used no more than the tenth that FRAME keeps for hooks, with no
+    /// migration in progress. No later block would then have more room for a transaction.
+    fn is_light(self, host: &mut Host) -> bool {
+        const HOOKS_PERCENT: u8 = 10;
+        let cursor = Item::prefix_of(&self.0.engine_pallet, "Cursor");
+        let is_migrating = host.parent_state().get(&cursor).is_some();
+        let used = host.get(None, &keys::BLOCK_WEIGHT).ok().flatten();
+        let used = used.as_deref().and_then(self.total_weight()).unwrap_or_default();
+        !is_migrating && used.fits_in(self.0.block_limit.percent(HOOKS_PERCENT))
     }
 
     /// Puts the name of whoever was running before the `cause` for which a call stopped.

@@ -6,7 +6,6 @@
 
 use super::attribution::Attribution;
 use crate::runtime::Observed;
-use codec::{Compact, Decode, Encode};
 use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{Error, Storage, Weight};
 use mbm_state::{Cleared, Hash, Session, State};
@@ -62,9 +61,15 @@ impl<'s, 'a> Host<'s, 'a> {
 
     /// The value under `key`.
     pub fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        let value = self.at(child, key).get_in(child, key)?.map(Vec::from);
+        Ok(self.read(child, key)?.map(Vec::from))
+    }
+
+    /// As `get`, with no copy.
+    pub fn read(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<&[u8]>, Error> {
+        self.at(child, key);
+        let value = self.session.get_in(child, key)?;
         if child.is_none() {
-            self.attribution.note_read(key, value.as_deref());
+            self.attribution.note_read(key, value);
         }
         Ok(value)
     }
@@ -101,15 +106,10 @@ impl<'s, 'a> Host<'s, 'a> {
 
     /// Adds an encoded item to the list under `key`. Any other value is replaced by a list of one.
     pub fn append(&mut self, key: &[u8], item: &[u8]) -> Result<(), Error> {
-        let list = self.get(None, key)?.unwrap_or_default();
-        let mut items = &list[..];
-        let (len, items) =
-            Compact::<u32>::decode(&mut items).map_or((0, &[][..]), |len| (len.0, items));
-        self.write(
-            None,
-            key,
-            Some(&[&Compact(len.saturating_add(1)).encode(), items, item].concat()),
-        )
+        if key.starts_with(CHILD_STORAGE) {
+            return Ok(());
+        }
+        self.at(None, key).append(key, item)
     }
 
     /// Removes keys under `prefix`. As on a node, a prefix that could reach a child root is ignored.

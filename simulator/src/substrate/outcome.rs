@@ -10,11 +10,16 @@ use crate::runtime::{Built, Cause, Failure, Fault, Step, logs};
 use codec::Encode;
 use mbm_migrations::policy::{HELD, Held};
 use mbm_migrations::{ActiveCursor, Report};
-use mbm_primitives::Label;
 use mbm_primitives::storage::Actor;
+use mbm_primitives::{Label, Weight};
 use serde_json::Value;
 
 impl Driver<'_> {
+    /// What reads this chain's `System.BlockWeight`.
+    pub(super) fn total_weight(self) -> fn(&[u8]) -> Option<Weight> {
+        if self.0.declares_proof { total_weight } else { total_time }
+    }
+
     /// Fills in `built`, whose number and pause are set. `report` is that of mbm's engine, if it ran.
     pub(super) fn read_outcome(
         self,
@@ -26,8 +31,7 @@ impl Driver<'_> {
     ) -> Result<(), Fault> {
         host.enter(Actor::System);
         let weight = host.get(None, &keys::BLOCK_WEIGHT)?;
-        let total = if self.0.declares_proof { total_weight } else { total_time };
-        built.declared = weight.as_deref().and_then(total).unwrap_or_default();
+        built.declared = weight.as_deref().and_then(self.total_weight()).unwrap_or_default();
         let (trace, overhead) =
             (std::mem::take(&mut host.attribution.trace), api.engine_overhead());
         // The engine's onboarding is registered with the single-block migrations. Like an idle
@@ -44,6 +48,7 @@ impl Driver<'_> {
             None => {
                 built.steps = trace.stepped.iter().map(|&index| Step::new(index)).collect();
                 // The pallet reports one weight for all steps, which is put down to the last.
+                built.steps_share_weight = true;
                 if let Some(last) = built.steps.last_mut() {
                     let (engine, attempts) =
                         (overhead.unwrap_or_default(), trace.observed.len() as u64);

@@ -6,6 +6,7 @@
 
 use super::signer::{ACCOUNTS, Signer};
 use super::{Facts, Host};
+use crate::runtime::AddedCall;
 use crate::schema::EncodeError;
 use crate::text::hex;
 use mbm_primitives::Error;
@@ -21,6 +22,7 @@ const CANDIDATES: usize = 4;
 const MAX_DRAWS: u8 = 64;
 /// How many accounts are searched for one that can fund the stand-ins.
 const MAX_DONORS: usize = 10_000;
+const EVERYONE: &str = "System.Account";
 const TRANSFERS: [&str; 2] = ["Balances.transfer_keep_alive", "Balances.transfer"];
 
 /// Why the calls that the user has asked for cannot be sent.
@@ -52,6 +54,13 @@ pub struct Traffic {
     pub calls: Vec<(String, Value)>,
     /// The map from whose keys those calls' senders are drawn. The default is `System.Account`.
     pub senders: Option<String>,
+}
+
+impl Traffic {
+    /// The name of the map from whose keys the calls' senders are drawn.
+    pub fn senders(&self) -> &str {
+        self.senders.as_deref().unwrap_or(EVERYONE)
+    }
 }
 
 /// A map whose keys start with an account.
@@ -100,7 +109,7 @@ impl Facts {
         state: &'s State,
         item: Option<&str>,
     ) -> Result<Accounts<'s>, TrafficError> {
-        let item = item.unwrap_or("System.Account");
+        let item = item.unwrap_or(EVERYONE);
         let (prefix, layout) = self.schema.item(item).map_err(EncodeError::from)?;
         let is_account = |ty| self.schema.len_of(ty) == Some(signer.account_len as u64);
         let first =
@@ -124,6 +133,24 @@ impl Facts {
         Ok(())
     }
 
+    /// How to tell each of `traffic`'s calls in the pool. They must have passed `check_traffic`.
+    #[cfg_attr(not(feature = "wasm"), allow(dead_code))]
+    pub(crate) fn added_calls(&self, traffic: &Traffic) -> Vec<AddedCall> {
+        let added = |(name, arguments): &(String, Value)| {
+            let intent = |byte| {
+                let account = &vec![byte; self.signer.as_ref()?.account_len];
+                let call =
+                    self.schema.encode_call(name, &with_accounts(arguments, account, account));
+                Some([&[INTENT][..], &account[..], &call.ok()?[..]].concat())
+            };
+            let (low, high) = (intent(0)?, intent(0xff)?);
+            let pattern = low.iter().zip(high).map(|(low, high)| (*low == high).then_some(high));
+            let name = self.schema.name_call(self.call_of(&low)?);
+            Some(AddedCall { name, pattern: pattern.collect() })
+        };
+        traffic.calls.iter().filter_map(added).collect()
+    }
+
     /// Why users can send nothing, if that is so.
     pub fn no_traffic(&self, traffic: &Traffic) -> Option<&'static str> {
         let Some(signer) = &self.signer else { return Some(NO_SIGNER) };
@@ -136,11 +163,8 @@ impl Facts {
     fn transfer(&self, to: &[u8]) -> Option<Vec<u8>> {
         let deposit = self.schema.constant("Balances", "ExistentialDeposit")?;
         let value = whole_number(&deposit).max(1).to_string();
-        let forms = [json!({ "Id": hex(to) }), json!(hex(to))]
-            .map(|dest| json!({ "dest": dest, "value": value }));
-        let mut calls =
-            TRANSFERS.iter().flat_map(|name| forms.iter().map(move |form| (name, form)));
-        calls.find_map(|(name, arguments)| self.schema.encode_call(name, arguments).ok())
+        let arguments = json!({ "dest": hex(to), "value": value });
+        TRANSFERS.iter().find_map(|name| self.schema.encode_call(name, &arguments).ok())
     }
 
     /// Makes up an intent from `entropy`. Transfers and each added call are equally likely.
@@ -152,14 +176,15 @@ impl Facts {
     ) -> Option<Vec<u8>> {
         let signer = self.signer.as_ref()?;
         let everyone = self.accounts(signer, state, None).ok()?;
-        let other = everyone.draw(entropy, MAX_DRAWS)?;
+        let other = everyone.draw(entropy, MAX_DRAWS);
         let (sender, call) =
             match traffic.calls.get(usize::from(entropy[0]) % (traffic.calls.len() + 1)) {
                 Some((name, arguments)) => {
                     let senders = self.accounts(signer, state, traffic.senders.as_deref()).ok()?;
                     let sender = senders.draw(entropy, 0)?;
+                    let other = other.as_ref().unwrap_or(&sender);
                     let call =
-                        self.schema.encode_call(name, &with_accounts(arguments, &sender, &other));
+                        self.schema.encode_call(name, &with_accounts(arguments, &sender, other));
                     (sender, call.ok()?)
                 }
                 None => {
@@ -172,7 +197,7 @@ impl Facts {
                         Some((whole_number(&record["data"]["free"]), account)).filter(|it| it.0 > 0)
                     };
                     let funded = (0..MAX_DRAWS).filter_map(drawn).filter_map(with_funds);
-                    (funded.take(CANDIDATES).max()?.1, self.transfer(&other)?)
+                    (funded.take(CANDIDATES).max()?.1, self.transfer(&other?)?)
                 }
             };
         Some([&[INTENT], &sender[..], &call].concat())

@@ -30,6 +30,21 @@ pub fn parse(text: &str) -> Option<Vec<u8>> {
         .then(|| account.into())
 }
 
+/// Whether `text` has the letters and the length of an SS58 address, whatever its checksum.
+pub fn resembles_ss58(text: &str) -> bool {
+    (45..=50).contains(&text.len()) && bs58::decode(text).into_vec().is_ok()
+}
+
+/// `text`, with the hex of its account in the place of each SS58 address.
+pub fn in_hex(text: &str) -> String {
+    let words = text.split_inclusive(|c: char| !c.is_ascii_alphanumeric()).map(|piece| {
+        let word = piece.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
+        let account = resembles_ss58(word).then(|| parse(word)).flatten();
+        account.map_or(piece.into(), |account| super::hex(&account) + &piece[word.len()..])
+    });
+    words.collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

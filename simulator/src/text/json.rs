@@ -3,7 +3,8 @@
 //! The output of `--json` and the server's JSON answers go through `document`, which puts the
 //! `format` number first.
 
-use serde_json::{Value, json};
+use serde_json::{Value, json, value::RawValue};
+use std::collections::BTreeMap;
 
 const FORMAT: u32 = 1;
 
@@ -29,4 +30,41 @@ pub fn document(members: Value) -> String {
         }
     }
     safe
+}
+
+/// Reads JSON that a person has typed. An integer of more than 64 bits becomes text, as in mbm's own
+/// documents, where serde_json would round it.
+pub fn parse(text: &str) -> serde_json::Result<Value> {
+    fn restore(value: &mut Value, raw: &RawValue) -> serde_json::Result<()> {
+        match value {
+            Value::Array(items) => {
+                let raws: Vec<&RawValue> = serde_json::from_str(raw.get())?;
+                items.iter_mut().zip(raws).try_for_each(|(item, raw)| restore(item, raw))?;
+            }
+            Value::Object(members) => {
+                let raws: BTreeMap<String, &RawValue> = serde_json::from_str(raw.get())?;
+                members.iter_mut().try_for_each(|(name, member)| restore(member, raws[name]))?;
+            }
+            Value::Number(number) if number.is_f64() && !raw.get().contains(['.', 'e', 'E']) => {
+                *value = raw.get().into();
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+    let mut value = serde_json::from_str(text)?;
+    restore(&mut value, serde_json::from_str(text)?).map(|()| value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_integer_keeps_its_digits() {
+        let typed = r#" {"a": [18446744073709551617, 7, 1.5], "b": {"c": -99999999999999999999}} "#;
+        let expected =
+            json!({ "a": ["18446744073709551617", 7, 1.5], "b": { "c": "-99999999999999999999" } });
+        assert_eq!(parse(typed).unwrap(), expected);
+    }
 }

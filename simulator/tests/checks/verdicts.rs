@@ -6,7 +6,7 @@ use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Stages};
 use mbm_migrations::{Config, Cursor};
 use mbm_primitives::storage::{Bookmark, Identity, Map};
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage, Weight};
-use mbm_simulator::check::{Check, Severity, Status, Verdict};
+use mbm_simulator::check::{Check, Severity, Standing, Status, Verdict};
 
 fn status(verdict: &Verdict, check: Check) -> Status {
     result_of(verdict, check).0
@@ -41,14 +41,21 @@ fn a_check_that_could_not_run_never_reads_as_passed() {
 }
 
 #[test]
-fn warnings_fail_only_on_request_and_can_be_allowed_by_name() {
+fn a_warning_asks_for_a_review_until_it_is_allowed() {
     let twice = || {
         let bump =
             |id| shapes::translate(id, OLD, OLD, |(edition, price), _| Ok((edition + 1, price)));
         Gallery::unchanged().release().stepped(Stages::new("twice").then(bump("a")).then(bump("b")))
     };
     let mut trial = Trial::default();
-    assert!(trial.finds(twice(), &["ledger/written-twice"]).passes());
+    let verdict = trial.finds(twice(), &["ledger/written-twice"]);
+    assert_eq!(
+        (verdict.standing(), status(&verdict, Check::Ledger)),
+        (Standing::Review, Status::Review)
+    );
+    assert!(!verdict.passes());
+    trial.options.deny_warnings = false;
+    assert!(trial.verdict(twice()).passes());
     trial.options.deny_warnings = true;
     for (allowed, passes) in [
         ("written-twice:Gallery.Fee", false),

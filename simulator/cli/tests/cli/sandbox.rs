@@ -72,6 +72,9 @@ impl Sandbox {
             .env("XDG_CACHE_HOME", own_cache.unwrap_or(env!("CARGO_TARGET_TMPDIR").into()))
             .env_remove("RUST_LOG")
             .env_remove("MBM_TOKEN");
+        for name in ["https_proxy", "all_proxy", "no_proxy"] {
+            command.env_remove(name).env_remove(name.to_uppercase());
+        }
         command
     }
 

@@ -2,7 +2,7 @@
 
 use crate::sandbox::{Sandbox, grave};
 use mbm_state::{State, StateVersion};
-use mbm_test_node::{Faults, Lie, Node, mixed_state, uniform_state};
+use mbm_test_node::{Faults, Lie, Node, Proxy, mixed_state, uniform_state};
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
@@ -48,6 +48,37 @@ fn every_scheme_and_spelling_gives_the_state() {
         let output = command.env("SSL_CERT_FILE", "trusted.pem").output().unwrap();
         assert!(String::from_utf8_lossy(&output.stdout).contains("It is whole"), "{output:?}");
         assert_eq!(sandbox.state("a.snap").root(), state.root());
+    }
+}
+
+#[test]
+fn a_node_with_tls_is_reached_through_https_proxy_unless_no_proxy_names_it() {
+    let (sandbox, state) = (Sandbox::new(), uniform_state(50, StateVersion::V1));
+    for scheme in ["wss", "https"] {
+        let node = Node::start(scheme, &state, Faults::default());
+        let proxy = Proxy::start(&node);
+        sandbox.write("trusted.pem", &node.certificate);
+        let fetch = |proxy: &str, no_proxy| {
+            let mut command = sandbox.command(&format!("snapshot {}/KEY1 a.snap", node.url));
+            command
+                .env("HTTPS_PROXY", proxy.replace("//", "//ann:SECRET1@"))
+                .env("NO_PROXY", no_proxy);
+            command.env("SSL_CERT_FILE", "trusted.pem").output().unwrap()
+        };
+        assert!(fetch(&proxy.url, "127.0.0.1").status.success() && proxy.requests().is_empty());
+        assert!(fetch(&proxy.url, "").status.success());
+        let request = proxy.requests().remove(0);
+        assert!(
+            request.starts_with("CONNECT 127.0.0.1:") && !request.contains("KEY1"),
+            "{request}"
+        );
+        assert!(request.contains("Basic YW5uOlNFQ1JFVDE="), "{request}");
+        let refusal =
+            String::from_utf8(fetch(&proxy.url.replace("http", "socks5"), "").stderr).unwrap();
+        assert!(
+            refusal.contains("only an http:// proxy") && !refusal.contains("SECRET"),
+            "{refusal}"
+        );
     }
 }
 
@@ -235,8 +266,16 @@ fn a_credential_reaches_the_node_and_nothing_else() {
         let sandbox = Sandbox::new().with_own_cache();
         let faults = Faults { login: Some(format!("Basic {LOGIN}")), ..Faults::default() };
         let node = Node::start(scheme, &demo_state(&sandbox), faults);
-        let url = format!("{}/v1/SECRET2?key=SECRET3", node.url.replace("//", "//ann:SECRET1@"));
-        let mut written = Vec::new();
+        let url =
+            format!("{}/v1/{{SECRET2}}?key=SECRET3", node.url.replace("//", "//ann:SECRET1@"));
+        let (mut written, bare) = (Vec::new(), url.split_once("//").unwrap().1);
+        let without_login = bare.split_once('@').unwrap().1;
+        let drill = format!("start.state = '{url}'\n[[step]]\nproduce = 1");
+        let inputs = [drill, format!("state = '{url}'\nupgrade = 'accounts'")].map(|text| {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, text).map(|()| file).unwrap()
+        });
+        let [drill, config] = inputs.each_ref().map(|file| file.path().display());
         for (status, arguments) in [
             (0, format!("snapshot {url} a.snap")),
             (0, format!("run --uri={url} --report a.html --export a.json --db chain --json")),
@@ -248,6 +287,14 @@ fn a_credential_reaches_the_node_and_nothing_else() {
             (2, format!("run --runtime {url} --state a.snap")),
             (2, format!("diff {url} accounts")),
             (2, format!("play {url} --json")),
+            (2, format!("play {drill} --json")),
+            (0, format!("check --config {config} --only plan --report c.md --json")),
+            (0, format!("run -u{url} --json")),
+            (2, format!("run --state {bare}")),
+            (2, format!("run --uri {bare}")),
+            (2, format!("inspect {without_login}")),
+            (2, format!("diff {without_login} accounts")),
+            (2, format!("run --stat={bare}")),
         ] {
             let output = sandbox.command(&arguments).env("RUST_LOG", "trace").output().unwrap();
             assert_eq!(output.status.code(), Some(status), "{arguments}: {output:?}");
@@ -283,6 +330,11 @@ fn assert_checks_from_a_node(sandbox: Sandbox, spec: &str, runtime: &str, pallet
         sandbox.json(0, &format!("check --state {} {flags} --only ledger,decode", node.url));
     let partial = sandbox.json(0, &format!("run --state {} {flags} --pallet {pallet}", node.url));
     assert_eq!([&verdict["paused_blocks"], &partial["paused_blocks"]], [paused; 2]);
+    // The pallets that were left out must not seem to be at version 0.
+    let few =
+        format!("--pallet {pallet} --aftermath-blocks 2 --allow slow-block --require versions");
+    let verdict = sandbox.json(0, &format!("check --state {} {flags} {few}", node.url));
+    assert_eq!(verdict["provenance"]["state"]["kind"], "partial");
 }
 
 #[test]

@@ -16,7 +16,10 @@ test("actionlint accepts its steps, and the manual's workflow", () => {
   // actionlint reads only workflows, so the steps are given to it as a reusable one.
   const inputs = Object.fromEntries(Object.keys(action.inputs).map((name) => [name, { type: "string" }]));
   const outputs = Object.fromEntries(Object.entries(action.outputs).map(([name, it]) => [name, it.value]));
-  const job = { "runs-on": "ubuntu-latest", outputs, steps: action.runs.steps };
+  // The default name of the artifact is an expression, which must tell the jobs of a matrix apart.
+  const name = { run: "true", env: { NAME: action.inputs.artifact.default } };
+  assert.match(name.env.NAME, /github\.job, strategy\.job-index/);
+  const job = { "runs-on": "ubuntu-latest", outputs, steps: [...action.runs.steps, name] };
   const manual = read(join(repository, "docs/ci.md")).match(/```yaml\n([^]*?)```/)[1];
   run(0, "git", ["init", "-q"]);
   mkdirSync(join(folder, ".github/workflows"), { recursive: true });
@@ -58,7 +61,7 @@ test("it installs mbm, and a pass writes the summary and the page", () => {
   const cargo = `[[ "$1 $2 $3 $5" == "install --locked --path --root" ]] && grep -qx 'name = "mbm"' "$4/Cargo.toml" &&
     mkdir -p "$6/bin" && ln -s '${built("mbm")}' "$6/bin/mbm"`;
   write("bin/cargo", `#!/usr/bin/env bash\n${cargo}\n`, { mode: 0o755 });
-  const result = perform(0, { args: "--accounts 10\n--only 'plan,ledger'" }, { PATH: `${join(folder, "bin")}:${process.env.PATH}` });
+  const result = perform(0, { args: "--upgrade accounts --accounts 10\n--only 'plan,ledger'" }, { PATH: `${join(folder, "bin")}:${process.env.PATH}` });
   assert.equal(result.verdict, "pass");
   assert.equal(result.summary, read(result.markdown));
   assert.match(read(result.html), /Is it safe/);
@@ -75,10 +78,22 @@ test("a fault fails the job last, and inputs are never run as code", () => {
   assert.match(unusable.summary, /could not rehearse/);
 });
 
+test("empty inputs are no pass, and a warning asks for a review", () => {
+  const mbm = built("mbm");
+  assert.equal(perform(1, { mbm }).verdict, "unusable");
+  run(0, mbm, "run --accounts 10 --export done.json".split(" "));
+  run(0, mbm, "run --accounts 10 --blocks 0 --export historic.json".split(" "));
+  const [done, state] = ["done.json", "historic.json"].map((name) => JSON.parse(read(name)));
+  const id = Buffer.from("merge-frozen").toString("hex");
+  Object.assign(state.genesis.raw.top, Object.fromEntries(Object.entries(done.genesis.raw.top).filter(([key]) => key.endsWith(id))));
+  write("historic.json", JSON.stringify(state));
+  assert.equal(perform(1, { mbm, state: "historic.json", args: "--upgrade accounts --only plan" }).verdict, "review");
+});
+
 test("a second job on the same day takes the state from the cache", async () => {
   run(0, built("mbm"), "run --accounts 100 --blocks 0 --export state.json".split(" "));
   const node = spawn(built("examples/serve-state"), ["state.json"], { cwd: folder });
-  const inputs = { mbm: built("mbm"), state: String(await once(node.stdout, "data")).trim(), args: "--only ledger" };
+  const inputs = { mbm: built("mbm"), state: String(await once(node.stdout, "data")).trim(), args: "--upgrade accounts --only ledger" };
   let first;
   try {
     first = perform(0, inputs);

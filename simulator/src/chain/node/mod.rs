@@ -12,7 +12,7 @@ pub mod watchdog;
 
 pub use block::{Block, Position, UpgradeState, VersionMove};
 pub use contexts::{ContextError, Contexts};
-pub use sealed::{Enactment, Halt, Intervention, Sealed};
+pub use sealed::{Enactment, Halt, HaltKind, Intervention, Sealed};
 
 use self::memory::Memory;
 use crate::chain::records::{self, CorruptRecord, EngineKeys, PolicyRecords};

@@ -7,14 +7,13 @@
 use crate::text::{count, plain};
 use mbm_primitives::BlockNumber;
 use mbm_primitives::storage::Actor;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Once, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
-/// How long a block may go without a storage access. A real block is built within a few seconds.
+/// How much CPU time a block may use with no storage access. A real block is built within a few seconds.
 pub const DEFAULT_STALL_SECONDS: u32 = 30;
-/// A stall is counted in polls, so that a machine which was asleep does not seem to have stalled.
-const POLLS_PER_SECOND: u32 = 4;
+const POLL: Duration = Duration::from_millis(250);
 const NO_MIGRATION: u64 = u64::MAX;
 const SINGLE_BLOCK: u64 = 1 << 32;
 
@@ -51,7 +50,7 @@ struct Activity {
     /// A stepped migration's position, `SINGLE_BLOCK` plus a single-block one's, or `NO_MIGRATION`.
     running: AtomicU64,
     /// The watchdog counts this up, and each access sets it to zero.
-    quiet_polls: AtomicU32,
+    quiet_micros: AtomicU64,
 }
 
 /// A block is watched for as long as its `Watch` exists.
@@ -62,8 +61,8 @@ impl Watch {
         static THREAD: Once = Once::new();
         // If the thread cannot be spawned, blocks are built without a watchdog.
         THREAD.call_once(|| _ = std::thread::Builder::new().name("watchdog".into()).spawn(patrol));
-        let (running, quiet_polls) = (NO_MIGRATION.into(), 0.into());
-        let activity = Arc::new(Activity { block, migration_names, running, quiet_polls });
+        let (running, quiet_micros) = (NO_MIGRATION.into(), 0.into());
+        let activity = Arc::new(Activity { block, migration_names, running, quiet_micros });
         let mut watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
         watched.retain(|earlier| earlier.strong_count() > 0);
         watched.push(Arc::downgrade(&activity));
@@ -78,7 +77,7 @@ impl Watch {
             _ => NO_MIGRATION,
         };
         self.0.running.store(running, Relaxed);
-        self.0.quiet_polls.store(0, Relaxed);
+        self.0.quiet_micros.store(0, Relaxed);
     }
 }
 
@@ -107,10 +106,13 @@ fn patrol() {
         }),
     });
     loop {
-        std::thread::sleep(Duration::from_secs(1) / POLLS_PER_SECOND);
+        let start = cpu_time::ProcessTime::now();
+        std::thread::sleep(POLL);
+        // A process that is suspended or starved uses none. The block's one thread cannot use more than the poll.
+        let used = start.elapsed().min(POLL).as_micros() as u64;
         let watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
         for activity in watched.iter().filter_map(Weak::upgrade) {
-            if activity.quiet_polls.fetch_add(1, Relaxed) / POLLS_PER_SECOND >= *seconds {
+            if activity.quiet_micros.fetch_add(used, Relaxed) / 1_000_000 >= u64::from(*seconds) {
                 let (culprit, block) = (activity.culprit(), activity.block);
                 report(&Stall { culprit, block, seconds: *seconds });
                 std::process::exit(1);

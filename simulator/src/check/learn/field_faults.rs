@@ -122,7 +122,9 @@ fn constant(
     let new = flow.new_fields.get(&fate.new?)?;
     let is_suspect =
         fate.old.varies && !new.varies && new.count >= HANDFUL && is_nearly_all(study, from, flow);
-    let value = match new.first.filter(|it| it.is_single)?.datum {
+    let cell = new.first.filter(|it| it.is_single)?;
+    let is_zeroed = cell.is_blank && !matches!(cell.datum, Datum::Tag(name) if name != "None");
+    let value = match cell.datum {
         Datum::Number(number) => number.to_string(),
         Datum::Tag(name) => plain(name),
         _ => "the same".into(),
@@ -133,7 +135,7 @@ fn constant(
         count(new.count, "entry")
     );
     (is_suspect && !has_moved(study, to, flow, fate) && !has_retired_variants(fate))
-        .then_some((Kind::FieldConstant, message))
+        .then_some((if is_zeroed { Kind::FieldZeroed } else { Kind::FieldConstant }, message))
 }
 
 /// The same, where no field matches: the values varied, nothing kept them, and now they are all alike.

@@ -3,6 +3,7 @@
 //! A field or a variant that only has a new name says the same. One whose name now has another value does not.
 
 use super::columns::Row;
+use super::compare::{Flow, SAMPLE_PAIRS};
 use super::{Study, area_of};
 use crate::chain::accesses::Area;
 use crate::check::Kind;
@@ -32,6 +33,27 @@ impl<'s, 'a> Reading<'s, 'a> {
             leaves: Default::default(),
             has_units: false,
         })
+    }
+
+    /// After `difference` has found a misreading: whether the entry as it is `now` has what was misread,
+    /// or else what was meant. `None` if it has neither.
+    fn keeps_misreading(&mut self, (key, now): Raw<'a>) -> Option<bool> {
+        let (key, value) = self.shapes[1].entry(key, now)?;
+        let differs = |leaf: &&Leaf| {
+            let [meant, misread] =
+                self.rows.each_ref().map(|row| row.get(leaf.field).map(|it| it.datum));
+            meant.is_some() && misread.is_some() && meant != misread
+        };
+        // Whoever wrote the entry may have added to a list in it.
+        let has = |wanted: &Vec<Leaf<'a>>| {
+            let mut own = key.iter().chain(value);
+            let mut wanted = wanted.iter().filter(differs);
+            wanted.all(|leaf| own.any(|it| it.field == leaf.field && it.datum == leaf.datum))
+        };
+        match self.leaves.each_ref().map(has) {
+            [true, _] => Some(false),
+            [false, is_misread] => is_misread.then_some(true),
+        }
     }
 
     /// How the two readings of an entry differ, if both decode.
@@ -129,6 +151,45 @@ impl<'s, 'a> Reading<'s, 'a> {
     }
 }
 
+/// Entries that something else wrote to, such as another migration or a hook, and that kept the bytes
+/// which now read differently. `is_misread` says that entries which nothing wrote have shown the same.
+fn rewritten_as_they_were<'a>(
+    reading: &mut Reading<'_, 'a>,
+    area: &Area,
+    is_misread: bool,
+    findings: &mut Findings,
+) {
+    let study = reading.study;
+    let is_written = |key: &[u8]| !study.seen.sweeps.history(None, key).is_unwritten();
+    let mut entries = study
+        .after
+        .top()
+        .under(area.prefix())
+        .filter(|it| is_written(it.key))
+        .filter_map(|entry| Some((entry.key, study.before.get(entry.key)?, entry.value)));
+    let (mut misread, mut compared) = (Vec::new(), 0);
+    // An item that is being converted shows that at once, and most others within the first entries.
+    while let Some((key, old, new)) =
+        entries.next().filter(|_| is_misread || !misread.is_empty() || compared < SAMPLE_PAIRS)
+    {
+        compared += 1;
+        let Some((Kind::Misread, message)) = reading.difference([(key, old); 2]) else { continue };
+        match reading.keeps_misreading((key, new)) {
+            Some(true) => misread.push((key, message)),
+            Some(false) if !is_misread => return,
+            _ => {}
+        }
+    }
+    // With no untouched entry to show the fault, the migration may mean just this. A plain copy is reported below.
+    let is_copy = |flow: &Flow<'a>| flow.all_pairs(study).all(|(old, new)| old.old == new.new);
+    if is_misread || !study.flows.get(&(area.clone(), area.clone())).is_some_and(is_copy) {
+        let kind = if is_misread { Kind::Misread } else { Kind::MaybeMisread };
+        misread.into_iter().for_each(|(key, message)| {
+            findings.add(kind, Place::default().at(None, key), || message)
+        });
+    }
+}
+
 pub fn check(study: &Study, findings: &mut Findings) {
     for (prefix, item) in &study.new.items {
         let area = area_of(prefix);
@@ -145,11 +206,14 @@ pub fn check(study: &Study, findings: &mut Findings) {
             .top()
             .under(prefix)
             .filter(|it| study.seen.sweeps.history(None, it.key).is_unwritten());
+        let mut is_misread = false;
         for entry in entries.take(untouched as usize) {
             if let Some((kind, message)) = reading.difference([(entry.key, entry.value); 2]) {
+                is_misread |= kind == Kind::Misread;
                 findings.add(kind, Place::default().at(None, entry.key), || message);
             }
         }
+        rewritten_as_they_were(&mut reading, &area, is_misread, findings);
     }
     // A migration that copies every value as it is has converted nothing either.
     for ((from, to), flow) in

@@ -39,6 +39,9 @@ pub struct ItemChange {
     pub moved_to: Vec<String>,
     /// How many deleted entries had data that arrived nowhere.
     pub lost: u64,
+    /// Whether the release no longer has the item, and none of its entries moved. Clearing it is then no loss.
+    #[serde(skip)]
+    pub is_dropped: bool,
     pub fields: Vec<FieldChange>,
     pub samples: Vec<Sample>,
 }
@@ -167,7 +170,7 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
     let change = |area: &Area| {
         let flows = study.flows.iter().filter(|((from, _), _)| from == area);
         let flow = flows.map(|(_, flow)| flow).max_by_key(|flow| flow.len);
-        let departure = departures.get(area).filter(|it| it.lost_count() > 0);
+        let departure = departures.get(area).filter(|it| !it.lost.is_empty());
         ItemChange {
             item: study.name(area),
             moved_to: study
@@ -177,7 +180,8 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
                 .flatten()
                 .map(|home| study.name(home))
                 .collect(),
-            lost: departure.map_or(0, Departure::lost_count),
+            lost: departure.map_or(0, |it| it.lost.len() as u64),
+            is_dropped: !study.is_declared(area) && !study.successors.contains_key(area),
             fields: flow.map(|flow| fields(study, area, flow)).unwrap_or_default(),
             samples: samples(study, area, flow, departure.map(|it| it.lost[0])),
         }

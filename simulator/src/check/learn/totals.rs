@@ -116,6 +116,12 @@ impl Totals<'_, '_> {
         }
     }
 
+    /// The item's name and the field's, in lower case.
+    fn name_of(&self, area: &Area, field: Field) -> String {
+        let study = self.study;
+        format!("{} {}", study.seen.area_name(area).1, study.paths.path(field)).to_lowercase()
+    }
+
     /// Whether it is more than chance that `field` of `own` equals the measure of `area`.
     fn is_plausible(
         &self,
@@ -124,8 +130,7 @@ impl Totals<'_, '_> {
     ) -> bool {
         let (study, column) = (self.study, &self.before[own].columns[&field]);
         let is_same_pallet = own.prefix()[..16] == area.prefix()[..16];
-        let name =
-            format!("{} {}", study.seen.area_name(own).1, study.paths.path(field)).to_lowercase();
+        let name = self.name_of(own, field);
         let says = |words: &[&str]| words.iter().any(|word| name.contains(word));
         let is_total = says(&TOTAL_WORDS)
             || !says(&CURSOR_WORDS) && !name.trim().ends_with("id") && column.sum >= CHANCE_AMOUNT;
@@ -197,7 +202,11 @@ pub fn check(study: &Study, before: &Profiles, findings: &mut Findings) {
             related: Some(area.prefix()),
             ..Place::default()
         };
-        findings.add(Kind::TotalBroken, place, || {
+        // A count may be the next id, which rightly stays when entries go. A sum that is called one is no guess.
+        let name = totals.name_of(own, field);
+        let is_named_sum = !measure.is_empty() && name.contains("total");
+        let kind = if is_named_sum { Kind::NamedTotalBroken } else { Kind::TotalBroken };
+        findings.add(kind, place, || {
             format!(
                 "{subject} was {was}, as was {}; now it is {total}, and that is {amount}",
                 totals.describe(area, measure)

@@ -33,9 +33,10 @@ fn homes(study: &Study, area: &Area) -> String {
 }
 
 fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findings: &mut Findings) {
-    let (lost, arrived) = (departure.lost_count(), departure.arrived + departure.replaced);
-    let Some(first) = departure.lost.first().filter(|_| lost > 0) else { return };
+    let (lost, arrived) = (departure.lost.len() as u64, departure.arrived);
+    let Some(first) = departure.lost.first() else { return };
     let kind = match study.is_declared(area) {
+        true if departure.as_many_in.is_some() => Kind::Deleted,
         true if lost >= HANDFUL && 2 * lost > delta.before && !study.is_reset(first.author) => {
             Kind::MostDeleted
         }
@@ -46,6 +47,11 @@ fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findin
     };
     let all = count(delta.before, "entry");
     findings.add_many(kind, first.place(), lost, || match arrived {
+        _ if let Some(home) = &departure.as_many_in => format!(
+            "it deleted {} of the item's {all}, and created as many in {}, in which their data cannot be found",
+            number(lost),
+            study.name(home)
+        ),
         0 if lost == delta.before => {
             format!("it deleted all of the item's {all}, and nothing took their place")
         }
@@ -53,10 +59,11 @@ fn lost(study: &Study, area: &Area, delta: &Delta, departure: &Departure, findin
             format!("it deleted {} of the item's {all}, and nothing took their place", number(lost))
         }
         _ => format!(
-            "it deleted {} of the item's {all}, and only {} arrived in {}",
+            "it deleted {} of the item's {all}: {} arrived in {}, and {} nowhere",
             number(lost + arrived),
             number(arrived),
-            homes(study, area)
+            homes(study, area),
+            number(lost)
         ),
     });
     if kind == Kind::MostDeleted {
@@ -71,7 +78,7 @@ fn left_behind(
     departure: &Departure,
     findings: &mut Findings,
 ) {
-    let moved = departure.arrived + departure.replaced;
+    let moved = departure.arrived;
     // What stays under an item that is gone is an orphan, which `decode` reports.
     if !study.is_declared(area)
         || moved < HANDFUL

@@ -2,6 +2,7 @@
 
 use super::{Arguments, Written};
 use crate::cli::CliError;
+use mbm_state::{NodeUrl, file::Loaded};
 use std::path::Path;
 
 #[derive(Debug, thiserror::Error)]
@@ -10,24 +11,20 @@ use std::path::Path;
 )]
 pub struct RemoteError;
 
-pub fn shown_address(_: &str) -> String {
-    "a URL".into()
-}
-
 impl Arguments {
-    pub fn snapshot(&self, _: &str, _: &Path) -> Result<Option<Written>, CliError> {
+    pub fn snapshot(&self, _: &NodeUrl, _: &Path) -> Result<Option<Written>, CliError> {
         Err(RemoteError.into())
     }
 
-    pub fn cached<T>(
+    pub fn cached(
         &self,
-        _: &str,
-        _: impl Fn(&Path) -> Result<T, CliError>,
-    ) -> Result<T, CliError> {
+        _: &NodeUrl,
+        _: impl Fn(&Path) -> Result<Loaded, CliError>,
+    ) -> Result<Loaded, CliError> {
         Err(RemoteError.into())
     }
 
-    pub fn code(&self, _: &str, _: bool) -> Result<Vec<u8>, CliError> {
+    pub fn code(&self, _: &NodeUrl, _: bool) -> Result<Vec<u8>, CliError> {
         Err(RemoteError.into())
     }
 }

@@ -1,21 +1,23 @@
 //! Turns the flags into calls of `mbm-rpc`, and its errors into advice.
 
 use super::progress::Display;
-use super::{Arguments, Written, selection};
+use super::{Arguments, Written};
+use crate::chain::partial;
 use crate::cli::CliError;
 use crate::cli::output::catch_interrupt;
-use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options};
+use mbm_primitives::storage::STORAGE_VERSION_ITEM;
+use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options, Selection};
+use mbm_state::{CHILD_PREFIX, NodeUrl, file::Loaded};
+use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::path::Path;
-
-pub use mbm_rpc::shown_address;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RemoteError {
     #[error(
-        "cannot use the address {shown}: {cause}; give a node's URL, such as wss://rpc.example.org"
+        "cannot use the address {url}: {cause}; give a node's URL, such as wss://rpc.example.org, or a file that exists"
     )]
-    Address { shown: String, cause: AddressError },
+    Address { url: NodeUrl, cause: AddressError },
     #[error("{0}; {advice}", advice = advice(.0))]
     Fetch(FetchError),
     #[error("there is no cache folder for the download; set XDG_CACHE_HOME, or use `mbm snapshot`")]
@@ -78,24 +80,37 @@ fn advice_on_node(fault: &NodeFault) -> &'static str {
 }
 
 /// try-runtime also takes several URLs in one argument, with commas between.
-fn urls(argument: &str) -> Vec<&str> {
-    let pieces: Vec<_> = argument.split(',').collect();
-    if pieces.iter().all(|piece| piece.contains("://")) { pieces } else { vec![argument] }
+fn urls(argument: &NodeUrl) -> Vec<&str> {
+    let pieces: Vec<_> = argument.expose().split(',').collect();
+    if pieces.iter().all(|piece| piece.contains("://")) { pieces } else { vec![argument.expose()] }
 }
 
-fn options<'a>(arguments: impl IntoIterator<Item = &'a str>) -> Result<Options, RemoteError> {
+fn options<'a>(arguments: impl IntoIterator<Item = &'a NodeUrl>) -> Result<Options, RemoteError> {
     let parse = |url: &str| {
-        url.parse().map_err(|cause| RemoteError::Address { shown: shown_address(url), cause })
+        url.parse().map_err(|cause| RemoteError::Address { url: url.to_owned().into(), cause })
     };
     Ok(Options::new(arguments.into_iter().flat_map(urls).map(parse).collect::<Result<_, _>>()?))
 }
 
+/// What `--pallet` fetches.
+fn selection(pallets: &[String], with_child_tries: bool) -> Selection {
+    let mut prefixes = partial::block_prefixes();
+    prefixes.extend(with_child_tries.then(|| CHILD_PREFIX.into()));
+    let pallets = BTreeSet::from_iter(pallets.iter().map(|name| name.trim().to_owned()));
+    Selection {
+        pallets: pallets.into_iter().collect(),
+        prefixes,
+        keys: partial::block_keys(),
+        of_every_pallet: Some(STORAGE_VERSION_ITEM.into()),
+    }
+}
+
 impl Arguments {
-    fn options(&self, url: &str) -> Result<Options, RemoteError> {
-        let spare = self.uri.iter().map(String::as_str).filter(|spare| *spare != url);
+    fn options(&self, url: &NodeUrl) -> Result<Options, RemoteError> {
+        let spare = self.uri.iter().filter(|spare| *spare != url);
         Ok(Options {
             at: self.at.or(self.fetched_at.get()),
-            only: (!self.pallet.is_empty()).then(|| selection::of(&self.pallet, self.child_tree)),
+            only: (!self.pallet.is_empty()).then(|| selection(&self.pallet, self.child_tree)),
             allow_unverified: self.allow_unverified,
             parallel: NonZeroUsize::new(self.parallel_requests.into()).unwrap_or(NonZeroUsize::MIN),
             timeout: self.request_seconds,
@@ -104,7 +119,7 @@ impl Arguments {
     }
 
     /// Fetches the state at `url` into the file at `path`. Returns `None` after Ctrl-C.
-    pub fn snapshot(&self, url: &str, path: &Path) -> Result<Option<Written>, CliError> {
+    pub fn snapshot(&self, url: &NodeUrl, path: &Path) -> Result<Option<Written>, CliError> {
         let display = Display::new(catch_interrupt());
         match Client::new(self.options(url)?, &display)?.snapshot(path) {
             Ok(Fetched { block, root, marks, keys, bytes }) => {
@@ -116,11 +131,11 @@ impl Arguments {
     }
 
     /// Calls `load` with a snapshot in the cache of the state at `url`.
-    pub fn cached<T>(
+    pub fn cached(
         &self,
-        url: &str,
-        load: impl Fn(&Path) -> Result<T, CliError>,
-    ) -> Result<T, CliError> {
+        url: &NodeUrl,
+        load: impl Fn(&Path) -> Result<Loaded, CliError>,
+    ) -> Result<Loaded, CliError> {
         let (display, folder) =
             (Display::new(Default::default()), mbm_state::cache_folder("states"));
         let load = |path: &Path| display.aside(|| load(path));
@@ -131,7 +146,7 @@ impl Arguments {
     }
 
     /// The runtime at `url`. The flags are about the chain before the upgrade, so only `is_old` uses them.
-    pub fn code(&self, url: &str, is_old: bool) -> Result<Vec<u8>, CliError> {
+    pub fn code(&self, url: &NodeUrl, is_old: bool) -> Result<Vec<u8>, CliError> {
         let options = if is_old { self.options(url)? } else { options([url])? };
         Ok(Client::new(options, &Display::new(Default::default()))?.code()?)
     }

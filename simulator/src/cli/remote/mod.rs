@@ -1,22 +1,18 @@
 //! A node's URL in place of a state file, and the flags that go with it.
 //!
-//! `fetch` does the work through `mbm-rpc`, `selection` says what `--pallet` stands for, and `progress`
-//! shows the download. Whatever the commands print of their arguments goes through `redact`.
+//! `fetch` does the work through `mbm-rpc`, and `progress` shows the download.
 
 #[cfg_attr(not(feature = "rpc"), path = "absent.rs")]
 mod fetch;
 #[cfg(feature = "rpc")]
 mod progress;
-#[cfg(feature = "rpc")]
-mod selection;
 
-pub use fetch::{RemoteError, shown_address};
+pub use fetch::RemoteError;
 
 use super::CliError;
 use super::input::duration;
-use mbm_state::{Hash, Marks};
+use mbm_state::{Hash, Location, Marks, NodeUrl};
 use std::cell::Cell;
-use std::path::Path;
 use std::time::Duration;
 
 #[derive(clap::Args)]
@@ -26,7 +22,7 @@ use std::time::Duration;
 pub struct Arguments {
     /// A node to take the state from. Give it again for nodes to fall back on
     #[arg(long, short, value_name = "URL")]
-    pub uri: Vec<String>,
+    pub uri: Vec<NodeUrl>,
     /// The hash of the block [default: the finalized head]
     #[arg(long, value_name = "HASH", value_parser = block_hash)]
     pub at: Option<Hash>,
@@ -65,24 +61,6 @@ fn block_hash(text: &str) -> Result<Hash, &'static str> {
         .map_err(|_| "it must be a block's hash: 0x and 64 hex digits")
 }
 
-/// The argument as text, if it is meant for a URL. A mistyped scheme is still one.
-pub fn as_url(argument: &Path) -> Option<&str> {
-    argument.to_str().filter(|text| text.contains("://"))
-}
-
-/// `text`, with each URL of this process's command line replaced by its harmless part.
-pub fn redact(text: &str) -> String {
-    let arguments = super::invocation::arguments().into_iter();
-    let value = |argument: String| match argument.split_once('=') {
-        Some((flag, value)) if flag.starts_with('-') && !flag.contains("://") => value.to_owned(),
-        _ => argument,
-    };
-    let mut urls: Vec<_> =
-        arguments.map(value).filter(|it| it.contains("://") && !it.contains('{')).collect();
-    urls.sort_by_key(|url| std::cmp::Reverse(url.len()));
-    urls.iter().fold(text.into(), |text, url| text.replace(url, &shown_address(url)))
-}
-
 impl Arguments {
     /// The command that repeats this one on the same block, less the `dropped` flags.
     pub fn command(&self, dropped: &[&str]) -> String {
@@ -92,9 +70,9 @@ impl Arguments {
         })
     }
 
-    /// Where the state is: in the argument `given`, or else at the first `--uri`.
-    pub fn source<'a>(&'a self, given: Option<&'a Path>) -> Result<Option<&'a Path>, CliError> {
-        let source = given.or(self.uri.first().map(Path::new));
+    /// Where the state is: at what is `given`, or else at the first `--uri`.
+    pub fn source(&self, given: Option<&Location>) -> Result<Option<Location>, CliError> {
+        let source = given.cloned().or(self.uri.first().cloned().map(Location::Node));
         let flags = [
             ("--uri", !self.uri.is_empty()),
             ("--at", self.at.is_some()),
@@ -102,7 +80,9 @@ impl Arguments {
             ("--allow-unverified", self.allow_unverified),
         ];
         match flags.into_iter().find(|(_, is_given)| *is_given) {
-            Some((flag, _)) if source.and_then(as_url).is_none() => Err(CliError::NeedsUrl(flag)),
+            Some((flag, _)) if source.as_ref().and_then(Location::node).is_none() => {
+                Err(CliError::NeedsUrl(flag))
+            }
             _ => Ok(source),
         }
     }

@@ -7,9 +7,10 @@ mod pace;
 mod start;
 
 use super::CliError;
-use super::destination::{Destination, Reports};
+use super::destination::{Destination, Kind, Reports};
 use super::input::Start;
 use super::output::{Answer, ExitStatus};
+use super::project::Project;
 use crate::chain::replicas::{MAX_REPLICAS, Replicas};
 use crate::chain::status::Running;
 use crate::chain::{Run, UpgradeState};
@@ -49,18 +50,17 @@ pub struct Arguments {
     pace: pace::Arguments,
 }
 
-pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn run(
+    upgrades: &Upgrades,
+    arguments: Arguments,
+    project: Project,
+    json: bool,
+) -> Result<Answer, CliError> {
     let Arguments { start, blocks, db, export, reports, show, replicas, pace } = &arguments;
-    let reports = reports.prepare(&[
-        start.state.as_ref(),
-        db.as_ref(),
-        export.as_ref(),
-        start.blob.runtime.as_ref(),
-    ])?;
-    let export = Destination::prepare(
-        export.as_ref(),
-        &[start.state.as_ref(), db.as_ref(), start.blob.runtime.as_ref()],
-    )?;
+    let inputs = Vec::from_iter(start.inputs().chain(db).chain(&project.path));
+    let reports = reports.prepare(&Vec::from_iter(inputs.iter().copied().chain(export)))?;
+    let export = export.as_ref().map(|path| Destination::prepare(path, Kind::Export, &inputs));
+    let export = export.transpose()?;
     let listener = pace.listen()?;
     let start::Started { mut run, provenance, mut store } =
         start::start(upgrades, start, db.as_deref())?;
@@ -86,6 +86,7 @@ pub fn run(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answ
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
     }
     store.map(start::RunStore::close).transpose()?;
+    run.node.runtime.take_inconclusive().map_or(Ok(()), Err)?;
     let held_back =
         run.node.description.shipped.as_ref().map_or(&[][..], |it| &it.ties_to_the_past);
     let exported =

@@ -7,7 +7,6 @@ use crate::chain::store::{BlobFlags, Setup, Store, StoredRun};
 use crate::chain::{Node, Produced, Run};
 use crate::cli::CliError;
 use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load_from};
-use crate::cli::remote::as_url;
 use crate::runtime::{Runtime, Upgrades, integrity_of};
 use crate::text::hex;
 use mbm_state::Hash;
@@ -101,9 +100,9 @@ fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Star
     };
     // The file is read only to compare its root, so it is read with the database's state version.
     // A node's head has moved on since the database was started, and says nothing about it.
-    let file = given.source()?.filter(|it| as_url(it).is_none() || given.remote.at.is_some());
+    let file = given.source()?.filter(|it| it.file().is_some() || given.remote.at.is_some());
     let given_root =
-        file.map(|file| load_from(file, &given.remote, Some(version)).map(|it| it.state.root()));
+        file.map(|file| load_from(&file, &given.remote, Some(version)).map(|it| it.state.root()));
     let given_source = given_root.transpose()?.map(|root| source(None, root));
     let flag = |name: &str, stored: &dyn ToString, given: Option<String>| {
         (format!("--{name} {}", stored.to_string()), given.map(|given| format!("--{name} {given}")))

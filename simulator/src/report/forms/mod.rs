@@ -18,6 +18,9 @@ use crate::schema::show::Row;
 const MAX_MARKDOWN_BYTES: usize = 65_536;
 const MAX_PAGE_BYTES: usize = 1_900_000;
 
+/// How the title of each kind of result starts, in the pages of any release.
+const TITLES: [&str; 3] = ["Upgrade rehearsal: ", "Storage changes", "Rehearsal of "];
+
 /// From the most detail to none.
 const LEVELS: [Limits; 7] = [
     Limits { parts: 200, rows: 400, chars: 4_000 },
@@ -38,6 +41,17 @@ impl Document {
         let mut attempts = LEVELS.iter().map(|limits| render(&self.cut(*limits, TOP)));
         let last = || render(&self.cut(LEVELS[LEVELS.len() - 1], LEAST_TOP));
         attempts.find(|text| text.len() <= max_bytes).unwrap_or_else(last)
+    }
+
+    /// Whether a file that starts with this text is a page or Markdown that mbm wrote.
+    pub fn is_rendering(start: &str) -> bool {
+        let of_page =
+            || start.strip_prefix("<!DOCTYPE html>")?.split_once("<title>").map(|it| it.1);
+        let of_markdown =
+            || Some(start.strip_prefix("## ")?.trim_start_matches(|c: char| !c.is_alphanumeric()));
+        of_page()
+            .or_else(of_markdown)
+            .is_some_and(|title| TITLES.iter().any(|it| title.starts_with(it)))
     }
 
     pub fn text(&self) -> String {

@@ -47,7 +47,7 @@ impl Player<'_> {
         let schema = self.next_schema();
         let origin = match from {
             Some(from) => {
-                let mut id = schema.encode_bytes("from", &self.names.resolve(from)?)?;
+                let mut id = schema.encode_account("from", &self.names.resolve(from)?)?;
                 if id.len() == SHORT_ACCOUNT_LEN && self.node.description.shipped.is_some() {
                     id.resize(size_of::<AccountId>(), 0);
                 }

@@ -139,3 +139,60 @@ fn a_value_that_governance_set_must_not_go_back_to_its_default() {
     is_clean(old(8), new(|_| 7));
     is_clean(old(5), new(|_| 6));
 }
+
+#[test]
+fn a_field_that_becomes_zero_everywhere_is_an_error() {
+    let standing = |change| finds(tabs(), widening(change), "field-constant Shop.Tabs").standing();
+    assert_eq!(standing(|tab| WideTab { paid: 0, ..tab }), super::Standing::Fail);
+    assert_eq!(standing(|tab| WideTab { paid: 1, ..tab }), super::Standing::Review);
+}
+
+#[test]
+fn a_field_that_is_always_none_can_be_renamed() {
+    stored! {
+        struct Old { owed: u64, note: Option<u32>, limit: Option<u32> }
+        struct Renamed { owed: u128, memo: Option<u32>, limit: Option<u32> }
+        struct Reordered { memo: Option<u32>, owed: u128 }
+        struct Shifted { owed: u128, limit: Option<u32>, cap: Option<u64> }
+        struct Alone { memo: Option<u32> }
+        struct Nested { debt: u128, extra: Alone }
+    }
+    const OLD: ByUser<Old> = Map::new("Shop", "Tabs");
+    let old = || {
+        Shop::with([OLD.info()]).filled(OLD, |i| {
+            (user(i), Old { owed: 9 + u64::from(i), note: None, limit: (i % 3 == 0).then_some(i) })
+        })
+    };
+    let new = || Map::new("Shop", "Tabs");
+    is_clean(
+        old(),
+        translating(OLD, new(), |it| Renamed {
+            owed: it.owed.into(),
+            memo: it.note,
+            limit: it.limit,
+        }),
+    );
+    is_clean(
+        old(),
+        translating(OLD, Map::new("Shop", "Tabs"), |it| Reordered {
+            owed: it.owed.into(),
+            memo: it.note,
+        }),
+    );
+    is_clean(
+        old(),
+        translating(OLD, Map::new("Shop", "Tabs"), |it| Nested {
+            debt: it.owed.into(),
+            extra: Alone { memo: it.note },
+        }),
+    );
+    is_clean(
+        old(),
+        translating(OLD, Map::new("Shop", "Tabs"), |it| Shifted {
+            owed: it.owed.into(),
+            limit: it.note,
+            cap: it.limit.map(Into::into),
+        }),
+    );
+    is_clean(old(), translating(OLD, Map::new("Shop", "Tabs"), |it| (it.note, it.owed, it.limit)));
+}

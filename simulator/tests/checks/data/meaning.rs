@@ -134,3 +134,39 @@ fn a_lowered_bound_is_found_in_a_nested_set_and_in_a_key() {
     finds(old(), Shop::with([Names::<2>::new("Shop", "Names").info()]), "over-bound Shop.Names 20");
     is_clean(old(), Shop::with([Names::<3>::new("Shop", "Names").info()]));
 }
+
+#[test]
+fn entries_that_another_migration_rewrote_are_misread_too() {
+    stored! {
+        enum Reason { #[default] Name, Listing, Vote }
+        enum Reordered { #[default] Listing, Name, Vote }
+    }
+    const OLD: ByUser<Vec<(Reason, u64)>> = Map::new("Shop", "Holds");
+    const NEW: ByUser<Vec<(Reordered, u64)>> = Map::new("Shop", "Holds");
+    let old = || {
+        Shop::with([OLD.info()]).filled(OLD, |i| {
+            let holds = [(Reason::Name, u64::from(i)), (Reason::Listing, 1_000)];
+            (user(i), holds[..1 + i as usize % 2].into())
+        })
+    };
+    // It gives some users another hold, and puts their old ones in the new order only if it `converts`.
+    let voting = |voters: u64, converts: bool| {
+        Shop::with([NEW.info()]).migrating(move |storage| {
+            each(storage, NEW, |storage, who, mut holds| {
+                let is_voter = holds[0].1 < voters;
+                for (reason, _) in holds.iter_mut().filter(|_| converts) {
+                    *reason = if matches!(reason, Reordered::Name) {
+                        Reordered::Listing
+                    } else {
+                        Reordered::Name
+                    };
+                }
+                holds.splice(..0, is_voter.then_some((Reordered::Vote, 5)));
+                if is_voter || converts { NEW.put(storage, &who, &holds) } else { Ok(()) }
+            })
+        })
+    };
+    finds(old(), voting(40, false), "meaning-changed Shop.Holds 120");
+    finds(old(), voting(120, false), "maybe-meaning-changed Shop.Holds 120");
+    is_clean(old(), voting(40, true));
+}

@@ -12,7 +12,7 @@ use codec::Codec;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::{KeyLayout, ReversibleKeys, Table};
 use mbm_runtime::prelude::*;
-use mbm_simulator::check::{Options, Severity, Verdict};
+use mbm_simulator::check::{Options, Severity, Standing, Verdict};
 use mbm_simulator::{Upgrades, check, sample_state};
 use std::sync::Arc;
 

@@ -125,8 +125,70 @@ fn deleting_entries_whose_data_arrives_elsewhere_is_sound() {
             && headline.ends_with("It DELETES all 120 entries of Shop.Deposits"),
         "{headline}"
     );
-    assert!(
-        finds(deposits(), holding([DEPOSITS.info()], 505, 0), "entries-deleted Shop.Deposits 5")
-            .passes()
-    );
+    let few =
+        finds(deposits(), holding([DEPOSITS.info()], 505, 0), "entries-deleted Shop.Deposits 5");
+    assert_eq!(few.standing(), Standing::Review);
+}
+
+#[test]
+fn unrelated_new_entries_make_up_for_no_deleted_one() {
+    const NAMES: Map<Twox64Concat, u32, Vec<u8>> = Map::new("Shop", "Names");
+    const FLAGS: ByUser<()> = Map::new("Shop", "Flags");
+    // It deletes every deposit, and keeps ten as holds.
+    let deleting = |names: u32, has_flags: bool| {
+        let storage = [DEPOSITS.info(), HOLDS.info(), NAMES.info(), FLAGS.info()];
+        Shop::with(storage).migrating(move |storage| {
+            (0..names).try_for_each(|id| NAMES.put(storage, &(id + 9_000), &vec![b'x'; 9]))?;
+            each(storage, DEPOSITS, |storage, who, amount| {
+                has_flags.then(|| FLAGS.put(storage, &who, &())).transpose()?;
+                (amount < 510).then(|| HOLDS.put(storage, &who, &amount.into())).transpose()?;
+                DEPOSITS.remove(storage, &who)
+            })
+        })
+    };
+    for (names, has_flags, standing) in [
+        (100, false, Standing::Fail),
+        (500, false, Standing::Fail),
+        (0, true, Standing::Fail),
+        // Just as many may be the same data in another form, so a person must look.
+        (110, false, Standing::Review),
+    ] {
+        let verdict =
+            finds(deposits(), deleting(names, has_flags), "entries-deleted Shop.Deposits 110");
+        assert_eq!(verdict.standing(), standing, "{verdict}");
+    }
+}
+
+#[test]
+fn an_entry_that_gets_a_new_key_and_a_new_field_has_moved() {
+    const BY_ID: Map<Twox64Concat, u32, (u128, bool)> = Map::new("Shop", "ById");
+    let numbering = Shop::with([DEPOSITS.info(), BY_ID.info()]).migrating(|storage| {
+        let mut id = 70_000;
+        each(storage, DEPOSITS, |storage, who, amount| {
+            id += 1;
+            DEPOSITS.remove(storage, &who).and(BY_ID.put(storage, &id, &(amount.into(), true)))
+        })
+    });
+    is_clean(deposits(), numbering);
+}
+
+#[test]
+fn a_deleted_value_has_moved_only_if_its_data_turns_up() {
+    const SLOT: Value<(u64, u32)> = Value::new("Shop", "Slot");
+    const LIST: Value<Vec<u64>> = Value::new("Bank", "List");
+    let replacing = |list: &'static [u64]| {
+        let work = move |storage: &mut dyn Storage| {
+            SLOT.remove(storage).and(LIST.put(storage, &list.into()))
+        };
+        (Shop::with([SLOT.info()]).migrating(work), Bank::with([LIST.info()]))
+    };
+    let old = || {
+        (
+            Shop::with([SLOT.info()]).sample(|it| it.put_value(SLOT, &(150_000_001, 1))),
+            Bank::with([]),
+        )
+    };
+    finds(old(), replacing(&[]), "entries-deleted Shop.Slot 1");
+    finds(old(), replacing(&[1]), "entries-deleted Shop.Slot 1");
+    is_clean(old(), replacing(&[150_000_001]));
 }

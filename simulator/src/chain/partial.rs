@@ -1,12 +1,10 @@
-//! What `--pallet` fetches beside the named pallets, so that blocks can be built on the state.
+//! What a partial state has: the pallets that were asked for, what it takes to build a block, and every
+//! pallet's storage version.
 //!
-//! Any other pallet is left out whole, with its storage version. FRAME then takes it for a new pallet,
-//! and does not run its versioned migrations on data that is not there.
+//! `--pallet` fetches that much, and the checks ask here before they conclude anything from a key's absence.
 
-use mbm_primitives::hashing::twox_128;
-use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
-use mbm_rpc::Selection;
-use mbm_state::CHILD_PREFIX;
+use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM, pallet_prefix};
+use mbm_state::Marks;
 
 const WELL_KNOWN_KEYS: [&str; 5] =
     [":code", ":pending_code", ":heappages", ":extrinsic_index", ":grandpa_authorities"];
@@ -49,13 +47,19 @@ const BLOCK_PALLETS: [&str; 22] = [
     "TransactionPayment",
 ];
 
-pub fn of(pallets: &[String], with_child_tries: bool) -> Selection {
-    let mut prefixes = Vec::from(BLOCK_PALLETS.map(|name| twox_128(name.as_bytes()).to_vec()));
-    prefixes.push(Item::prefix_of("System", "BlockHash").into());
-    prefixes.extend(with_child_tries.then(|| CHILD_PREFIX.into()));
+pub fn block_prefixes() -> Vec<Vec<u8>> {
+    let pallets = BLOCK_PALLETS.map(|name| pallet_prefix(name).into());
+    pallets.into_iter().chain([Item::prefix_of("System", "BlockHash").into()]).collect()
+}
+
+pub fn block_keys() -> Vec<Vec<u8>> {
     let system = SYSTEM_VALUES.map(|name| Item::prefix_of("System", name).to_vec());
-    let keys = WELL_KNOWN_KEYS.map(Vec::from).into_iter().chain(system).collect();
-    let pallets =
-        std::collections::BTreeSet::from_iter(pallets.iter().map(|name| name.trim().to_owned()));
-    Selection { pallets: pallets.into_iter().collect(), prefixes, keys }
+    WELL_KNOWN_KEYS.map(Vec::from).into_iter().chain(system).collect()
+}
+
+/// The prefixes under which a partial state has all of the chain's keys. `None` for a whole state.
+pub fn fetched_prefixes(marks: &Marks) -> Option<Vec<Vec<u8>>> {
+    let pallets = marks.only_pallets.iter().map(|name| pallet_prefix(name).into());
+    (!marks.only_pallets.is_empty())
+        .then(|| pallets.chain(block_prefixes()).chain(block_keys()).collect())
 }

@@ -1,0 +1,155 @@
+//! Verdicts on the example chain that must neither pass what was not run, nor blame the upgrade for mbm's limits.
+
+use crate::sandbox::{Sandbox, grave, list};
+use codec::Encode;
+use mbm_primitives::Storage;
+use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
+use serde_json::Value;
+
+const NEXT: &str = "--runtime next.wasm --state chain.json --max-call-seconds 600";
+const ALICE: &str = "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY";
+
+/// With a few hundred of the accounts and prices, so that the migration takes one block.
+fn small_chain(others: &[&str]) -> Sandbox {
+    let files = [&["chain.json", "next.wasm"], others].concat();
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files);
+    let root = sandbox.state("chain.json").get(&Item::prefix_of("Sudo", "Key")).unwrap().to_vec();
+    sandbox.edit("chain.json", |session| {
+        let entries =
+            session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 2);
+        entries
+            .filter(|it| !it.key.ends_with(&root))
+            .for_each(|it| session.remove(it.key).unwrap());
+    });
+    sandbox
+}
+
+fn result_of<'v>(verdict: &'v Value, check: &str) -> &'v Value {
+    list(&verdict["checks"]).iter().find(|it| it["name"] == check).unwrap()
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_call_that_never_ran_is_named_with_the_cause() {
+    let sandbox = small_chain(&[]);
+    let check = |flags: &str| {
+        let arguments =
+            format!("check {NEXT} --only aftermath --aftermath-blocks 4 --json {flags}");
+        serde_json::from_slice::<Value>(&sandbox.shell(&arguments).output().unwrap().stdout)
+            .unwrap()
+    };
+    let raise = r#"--call 'Shop.raise {"by": 1}'"#;
+    let transfer =
+        |value| format!(r#"--call 'transfer_keep_alive {{"dest": "{ALICE}", "value": {value}}}'"#);
+    let heavy = r#"{"call": {"System": {"remark": {"remark": ""}}}, "weight": {"ref_time": 9000000000000, "proof_size": 0}}"#;
+    assert_eq!(check(&format!("--tx-per-block 9 {raise} {}", transfer("1000")))["verdict"], "pass");
+    for (flags, words) in [
+        (
+            format!("{raise} --senders Balances.Locks"),
+            "Shop.raise was never sent, as Balances.Locks has no entries",
+        ),
+        (
+            r#"--call 'System.set_heap_pages {"pages": 1}'"#.into(),
+            "never succeeded, most often with: BadOrigin",
+        ),
+        (
+            format!("--call 'Sudo.sudo_unchecked_weight {heavy}'"),
+            "too heavy or too long for any block",
+        ),
+        // The transfers that mbm makes up are the same call, and succeed.
+        (transfer("18446744073709551617"), "Balances.transfer_keep_alive was sent"),
+    ] {
+        let verdict = check(&format!("--tx-per-block 9 {flags}"));
+        assert_eq!(
+            (grave(&verdict), &verdict["verdict"]),
+            (["call-not-run"].into(), &"review".into())
+        );
+        assert!(verdict["findings"][0]["message"].as_str().unwrap().contains(words), "{verdict:#}");
+    }
+    assert_eq!(grave(&check(&format!("--tx-per-block 0 {raise}"))), ["call-not-run"].into());
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_host_function_that_mbm_lacks_gives_no_verdict() {
+    let sandbox = small_chain(&[]);
+    // Only transactions call it, and one that stops must not just be dropped.
+    let (mut code, name) =
+        (std::fs::read(sandbox.path("next.wasm")).unwrap(), b"sr25519_verify_version_2");
+    let at = code.windows(name.len()).position(|it| it == name).unwrap();
+    code[at + name.len() - 1] = b'9';
+    sandbox.write("next.wasm", code);
+    sandbox.write("drill.toml", "start = { state = 'chain.json', tx_per_block = 2 }\n[[step]]\nupgrade = 'next'\n[[step]]\nproduce = 2");
+    let words = "`ext_crypto_sr25519_verify_version_9`, which mbm does not provide";
+    sandbox.refuses(&format!("check {NEXT} --tx-per-block 2 --aftermath-blocks 1"), words);
+    sandbox.refuses(&format!("run {NEXT} --tx-per-block 2"), words);
+    sandbox.refuses("play --runtime next.wasm drill.toml", words);
+    sandbox.expect(0, &format!("run {NEXT} --tx-per-block 0"));
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_try_runtime_build_is_not_blamed_for_what_stepped_migrations_have_yet_to_do() {
+    let sandbox = small_chain(&["checked.wasm"]);
+    let check = |status| {
+        let flags =
+            "--try-runtime checked.wasm --only invariants --require invariants --tx-per-block 0";
+        sandbox.json(status, &format!("check {NEXT} {flags}"))
+    };
+    let store_version = |pallet, version: u16| {
+        let key = Item::prefix_of(pallet, STORAGE_VERSION_ITEM);
+        sandbox.edit("chain.json", |state| state.put(&key, &version.encode()).unwrap());
+    };
+    // The shop's version is behind until its migration has ended.
+    check(0);
+    // With the version in place, FRAME goes on to decode prices that are not converted yet.
+    store_version("Shop", 1);
+    check(0);
+
+    // Two pallets are behind. This one stays so, which is for the check `versions` to report.
+    store_version("Shop", 0);
+    store_version("Balances", 0);
+    let verdict = check(1);
+    assert_eq!(
+        (grave(&verdict).len(), &result_of(&verdict, "invariants")["status"]),
+        (0, &"skipped".into())
+    );
+
+    // What does not decode once the migration has ended is a fault.
+    store_version("Balances", 1);
+    sandbox.edit("chain.json", |state| state.put(&Item::prefix_of("Sudo", "Key"), &[1]).unwrap());
+    assert_eq!(grave(&check(1)), ["violated"].into());
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_scenario_takes_an_address_wherever_it_takes_an_account() {
+    let sandbox = small_chain(&[]);
+    let drill = r#"
+        start.state = "chain.json"
+        names.alice = "ALICE"
+
+        [[step]]
+        upgrade = "next"
+
+        [[step]]
+        call = "Balances.force_set_balance"
+        args = { who = "ALICE", new_free = 18446744073709551617 }
+        expect.stored = { item = "System.Account", key = "ALICE", value.data.free = 18446744073709551617 }
+
+        [[step]]
+        call = "Sudo.set_key"
+        args.new = "$alice"
+        expect.stored = { item = "Sudo.Key", value = "ALICE" }
+
+        [[step]]
+        send = "Shop.raise"
+        from = "ALICE"
+        args.by = 1
+        expect.refused = "Shop.NotASeller"
+    "#;
+    sandbox.write("drill.toml", drill.replace("ALICE", ALICE));
+    sandbox.expect(0, "play --runtime next.wasm drill.toml");
+    sandbox.write("drill.toml", drill.replace("ALICE", &ALICE.replace('Y', "Z")));
+    sandbox.refuses("play --runtime next.wasm drill.toml", "an SS58 address with a right checksum");
+}
