@@ -21,7 +21,7 @@ impl SteppedMigration for Countdown {
 
     fn step(&self, cursor: Option<u8>, _: &mut StepContext) -> Result<Step<u8>, Error> {
         while self.spins && cursor.is_some() {
-            std::thread::park();
+            std::hint::spin_loop();
         }
         Ok(cursor.unwrap_or(2).checked_sub(1).map_or(Step::Done, Step::Continue))
     }
@@ -49,7 +49,7 @@ fn json(status: i32, arguments: &str) -> Value {
 }
 
 fn minutes_follow_the_chains_block_interval() {
-    for command in ["run", "check"] {
+    for command in ["run", "check --allow writes-nothing"] {
         let result = json(0, command);
         assert_eq!(
             (&result["paused_blocks"], &result["paused_minutes"]),

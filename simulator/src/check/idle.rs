@@ -5,9 +5,11 @@
 
 use super::findings::{Findings, Place};
 use super::{Kind, Rehearsal, Skipped};
-use crate::chain::accesses::{Area, Author};
+use crate::chain::Position;
+use crate::chain::accesses::{AccessLog, Area, Author};
 use crate::chain::records;
 use crate::schema::PALLET_PREFIX_LEN;
+use codec::Encode;
 use mbm_primitives::storage::is_version_key;
 
 /// The other findings of `ledger` were already added by `Sweeps::follow` and `Ledger::of`.
@@ -49,10 +51,9 @@ fn excuse(seen: &Rehearsal, author: Author) -> Option<&'static str> {
             let stored = records::version(seen.before(), key);
             stored.is_some() && stored == pallet.copied()
         };
-        return versions
-            .iter()
-            .all(is_current)
-            .then_some(", as its pallet is at the code's version");
+        let is_done =
+            |key: &&[u8]| is_current(key) && works_at_an_earlier_version(seen, author, key);
+        return versions.iter().all(is_done).then_some(", as its pallet is at the code's version");
     }
     let is_known_and_empty = |prefix: &&[u8]| {
         let schema = seen.schema_for(prefix);
@@ -61,4 +62,25 @@ fn excuse(seen: &Rehearsal, author: Author) -> Option<&'static str> {
             && seen.before().top().under(prefix).next().is_none()
     };
     data.iter().all(is_known_and_empty).then_some(", as the items that it reads are empty here")
+}
+
+/// Whether some lower version under `key` gets `author` past its guard. If none does, the guard is wrong.
+fn works_at_an_earlier_version(seen: &Rehearsal, author: Author, key: &[u8]) -> bool {
+    const MAX_VERSIONS: usize = 8;
+    let works_at = |version: u16| {
+        let mut node = seen.start.node.fork();
+        node.intervention.writes.push((key.into(), Some(version.encode())));
+        for _ in 0..seen.blocks().len() {
+            let mut accesses = AccessLog::default();
+            let position = node.produce(Some(&mut accesses)).map(|it| it.block.position);
+            let mut own = accesses.touches().filter(|it| Author::of(it.actor) == Some(author));
+            if own.any(|it| it.is_lasting_write() || !is_version_key(it.key)) {
+                return true;
+            } else if !matches!(position, Ok(Position::Running(_))) {
+                break;
+            }
+        }
+        false
+    };
+    (0..records::version(seen.before(), key).unwrap_or(0)).rev().take(MAX_VERSIONS).any(works_at)
 }

@@ -16,7 +16,7 @@ fn the_work_of_one_migration_is_not_put_down_to_the_next_in_its_block() {
     let free = ByHand { cost: Weight::ZERO, ..ByHand::sound() };
     let release = Gallery::widened_by(move || free).release();
     let release = release.stepped(shapes::clear_pallet("drop-lottery", "Lottery"));
-    let verdict = Trial::default().verdict(release);
+    let verdict = Trial { works: 1_000, ..Trial::default() }.verdict(release);
     for (name, severity) in
         [("undeclared-proof", Severity::Error), ("undeclared-work", Severity::Warning)]
     {

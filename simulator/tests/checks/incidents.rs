@@ -39,10 +39,9 @@ fn one_block_overruns_on_real_state_and_not_on_a_testnet() {
 #[test]
 fn a_step_charges_database_weights_and_moves_one_entry_a_block() {
     let cost = Weight::DB_READ.plus(Weight::DB_WRITE);
-    Trial::default().finds(
-        by_hand(ByHand { cost, per_step: 1, ..ByHand::sound() }),
-        &["weight/slightly-undeclared-proof", "weight/empty-blocks"],
-    );
+    let slow = by_hand(ByHand { cost, per_step: 1, ..ByHand::sound() });
+    let verdict = Trial::default().finds(slow, &["weight/empty-blocks"]);
+    assert_eq!(verdict.findings[1].name, "slightly-undeclared-proof");
     assert!(
         !Trial { works: 600, ..Trial::default() }
             .finds(by_hand(ByHand { cost, ..ByHand::sound() }), &["weight/undeclared-proof"])
@@ -298,7 +297,7 @@ fn a_migration_with_no_deadline_makes_no_progress() {
 fn a_hook_runs_on_half_migrated_data() {
     let peek = |storage: &mut dyn Storage, _| storage.get(&NEW.raw_key(&GIFT)).map(drop);
     assert!(
-        Trial::default()
+        !Trial::default()
             .finds(
                 Gallery { on_initialize: peek, ..Gallery::sound() }.release(),
                 &["isolation/read-during-migration"]

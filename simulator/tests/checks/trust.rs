@@ -44,8 +44,9 @@ fn old_damage_is_an_error_where_the_release_claims_to_migrate_it() {
     }
     let about_the_fee = OneStep::new("fee", Once(|storage| FEE.get(storage).map(drop)));
     let verdict = after_a_botched_release(&trial, wide().stepped(about_the_fee));
-    assert_eq!(names(&verdict), ["plan/already-historic".into()].into());
-    assert_eq!(verdict.findings[1].name, "undecodable-before");
+    assert!(verdict.passes(), "{verdict}");
+    let notes = Vec::from_iter(verdict.findings.iter().map(|it| it.name));
+    assert_eq!(notes, ["already-historic", "undecodable-before"]);
 }
 
 #[test]

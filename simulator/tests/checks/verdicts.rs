@@ -343,7 +343,7 @@ fn without_old_types_a_missed_migration_is_still_told_from_one_corrupt_entry() {
 
     blind.edit = |storage| storage.put(&OLD.raw_key(&999), &[1]);
     assert!(
-        blind.finds(Gallery::unchanged().release(), &["decode/undecodable-untouched"]).passes()
+        !blind.finds(Gallery::unchanged().release(), &["decode/undecodable-untouched"]).passes()
     );
 }
 

@@ -69,7 +69,7 @@ fn the_first_line_and_the_page_say_whose_upgrade_ran() {
     let sandbox = Sandbox::new();
     sandbox.expect(0, "run --accounts 10 --blocks 0 --export other.json");
     sandbox.edit("other.json", |state| state.put(b":code", b"unreadable").unwrap());
-    for command in ["run", "check --aftermath-blocks 1"] {
+    for command in ["run", "check --upgrade accounts --aftermath-blocks 1"] {
         let (text, _) =
             sandbox.expect(0, &format!("{command} --state other.json --report page.html"));
         let words = "demo chain, on a state that has another runtime.";

@@ -1,6 +1,6 @@
 //! Verdicts on the example chain that must neither pass what was not run, nor blame the upgrade for mbm's limits.
 
-use crate::sandbox::{Sandbox, grave, list};
+use crate::sandbox::{Sandbox, grave, result_of};
 use codec::Encode;
 use mbm_primitives::Storage;
 use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM};
@@ -22,10 +22,6 @@ fn small_chain(others: &[&str]) -> Sandbox {
             .for_each(|it| session.remove(it.key).unwrap());
     });
     sandbox
-}
-
-fn result_of<'v>(verdict: &'v Value, check: &str) -> &'v Value {
-    list(&verdict["checks"]).iter().find(|it| it["name"] == check).unwrap()
 }
 
 #[test]

@@ -1,47 +1,34 @@
 //! What it takes for `check` to end with status 0.
 
-use crate::sandbox::{Sandbox, list};
-use mbm_primitives::Storage;
-use mbm_primitives::storage::Item;
+use crate::sandbox::{Sandbox, list, result_of};
 use serde_json::json;
 
-/// A check with one warning, `already-historic`, and no error.
-const WARNED: &str = "check --upgrade accounts --state state.json --only plan";
-
-fn warned() -> Sandbox {
-    let sandbox = Sandbox::new();
-    sandbox.expect(0, "run --accounts 10 --export done.json");
-    sandbox.expect(0, "run --accounts 10 --blocks 0 --export state.json");
-    let (done, historic) =
-        (sandbox.state("done.json"), Item::prefix_of("MultiBlockMigrations", "Historic"));
-    sandbox.edit("state.json", |state| {
-        done.top().under(&historic).for_each(|it| state.put(it.key, it.value).unwrap())
-    });
-    sandbox
-}
+/// A check with one warning, `little-headroom`, and no error.
+const WARNED: &str =
+    "check --upgrade faulty-deadline --accounts 7000 --tx-per-block 0 --only progress";
 
 #[test]
 fn a_warning_ends_with_status_1_until_its_printed_entry_is_pasted_with_a_reason() {
-    let sandbox = warned();
+    let sandbox = Sandbox::new();
     let verdict = sandbox.json(1, WARNED);
-    assert_eq!([&verdict["verdict"], &verdict["checks"][0]["status"]], ["review"; 2]);
+    assert_eq!([&verdict["verdict"], &result_of(&verdict, "progress")["status"]], ["review"; 2]);
     let (text, _) = sandbox.expect(1, WARNED);
-    assert!(text.starts_with("Upgrade `accounts`: REVIEW"), "{text}");
+    assert!(text.starts_with("Upgrade `faulty-deadline`: REVIEW"), "{text}");
     let entry = text.lines().skip_while(|line| line.trim() != "[[allow]]").take(3);
     let entry = entry.collect::<Vec<_>>().join("\n");
     sandbox.write("mbm.toml", &entry);
     sandbox.refuses(WARNED, "a sentence that says why");
-    sandbox.write("mbm.toml", entry.replace("\"\"", "'It ran last year.'"));
+    sandbox.write("mbm.toml", entry.replace("\"\"", "'The state is frozen.'"));
     let verdict = sandbox.json(0, WARNED);
     assert_eq!(
         [&verdict["verdict"], &verdict["findings"][0]["reason"]],
-        ["pass", "It ran last year."]
+        ["pass", "The state is frozen."]
     );
 }
 
 #[test]
 fn warnings_pass_only_on_request_and_what_is_typed_overrules_the_file() {
-    let sandbox = warned();
+    let sandbox = Sandbox::new();
     for (file, typed, status) in [
         ("", " --allow-warnings", 0),
         ("", " --allow-warnings --deny-warnings", 1),
@@ -53,7 +40,7 @@ fn warnings_pass_only_on_request_and_what_is_typed_overrules_the_file() {
     ] {
         sandbox.write("mbm.toml", file);
         let verdict = sandbox.json(status, &format!("{WARNED}{typed}"));
-        assert_eq!(verdict["checks"][0]["status"], "review", "{file}{typed}");
+        assert_eq!(result_of(&verdict, "progress")["status"], "review", "{file}{typed}");
     }
 }
 

@@ -102,7 +102,8 @@ fn a_corrupt_record_is_refused_by_name() {
     sandbox.edit("state.json", |state| {
         mbm_primitives::Storage::put(state, locks.raw_key(), &[9]).unwrap()
     });
-    for command in ["inspect state.json", "run --state state.json", "check --state state.json"] {
+    let check = "check --upgrade accounts --state state.json";
+    for command in ["inspect state.json", "run --state state.json", check] {
         sandbox.refuses(command, "the state's `Mbm.Locks` does not decode");
     }
 }

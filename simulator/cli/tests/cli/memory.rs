@@ -63,7 +63,7 @@ fn an_index_is_used_again_and_is_rebuilt_when_it_is_damaged_or_stale() {
         std::fs::write(index, damaged).unwrap();
         assert_eq!((inspect(), std::fs::read(index).unwrap()), (expected.clone(), whole.clone()));
     }
-    sandbox.write("cache/mbm/index/draft-killed", "half of an index");
+    sandbox.write("cache/mbm/index/.mbm-draft-killed", "half of an index");
     assert_eq!(list(&sandbox.json(0, "cache")["parts"])[1]["bytes"], whole.len());
     sandbox.expect(0, "cache clear");
     assert!(cached(&sandbox, "index").is_empty());

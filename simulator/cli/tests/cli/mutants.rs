@@ -89,7 +89,8 @@ fn a_mutated_scenario_is_played_or_refused() {
 
 #[test]
 fn a_mutated_project_file_is_used_or_refused() {
-    let seen = statuses("mbm.toml", PROJECT, "check --accounts 9 --aftermath-blocks 1");
+    let seen =
+        statuses("mbm.toml", PROJECT, "check --upgrade accounts --accounts 9 --aftermath-blocks 1");
     assert!(
         seen.contains(&Some(0)) && seen.contains(&Some(2)) && !seen.contains(&None),
         "{seen:?}"

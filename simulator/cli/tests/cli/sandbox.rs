@@ -127,3 +127,8 @@ pub fn grave(verdict: &Value) -> std::collections::BTreeSet<&str> {
         .filter(|finding| finding["severity"] != "note");
     grave.map(|finding| finding["name"].as_str().unwrap()).collect()
 }
+
+/// One check's row of a verdict.
+pub fn result_of<'v>(verdict: &'v Value, check: &str) -> &'v Value {
+    list(&verdict["checks"]).iter().find(|it| it["name"] == check).unwrap()
+}

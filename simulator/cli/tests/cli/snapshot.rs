@@ -112,7 +112,7 @@ fn each_failure_has_its_own_advice_and_leaves_no_file() {
     }
     let url = &Node::start("ws", &state, sound()).url;
     sandbox.write("next.wasm", b"\0asm");
-    sandbox.refuses(&format!("snapshot {url} next.wasm"), "exists and is not a snapshot");
+    sandbox.refuses(&format!("snapshot {url} next.wasm"), "a file that is not a snapshot");
     sandbox.refuses(&format!("snapshot {url} nowhere/a.snap"), "cannot write nowhere/a.snap");
     sandbox.refuses(&format!("snapshot {url}"), "needs a node's URL and then a file");
     sandbox.refuses(&format!("snapshot a.snap {url}"), "needs a node's URL and then a file");
@@ -185,7 +185,7 @@ fn each_command_takes_a_url_and_the_block_is_fetched_once() {
     let (url, root) = (&node.url, &sandbox.json(0, "run --state made-up.json")["state_root"]);
     let run = sandbox.json(0, &format!("run --state {url}"));
     assert_eq!((&run["state_root"], &run["provenance"]["state"]["kind"]), (root, &"whole".into()));
-    assert!(grave(&sandbox.json(0, &format!("check --uri {url}"))).is_empty());
+    assert!(grave(&sandbox.json(0, &format!("check --upgrade accounts --uri {url}"))).is_empty());
     assert_eq!(sandbox.json(0, &format!("inspect {url}"))["chain"], "Test Chain");
     for source in [url.clone(), format!("--uri {url}")] {
         assert_eq!(sandbox.json(0, &format!("forecast {source} System.Account"))["keys"], 300);
@@ -230,7 +230,7 @@ fn a_mark_stays_through_copies_exports_and_databases_and_is_in_every_result() {
         for arguments in [
             format!("run --state {kind} --report page.html"),
             format!("run --db {kind}-db"),
-            format!("check --state {kind}.json --only ledger"),
+            format!("check --upgrade accounts --state {kind}.json --only ledger"),
             format!("inspect {kind}-db"),
             format!("forecast {kind} System.Account"),
             format!("diff accounts accounts --state {kind}"),

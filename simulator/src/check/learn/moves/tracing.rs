@@ -12,6 +12,7 @@ use crate::check::learn::{HANDFUL, Study, telling};
 use crate::schema::PALLET_PREFIX_LEN;
 use crate::schema::fields::{Datum, Leaf};
 use foldhash::{HashMap, HashSet};
+use mbm_migrations::records::QUARANTINE;
 use std::collections::BTreeMap;
 
 /// How many deleted entries with one key are held against a written one.
@@ -138,6 +139,7 @@ impl<'a> Tracing<'_, 'a> {
                 let says_something =
                     telling(value).next().is_some() || value.is_empty() && !change.new.is_empty();
                 is_same_name
+                    || area.prefix() == QUARANTINE.prefix()
                     || value.iter().any(is_distinct)
                     || says_something && is_plausible(study, gone.area, area)
             };
