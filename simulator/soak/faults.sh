@@ -15,7 +15,7 @@ put_back() {
     original=$(<"$2")
     [[ $original == *"$3"* ]] || { echo "$2 no longer has: $3"; return 1; }
     printf '%s\n' "${original/"$3"/"$4"}" >"$copy/$2"
-    (cd "$copy" && cargo build -q --locked -p mbm-soak --config 'build.rustflags=["-Awarnings"]')
+    (cd "$copy" && cargo build -q --locked -p mbm-soak --no-default-features --config 'build.rustflags=["-Awarnings"]')
     output=$(RAYON_NUM_THREADS=1 "$CARGO_TARGET_DIR/debug/mbm-soak" --histories "$seeds" --out "$copy") || true
     cp "$2" "$copy/$2"
     [[ $output == FAIL*"$5"* ]] || { printf 'NOT FOUND: %s\n%s\n' "$1" "$output"; return 1; }

@@ -6,11 +6,11 @@
 //! | To | Use |
 //! |---|---|
 //! | Give your chain the whole `mbm` command line | [`main`] |
+//! | Get an upgrade | [`Upgrades`], from a linked chain or from a Wasm file |
 //! | Get a state | [`sample_state`], or [`state::file::load`] |
 //! | Test an upgrade | [`check()`], [`assert_converges`], or a [`Run`] block by block |
 //! | Drill what operators would do | [`scenario`] |
 //! | Measure a migration's weight | [`weigh`] |
-//! | Rehearse another kind of runtime | [`runtime`] |
 //!
 //! ```
 //! use mbm_runtime::prelude::*;
@@ -26,38 +26,35 @@
 //!
 //! let verdict = check(upgrade, state, &Default::default());
 //! assert_eq!(verdict.findings[0].name, "writes-nothing");
-//! # Ok::<(), mbm_simulator::runtime::Fault>(())
+//! # Ok::<(), mbm_simulator::Fault>(())
 //! ```
 //!
-//! The feature `serve` adds `mbm run --serve`, and with it an HTTP server. The feature `wasm` adds
+//! The feature `serve` adds `mbm run --serve`, and with it an HTTP server. The default feature `wasm` adds
 //! `--runtime FILE`, and with it a Wasm compiler. The feature `rpc` adds `mbm snapshot` and URLs in place
 //! of state files, and with them a network client.
 
 mod analysis;
-#[cfg_attr(not(feature = "wasm"), path = "blob/absent.rs")]
-mod blob;
-mod chain;
-pub mod check;
 mod cli;
-mod native;
-mod report;
-pub mod runtime;
 pub mod scenario;
-pub mod schema;
-#[cfg_attr(not(feature = "serve"), path = "serve/absent.rs")]
-mod serve;
-#[doc(hidden)]
-pub mod substrate;
-mod text;
+mod upgrades;
 
 pub use analysis::weigh;
-pub use chain::replicas::assert_converges;
-pub use chain::{Block, Outcome, Position, Run, Settings};
-pub use check::check;
 pub use cli::main;
+pub use mbm_chain::replicas::assert_converges;
+pub use mbm_chain::{Fault, Outcome, Run, RuntimeUpgrade, Settings, sample_state};
+pub use mbm_check::check;
 pub use mbm_state as state;
-pub use runtime::pool::Transactions;
-pub use runtime::upgrades::{UnknownUpgrade, Upgrades, sample_state};
+pub use upgrades::{UnknownUpgrade, Upgrades};
+
+/// What [`check()`] takes, and what it returns.
+pub mod check {
+    pub use mbm_check::{Check, CheckStatus, Finding, Options, Severity, Standing, Verdict, check};
+}
+
+/// Names and types for raw storage, from FRAME's metadata.
+pub mod schema {
+    pub use mbm_schema::Schema;
+}
 
 /// What a test of an upgrade needs.
 pub mod prelude {

@@ -12,13 +12,13 @@ use std::process::ExitCode;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-type Failure = Box<dyn std::error::Error>;
+type Fault = Box<dyn std::error::Error>;
 
-fn size(position: usize, default: u64) -> Result<u64, Failure> {
+fn size(position: usize, default: u64) -> Result<u64, Fault> {
     Ok(std::env::args().nth(position).map_or(Ok(default), |size| size.parse())?)
 }
 
-fn work(role: &str) -> Result<ExitCode, Failure> {
+fn work(role: &str) -> Result<ExitCode, Fault> {
     if role == "mbm" {
         return Ok(mbm_simulator::main(mbm_demo::chain()));
     }
@@ -27,7 +27,7 @@ fn work(role: &str) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn main() -> Result<ExitCode, Failure> {
+fn main() -> Result<ExitCode, Fault> {
     if let Some(role) = process::role() {
         return work(&role).inspect(|_| process::report_memory());
     }

@@ -6,13 +6,13 @@
 use super::executive::Calls;
 use super::host::Environment;
 use super::{Inherents, Upgrade, own_engine};
-use codec::{Compact, Encode};
+use codec::Encode;
 use frame_support::storage::unhashed;
 use mbm_migrations::policy::HELD_CODE;
 use mbm_migrations::{ActiveCursor, Cursor, Report};
-use mbm_simulator::runtime::{Admission, EncodedBlock, Fault, Refusal, Request};
+use mbm_chain::{Admission, EncodedBlock, Fault, Refusal, BlockInput};
 use mbm_simulator::state::State;
-use mbm_simulator::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi, held};
+use mbm_backends::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi, held};
 use sp_externalities::TransactionType;
 use sp_runtime::transaction_validity::{TransactionValidityError, UnknownTransaction};
 use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
@@ -102,20 +102,19 @@ impl RuntimeApi for Linked<'_> {
     }
 
     fn execute_block(&mut self, host: &mut Host, block: &EncodedBlock) -> Result<(), Fault> {
-        let count = Compact(block.transactions.len() as u32).encode();
-        let encoded = [&block.header[..], &count, &block.transactions.concat()].concat();
-        Ok(self.environment.run(host, || (self.calls.execute_block)(&encoded))?)
+        let encoded = block.encode();
+Ok(self.environment.run(host, || (self.calls.execute_block)(&encoded))?)
     }
 
     fn close_inherents(
         &mut self,
         host: &mut Host,
         inclusion: Inclusion,
-        request: Request,
+        input: &BlockInput,
     ) -> Result<Option<Report>, Fault> {
-        if inclusion == Inclusion::OnlyInherents && own_engine::is_needed(request) {
+        if inclusion == Inclusion::OnlyInherents && own_engine::is_needed(input) {
             self.environment.run(host, self.calls.skip_step);
-            return self.environment.run(host, || self.upgrade.step_own_engine(request)).map(Some);
+            return self.environment.run(host, || self.upgrade.step_own_engine(input)).map(Some);
         }
         // Run the `on_poll` hooks now. Otherwise the executive runs them inside the first
         // transaction, and their accesses would be attributed to that transaction.

@@ -5,7 +5,7 @@
 
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
-use mbm_simulator::substrate;
+use mbm_backends::substrate;
 use sp_core::storage::{ChildInfo, StateVersion, TrackedStorageKey};
 use sp_externalities::{
     Extension, ExtensionStore, Extensions, Externalities, MultiRemovalResults, TransactionType,

@@ -1,8 +1,8 @@
 //! Plugs a linked FRAME runtime into the simulator.
 //!
 //! `Upgrade` holds what the user tells of their runtime. The simulator's `substrate` module builds
-//! the blocks, so the files here only convert between it and the SDK's types: `runtime` implements
-//! the simulator's trait, `api` and `executive` make the runtime's calls, and `host` passes storage
+//! the blocks, so the files here only convert between it and the SDK's types: `runtime` and `upgrade` implement
+//! the simulator's traits, `api` and `executive` make the runtime's calls, and `host` passes storage
 //! accesses on. `own_engine` and `checks` do what only a linked runtime allows.
 
 mod api;
@@ -11,6 +11,7 @@ mod executive;
 mod host;
 mod own_engine;
 mod runtime;
+mod upgrade;
 
 pub use executive::FrameExecutive;
 pub use host::Environment;
@@ -22,12 +23,14 @@ use frame_metadata::RuntimeMetadataPrefixed;
 use frame_support::migrations::SteppedMigrations;
 use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::Weight as FrameWeight;
+use mbm_chain::{Description, Source};
+use mbm_traffic::{Sampled, Transfers};
 use mbm_migrations::{Config, Engine};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{Error, Origin, decode_strict};
 use mbm_simulator::Upgrades;
 use mbm_simulator::state::{Session, State, StateVersion};
-use mbm_simulator::substrate::{Driver, EngineOverhead, Facts, Host};
+use mbm_backends::substrate::{Driver, EngineOverhead, Facts, Host};
 use sp_externalities::Extensions;
 use sp_runtime::Digest;
 use std::sync::OnceLock;
@@ -70,10 +73,11 @@ pub struct Upgrade {
     migrations: Vec<Box<dyn ErasedMigration + Send + Sync>>,
     config: Config,
     overhead: OnceLock<EngineOverhead>,
+    description: OnceLock<Description>,
     inherents: Inherents,
     digest: Option<Hook<u64, Digest>>,
     traffic: Hook<[u8; 32], Option<Vec<u8>>>,
-    sends_transfers: bool,
+    source: Box<dyn Source + Send>,
     sign: Hook<(Origin, Vec<u8>), Option<Vec<u8>>>,
     sample_state: Option<Hook<u64, ()>>,
     extensions: Hook<(), Extensions>,
@@ -120,7 +124,7 @@ impl Upgrade {
         metadata: fn() -> RuntimeMetadataPrefixed,
         entry: Entry,
     ) -> Self {
-        let facts = Facts::read(on_empty_state(Extensions::new(), metadata).encode())
+        let facts = Facts::read(&on_empty_state(Extensions::new(), metadata).encode())
             .unwrap_or_else(|error| panic!("{error}"));
         let mut config = Config::default();
         // `Config::pallet` is a `&'static str`, so the name is leaked, once for each `Upgrade`.
@@ -135,10 +139,10 @@ impl Upgrade {
             facts,
             migrations: Nth::<M>::all().map(|migration| Box::new(migration) as _).collect(),
             config,
-            overhead: OnceLock::new(),
+            overhead: OnceLock::new(), description: OnceLock::new(),
             inherents: Inherents::Timestamp,
             digest: None,
-            sends_transfers: false,
+            source: Box::new(Sampled),
             traffic: Box::new(|_| None),
             sign: Box::new(|_| None),
             sample_state: None,
@@ -200,7 +204,7 @@ impl Upgrade {
     ///
     /// Their signatures are made up, so the runtime's signature type must accept any.
     pub fn transfers(self) -> Self {
-        Self { sends_transfers: true, ..self }
+        Self { source: Box::new(Transfers::default()), ..self }
     }
 
     /// Makes each block's pre-runtime digest from its time. The default is Aura's or BABE's slot.

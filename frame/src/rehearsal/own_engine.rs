@@ -14,16 +14,16 @@ use frame_system::Phase;
 use mbm_migrations::{MultiStepMigrator, Report};
 use mbm_primitives::storage::Actor;
 use mbm_primitives::{BlockNumber, Weight};
-use mbm_simulator::runtime::{Built, Fault, Request, Step};
+use mbm_chain::{Built, Fault, BlockInput, StepCost};
 use mbm_simulator::state::Session;
-use mbm_simulator::substrate::keys;
+use mbm_chain::system::keys;
 
 /// Whether mbm's engine must step in the pallet's place. The pallet cannot obey `step_budget` or
 /// `hold_migration`, and in a `try-runtime` build it would run checks inside measured blocks.
-pub fn is_needed(request: Request) -> bool {
+pub fn is_needed(input: &BlockInput) -> bool {
     cfg!(feature = "try-runtime")
-        || request.step_budget.is_some()
-        || request.hold_migration.is_some()
+        || input.step_budget.is_some()
+        || input.hold_migration.is_some()
 }
 
 fn block_number() -> BlockNumber {
@@ -43,10 +43,10 @@ fn charge(weight: Weight) {
 impl Upgrade {
     /// Steps the migrations with mbm's engine, and stores the weight and the events. Call it inside
     /// `Environment::run`, which gives it storage.
-    pub(super) fn step_own_engine(&self, request: Request) -> Result<Report, Fault> {
-        let (now, budget) = (block_number(), request.step_budget.unwrap_or(Weight::MAX));
+    pub(super) fn step_own_engine(&self, input: &BlockInput) -> Result<Report, Fault> {
+        let (now, budget) = (block_number(), input.step_budget.unwrap_or(Weight::MAX));
         let report = self.with_engine(|engine| {
-            engine.holding(request.hold_migration).step(&mut Ambient::default(), now, budget)
+            engine.holding(input.hold_migration).step(&mut Ambient::default(), now, budget)
         })?;
         self.register(&report);
         Ok(report)
@@ -69,7 +69,7 @@ impl Upgrade {
         &self,
         single_block: fn() -> FrameWeight,
         session: &mut Session,
-        request: Request,
+        input: &BlockInput,
     ) -> Result<Built, Fault> {
         let is_first = self.driver().is_due(session)?;
         let (host, mut environment) = (&mut self.driver().host(session), self.environment());
@@ -100,8 +100,8 @@ impl Upgrade {
             self.with_engine(|engine| engine.ongoing(&mut Ambient::default()))
         })?;
         host.enter(Actor::Engine);
-        let report = environment.run(host, || self.step_own_engine(request))?;
-        built.steps = report.steps.into_iter().map(Step::from).collect();
+        let report = environment.run(host, || self.step_own_engine(input))?;
+        built.steps = report.steps.into_iter().map(StepCost::from).collect();
         built.failure = built.failure.take().or(report.failure.map(Into::into));
         built.observed = host.observed().into();
         built.declared = from_frame(environment.run(host, block_weight).total());

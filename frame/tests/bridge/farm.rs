@@ -269,7 +269,7 @@ pub fn upgrade(twist: Twist, is_light: bool) -> Upgrade {
 }
 
 pub fn verdict(
-    upgrade: &dyn mbm_simulator::runtime::Runtime,
+    upgrade: &dyn mbm_simulator::RuntimeUpgrade,
     change: impl FnOnce(&mut Options),
 ) -> Verdict {
     let mut options = Options::default();

@@ -5,7 +5,7 @@ use frame_support::pallet_prelude::*;
 use frame_support::traits::{Contains, OnRuntimeUpgrade};
 use frame_support::{derive_impl, parameter_types, storage_alias, weights::WeightMeter};
 use mbm_frame::Upgrade;
-use mbm_simulator::check::{Check, Options, Severity, Status, Verdict};
+use mbm_simulator::check::{Check, Options, Severity, CheckStatus, Verdict};
 use sp_runtime::{generic, testing::UintAuthorityId, traits::BlakeTwo256};
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -313,7 +313,7 @@ fn the_corrected_runtime_passes_with_no_warning_and_says_what_was_skipped() {
     let skipped: Vec<_> = verdict
         .checks
         .iter()
-        .filter(|check| check.status == Status::Skipped)
+        .filter(|check| check.status == CheckStatus::Skipped)
         .map(|check| check.name)
         .collect();
     assert_eq!(

@@ -40,9 +40,9 @@ fn a_skipped_migration_that_leaves_old_data_fails_under_both_entries() {
     for is_light in [true, false] {
         let runtime = upgrade(Twist::SkippedTooEarly, is_light);
         // The last release had the same types, so the entries did not decode before either.
-        let same = mbm_simulator::runtime::Runtime::metadata(&runtime);
+        let same = mbm_chain::Runtime::schema(&runtime);
         let verdict = verdict(&runtime, |options| {
-            options.old_schema = mbm_simulator::schema::Schema::from_bytes(&same).ok();
+            options.old_schema = Some(mbm_simulator::schema::Schema::clone(same));
             options.checks = [Check::Decode].into();
         });
         assert_eq!(grave(&verdict), ["undecodable"].into(), "{verdict}");

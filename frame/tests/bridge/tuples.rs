@@ -3,7 +3,7 @@
 use crate::farm::{ROW, ROWS, Twist, crop_key, upgrade};
 use crate::opaque::Opaque;
 use mbm_primitives::storage::Item;
-use mbm_simulator::runtime::{Cause, Pool, Request, Runtime, assert_conforms};
+use mbm_chain::{Cause, Runtime, assert_conforms};
 use mbm_simulator::state::{Access, Observer};
 use mbm_simulator::{Outcome, Run, Settings, sample_state};
 use std::collections::BTreeSet;
@@ -14,7 +14,7 @@ fn each_entry_conforms_also_with_no_more_than_a_node_sees() {
         let inner = &upgrade(Twist::None, is_light);
         let state = sample_state(inner, 0).unwrap();
         assert_conforms(inner, state.clone());
-        assert_conforms(&Opaque { inner, is_honest: true }, state);
+        assert_conforms(&Opaque::new(inner, true), state);
     }
 }
 
@@ -40,17 +40,11 @@ impl Observer for Visitors {
 #[test]
 fn each_access_is_put_down_to_its_own_migration() {
     let runtime = upgrade(Twist::None, false);
-    let (mut state, mut visitors, mut blocks) =
-        (sample_state(&runtime, 0).unwrap(), Visitors::default(), Vec::new());
-    while blocks.last().is_none_or(|built: &mbm_simulator::runtime::Built| built.paused) {
-        let mut session = state.session();
-        session.observe(&mut visitors);
-        blocks.push(
-            runtime.build_block(&mut session, Request::default(), &mut Pool::default()).unwrap().0,
-        );
-        state.commit(session.finish());
-    }
-    let expected = [
+    let mut run = Run::new(&runtime, sample_state(&runtime, 0).unwrap(), Settings::new(0, 0));
+let mut visitors = Visitors::default();
+while run.advance(Some(&mut visitors)).is_some() {}
+let blocks = Vec::from_iter(run.blocks().iter().map(|block| &block.built));
+let expected = [
         (None, "Hook(255)"),
         (Some(0), "Migration(0)"),
         (Some(2), "Migration(2)"),

@@ -3,7 +3,7 @@
 
 use mbm_rpc::{Client, Options};
 use mbm_state::StateVersion;
-use mbm_test_node::{Faults, Node, uniform_state};
+use mbm_test_node::{Faults, TestNode, uniform_state};
 use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
@@ -13,7 +13,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (default, mut slowest) = (Options::new(Vec::new()).parallel, None);
     println!("scheme  at once  requests  seconds  times as fast");
     for (scheme, parallel) in [("ws", NonZeroUsize::MIN), ("ws", default), ("http", default)] {
-        let node = Node::start(
+        let node = TestNode::start(
             scheme,
             &state,
             Faults { latency: Duration::from_millis(50), ..Faults::default() },

@@ -4,7 +4,7 @@
 //! does. If neither gives its root, or if only a part of it was fetched, `prove` decides. Child tries
 //! come first, and their roots go into the top trie, so the file always agrees with itself.
 
-use crate::journal::{Journal, Plan};
+use crate::journal::{DownloadPlan, Journal};
 use crate::methods::Reader;
 use crate::prove::prove;
 use crate::ranges::Part;
@@ -58,7 +58,7 @@ impl Assembly<'_> {
     /// Writes the draft, and returns its root and its marks.
     pub async fn write(
         mut self,
-        plan: &Plan,
+        plan: &DownloadPlan,
         block: &BlockId,
         children: &Children,
     ) -> Result<(Hash, Marks), FetchError> {

@@ -5,7 +5,7 @@
 
 use crate::assemble::{Assembly, child_part, children};
 use crate::download::download;
-use crate::journal::{Journal, Plan};
+use crate::journal::{DownloadPlan, Journal};
 use crate::methods::Reader;
 use crate::pool::Pool;
 use crate::ranges::Part;
@@ -216,7 +216,7 @@ impl<'w> Client<'w> {
             .await
     }
 
-    async fn plan(&self, journal: &mut Journal) -> Result<Plan, FetchError> {
+    async fn plan(&self, journal: &mut Journal) -> Result<DownloadPlan, FetchError> {
         let genesis_hash = self.pool.genesis_hash().await?;
         if let Some(plan) = journal.plan.clone().filter(|_| journal.keys > 0) {
             let differs = match () {
@@ -239,7 +239,7 @@ impl<'w> Client<'w> {
             }
         }
         let parts = self.parts_at(block_hash).await?;
-        let plan = Plan { genesis_hash, block_hash, header, chain, state_version, parts };
+        let plan = DownloadPlan { genesis_hash, block_hash, header, chain, state_version, parts };
         journal.start(plan.clone()).map(|()| plan)
     }
 

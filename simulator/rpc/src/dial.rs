@@ -4,7 +4,7 @@
 //! `https` and `wss`. An address without TLS is nearly always a local node's, and is reached directly.
 
 use crate::Address;
-use crate::failure::Failure;
+use crate::failure::RequestError;
 use hyper_util::client::legacy::connect::{HttpConnector, proxy::Tunnel};
 use hyper_util::client::proxy::matcher::Matcher;
 use rustls_platform_verifier::BuilderVerifierExt;
@@ -27,12 +27,12 @@ pub struct Dialer {
     tls: Option<Arc<ClientConfig>>,
 }
 
-fn lost(error: impl std::error::Error + 'static) -> Failure {
-    Failure::of_transport(&error)
+fn lost(error: impl std::error::Error + 'static) -> RequestError {
+    RequestError::of_transport(&error)
 }
 
 /// Trusts what the system trusts.
-pub fn tls_config() -> Result<ClientConfig, Failure> {
+pub fn tls_config() -> Result<ClientConfig, RequestError> {
     #[allow(deprecated, reason = "jsonrpsee builds ring anyway, and the state is public")]
     let builder =
         ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
@@ -41,7 +41,7 @@ pub fn tls_config() -> Result<ClientConfig, Failure> {
 }
 
 impl Dialer {
-    pub fn new(Address { url, .. }: &Address) -> Result<Self, Failure> {
+    pub fn new(Address { url, .. }: &Address) -> Result<Self, RequestError> {
         let has_tls = ["https", "wss"].contains(&url.scheme());
         Ok(Self {
             host: url.host().map_or(Host::Domain(String::new()), |host| host.to_owned()),
@@ -50,7 +50,7 @@ impl Dialer {
         })
     }
 
-    pub async fn dial(self) -> Result<Box<dyn Stream>, Failure> {
+    pub async fn dial(self) -> Result<Box<dyn Stream>, RequestError> {
         let host = self.host.to_string().trim_matches(['[', ']']).to_owned();
         let stream = match self.tunnel().await? {
             Some(stream) => stream,
@@ -58,13 +58,14 @@ impl Dialer {
         };
         stream.set_nodelay(true).map_err(lost)?;
         let Some(config) = self.tls else { return Ok(Box::new(stream)) };
-        let name = ServerName::try_from(host).map_err(|error| Failure::Tls(error.to_string()))?;
+        let name =
+            ServerName::try_from(host).map_err(|error| RequestError::Tls(error.to_string()))?;
         let connected = tokio_rustls::TlsConnector::from(config).connect(name, stream).await;
         Ok(Box::new(connected.map_err(lost)?))
     }
 
     /// A stream through the proxy, if there is one for this node. The proxy learns the host and the port.
-    async fn tunnel(&self) -> Result<Option<TcpStream>, Failure> {
+    async fn tunnel(&self) -> Result<Option<TcpStream>, RequestError> {
         let target = format!("https://{}:{}", self.host, self.port).parse().map_err(lost)?;
         let Some(proxy) = self.tls.as_ref().and_then(|_| Matcher::from_env().intercept(&target))
         else {
@@ -74,11 +75,12 @@ impl Dialer {
         let failed =
             |why: &dyn std::fmt::Display| format!("through the proxy {}: {why}", proxy.uri());
         if proxy.uri().scheme_str() != Some("http") {
-            return Err(Failure::Dropped(failed(&"only an http:// proxy can be used")));
+            return Err(RequestError::Dropped(failed(&"only an http:// proxy can be used")));
         }
         let tunnel = Tunnel::new(proxy.uri().clone(), HttpConnector::new());
         let tunnel = proxy.basic_auth().cloned().into_iter().fold(tunnel, Tunnel::with_auth);
-        let stream = tunnel.oneshot(target).await.map_err(|why| Failure::Dropped(failed(&why)))?;
+        let stream =
+            tunnel.oneshot(target).await.map_err(|why| RequestError::Dropped(failed(&why)))?;
         Ok(Some(stream.into_inner()))
     }
 }

@@ -20,7 +20,7 @@ const UNKNOWN_BLOCK_WORDS: [&str; 3] =
     ["unknownblock", "unknown block", "not found in the database"];
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Failure {
+pub enum RequestError {
     /// Ask again later, and less often.
     #[error("too many requests")]
     Throttled { retry_after: Option<Duration> },
@@ -62,7 +62,7 @@ fn wait_of(retry_after: &str) -> Option<Duration> {
         .or_else(|| httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok())
 }
 
-impl Failure {
+impl RequestError {
     pub fn of_status(status: u16, retry_after: Option<&str>) -> Self {
         let (retry_after, said) = (retry_after.and_then(wait_of), format!("HTTP status {status}"));
         match status {
@@ -120,7 +120,7 @@ impl Failure {
     }
 }
 
-impl From<&Error> for Failure {
+impl From<&Error> for RequestError {
     fn from(error: &Error) -> Self {
         match error {
             Error::Call(reply) => match reply.code() {

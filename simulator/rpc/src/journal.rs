@@ -21,7 +21,7 @@ const FRAME_LEN: u64 = 16;
 
 /// What is being downloaded.
 #[derive(Clone, Debug, Encode, Decode)]
-pub struct Plan {
+pub struct DownloadPlan {
     pub genesis_hash: Hash,
     pub block_hash: Hash,
     pub header: Vec<u8>,
@@ -43,7 +43,7 @@ pub struct Batch {
 
 #[derive(Encode, Decode)]
 pub enum Record {
-    Plan(Plan),
+    DownloadPlan(DownloadPlan),
     Batch(Batch),
     /// A proof has confirmed this range's batch, and shown which of its values are stored by hash.
     Proved(Range, Vec<bool>),
@@ -67,7 +67,7 @@ pub struct Journal {
     pub path: PathBuf,
     file: File,
     len: u64,
-    pub plan: Option<Plan>,
+    pub plan: Option<DownloadPlan>,
     batches: BTreeMap<Range, Place>,
     pub keys: u64,
     pub bytes: u64,
@@ -120,7 +120,7 @@ impl Journal {
 
     fn index(&mut self, record: Record, len: u64) {
         match record {
-            Record::Plan(plan) => self.plan = Some(plan),
+            Record::DownloadPlan(plan) => self.plan = Some(plan),
             Record::Batch(Batch { range, entries, .. }) => {
                 let keys = entries.len() as u64;
                 self.keys += keys;
@@ -137,10 +137,10 @@ impl Journal {
     }
 
     /// Begins the download of `plan`, in place of anything that the file has.
-    pub fn start(&mut self, plan: Plan) -> Result<(), FetchError> {
+    pub fn start(&mut self, plan: DownloadPlan) -> Result<(), FetchError> {
         (self.len, self.batches) = (MAGIC.len() as u64, BTreeMap::new());
         self.file.set_len(self.len).map_err(FetchError::disk(&self.path))?;
-        self.append(Record::Plan(plan))
+        self.append(Record::DownloadPlan(plan))
     }
 
     pub fn append(&mut self, record: Record) -> Result<(), FetchError> {

@@ -3,7 +3,7 @@
 //! All are legacy methods that public nodes leave open, and none is sent in a JSON-RPC batch. Each call
 //! that reads state names the block, so that all nodes answer for the same one.
 
-use crate::pool::{Answer, Leeway, Pool};
+use crate::pool::{Leeway, Pool, Served};
 use crate::transport::Params;
 use crate::{FetchError, NodeFault};
 use codec::{Compact, Encode};
@@ -82,18 +82,18 @@ impl Pool<'_> {
     ) -> Result<(T, usize), FetchError> {
         loop {
             match self.call(method, Params::new(&params), Leeway::None, &check).await? {
-                Answer::Given(answer, node) => return Ok((answer, node)),
-                Answer::NoMethod(node) | Answer::TooLarge(node) => {
+                Served::Given(answer, node) => return Ok((answer, node)),
+                Served::NoMethod(node) | Served::TooLarge(node) => {
                     self.give_up(node, NodeFault::NotANode(format!("it has no `{method}`")));
                 }
-                Answer::Omitted => {}
+                Served::Omitted => {}
             }
         }
     }
 
     async fn optional(&self, method: &'static str, params: Params) -> Result<Value, FetchError> {
         Ok(match self.call(method, params, Leeway::Omit, Ok).await? {
-            Answer::Given(answer, _) => answer,
+            Served::Given(answer, _) => answer,
             _ => Value::Null,
         })
     }
@@ -213,19 +213,19 @@ impl<'p> Reader<'p> {
             let leeway = if count > 1 { Leeway::Shrink } else { Leeway::None };
             match self.pool.call(method, params, leeway, |it| check_page(it, prefix, after)).await?
             {
-                Answer::Given(keys, node) => {
+                Served::Given(keys, node) => {
                     // Creep back up, as a page may have failed for another reason than its size.
                     self.page_keys.update(|keys| (keys + keys / 32 + 1).min(MAX_PAGE_KEYS));
                     return Ok((keys, node));
                 }
-                Answer::TooLarge(_) if count > 1 => {
+                Served::TooLarge(_) if count > 1 => {
                     count /= 2;
                     self.page_keys.update(|keys| keys.min(count));
                 }
-                Answer::TooLarge(node) | Answer::NoMethod(node) => {
+                Served::TooLarge(node) | Served::NoMethod(node) => {
                     self.pool.give_up(node, NodeFault::NoMethod(method));
                 }
-                Answer::Omitted => {}
+                Served::Omitted => {}
             }
         }
     }
@@ -254,14 +254,14 @@ impl<'p> Reader<'p> {
                 (_, false) => self.many_values(child, keys, &check).await?,
             };
             match (answer, keys) {
-                (Answer::Given(values, node), _) => return Ok(Some((values, node))),
-                (Answer::TooLarge(node), [key]) => {
+                (Served::Given(values, node), _) => return Ok(Some((values, node))),
+                (Served::TooLarge(node), [key]) => {
                     self.pool.give_up(node, NodeFault::ValueTooLarge(key.clone()));
                 }
-                (Answer::NoMethod(node), _) if method.ends_with("_getStorage") => {
+                (Served::NoMethod(node), _) if method.ends_with("_getStorage") => {
                     self.pool.give_up(node, NodeFault::NoMethod(method));
                 }
-                (Answer::NoMethod(_), _) => reads_singly.set(true),
+                (Served::NoMethod(_), _) => reads_singly.set(true),
                 _ => return Ok(None),
             }
         }
@@ -272,7 +272,7 @@ impl<'p> Reader<'p> {
         child: Option<&[u8]>,
         key: &[u8],
         check: &impl Fn(Values) -> Result<Values, NodeFault>,
-    ) -> Result<(&'static str, Answer<Values>), FetchError> {
+    ) -> Result<(&'static str, Served<Values>), FetchError> {
         let (method, params) = match child.map(child_key) {
             None => ("state_getStorage", Params::new((Hex(key), Hex(&self.at)))),
             Some(id) => ("childstate_getStorage", Params::new((id, Hex(key), Hex(&self.at)))),
@@ -286,7 +286,7 @@ impl<'p> Reader<'p> {
         child: Option<&[u8]>,
         keys: &[Vec<u8>],
         check: &impl Fn(Values) -> Result<Values, NodeFault>,
-    ) -> Result<(&'static str, Answer<Values>), FetchError> {
+    ) -> Result<(&'static str, Served<Values>), FetchError> {
         let (asked, at) = (Vec::from_iter(keys.iter().map(Hex)), Hex(&self.at));
         let leeway = if keys.len() > 1 { Leeway::Shrink } else { Leeway::None };
         if let Some(id) = child.map(child_key) {
@@ -315,7 +315,7 @@ impl<'p> Reader<'p> {
         &self,
         child: Option<&[u8]>,
         keys: &[&[u8]],
-    ) -> Result<Answer<Vec<Vec<u8>>>, FetchError> {
+    ) -> Result<Served<Vec<Vec<u8>>>, FetchError> {
         let (asked, at) = (Vec::from_iter(keys.iter().map(Hex)), Hex(&self.at));
         let (method, params) = match child.map(child_key) {
             None => ("state_getReadProof", Params::new((asked, at))),

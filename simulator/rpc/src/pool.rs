@@ -3,7 +3,7 @@
 //! A node that cannot be reached, lacks the block or answers nonsense is given up, and the next takes
 //! over. One that only rests is passed over meanwhile. The last node's fault ends the download.
 
-use crate::failure::Failure;
+use crate::failure::RequestError;
 use crate::pace::Pace;
 use crate::transport::{Connection, Params};
 use crate::{Address, FetchError, NodeFault, Notice, Options, Watcher};
@@ -36,7 +36,7 @@ pub enum Leeway {
 }
 
 /// What a request came to, short of an error, with the position of the node that was asked.
-pub enum Answer<T> {
+pub enum Served<T> {
     Given(T, usize),
     TooLarge(usize),
     NoMethod(usize),
@@ -44,7 +44,7 @@ pub enum Answer<T> {
     Omitted,
 }
 
-struct Node {
+struct Peer {
     address: Address,
     /// The lock is held while connecting, so that all requests share one connection.
     connection: Mutex<Option<Rc<Connection>>>,
@@ -53,7 +53,7 @@ struct Node {
 }
 
 pub struct Pool<'w> {
-    nodes: Vec<Node>,
+    nodes: Vec<Peer>,
     timeout: Duration,
     /// Wakes the requests that wait for their turn.
     changed: Notify,
@@ -62,7 +62,7 @@ pub struct Pool<'w> {
 }
 
 /// One of a node's open requests.
-struct Turn<'p>(&'p Node, &'p Notify);
+struct Turn<'p>(&'p Peer, &'p Notify);
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
@@ -71,19 +71,19 @@ impl Drop for Turn<'_> {
     }
 }
 
-impl Node {
+impl Peer {
     async fn send<T: DeserializeOwned>(
         &self,
         method: &'static str,
         params: Params,
         timeout: Duration,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, RequestError> {
         let mut slot = self.connection.lock().await;
         let connection = match &*slot {
             Some(open) => open.clone(),
             // The request before this one has just failed to connect.
             None if self.pace.borrow().rests_until > Instant::now() => {
-                return Err(Failure::Postponed);
+                return Err(RequestError::Postponed);
             }
             None => slot.insert(Connection::open(&self.address, timeout).await?.into()).clone(),
         };
@@ -91,7 +91,9 @@ impl Node {
         let error = match connection.request(method, params).await {
             Ok(reply) => match serde_json::from_str(reply.get()) {
                 Ok(reply) => return Ok(reply),
-                Err(cause) => return Err(Failure::Garbled(format!("in its `{method}`: {cause}"))),
+                Err(cause) => {
+                    return Err(RequestError::Garbled(format!("in its `{method}`: {cause}")));
+                }
             },
             Err(error) => error,
         };
@@ -102,13 +104,13 @@ impl Node {
             let mut slot = self.connection.try_lock().ok();
             slot.as_mut().and_then(|slot| slot.take_if(|open| Rc::ptr_eq(open, &connection)));
         }
-        Err(Failure::from(&error))
+        Err(RequestError::from(&error))
     }
 }
 
 impl<'w> Pool<'w> {
     pub fn new(options: &Options, watcher: &'w dyn Watcher) -> Self {
-        let node = |address: &Address| Node {
+        let node = |address: &Address| Peer {
             address: address.clone(),
             connection: Mutex::default(),
             pace: Pace::new(options.parallel.get()).into(),
@@ -127,7 +129,7 @@ impl<'w> Pool<'w> {
         FetchError::Node { node: self.name(position), fault }
     }
 
-    fn in_use(&self) -> impl Iterator<Item = (usize, &Node)> {
+    fn in_use(&self) -> impl Iterator<Item = (usize, &Peer)> {
         self.nodes.iter().enumerate().filter(|(_, node)| node.fault.borrow().is_none())
     }
 
@@ -178,7 +180,7 @@ impl<'w> Pool<'w> {
         params: Params,
         leeway: Leeway,
         check: impl Fn(R) -> Result<T, NodeFault>,
-    ) -> Result<Answer<T>, FetchError> {
+    ) -> Result<Served<T>, FetchError> {
         let (mut failures, mut refusals) = (0, 0);
         loop {
             let (position, Turn(node, _)) = &self.turn().await?;
@@ -187,10 +189,10 @@ impl<'w> Pool<'w> {
             let failure = match node.send(method, params.clone(), self.timeout).await.map(&check) {
                 Ok(Ok(answer)) => {
                     node.pace.borrow_mut().succeeded();
-                    return Ok(Answer::Given(answer, position));
+                    return Ok(Served::Given(answer, position));
                 }
                 Ok(Err(fault @ NodeFault::UnknownBlock(_))) => {
-                    Failure::UnknownBlock(lagging.insert(fault).to_string())
+                    RequestError::UnknownBlock(lagging.insert(fault).to_string())
                 }
                 Ok(Err(fault)) => {
                     self.give_up(position, fault);
@@ -198,15 +200,15 @@ impl<'w> Pool<'w> {
                 }
                 Err(failure) => failure,
             };
-            let is_refusal = matches!(failure, Failure::Refused(_) | Failure::Garbled(_));
-            refusals += u32::from(is_refusal || matches!(failure, Failure::UnknownBlock(_)));
-            failures += u32::from(is_refusal || matches!(failure, Failure::Dropped(_)));
+            let is_refusal = matches!(failure, RequestError::Refused(_) | RequestError::Garbled(_));
+            refusals += u32::from(is_refusal || matches!(failure, RequestError::UnknownBlock(_)));
+            failures += u32::from(is_refusal || matches!(failure, RequestError::Dropped(_)));
             let fault = match (failure, leeway) {
-                (Failure::Postponed, _) => continue,
-                (Failure::TooLarge(_), _) => return Ok(Answer::TooLarge(position)),
-                (Failure::NoMethod, _) => return Ok(Answer::NoMethod(position)),
-                (Failure::Denied(_), Leeway::Omit) => return Ok(Answer::Omitted),
-                (_, Leeway::Omit) if refusals >= MAX_QUICK_SETBACKS => return Ok(Answer::Omitted),
+                (RequestError::Postponed, _) => continue,
+                (RequestError::TooLarge(_), _) => return Ok(Served::TooLarge(position)),
+                (RequestError::NoMethod, _) => return Ok(Served::NoMethod(position)),
+                (RequestError::Denied(_), Leeway::Omit) => return Ok(Served::Omitted),
+                (_, Leeway::Omit) if refusals >= MAX_QUICK_SETBACKS => return Ok(Served::Omitted),
                 (failure, _) => self.set_back(node, method, failure, sent, refusals),
             };
             match fault {
@@ -216,7 +218,7 @@ impl<'w> Pool<'w> {
                 }
                 // Some proxies cut a long reply off, or time out on it, and say nothing of its size.
                 None if leeway == Leeway::Shrink && failures >= FAILURES_BEFORE_SHRINKING => {
-                    return Ok(Answer::TooLarge(position));
+                    return Ok(Served::TooLarge(position));
                 }
                 None => {}
             }
@@ -226,25 +228,27 @@ impl<'w> Pool<'w> {
     /// Slows `node` down after a failure. Returns its fault, if it is time to give it up.
     fn set_back(
         &self,
-        node: &Node,
+        node: &Peer,
         method: &'static str,
-        failure: Failure,
+        failure: RequestError,
         sent: Instant,
         refusals: u32,
     ) -> Option<NodeFault> {
         let (mut pace, said) = (node.pace.borrow_mut(), node.address.quote(&failure.to_string()));
         let (is_throttled, wait) = match failure {
-            Failure::Certificate(_) => return Some(NodeFault::Certificate(said)),
-            Failure::Tls(_) if !pace.has_answered => return Some(NodeFault::Tls(said)),
-            Failure::Garbled(_) if !pace.has_answered => return Some(NodeFault::NotANode(said)),
-            Failure::Denied(status) if !pace.has_answered => {
+            RequestError::Certificate(_) => return Some(NodeFault::Certificate(said)),
+            RequestError::Tls(_) if !pace.has_answered => return Some(NodeFault::Tls(said)),
+            RequestError::Garbled(_) if !pace.has_answered => {
+                return Some(NodeFault::NotANode(said));
+            }
+            RequestError::Denied(status) if !pace.has_answered => {
                 return Some(NodeFault::Denied(status));
             }
-            Failure::Pruned(_) => return Some(NodeFault::Pruned(said)),
-            Failure::Throttled { retry_after: Some(wait) } if wait > LONGEST_WAIT => {
+            RequestError::Pruned(_) => return Some(NodeFault::Pruned(said)),
+            RequestError::Throttled { retry_after: Some(wait) } if wait > LONGEST_WAIT => {
                 return Some(NodeFault::LongWait { seconds: wait.as_secs() });
             }
-            Failure::Throttled { retry_after } => (true, retry_after),
+            RequestError::Throttled { retry_after } => (true, retry_after),
             _ => (false, None),
         };
         let is_news = pace.rests_until <= Instant::now();
@@ -255,11 +259,11 @@ impl<'w> Pool<'w> {
         let is_patient = is_throttled || pace.has_answered && self.in_use().count() == 1;
         let most = if is_patient { MAX_SETBACKS } else { MAX_QUICK_SETBACKS };
         (pace.setbacks >= most || refusals >= MAX_REFUSALS).then_some(match failure {
-            Failure::Throttled { .. } => NodeFault::Throttled,
-            Failure::Denied(status) => NodeFault::Denied(status),
-            Failure::UnknownBlock(_) => NodeFault::Pruned(said),
-            Failure::Refused(_) => NodeFault::Refused { method, message: said },
-            Failure::Garbled(_) => NodeFault::NotANode(said),
+            RequestError::Throttled { .. } => NodeFault::Throttled,
+            RequestError::Denied(status) => NodeFault::Denied(status),
+            RequestError::UnknownBlock(_) => NodeFault::Pruned(said),
+            RequestError::Refused(_) => NodeFault::Refused { method, message: said },
+            RequestError::Garbled(_) => NodeFault::NotANode(said),
             _ => NodeFault::Unreachable(said),
         })
     }

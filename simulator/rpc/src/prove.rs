@@ -5,7 +5,7 @@
 
 use crate::journal::{Batch, Journal, Record};
 use crate::methods::Reader;
-use crate::pool::Answer;
+use crate::pool::Served;
 use crate::ranges::{Part, Range};
 use crate::{FetchError, NodeFault, Progress, Stage};
 use futures_util::stream::{FuturesUnordered, StreamExt};
@@ -58,8 +58,8 @@ async fn prove_batch(
     while let Some((range, entries)) = pieces.pop() {
         let asked: Vec<_> = entries.iter().map(|(key, _)| &key[..]).chain(range.ends()).collect();
         let nodes = match reader.proof(batch.range.part.child.as_deref(), &asked).await? {
-            Answer::Given(nodes, _) => nodes,
-            Answer::TooLarge(_) if entries.len() > 1 => {
+            Served::Given(nodes, _) => nodes,
+            Served::TooLarge(_) if entries.len() > 1 => {
                 let (low, high) = entries.split_at(entries.len() / 2);
                 let middle = low.last().map(|(key, _)| &key[..]);
                 pieces.push((KeyRange { after: middle, ..range }, high));

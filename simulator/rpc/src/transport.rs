@@ -6,7 +6,7 @@
 
 use crate::Address;
 use crate::dial::{Dialer, tls_config};
-use crate::failure::Failure;
+use crate::failure::RequestError;
 use futures_util::future::{BoxFuture, FutureExt, TryFutureExt};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
@@ -66,8 +66,8 @@ async fn post(
     dialer: Dialer,
     idle: Arc<Mutex<Vec<SendRequest<HttpBody>>>>,
     mut request: HttpRequest,
-) -> Result<HttpResponse, Failure> {
-    let lost = |error: hyper::Error| Failure::of_transport(&error);
+) -> Result<HttpResponse, RequestError> {
+    let lost = |error: hyper::Error| RequestError::of_transport(&error);
     let kept = {
         let mut idle = idle.lock().unwrap_or_else(PoisonError::into_inner);
         idle.retain(|sender| !sender.is_closed());
@@ -91,27 +91,28 @@ async fn post(
         return Ok(response.map(HttpBody::new));
     }
     let retry_after = response.headers().get("retry-after").and_then(|it| it.to_str().ok());
-    Err(Failure::of_status(response.status().as_u16(), retry_after))
+    Err(RequestError::of_status(response.status().as_u16(), retry_after))
 }
 
-fn too_slow() -> Failure {
-    Failure::Dropped("connecting takes too long".into())
+fn too_slow() -> RequestError {
+    RequestError::Dropped("connecting takes too long".into())
 }
 
 /// The refusal in a server's answer to a WebSocket handshake, if it is one.
-fn refused_handshake(answer: &[u8]) -> Option<Failure> {
+fn refused_handshake(answer: &[u8]) -> Option<RequestError> {
     let answer = String::from_utf8_lossy(answer);
     let Some(rest) = answer.strip_prefix("HTTP/") else {
-        return (!answer.is_empty()).then(|| Failure::Garbled("it does not speak HTTP".into()));
+        return (!answer.is_empty())
+            .then(|| RequestError::Garbled("it does not speak HTTP".into()));
     };
     let status = rest.split(' ').nth(1)?.parse().ok().filter(|status| *status != 101)?;
     let mut headers = rest.lines().filter_map(|line| line.split_once(':'));
     let retry_after = headers.find(|(name, _)| name.eq_ignore_ascii_case("retry-after"));
-    Some(Failure::of_status(status, retry_after.map(|(_, value)| value)))
+    Some(RequestError::of_status(status, retry_after.map(|(_, value)| value)))
 }
 
 impl Connection {
-    pub async fn open(address: &Address, timeout: Duration) -> Result<Self, Failure> {
+    pub async fn open(address: &Address, timeout: Duration) -> Result<Self, RequestError> {
         if address.url.scheme().starts_with("http") {
             return Self::over_http(address, timeout);
         }
@@ -128,10 +129,10 @@ impl Connection {
         }))
     }
 
-    fn over_http(address: &Address, timeout: Duration) -> Result<Self, Failure> {
+    fn over_http(address: &Address, timeout: Duration) -> Result<Self, RequestError> {
         let (dialer, idle, mut headers) = (Dialer::new(address)?, Arc::default(), headers(address));
         let host = HeaderValue::from_str(address.url.authority());
-        headers.insert("host", host.map_err(|error| Failure::of_transport(&error))?);
+        headers.insert("host", host.map_err(|error| RequestError::of_transport(&error))?);
         let own = tower::service_fn(move |request| {
             post(dialer.clone(), Arc::clone(&idle), request)
                 .map_err(|failure| TransportError::from(HttpError::Stream(failure.into())))
@@ -144,10 +145,10 @@ impl Connection {
             .set_rpc_middleware(jsonrpsee_ws_client::RpcServiceBuilder::new())
             .set_http_middleware(tower::ServiceBuilder::new().layer_fn(move |_| own.clone()))
             .build(&address.url);
-        Ok(Self::of(client.map_err(|error| Failure::from(&error))?))
+        Ok(Self::of(client.map_err(|error| RequestError::from(&error))?))
     }
 
-    async fn over_socket(address: &Address, timeout: Duration) -> Result<Self, Failure> {
+    async fn over_socket(address: &Address, timeout: Duration) -> Result<Self, RequestError> {
         let stream = Dialer::new(address)?.dial().await?;
         let answer = Arc::new(Mutex::new(Vec::new()));
         let kept = answer.clone();
@@ -164,7 +165,7 @@ impl Connection {
             .build_with_stream(&address.url, stream);
         client.await.map(Self::of).map_err(|error| {
             let answer = answer.lock().unwrap_or_else(PoisonError::into_inner);
-            refused_handshake(&answer).unwrap_or_else(|| Failure::from(&error))
+            refused_handshake(&answer).unwrap_or_else(|| RequestError::from(&error))
         })
     }
 
@@ -183,7 +184,7 @@ mod tests {
         let answer = format!("HTTP/1.1 429 Too Many Requests\r\nRETRY-after: {date}\r\n\r\n");
         let failure = refused_handshake(answer.as_bytes());
         assert!(
-            matches!(failure, Some(Failure::Throttled { retry_after: Some(_) })),
+            matches!(failure, Some(RequestError::Throttled { retry_after: Some(_) })),
             "{failure:?}"
         );
     }

@@ -6,7 +6,7 @@ use mbm_rpc::{
     Client, FetchError, Fetched, NodeFault, Options, Progress, Selection, Stage, Watcher,
 };
 use mbm_state::{State, StateVersion, file};
-use mbm_test_node::{Faults, Lie, Node, mixed_state, uniform_state};
+use mbm_test_node::{Faults, Lie, TestNode, mixed_state, uniform_state};
 use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -16,7 +16,7 @@ const ACCOUNTS: [u8; 32] = Item::prefix_of("System", "Account");
 
 struct Folder(tempfile::TempDir);
 
-fn options(nodes: &[&Node]) -> Options {
+fn options(nodes: &[&TestNode]) -> Options {
     Options::new(nodes.iter().map(|node| node.url.parse().unwrap()).collect())
 }
 
@@ -50,7 +50,7 @@ impl Folder {
     }
 
     /// Leaves an unfinished download of `node`'s block.
-    fn interrupt(&self, node: &Node) {
+    fn interrupt(&self, node: &TestNode) {
         struct Impatient;
         impl Watcher for Impatient {
             fn progress(&self, progress: Progress) -> ControlFlow<()> {
@@ -67,7 +67,7 @@ impl Folder {
 #[track_caller]
 fn fault_of(state: &State, faults: Faults) -> NodeFault {
     let [first, second] = ["ws", "http"].map(|scheme| {
-        let (node, folder) = (Node::start(scheme, state, faults.clone()), Folder::new());
+        let (node, folder) = (TestNode::start(scheme, state, faults.clone()), Folder::new());
         let error = folder.fetch(options(&[&node])).unwrap_err();
         assert!(error.to_string().contains(&node.url), "{error}");
         assert!(!folder.file().exists());
@@ -101,7 +101,8 @@ fn the_file_is_byte_for_byte_the_snapshot_of_the_served_state() {
         let expected = tempfile::NamedTempFile::new().unwrap();
         file::write_snapshot(&state, expected.reopen().unwrap()).unwrap();
         for scheme in ["ws", "http"] {
-            let (node, folder) = (Node::start(scheme, &state, Faults::default()), Folder::new());
+            let (node, folder) =
+                (TestNode::start(scheme, &state, Faults::default()), Folder::new());
             folder.assert_fetches(options(&[&node]), &state);
             assert!(std::fs::read(folder.file()).unwrap() == std::fs::read(&expected).unwrap());
             assert_eq!(node.counts().proved > 0, needs_proofs);
@@ -113,7 +114,7 @@ fn the_file_is_byte_for_byte_the_snapshot_of_the_served_state() {
 fn a_trie_that_is_all_in_the_other_version_needs_no_proofs() {
     let mut state = uniform_state(100, StateVersion::V0);
     state.set_version(StateVersion::V1);
-    let (node, folder) = (Node::start("ws", &state, Faults::default()), Folder::new());
+    let (node, folder) = (TestNode::start("ws", &state, Faults::default()), Folder::new());
     folder.assert_fetches(options(&[&node]), &state);
     assert_eq!((node.counts().proved, folder.state().version()), (0, StateVersion::V1));
 }
@@ -121,13 +122,14 @@ fn a_trie_that_is_all_in_the_other_version_needs_no_proofs() {
 #[test]
 fn an_empty_state_is_fetched() {
     let state = State::empty(StateVersion::V1);
-    Folder::new().assert_fetches(options(&[&Node::start("ws", &state, Faults::default())]), &state);
+    Folder::new()
+        .assert_fetches(options(&[&TestNode::start("ws", &state, Faults::default())]), &state);
 }
 
 #[test]
 fn a_given_block_is_fetched_with_its_header() {
     let [old, new] = [10, 20].map(|keys| uniform_state(keys, StateVersion::V1));
-    let (node, folder) = (Node::start("http", &new, Faults::default()), Folder::new());
+    let (node, folder) = (TestNode::start("http", &new, Faults::default()), Folder::new());
     let at = node.add_block(&old);
     node.add_block(&new);
     folder.assert_fetches(Options { at: Some(at), ..options(&[&node]) }, &old);
@@ -141,7 +143,7 @@ fn a_given_block_is_fetched_with_its_header() {
 #[test]
 fn one_large_map_is_fetched_side_by_side_with_few_wasted_requests() {
     let state = uniform_state(40_000, StateVersion::V1);
-    let node = Node::start(
+    let node = TestNode::start(
         "ws",
         &state,
         Faults { latency: Duration::from_millis(100), ..Faults::default() },
@@ -164,7 +166,7 @@ fn refusals_cuts_and_values_near_the_reply_limit_do_not_change_the_root() {
     }
     state.commit(session.finish());
     for scheme in ["ws", "http"] {
-        let node = Node::start(
+        let node = TestNode::start(
             scheme,
             &state,
             Faults { refuses_every: Some(4), cuts: 0.1, ..Faults::default() },
@@ -190,7 +192,7 @@ fn it_adapts_to_a_node_or_a_proxy_with_other_limits() {
     ] {
         let timeout = Duration::from_secs(if faults.silences > 0.0 { 1 } else { 60 });
         for scheme in ["ws", "http"] {
-            let node = Node::start(scheme, &state, faults.clone());
+            let node = TestNode::start(scheme, &state, faults.clone());
             Folder::new().assert_fetches(Options { timeout, ..options(&[&node]) }, &state);
         }
     }
@@ -203,7 +205,7 @@ fn nothing_is_sent_before_retry_after_has_passed() {
     for (scheme, every) in [("ws", 100), ("http", 5)] {
         let faults =
             Faults { refuses_every: Some(every), retry_after: Some(1), ..Faults::default() };
-        let node = Node::start(scheme, &state, faults);
+        let node = TestNode::start(scheme, &state, faults);
         Folder::new().assert_fetches(options(&[&node]), &state);
         let arrivals = node.counts().arrivals;
         let waits: Vec<_> =
@@ -243,7 +245,7 @@ fn each_lie_is_named() {
 #[test]
 fn a_missing_key_is_found_wherever_it_is() {
     let state = uniform_state(12, StateVersion::V1);
-    let node = Node::start("ws", &state, Faults::default());
+    let node = TestNode::start("ws", &state, Faults::default());
     for entry in state.top().iter().chain(state.children()[&b"large"[..]].iter()) {
         node.set_faults(Faults {
             short_pages: Some(20),
@@ -301,8 +303,9 @@ fn what_is_not_a_usable_node_is_named() {
 #[test]
 fn the_next_node_takes_over_from_one_that_fails() {
     let (state, sound) = (uniform_state(3_000, StateVersion::V1), Faults::default);
-    let spare = Node::start("http", &state, sound());
-    Folder::new().assert_fetches(options(&[&Node::start("ws", &state, sound()), &spare]), &state);
+    let spare = TestNode::start("http", &state, sound());
+    Folder::new()
+        .assert_fetches(options(&[&TestNode::start("ws", &state, sound()), &spare]), &state);
     assert_eq!(spare.counts().requests, 0);
     for faults in [
         Faults { imposter: Some(""), ..sound() },
@@ -312,14 +315,14 @@ fn the_next_node_takes_over_from_one_that_fails() {
         lying(Lie::NoValue(account(&state, 2_000))),
     ] {
         Folder::new()
-            .assert_fetches(options(&[&Node::start("ws", &state, faults), &spare]), &state);
+            .assert_fetches(options(&[&TestNode::start("ws", &state, faults), &spare]), &state);
     }
 }
 
 #[test]
 fn a_download_resumes_at_its_block_until_that_is_pruned() {
     let [old, new] = [3_000, 10].map(|keys| uniform_state(keys, StateVersion::V1));
-    let (node, folder) = (Node::start("ws", &old, Faults::default()), Folder::new());
+    let (node, folder) = (TestNode::start("ws", &old, Faults::default()), Folder::new());
     folder.interrupt(&node);
     let head = node.add_block(&new);
     let other = |options| match folder.fetch(options) {
@@ -331,20 +334,20 @@ fn a_download_resumes_at_its_block_until_that_is_pruned() {
         other(Options { only: Some(Selection::default()), ..options(&[&node]) }),
         "choice of pallets"
     );
-    assert_eq!(other(options(&[&Node::start("ws", &new, Faults::default())])), "chain");
+    assert_eq!(other(options(&[&TestNode::start("ws", &new, Faults::default())])), "chain");
     node.set_faults(Faults { prunes: true, ..Faults::default() });
     // Whatever is left to fetch, the node must be found to lack the state.
     match folder.fetch(options(&[&node])) {
         Err(FetchError::Expired { number: 0, .. }) => {}
         result => panic!("{result:?}"),
     }
-    folder.assert_fetches(options(&[&Node::start("http", &old, Faults::default())]), &old);
+    folder.assert_fetches(options(&[&TestNode::start("http", &old, Faults::default())]), &old);
 }
 
 #[test]
 fn a_file_that_is_no_download_is_left_alone() {
     let (node, folder) =
-        (Node::start("ws", &State::empty(StateVersion::V1), Faults::default()), Folder::new());
+        (TestNode::start("ws", &State::empty(StateVersion::V1), Faults::default()), Folder::new());
     let path = mbm_rpc::unfinished_path(&folder.file());
     std::fs::write(&path, "notes").unwrap();
     assert!(matches!(folder.fetch(options(&[&node])), Err(FetchError::NotADownload(_))));
@@ -357,7 +360,7 @@ fn a_file_that_is_no_download_is_left_alone() {
 #[test]
 fn a_partial_state_is_proved_and_marked() {
     let state = mixed_state(3_000);
-    let (node, folder) = (Node::start("ws", &state, Faults::default()), Folder::new());
+    let (node, folder) = (TestNode::start("ws", &state, Faults::default()), Folder::new());
     let only = |pallet: &str| {
         let keys =
             vec![b":code".into(), b":absent".into(), Item::prefix_of("Staking", "Inside").into()];
@@ -391,7 +394,7 @@ fn a_partial_state_can_have_one_value_of_every_pallet() {
     let keys = pallets.map(|pallet| Item::prefix_of(pallet, "Version"));
     keys.iter().for_each(|key| session.put(key, &[7]).unwrap());
     state.commit(session.finish());
-    let (node, folder) = (Node::start("ws", &state, Faults::default()), Folder::new());
+    let (node, folder) = (TestNode::start("ws", &state, Faults::default()), Folder::new());
     let (pallets, of_every_pallet) = (vec!["Staking".into()], Some("Version".into()));
     let only = Some(Selection { pallets, of_every_pallet, ..Selection::default() });
     assert!(!folder.fetch(Options { only, ..options(&[&node]) }).unwrap().marks.unverified);
@@ -405,8 +408,11 @@ fn a_node_that_lags_now_and_then_is_asked_again() {
     let state = uniform_state(50, StateVersion::V1);
     // The third request is the one for the header.
     for (scheme, every) in [("ws", 3), ("http", 7)] {
-        let node =
-            Node::start(scheme, &state, Faults { lags_every: Some(every), ..Faults::default() });
+        let node = TestNode::start(
+            scheme,
+            &state,
+            Faults { lags_every: Some(every), ..Faults::default() },
+        );
         Folder::new().assert_fetches(options(&[&node]), &state);
     }
 }
@@ -416,7 +422,7 @@ fn a_state_that_cannot_be_proved_is_accepted_only_on_request() {
     let state = mixed_state(100);
     let lacks = vec!["state_getReadProof", "state_getChildReadProof"];
     let (node, folder) =
-        (Node::start("ws", &state, Faults { lacks, ..Faults::default() }), Folder::new());
+        (TestNode::start("ws", &state, Faults { lacks, ..Faults::default() }), Folder::new());
     assert_eq!(folder.fetch(options(&[&node])).unwrap_err().fault(), Some(&NodeFault::WrongRoot));
     folder.fetch(Options { allow_unverified: true, ..options(&[&node]) }).unwrap();
     let fetched = folder.state();
@@ -440,8 +446,10 @@ fn the_estimate_is_near_the_truth_long_before_the_end() {
         }
     }
     let faults = Faults { silent_after_keys: Some(12_000), ..Faults::default() };
-    let (node, watcher) =
-        (Node::start("ws", &uniform_state(60_000, StateVersion::V1), faults), Halfway(None.into()));
+    let (node, watcher) = (
+        TestNode::start("ws", &uniform_state(60_000, StateVersion::V1), faults),
+        Halfway(None.into()),
+    );
     Client::new(options(&[&node]), &watcher).unwrap().snapshot(&Folder::new().file()).unwrap_err();
     assert!(watcher.0.get().unwrap().abs_diff(60_000) < 12_000, "{:?}", watcher.0);
 }
@@ -449,7 +457,7 @@ fn the_estimate_is_near_the_truth_long_before_the_end() {
 #[test]
 fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
     let states = [1_500, 2, 3, 4].map(|keys| uniform_state(keys, StateVersion::V1));
-    let (node, cache) = (Node::start("ws", &states[0], Faults::default()), Folder::new());
+    let (node, cache) = (TestNode::start("ws", &states[0], Faults::default()), Folder::new());
     let path = Cell::new(PathBuf::new());
     let load = |file: &Path| {
         path.set(file.into());
@@ -487,7 +495,7 @@ fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
 #[test]
 fn garbled_replies_give_the_true_state_or_an_error() {
     let state = mixed_state(40);
-    let node = Node::start("ws", &state, Faults { garbles: 0.03, ..Faults::default() });
+    let node = TestNode::start("ws", &state, Faults { garbles: 0.03, ..Faults::default() });
     let outcomes = [(); 40].map(|()| {
         let folder = Folder::new();
         let fetched = folder.fetch(options(&[&node]));

@@ -30,14 +30,17 @@ struct Arguments {
     out: PathBuf,
     /// Play such a scenario, and run no histories
     #[arg(long, value_name = "FILE", exclusive = true)]
+    #[cfg(feature = "play")]
     play: Option<PathBuf>,
 }
 
 fn main() -> ExitCode {
-    let Arguments { histories, seed, out, play } = Arguments::parse();
-    if let Some(path) = play {
-        return replay(&path);
+    let arguments = Arguments::parse();
+    #[cfg(feature = "play")]
+    if let Some(path) = &arguments.play {
+        return replay(path);
     }
+    let Arguments { histories, seed, out, .. } = arguments;
     let (end, started) = (seed.saturating_add(histories.unwrap_or(u64::MAX)), Instant::now());
     let mut total = Coverage::default();
     for first in (seed..end).step_by(BATCH as usize) {
@@ -64,6 +67,7 @@ fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
+#[cfg(feature = "play")]
 fn replay(path: &Path) -> ExitCode {
     let text = std::fs::read_to_string(path).map_err(|cause| cause.to_string());
     let chain = text

@@ -20,7 +20,7 @@ pub struct Sent<T> {
     pub effect: T,
 }
 
-pub struct Node<'c, T> {
+pub struct Subject<'c, T> {
     pub chain: &'c Chain,
     pub state: State,
     has_replica: bool,
@@ -73,7 +73,7 @@ fn halts(error: impl std::fmt::Display) -> Violation {
     Property::KeepsBuilding.broken(error.to_string())
 }
 
-impl<'c, T> Node<'c, T> {
+impl<'c, T> Subject<'c, T> {
     pub fn new(chain: &'c Chain, entries: u8, has_replica: bool) -> Self {
         let mut state = State::empty(StateVersion::V1);
         let mut session = state.session();

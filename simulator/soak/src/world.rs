@@ -1,6 +1,6 @@
 //! Plays a history's turns on a node, keeps the model in step, and checks the two after each block.
 //!
-//! `World` joins the other modules: `calls` makes each turn's transactions, `Node` builds the
+//! `World` joins the other modules: `calls` makes each turn's transactions, `Subject` builds the
 //! block, and `Model` says what the entries must hold. It also checks rollbacks, and notices when
 //! an override has voided the guarantees.
 
@@ -11,7 +11,7 @@ use crate::chain::vault::{LOG, Phase};
 use crate::chain::{Blueprint, Design, Mode};
 use crate::history::Turn;
 use crate::model::Model;
-use crate::node::{Node, Sent};
+use crate::node::{Sent, Subject};
 use crate::{Coverage, Property, Violation};
 use codec::Decode;
 use mbm_migrations::{Config, Cursor, FailureHandling};
@@ -32,7 +32,7 @@ struct Before {
 
 pub struct World<'c> {
     pub blueprint: &'c Blueprint,
-    pub node: Node<'c, Effect>,
+    pub node: Subject<'c, Effect>,
     model: Model,
     /// The position of the release that builds blocks. `None` is the first one.
     release: Option<usize>,
@@ -52,7 +52,7 @@ impl<'c> World<'c> {
     pub fn new(blueprint: &'c Blueprint, chain: &'c Chain, has_replica: bool) -> Self {
         Self {
             blueprint,
-            node: Node::new(chain, blueprint.entries, has_replica),
+            node: Subject::new(chain, blueprint.entries, has_replica),
             model: Model::new(blueprint),
             release: None,
             started: Vec::new(),

@@ -3,9 +3,9 @@
 //! It sweeps the map on a session to measure the proof. The command `forecast` supplies the
 //! assumptions, and prints the result.
 
-use crate::chain::summary::Limit;
-use crate::schema::ITEM_PREFIX_LEN;
+use mbm_chain::summary::Limit;
 use mbm_primitives::{Error, Storage, Weight};
+use mbm_schema::ITEM_PREFIX_LEN;
 use mbm_state::State;
 
 /// What the rewrite is assumed to declare, and to be allowed.

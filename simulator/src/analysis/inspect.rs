@@ -2,11 +2,12 @@
 //!
 //! The command `inspect` prints the `Inspection`, which is also its JSON.
 
-use crate::chain::records::{self, CorruptRecord, CursorView, EngineKeys, PolicyRecords};
-use crate::schema::{ITEM_PREFIX_LEN, PALLET_PREFIX_LEN, Schema};
-use crate::text::{hex, short_hex};
+use mbm_chain::records;
+use mbm_chain::records::{CorruptRecord, CursorView, EngineKeys, PolicyRecords};
 use mbm_primitives::Label;
+use mbm_schema::{ITEM_PREFIX_LEN, PALLET_PREFIX_LEN, Schema};
 use mbm_state::{CHILD_PREFIX, Entry, State};
+use mbm_text::{hex, short_hex};
 use serde::Serialize;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};

@@ -1,8 +1,9 @@
 //! `mbm cache`: shows and clears what mbm keeps between commands.
 
-use super::CliError;
-use super::output::{Answer, ExitStatus, Screen};
-use crate::text::{bytes, number};
+use super::error::CliError;
+use super::output::{ExitStatus, Output};
+use mbm_text::screen::Screen;
+use mbm_text::{bytes, number};
 use serde_json::json;
 use std::{fs, io, path::Path};
 
@@ -44,7 +45,7 @@ fn measure(path: &Path) -> (u64, u64) {
     entries.map(size).fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1))
 }
 
-pub fn cache(Arguments { action }: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn cache(Arguments { action }: Arguments, json: bool) -> Result<Output, CliError> {
     let folder = mbm_state::cache_folder("").ok_or(CliError::NoCache)?;
     let parts = PARTS.map(|(name, about)| (name, about, measure(&folder.join(name))));
     for path in PARTS.iter().filter(|_| action == Action::Clear).map(|(name, _)| folder.join(name))
@@ -61,7 +62,7 @@ pub fn cache(Arguments { action }: Arguments, json: bool) -> Result<Answer, CliE
             |(name, _, (files, bytes))| json!({ "name": name, "files": files, "bytes": bytes }),
         );
         let document = json!({ "folder": folder.to_string_lossy(), "cleared": action == Action::Clear, "parts": parts });
-        return Ok(Answer::json(ExitStatus::Well, document));
+        return Ok(Output::json(ExitStatus::Well, document));
     }
     let mut screen = Screen::default();
     screen.line(format!(
@@ -73,5 +74,5 @@ pub fn cache(Arguments { action }: Arguments, json: bool) -> Result<Answer, CliE
         ["What", "Files", "Size"],
         parts.map(|(_, about, (files, size))| [about.into(), number(files), bytes(size)]),
     );
-    Ok(screen.answer(ExitStatus::Well))
+    Ok(Output::screen(ExitStatus::Well, screen))
 }

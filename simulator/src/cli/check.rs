@@ -1,17 +1,17 @@
-//! `mbm check`: runs the checks of `check/`, and prints their verdict.
+//! `mbm check`: runs the checks, and prints their verdict.
 //!
-//! This file turns the flags into `check::Options`, calls `check_run`, and hands the verdict to `report`.
+//! This file turns the flags into `Options`, calls `check_run`, and hands the verdict to `report`.
 
-use super::CliError;
 use super::destination::Reports;
+use super::error::CliError;
 use super::input::{Start, read_schema};
-use super::output::{Answer, ExitStatus};
-use super::project::Project;
-use crate::check::{Check, Finding, Kind, Options, check_run, lookup};
-use crate::report::{self, Rehearsed, Subject};
-use crate::runtime::Upgrades;
-use crate::text;
+use super::output::{ExitStatus, Output};
+use super::program::Program;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::ProgressBar;
+use mbm_check::{Check, Finding, Options, Query, check_run, validate_queries};
+use mbm_report::{Rehearsed, Subject};
+use mbm_text as text;
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -21,13 +21,13 @@ pub struct Arguments {
     #[command(flatten)]
     start: Start,
     /// Run only these checks
-    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',', value_parser = check_name())]
     only: Vec<Check>,
     /// Leave these checks out
-    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',', value_parser = check_name())]
     skip: Vec<Check>,
     /// Fail if one of these checks is skipped
-    #[arg(long, value_name = "CHECK,...", value_delimiter = ',')]
+    #[arg(long, value_name = "CHECK,...", value_delimiter = ',', value_parser = check_name())]
     require: Vec<Check>,
     /// Let an intended finding pass, everywhere or for one item or migration
     #[arg(long, value_name = "NAME[:WHERE]", value_parser = finding_name)]
@@ -48,7 +48,7 @@ pub struct Arguments {
     reports: Reports,
     /// Show these entries before and after: an item's, one key's, or an account's
     #[arg(long, value_name = "PALLET.ITEM[:KEY]|ADDRESS")]
-    show: Vec<lookup::Query>,
+    show: Vec<Query>,
     /// Also print errors and warnings as GitHub Actions' annotations, on standard error
     #[arg(long)]
     annotations: bool,
@@ -57,34 +57,28 @@ pub struct Arguments {
     no_demo: bool,
 }
 
-impl clap::ValueEnum for Check {
-    fn value_variants<'a>() -> &'a [Self] {
-        &Self::ALL
-    }
-
-    fn to_possible_value(&self) -> Option<clap::builder::PossibleValue> {
-        Some(self.name().into())
-    }
+fn check_name() -> impl TypedValueParser<Value = Check> {
+    let named = |name: String| {
+        Check::ALL.into_iter().find(|it| it.name() == name).expect("clap has checked it")
+    };
+    PossibleValuesParser::new(Check::ALL.map(Check::name)).map(named)
 }
 
 fn finding_name(text: &str) -> Result<String, String> {
     let name = text.split(':').next().unwrap_or_default();
-    if Kind::NAMES.contains(&name) {
+    let known = || Check::ALL.into_iter().flat_map(Check::findings);
+    if known().any(|it| it == name) {
         return Ok(text.into());
     }
-    let nearest = text::nearest(name, Kind::NAMES.iter().map(ToString::to_string));
+    let nearest = text::nearest(name, known().map(ToString::to_string));
     Err(format!(
         "no finding has this name{}",
         nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
     ))
 }
 
-pub fn check(
-    upgrades: &Upgrades,
-    arguments: Arguments,
-    project: Project,
-    json: bool,
-) -> Result<Answer, CliError> {
+pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
+    let (upgrades, project) = (&program.upgrades, &program.invocation.project);
     let Arguments {
         start,
         only,
@@ -108,31 +102,24 @@ pub fn check(
     }
     let inputs = start.inputs().chain(&old_metadata).chain(&project.path);
     let reports = reports.prepare(&Vec::from_iter(inputs))?;
-    let checks = Check::ALL
-        .into_iter()
-        .filter(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check))
-        .collect();
-    let old_schema = old_metadata.as_deref().map(read_schema).transpose()?;
-    let options = Options {
-        settings: start.settings(),
-        checks,
-        require: require.into_iter().collect(),
-        allow,
-        deny_warnings: deny_warnings || !allow_warnings,
-        old_schema,
-        aftermath_blocks,
-        reasons: project.reasons,
-        show,
-    };
+    let mut options = Options::default();
+    options
+        .checks
+        .retain(|check| (only.is_empty() || only.contains(check)) && !skip.contains(check));
+    options.require.extend(require);
+    options.old_schema = old_metadata.as_deref().map(read_schema).transpose()?;
+    options.deny_warnings = deny_warnings || !allow_warnings;
+    (options.settings, options.aftermath_blocks) = (start.settings(), aftermath_blocks);
+    (options.allow, options.reasons, options.show) = (allow, project.reasons.clone(), show);
     if options.checks.is_empty() {
         return Err(CliError::NoChecks);
     }
     if let Some(check) = options.require.difference(&options.checks).next() {
         return Err(CliError::RequiredAndLeftOut(check.name()));
     }
-    let (runtime, state) = start.start(upgrades)?;
-    let (run, provenance) = start.begin(runtime, state)?;
-    lookup::validate(&options.show, &run, &options)?;
+    let (upgrade, state) = start.start(upgrades)?;
+    let (run, provenance) = start.begin(program, upgrade, state)?;
+    validate_queries(&options.show, &run, &options)?;
 
     let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));
@@ -144,20 +131,17 @@ pub fn check(
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
     }
 
-    let base = start.remote.command(&["--only", "--skip", "--require", "--show"]);
+    let base =
+        start.remote.command(&program.invocation, &["--only", "--skip", "--require", "--show"]);
     let reproduce = &|finding: &Finding| format!("{base} --only {}", finding.check.name());
     let result = Rehearsed::new(&run, &provenance, Subject::Check { verdict: &verdict, reproduce });
     let (status, document) =
         (if verdict.passes() { ExitStatus::Well } else { ExitStatus::Fault }, result.document());
-    let answer = if json {
-        Answer::json(status, result.json())
-    } else {
-        Answer { status, text: document.text() }
-    };
     if annotations {
-        _ = std::io::stderr().write_all(report::annotations(&verdict).as_bytes());
+        _ = std::io::stderr().write_all(mbm_report::annotations(&verdict).as_bytes());
     }
+    let output = program.deliver(status, (&document, &|| result.json()), reports.write(&document));
     // Freeing a large state would only delay the exit.
     std::mem::forget(run);
-    answer.print_before(reports.write(&document))
+    output
 }

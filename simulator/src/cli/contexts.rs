@@ -3,8 +3,7 @@
 //! clap calls `parse` on the flag's value. `give` then hands the result to the migrations, and
 //! `warn_of_unread` finds the misspelt names.
 
-use crate::chain::{ContextError, Contexts, Run};
-use crate::runtime::logs;
+use mbm_chain::{ContextError, Contexts, Run};
 use mbm_migrations::contexts::{Context, ContextValue};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;
@@ -51,20 +50,20 @@ pub fn parse(text: &str) -> Result<Contexts, ContextsError> {
 
 pub fn give(given: Option<&Contexts>, run: &mut Run) -> Result<(), ContextError> {
     let Some(contexts) = given else { return Ok(()) };
-    logs::watch_contexts();
+
     run.give_contexts(contexts.clone())
 }
 
 /// Warns of each given name that no migration has looked up. `run` must have built blocks in this process.
 pub fn warn_of_unread(given: Option<&Contexts>, run: &Run) {
-    let read = logs::context_reads();
-    let has_run = |id: &[u8]| !read.is_empty() || run.node.is_historic(id);
+    let read = &run.context_reads;
+    let has_run = |id: &[u8]| !read.is_empty() || run.producer.is_historic(id);
     for (id, context) in given.into_iter().flatten().filter(|(id, _)| has_run(id)) {
         for name in context.values().keys().filter(|name| !read.contains(*name)) {
             let known = match read.is_empty() {
                 true => String::new(),
                 false => {
-                    format!("; the names that were read are {}", crate::text::some_of(&read, 10))
+                    format!("; the names that were read are {}", mbm_text::some_of(read, 10))
                 }
             };
             let id = mbm_primitives::Label(id);

@@ -3,13 +3,22 @@
 //! Each is checked before the command's work starts, so that a bad path is refused early. An output
 //! replaces only an earlier output of its own kind, and never an input.
 
-use super::CliError;
-use crate::report::Document;
+use mbm_report::Document;
 use mbm_state::database::CHAIN_FILE;
 use mbm_state::file::{Content, Source, WholeFile, is_export};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+
+#[derive(Debug, thiserror::Error)]
+pub enum DestinationError {
+    #[error("cannot write {path}: {cause}; give a file in a folder that exists and has room")]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("writing {0} would replace an input, a database or another output; give another path")]
+    Overwrite(PathBuf),
+    #[error("writing {path} would replace a file that is not {}; delete it, or give another path", kind.name())]
+    OtherKind { path: PathBuf, kind: Kind },
+}
 
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
@@ -28,7 +37,7 @@ impl Kind {
     }
 
     /// Refuses `path` if it is a file with anything in it but an output of this kind.
-    fn may_replace(self, path: &Path) -> Result<(), CliError> {
+    fn may_replace(self, path: &Path) -> Result<(), DestinationError> {
         const START_BYTES: u64 = 1 << 10;
         let is_own = || {
             let mut start = Vec::new();
@@ -43,9 +52,9 @@ impl Kind {
             })
         };
         match path.is_file().then(is_own).transpose() {
-            Ok(Some(false)) => Err(CliError::OtherKind { path: path.into(), kind: self }),
+            Ok(Some(false)) => Err(DestinationError::OtherKind { path: path.into(), kind: self }),
             Ok(_) => Ok(()),
-            Err(cause) => Err(CliError::Write { path: path.into(), cause }),
+            Err(cause) => Err(DestinationError::Write { path: path.into(), cause }),
         }
     }
 }
@@ -59,23 +68,23 @@ pub struct Destination {
 
 impl Destination {
     /// Refuses a path that cannot be written, or that is one of `others` or a database.
-    pub fn prepare(path: &Path, kind: Kind, others: &[&PathBuf]) -> Result<Self, CliError> {
+    pub fn prepare(path: &Path, kind: Kind, others: &[&PathBuf]) -> Result<Self, DestinationError> {
         let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
         let is_taken = |own: PathBuf| {
             own.ends_with(CHAIN_FILE) || others.iter().any(|it| resolve(it).as_ref() == Some(&own))
         };
         if resolve(path).is_some_and(is_taken) {
-            return Err(CliError::Overwrite(path.into()));
+            return Err(DestinationError::Overwrite(path.into()));
         }
         kind.may_replace(path)?;
         match WholeFile::prepare(path) {
             Ok(file) => Ok(Self { path: path.into(), kind, file }),
-            Err(cause) => Err(CliError::Write { path: path.into(), cause }),
+            Err(cause) => Err(DestinationError::Write { path: path.into(), cause }),
         }
     }
 
     /// The file that a download ends in, with links followed.
-    pub fn for_snapshot(path: &Path) -> Result<PathBuf, CliError> {
+    pub fn for_snapshot(path: &Path) -> Result<PathBuf, DestinationError> {
         Self::prepare(path, Kind::Snapshot, &[])?;
         Ok(path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.into()))
     }
@@ -83,10 +92,10 @@ impl Destination {
     pub fn write(
         self,
         fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-    ) -> Result<(), CliError> {
+    ) -> Result<(), DestinationError> {
         // Another file may have taken the name during a long run.
         self.kind.may_replace(&self.path)?;
-        self.file.write(fill).map_err(|cause| CliError::Write { path: self.path, cause })
+        self.file.write(fill).map_err(|cause| DestinationError::Write { path: self.path, cause })
     }
 }
 
@@ -103,7 +112,7 @@ pub struct ReportFiles(Vec<Destination>);
 
 impl Reports {
     /// None may replace one of `others`, or another report.
-    pub fn prepare(&self, others: &[&PathBuf]) -> Result<ReportFiles, CliError> {
+    pub fn prepare(&self, others: &[&PathBuf]) -> Result<ReportFiles, DestinationError> {
         let (mut files, mut taken) = (Vec::new(), others.to_vec());
         for path in &self.report {
             files.push(Destination::prepare(path, Kind::Report, &taken)?);
@@ -119,7 +128,7 @@ impl ReportFiles {
     }
 
     /// Writes every one that it can, and returns why the others failed.
-    pub fn write(self, document: &Document) -> Vec<CliError> {
+    pub fn write(self, document: &Document) -> Vec<DestinationError> {
         let write = |file: Destination| {
             let extension = file.path.extension().unwrap_or_default();
             let is_markdown =

@@ -1,20 +1,21 @@
-//! `mbm diff`: reads its two sides, and prints what `analysis::diff` finds between them.
+//! `mbm diff`: reads its two sides, and prints what `mbm_schema::diff` finds between them.
 
-use super::CliError;
 use super::destination::Reports;
-use super::input::{load_from, location};
-use super::output::{self, Answer, ExitStatus};
-use super::project::{self, Project};
-use super::remote;
-use crate::analysis::diff::Side;
-use crate::chain::provenance::{Provenance, StateId};
-use crate::chain::records;
-use crate::report::Compared;
-use crate::runtime::{Releases, RuntimeId, Upgrades, Versions};
-use crate::schema::Schema;
-use crate::text;
+use super::error::CliError;
+use super::input::load_from;
+use super::output::{ExitStatus, Output};
+use super::program::Program;
+use super::values::location;
+use super::{output, project, remote};
+use crate::Upgrades;
 use clap::ValueHint;
+use mbm_chain::provenance::{Provenance, StateId};
+use mbm_chain::{Releases, RuntimeId, records};
+use mbm_report::Compared;
+use mbm_schema::diff::Side;
+use mbm_schema::{Schema, Versions};
 use mbm_state::Location;
+use mbm_text as text;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -70,19 +71,17 @@ fn side(
     }
     let (releases, name) = (Releases::of(upgrades.iter()), path.to_string_lossy().into_owned());
     match releases.find(&name).cloned() {
-        Some(release) => Ok(Side { schema: release.schema, versions: release.versions }),
+        Some(release) => {
+            Ok(Side { schema: Schema::clone(&release.schema), versions: release.versions })
+        }
         None => {
             Err(CliError::UnknownSide { nearest: text::nearest(&name, releases.names()), name })
         }
     }
 }
 
-pub fn diff(
-    upgrades: &Upgrades,
-    arguments: Arguments,
-    project: Project,
-    json: bool,
-) -> Result<Answer, CliError> {
+pub fn diff(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
+    let (upgrades, project) = (&program.upgrades, &program.invocation.project);
     let remote = &arguments.remote;
     // `--uri` stands for the old side if that is left out, and for the state if the old side is a file.
     let old = arguments.old.clone().or(remote.uri.first().cloned().map(Location::Node));
@@ -116,26 +115,21 @@ pub fn diff(
     let result = Compared {
         names,
         provenance: Provenance {
-            command: remote.command(&[]),
+            command: remote.command(&program.invocation, &[]),
             chain,
             state: state.as_ref().map(StateId::of),
             old_runtime,
             new_runtime,
         },
-        changes: crate::analysis::diff::diff(&old, &new, state.as_ref(), &arguments.allow),
+        changes: mbm_schema::diff::diff(&old, &new, state.as_ref(), &arguments.allow),
         has_types,
         has_versions: !(old.versions.is_empty() || new.versions.is_empty()),
         allow: arguments.allow,
-        reasons: project.reasons,
+        reasons: project.reasons.clone(),
     };
     let (status, document) = (
         if result.needs_attention() { ExitStatus::Fault } else { ExitStatus::Well },
         result.document(),
     );
-    let answer = if json {
-        Answer::json(status, result.json())
-    } else {
-        Answer { status, text: document.text() }
-    };
-    answer.print_before(reports.write(&document))
+    program.deliver(status, (&document, &|| result.json()), reports.write(&document))
 }

@@ -1,7 +1,10 @@
 //! Every reason why a command cannot do its job. `cli::main` prints it, and exits with status 2.
 
-use crate::runtime::Fault;
-use crate::schema::SchemaError;
+use super::destination::DestinationError;
+use mbm_chain::records::CorruptRecord;
+use mbm_chain::{ContextError, Fault, Inconclusive};
+use mbm_check::QueryError;
+use mbm_schema::SchemaError;
 use mbm_state::Location;
 use mbm_state::database::DatabaseError;
 use mbm_state::file::FileError;
@@ -28,7 +31,7 @@ pub enum CliError {
     )]
     Contradiction { path: PathBuf, stored: String, given: String },
     #[error(transparent)]
-    UnknownUpgrade(#[from] crate::runtime::UnknownUpgrade),
+    UnknownUpgrade(#[from] crate::UnknownUpgrade),
     #[error("{name} is neither a file nor a linked release; {}", suggestion(.nearest, "check the path"))]
     UnknownSide { name: String, nearest: Option<String> },
     #[error("--only and --skip leave no check to run; drop one of them")]
@@ -36,7 +39,7 @@ pub enum CliError {
     #[error("--require names `{0}`, which --only or --skip leaves out; drop one of them")]
     RequiredAndLeftOut(&'static str),
     #[error("{0}; repair that entry, or take the state from another block")]
-    Corrupt(#[from] crate::chain::records::CorruptRecord),
+    Corrupt(#[from] CorruptRecord),
     #[error("the chain has no upgrades; add one to it")]
     NoUpgrades,
     #[error("the upgrade `{name}` is unfit to ship: {cause}; correct the release")]
@@ -49,18 +52,14 @@ pub enum CliError {
     NotAnItem(String),
     #[error("the state has nothing under {name}; {}", suggestion(.nearest, "`mbm inspect` lists what it has"))]
     UnknownItem { name: String, nearest: Option<String> },
-    #[error("cannot write {path}: {cause}; give a file in a folder that exists and has room")]
-    Write { path: PathBuf, cause: io::Error },
-    #[error("writing {0} would replace an input, a database or another output; give another path")]
-    Overwrite(PathBuf),
-    #[error("writing {path} would replace a file that is not {}; delete it, or give another path", kind.name())]
-    OtherKind { path: PathBuf, kind: super::destination::Kind },
+    #[error(transparent)]
+    Destination(#[from] DestinationError),
     #[error(
         "there is no runtime to check; give --runtime FILE, or name one of the demo's upgrades with --upgrade"
     )]
     NoRuntime,
     #[error("{0}")]
-    Inconclusive(#[from] crate::runtime::Inconclusive),
+    Inconclusive(#[from] Inconclusive),
     #[error("there is no cache folder; set HOME or XDG_CACHE_HOME")]
     NoCache,
     #[error("cannot remove {path}: {cause}; check who owns it")]
@@ -68,19 +67,16 @@ pub enum CliError {
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
     #[error(transparent)]
-    Blob(#[from] crate::blob::BlobError),
+    Blob(#[from] mbm_backends::blob::BlobError),
     #[error(
         "--runtime needs the chain's state; give --state with a file or a URL, and neither --accounts nor --upgrade"
     )]
     RuntimeNeedsState,
-    #[error("{0}")]
-    Unprepared(Fault),
+
     #[error(transparent)]
     Remote(#[from] super::remote::RemoteError),
-    #[error(
-        "{0} is for a state from a node; give a URL, such as wss://rpc.example.org, in place of the file"
-    )]
-    NeedsUrl(&'static str),
+    #[error(transparent)]
+    NeedsUrl(#[from] super::remote::NeedsUrl),
     #[error("`diff` needs two sides, as in `mbm diff old.wasm new.wasm`")]
     OneSide,
     #[error("no state is given; give a file, or a node's URL")]
@@ -90,11 +86,11 @@ pub enum CliError {
     )]
     SnapshotUsage,
     #[error(transparent)]
-    Query(#[from] crate::check::lookup::QueryError),
+    Query(#[from] QueryError),
     #[error(transparent)]
-    Serve(#[from] crate::serve::ServeError),
+    Serve(#[from] super::server::ServeError),
     #[error(transparent)]
-    Context(#[from] crate::chain::ContextError),
+    Context(#[from] ContextError),
     #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
 }

@@ -1,14 +1,17 @@
 //! `mbm forecast`: turns its flags into assumptions for `analysis::forecast`, and prints the result.
 
-use super::CliError;
-use super::input::{Opened, StateSource, duration, linked_schemas};
-use super::output::{Answer, ExitStatus, Screen};
+use super::error::CliError;
+use super::input::{Opened, StateSource, linked_schemas};
+use super::output::{ExitStatus, Output};
+use super::values::duration;
+use crate::Upgrades;
 use crate::analysis::forecast::{Assumptions, Basis, Pause};
-use crate::chain::provenance::StateKind;
-use crate::runtime::Upgrades;
-use crate::text::{self, bytes, hex, number};
+use mbm_chain::provenance::{StateKind, caveat};
 use mbm_migrations::Config;
 use mbm_primitives::{Weight, storage::Item};
+use mbm_text as text;
+use mbm_text::screen::Screen;
+use mbm_text::{bytes, hex, number};
 use serde_json::json;
 use std::time::Duration;
 
@@ -79,7 +82,7 @@ impl Arguments {
     }
 }
 
-pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Output, CliError> {
     let name = &arguments.item;
     let parts = name
         .split_once("::")
@@ -127,45 +130,49 @@ pub fn forecast(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result
             "worst_case": pause(found.by_declared.filter(|_| is_worst_case)),
             "measured": pause(found.by_measured),
         });
-        return Ok(Answer::json(status, document));
+        return Ok(Output::json(status, document));
     }
     let mut screen = Screen::default();
     let largest = found.largest.map_or(0, |(_, len)| len);
-    screen.line(format!("Rewriting {pallet}.{item} in place")).caveat(state.marks()).gap().facts([
-        (
-            "Entries",
-            format!(
-                "{}, with {} of values; the largest has {}",
-                number(found.keys),
-                bytes(found.value_bytes),
-                bytes(largest)
+    screen
+        .line(format!("Rewriting {pallet}.{item} in place"))
+        .lines(caveat(state.marks()))
+        .gap()
+        .facts([
+            (
+                "Entries",
+                format!(
+                    "{}, with {} of values; the largest has {}",
+                    number(found.keys),
+                    bytes(found.value_bytes),
+                    bytes(largest)
+                ),
             ),
-        ),
-        (
-            "Proof",
-            format!(
-                "{} measured, {} an entry",
-                bytes(found.proof_size),
-                bytes(found.proof_size.checked_div(found.keys).unwrap_or(0))
+            (
+                "Proof",
+                format!(
+                    "{} measured, {} an entry",
+                    bytes(found.proof_size),
+                    bytes(found.proof_size.checked_div(found.keys).unwrap_or(0))
+                ),
             ),
-        ),
-        (
-            "Declared",
-            format!(
-                "{} an entry, of a step's {}",
-                text::weight(found.item_weight),
-                text::weight(assumed.step_weight)
+            (
+                "Declared",
+                format!(
+                    "{} an entry, of a step's {}",
+                    text::weight(found.item_weight),
+                    text::weight(assumed.step_weight)
+                ),
             ),
-        ),
-        (
-            if is_worst_case { "Worst case" } else { "At the least" },
-            arguments.describe(found.by_declared),
-        ),
-        ("As measured", arguments.describe(found.by_measured)),
-    ]);
+            (
+                if is_worst_case { "Worst case" } else { "At the least" },
+                arguments.describe(found.by_declared),
+            ),
+            ("As measured", arguments.describe(found.by_measured)),
+        ]);
     screen.gap().line(match is_worst_case {
         true => "A plain migration takes the worst case, and a `Packed` one comes near the measured. Time is assumed.",
         false => "Metadata gives no bound for this type, so the largest entry stands in. A real migration declares the bound, and can pause far longer: give its weight with --item-weight.",
     });
-    Ok(screen.answer(status))
+    Ok(Output::screen(status, screen))
 }

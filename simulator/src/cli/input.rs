@@ -3,44 +3,25 @@
 //! `Start` gives `run` and `check` their upgrade, their state and their `Run`. `StateSource` opens
 //! a state file or a database for `inspect` and `forecast`.
 
-use super::{CliError, output, remote};
-use crate::chain::provenance::{Provenance, StateId};
-use crate::chain::{MAX_TX_PER_BLOCK, Node, Position, Run, Settings};
-use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, sample_state_in};
-use crate::schema::Schema;
-use clap::builder::{PathBufValueParser, TypedValueParser};
+use super::error::CliError;
+use super::program::Program;
+use super::values::{location, state_version};
+use super::{output, remote};
+use crate::{RuntimeUpgrade, Upgrades};
 use clap::{ValueHint, value_parser};
+use mbm_chain::provenance::{Provenance, StateId};
+use mbm_chain::{
+    Blockchain, Contexts, DEFAULT_MAX_BLOCKS, MAX_ACCOUNTS, MAX_TX_PER_BLOCK, Position, Producer,
+    Releases, Run, Settings, sample_state_in,
+};
+use mbm_schema::Schema;
 use mbm_state::database::Folder;
-use mbm_state::file::{self, Format, VersionSource};
+use mbm_state::file::{self, FileError, Format, VersionSource};
+use mbm_state::wasm::{CODE_KEY, WasmError};
 use mbm_state::{Location, State, StateVersion};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 pub const DEFAULT_ACCOUNTS: u64 = 100_000;
-const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
-
-fn state_version(text: &str) -> Result<StateVersion, &'static str> {
-    text.parse().ok().and_then(StateVersion::from_number).ok_or("it must be 0 or 1")
-}
-
-/// Reads a file's path or a node's URL.
-pub fn location() -> impl TypedValueParser<Value = Location> {
-    PathBufValueParser::new().map(|text| text.into_os_string().into())
-}
-
-/// Reads a number of seconds, which may have a fraction, or of milliseconds with `ms`.
-pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    let (figure, per_second) = text
-        .strip_suffix("ms")
-        .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |figure| (figure, 1e3));
-    let duration = figure
-        .parse::<f64>()
-        .ok()
-        .and_then(|figure| Duration::try_from_secs_f64(figure / per_second).ok());
-    duration
-        .filter(|duration| *duration <= MAX_WAIT)
-        .ok_or("write it as 6, 0.5 or 250ms, and at most a day")
-}
 
 #[derive(clap::Args)]
 pub struct Start {
@@ -64,9 +45,9 @@ pub struct Start {
     pub seed: Option<u64>,
     /// Start or resume context migrations from these contexts: {"id": {"name": value}}
     #[arg(long, value_name = "JSON", value_parser = super::contexts::parse)]
-    pub initial_ctx: Option<crate::chain::Contexts>,
+    pub initial_ctx: Option<Contexts>,
     /// Fail an upgrade that has not ended after this many blocks
-    #[arg(long, value_name = "N", default_value_t = crate::chain::DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_MAX_BLOCKS, value_parser = value_parser!(u32).range(1..))]
     pub max_blocks: u32,
     #[command(flatten)]
     project: super::project::Arguments,
@@ -79,7 +60,7 @@ pub struct Start {
 pub fn find_upgrade<'c>(
     upgrades: &'c Upgrades,
     name: Option<&str>,
-) -> Result<&'c dyn Runtime, CliError> {
+) -> Result<&'c dyn RuntimeUpgrade, CliError> {
     let first = upgrades.iter().next().ok_or(CliError::NoUpgrades)?;
     Ok(name.map_or(Ok(first), |name| upgrades.get(name))?)
 }
@@ -87,15 +68,15 @@ pub fn find_upgrade<'c>(
 impl Start {
     pub fn settings(&self) -> Settings {
         let default = Settings::default();
-        Settings {
-            tx_per_block: self.tx_per_block.unwrap_or(default.tx_per_block),
-            seed: self.seed.unwrap_or(default.seed),
-        }
+        Settings::new(
+            self.tx_per_block.unwrap_or(default.tx_per_block),
+            self.seed.unwrap_or(default.seed),
+        )
     }
 
     /// The state's file or URL. With none, the state is made up.
     pub fn source(&self) -> Result<Option<Location>, CliError> {
-        self.remote.source(self.state.as_ref())
+        Ok(self.remote.source(self.state.as_ref())?)
     }
 
     /// The files that these arguments read.
@@ -106,23 +87,28 @@ impl Start {
 
     pub fn begin<'r>(
         &self,
-        runtime: &'r dyn Runtime,
+        program: &Program,
+        upgrade: &'r dyn RuntimeUpgrade,
         state: State,
     ) -> Result<(Run<'r>, Provenance), CliError> {
         let given = StateId::of(&state);
-        let state = runtime.prepare(state).map_err(CliError::Unprepared)?;
-        let node = Node::new(runtime, state, self.settings());
-        node.corruption.map_or(Ok(()), Err)?;
-        node.ask_ahead(|_| Ok(()))
-            .map_err(|cause| CliError::Enact { name: runtime.describe().name, cause })?;
-        let mut run = Run::resume(node, Vec::new(), self.max_blocks);
+        let mut run = Run::on(program.chain(upgrade, state), upgrade, self.settings());
+        run.max_blocks = self.max_blocks;
+        run.producer.corruption.map_or(Ok(()), Err)?;
+        run.producer.chain.inconclusive().cloned().map_or(Ok(()), Err)?;
+        if let Some(cause) = run.refusal {
+            return Err(CliError::Enact { name: upgrade.name().into(), cause: cause.into() });
+        }
         super::contexts::give(self.initial_ctx.as_ref(), &mut run)?;
-        let provenance = Provenance::of(&run, given, self.remote.command(&[]));
+        let provenance = Provenance::of(&run, given, self.remote.command(&program.invocation, &[]));
         Ok((run, provenance))
     }
 
     /// With no `--upgrade`, a state that is in the middle of one goes on with that.
-    pub fn start<'c>(&self, upgrades: &'c Upgrades) -> Result<(&'c dyn Runtime, State), CliError> {
+    pub fn start<'c>(
+        &self,
+        upgrades: &'c Upgrades,
+    ) -> Result<(&'c dyn RuntimeUpgrade, State), CliError> {
         if self.blob.runtime.is_some() {
             let source = self.source()?.filter(|_| self.upgrade.is_none());
             let source = source.ok_or(CliError::RuntimeNeedsState)?;
@@ -134,7 +120,7 @@ impl Start {
                 }
                 Location::File(path) => std::thread::scope(|scope| {
                     let version = self.state_version;
-                    let state = scope.spawn(move || load(path, version));
+                    let state = scope.spawn(move || load_file(path, version));
                     (compile(), state.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
                 }),
             };
@@ -145,9 +131,11 @@ impl Start {
         }
         let named = find_upgrade(upgrades, self.upgrade.as_deref())?;
         let state = self.start_state(named)?;
-        let is_under_way = |upgrade: &&dyn Runtime| {
-            let node = Node::new(*upgrade, state.clone(), Settings::default());
-            node.has_started() && (node.position() != Position::Idle || node.reversal().is_some())
+        let is_under_way = |upgrade: &&dyn RuntimeUpgrade| {
+            let chain = Blockchain::new(upgrade.backend(), state.clone());
+            let producer = Producer::new(chain, upgrade.target(), Settings::default());
+            upgrade.has_started(&state).unwrap_or(false)
+                && (producer.position() != Position::Idle || producer.reversal().is_some())
         };
         Ok((
             upgrades.iter().filter(|_| self.upgrade.is_none()).find(is_under_way).unwrap_or(named),
@@ -155,12 +143,12 @@ impl Start {
         ))
     }
 
-    fn start_state(&self, runtime: &dyn Runtime) -> Result<State, CliError> {
+    fn start_state(&self, upgrade: &dyn RuntimeUpgrade) -> Result<State, CliError> {
         if let Some(source) = self.source()? {
             return Ok(load_from(&source, &self.remote, self.state_version)?.state);
         }
         let (accounts, version) = (self.accounts.unwrap_or(DEFAULT_ACCOUNTS), self.state_version);
-        sample_state_in(runtime, accounts, version.unwrap_or(StateVersion::V1))
+        sample_state_in(upgrade, accounts, version.unwrap_or(StateVersion::V1))
             .map_err(CliError::Sample)
     }
 }
@@ -172,14 +160,27 @@ pub fn load_from(
     version: Option<StateVersion>,
 ) -> Result<file::Loaded, CliError> {
     match source {
-        Location::Node(url) => remote.cached(url, |path| load(path, version)),
-        Location::File(path) => load(path, version),
+        Location::Node(url) => Ok(with_note(remote.cached(url, |path| load(path, version))?)),
+        Location::File(path) => load_file(path, version),
     }
 }
 
-fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
-    let loaded = file::load_indexed(path, version)
-        .map_err(|cause| CliError::State { path: path.into(), cause })?;
+fn load_file(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliError> {
+    load(path, version).map(with_note).map_err(|cause| CliError::State { path: path.into(), cause })
+}
+
+fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, FileError> {
+    let loaded = file::load_indexed(path, version)?;
+    // The reader runs no code, and a few runtimes tell their version only when they are run.
+    let is_undeclared =
+        matches!(loaded.version_source, VersionSource::Assumed(WasmError::Undeclared));
+    match loaded.state.get(CODE_KEY).filter(|_| is_undeclared).map(mbm_schema::version_of_code) {
+        Some(Ok(told)) => file::load_indexed(path, Some(told.state_version)),
+        _ => Ok(loaded),
+    }
+}
+
+fn with_note(loaded: file::Loaded) -> file::Loaded {
     if let VersionSource::Assumed(reason) = &loaded.version_source {
         let whose =
             if matches!(loaded.format, Format::Snapshot(_)) { "the snapshot's own " } else { "" };
@@ -191,7 +192,7 @@ fn load(path: &Path, version: Option<StateVersion>) -> Result<file::Loaded, CliE
             ),
         );
     }
-    Ok(loaded)
+    loaded
 }
 
 #[derive(clap::Args)]
@@ -222,7 +223,7 @@ pub fn read_schema(path: &Path) -> Result<Schema, CliError> {
 
 /// The schemas of the linked chain's releases, new and old.
 pub fn linked_schemas(upgrades: &Upgrades) -> Vec<Schema> {
-    Releases::of(upgrades.iter()).into_schemas()
+    Releases::of(upgrades.iter()).iter().map(|it| Schema::clone(&it.schema)).collect()
 }
 
 impl StateSource {

@@ -1,17 +1,20 @@
 //! `mbm inspect`: prints what `analysis::inspect` finds in a state.
 
-use super::CliError;
+use super::error::CliError;
 use super::input::{Opened, StateSource, linked_schemas, read_schema};
-use super::output::{Answer, ExitStatus, Screen};
+use super::output::{ExitStatus, Output};
+use crate::Upgrades;
 use crate::analysis::inspect::{Group, Inspection, Size};
-use crate::chain::provenance::StateKind;
-use crate::chain::records::CursorView;
-use crate::runtime::Upgrades;
-use crate::text::{self, bytes, count, hex, number};
+use mbm_chain::provenance::{StateKind, caveat};
+use mbm_chain::records::CursorView;
 use mbm_primitives::hashing::blake2_256;
+use mbm_schema::version_of_code;
 use mbm_state::Location;
 use mbm_state::file::{Content, Format, Source};
-use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, RuntimeCode, WasmError};
+use mbm_state::wasm::{CODE_KEY, MAX_CODE_BYTES, WasmError};
+use mbm_text as text;
+use mbm_text::screen::Screen;
+use mbm_text::{bytes, count, hex, number};
 use serde_json::json;
 use std::{collections::BTreeMap, fs::File, io::Read, path::Path};
 
@@ -25,7 +28,7 @@ pub struct Arguments {
     remote: super::remote::Arguments,
 }
 
-pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
+pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Output, CliError> {
     if let Some(Location::File(path)) = &arguments.source.file
         && let Some(code) = bare_runtime(path)
     {
@@ -35,7 +38,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
     let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
     let found = crate::analysis::inspect::inspect(&state, &schemas)?;
-    let runtime = state.get(CODE_KEY).and_then(|code| RuntimeCode::new(code).ok()?.version().ok());
+    let runtime = state.get(CODE_KEY).and_then(|code| version_of_code(code).ok());
     let genesis_hash = (format == Some(Format::ChainSpec)).then(|| hex(&state.genesis_hash()));
     let block = state.header().and_then(mbm_state::BlockId::of);
     let (kind, kind_name) = match format {
@@ -60,13 +63,13 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
             "runtime": runtime.map(|it| json!({ "spec_name": it.spec_name, "spec_version": it.spec_version })),
             "metadata_version": metadata_version,
         });
-        return Ok(Answer::json(
+        return Ok(Output::json(
             ExitStatus::Well,
-            crate::text::json::merged([document, json!(found)]),
+            mbm_text::json::merged([document, json!(found)]),
         ));
     }
     let mut screen = Screen::default();
-    screen.caveat(state.marks()).facts([("Kind", kind_name)]);
+    screen.lines(caveat(state.marks())).facts([("Kind", kind_name)]);
     screen.facts(state.marks().chain.clone().map(|name| ("Chain", name)));
     screen.facts(block.map(|it| ("Block", format!("{}, {}", number(it.number), hex(&it.hash)))));
     screen.facts(runtime.map(|it| ("Runtime", format!("{} {}", it.spec_name, it.spec_version))));
@@ -80,7 +83,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         ("Cursor", cursor(&found)),
     ]);
     show_contents(&mut screen, &found);
-    Ok(screen.answer(ExitStatus::Well))
+    Ok(Output::screen(ExitStatus::Well, screen))
 }
 
 /// The file's bytes, if it is a Wasm blob and not a state.
@@ -91,13 +94,12 @@ fn bare_runtime(path: &Path) -> Option<Vec<u8>> {
     Some(code)
 }
 
-fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Answer, CliError> {
+fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Output, CliError> {
     let unusable = |cause: WasmError| CliError::Metadata {
         from: Location::File(path.into()),
         cause: cause.into(),
     };
-    let (version, schema) =
-        (RuntimeCode::new(code).and_then(|it| it.version()).map_err(unusable)?, read_schema(path)?);
+    let (version, schema) = (version_of_code(code).map_err(unusable)?, read_schema(path)?);
     let mut items = BTreeMap::<_, u64>::from_iter(schema.pallets.values().map(|name| (name, 0)));
     schema.items.values().for_each(|item| *items.entry(&item.pallet).or_default() += 1);
     let (code_hash, engine) = (hex(&blake2_256(code)), schema.pallet_with(&["Cursor", "Historic"]));
@@ -112,7 +114,7 @@ fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Answer, CliEr
             "migrations_pallet": engine,
             "pallets": items.keys().collect::<Vec<_>>(),
         });
-        return Ok(Answer::json(ExitStatus::Well, document));
+        return Ok(Output::json(ExitStatus::Well, document));
     }
     let mut screen = Screen::default();
     screen.facts([
@@ -127,7 +129,7 @@ fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Answer, CliEr
         ["Pallet", "Storage items>"],
         items.iter().map(|(name, items)| [(*name).clone(), number(*items)]),
     );
-    Ok(screen.answer(ExitStatus::Well))
+    Ok(Output::screen(ExitStatus::Well, screen))
 }
 
 fn cursor(found: &Inspection) -> String {

@@ -4,8 +4,8 @@
 //! renamed into place, and spilled files have no names.
 
 use super::output::{ExitStatus, warn};
-use crate::text::bytes;
 use mbm_state::memory;
+use mbm_text::bytes;
 use std::sync::{Arc, atomic::AtomicBool};
 use std::time::Duration;
 

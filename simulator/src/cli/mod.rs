@@ -1,8 +1,7 @@
 //! The command line. Each command has a file, with its arguments and its output.
 //!
-//! Commands only parse, call the folders before this one, and print. `input` has the arguments that
-//! several share, `output` the printing and the exit statuses, and `error` every message for status
-//! 2.
+//! Commands only parse, call the other crates, and print. Each gets the `Program`. `input` has the arguments
+//! that several share, `output` the printing and the exit statuses, and `error` every message for status 2.
 
 mod cache;
 mod check;
@@ -18,18 +17,27 @@ mod invocation;
 mod memory;
 mod output;
 mod play;
+mod program;
 mod project;
 mod remote;
 mod run;
 mod runtime;
+#[cfg(not(feature = "serve"))]
+#[path = "no_server.rs"]
+mod server;
 mod snapshot;
 mod upgrades;
+mod values;
 
-use crate::chain::watchdog::{self, Stall, StallPolicy};
-use crate::runtime::{Upgrades, logs};
+use crate::Upgrades;
 use clap::{CommandFactory, Parser, Subcommand};
 use error::CliError;
-use output::{Answer, ExitStatus};
+use invocation::Invocation;
+use mbm_chain::{DEFAULT_STALL_SECONDS, Stall, StallPolicy};
+#[cfg(feature = "serve")]
+use mbm_server as server;
+use output::{ExitStatus, Output};
+use program::Program;
 use std::process::ExitCode;
 
 /// Rehearses a runtime upgrade on a chain's real state, and says what it would cost and break.
@@ -45,7 +53,7 @@ struct Arguments {
     #[arg(long, global = true)]
     json: bool,
     /// Give up on a block that uses this much CPU time with no storage access, as an endless loop does
-    #[arg(long, global = true, value_name = "N", default_value_t = watchdog::DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, global = true, value_name = "N", default_value_t = DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
     stall_seconds: u32,
     /// Keep what a state has beyond this on disk [default: 2GB, or half of the machine's memory]
     #[arg(long, global = true, value_name = "SIZE", env = mbm_state::memory::VARIABLE, value_parser = memory::size)]
@@ -87,43 +95,42 @@ enum Command {
 
 /// Gives a chain's `upgrades` the whole `mbm` command line. Return its result from your `main`.
 pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
-    let project = match invocation::settle(Arguments::command()) {
-        Ok(project) => project,
-        Err(error) => {
-            output::warn("error", &error.to_string());
-            return ExitCode::from(ExitStatus::Unusable as u8);
-        }
-    };
-    let Arguments { command, json, stall_seconds, memory } = parse();
+    let mut invocation = Invocation::typed();
+    if let Err(error) = invocation.read_project(Arguments::command()) {
+        invocation.report(&error);
+        return ExitCode::from(ExitStatus::Unusable as u8);
+    }
+    let Arguments { command, json, stall_seconds, memory } = parse(&invocation);
     memory::configure(memory);
     cache::tidy();
-    logs::install();
-    let report = Box::new(move |stall: &Stall| report_stall(stall, json));
-    watchdog::configure(StallPolicy { seconds: stall_seconds, report });
-    let upgrades = &upgrades.into();
-    let answer: Result<Answer, CliError> = match command {
-        Command::Run(arguments) => run::run(upgrades, arguments, project, json),
-        Command::Check(arguments) => check::check(upgrades, arguments, project, json),
-        Command::Diff(arguments) => diff::diff(upgrades, arguments, project, json),
-        Command::Play(arguments) => play::play(upgrades, arguments, json),
+    mbm_chain::install_logger();
+    let report = std::sync::Arc::new(move |stall: &Stall| report_stall(stall, json));
+    let stall_policy = StallPolicy { seconds: stall_seconds, report };
+    let program = &Program { upgrades: upgrades.into(), invocation, json, stall_policy };
+    let output = match command {
+        Command::Run(arguments) => run::run(program, arguments),
+        Command::Check(arguments) => check::check(program, arguments),
+        Command::Diff(arguments) => diff::diff(program, arguments),
+        Command::Play(arguments) => play::play(program, arguments),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),
-        Command::Completions { shell } => Ok(completions(shell)),
+        Command::Completions { shell } => Ok(completions(shell, &program.invocation)),
         Command::Cache(arguments) => cache::cache(arguments, json),
-        Command::Upgrades => Ok(upgrades::list(upgrades, json)),
-        Command::Inspect(arguments) => inspect::inspect(upgrades, arguments, json),
-        Command::Forecast(arguments) => forecast::forecast(upgrades, arguments, json),
+        Command::Upgrades => Ok(upgrades::list(&program.upgrades, json)),
+        Command::Inspect(arguments) => inspect::inspect(&program.upgrades, arguments, json),
+        Command::Forecast(arguments) => forecast::forecast(&program.upgrades, arguments, json),
     };
-    let status = answer.and_then(Answer::print).unwrap_or_else(|error| {
-        output::warn("error", &error.to_string());
-        ExitStatus::Unusable
-    });
+    let status =
+        output.and_then(|it| it.print().map_err(CliError::Stdout)).unwrap_or_else(|error| {
+            program.invocation.report(&error);
+            ExitStatus::Unusable
+        });
     ExitCode::from(status as u8)
 }
 
 /// As clap's own `parse`, whose errors can quote an argument, and with it a URL's credential.
-fn parse() -> Arguments {
-    Arguments::try_parse_from(invocation::all()).unwrap_or_else(|error| {
-        let (text, redacted) = (error.to_string(), invocation::redact(&error.to_string()));
+fn parse(invocation: &Invocation) -> Arguments {
+    Arguments::try_parse_from(&invocation.arguments).unwrap_or_else(|error| {
+        let (text, redacted) = (error.to_string(), invocation.redact(&error.to_string()));
         if text == redacted {
             error.exit();
         }
@@ -132,24 +139,24 @@ fn parse() -> Arguments {
     })
 }
 
-/// Prints the result when the watchdog finds a stall. The process then exits, so the command never
-/// prints its own.
+/// Prints the result and ends the process, since linked code that has stalled cannot be stopped.
 fn report_stall(stall: &Stall, json: bool) {
     output::warn("error", &format!("{stall}; if it is only slow, raise --stall-seconds"));
     if json {
         let error = stall.to_string();
         let members = serde_json::json!({ "verdict": "fail", "outcome": "failed", "error": error });
-        _ = Answer::json(ExitStatus::Fault, members).print();
+        _ = Output::json(ExitStatus::Fault, members).print();
     }
+    std::process::exit(ExitStatus::Fault as i32)
 }
 
-fn completions(shell: clap_complete::Shell) -> Answer {
+fn completions(shell: clap_complete::Shell, invocation: &Invocation) -> Output {
     let mut script = Vec::new();
     clap_complete::generate(
         shell,
         &mut Arguments::command(),
-        invocation::program_name(),
+        invocation.program_name(),
         &mut script,
     );
-    Answer { status: ExitStatus::Well, text: String::from_utf8_lossy(&script).into() }
+    Output { status: ExitStatus::Well, text: String::from_utf8_lossy(&script).into() }
 }

@@ -1,12 +1,10 @@
 //! Results go to standard output. Notes and progress go to standard error.
 //!
-//! A command returns an `Answer`, which is its text and its `ExitStatus`, and `cli::main` prints
+//! A command returns an `Output`, which is its text and its `ExitStatus`, and `cli::main` prints
 //! it. Text for a terminal is put together in a `Screen`.
 
-use super::CliError;
-use crate::chain::provenance::caveat;
-use crate::text::plain;
-pub use crate::text::screen::Screen;
+use mbm_text::plain;
+use mbm_text::screen::Screen;
 use serde_json::Value;
 use signal_hook::consts::SIGINT;
 use std::io::{self, Write};
@@ -22,31 +20,26 @@ pub enum ExitStatus {
     Interrupted = 130,
 }
 
-pub struct Answer {
+pub struct Output {
     pub status: ExitStatus,
     pub text: String,
 }
 
-impl Answer {
+impl Output {
     /// `members` must be an object.
     pub fn json(status: ExitStatus, members: Value) -> Self {
-        Self { status, text: crate::text::json::document(members) }
+        Self { status, text: mbm_text::json::document(members) }
     }
 
-    /// Prints the result at once, and then why some files could not be written. What it returns has
-    /// nothing left to print.
-    pub fn print_before(self, unwritten: Vec<CliError>) -> Result<Self, CliError> {
-        let status = self.print()?;
-        unwritten.iter().for_each(|error| warn("error", &error.to_string()));
-        let status = if unwritten.is_empty() { status } else { ExitStatus::Unusable };
-        Ok(Self { status, text: String::new() })
+    pub fn screen(status: ExitStatus, screen: Screen) -> Self {
+        Self { status, text: screen.into_text() }
     }
 
-    pub fn print(self) -> Result<ExitStatus, CliError> {
+    pub fn print(self) -> io::Result<ExitStatus> {
         let mut stdout = io::stdout().lock();
         match stdout.write_all(self.text.as_bytes()).and_then(|()| stdout.flush()) {
             // A closed pipe, as in `mbm run` piped to `head`, does not change the exit status.
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(CliError::Stdout(error)),
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
             _ => Ok(self.status),
         }
     }
@@ -65,17 +58,5 @@ pub fn catch_interrupt() -> Arc<AtomicBool> {
 }
 
 pub fn warn(label: &str, message: &str) {
-    _ = writeln!(io::stderr(), "{label}: {}", plain(&super::invocation::redact(message)));
-}
-
-impl Screen {
-    /// A line, if the state with these `marks` is not all of a real one.
-    pub fn caveat(&mut self, marks: &mbm_state::Marks) -> &mut Self {
-        caveat(marks).inspect(|sentence| _ = self.line(sentence));
-        self
-    }
-
-    pub fn answer(self, status: ExitStatus) -> Answer {
-        Answer { status, text: self.into_text() }
-    }
+    _ = writeln!(io::stderr(), "{label}: {}", plain(message));
 }

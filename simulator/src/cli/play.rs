@@ -1,12 +1,14 @@
 //! `mbm play`: plays scenario files with `scenario/`, and prints a line for each.
 
-use super::CliError;
-use super::output::{self, Answer, ExitStatus, Screen};
-use crate::runtime::{Releases, Upgrades};
-use crate::scenario::{Played, Problem, ScenarioError, play_file};
-use crate::text::count;
+use super::error::CliError;
+use super::output::{ExitStatus, Output};
+use super::program::Program;
+use crate::Upgrades;
+use crate::scenario::{Played, Problem, ScenarioError, Stage, play_file};
+use mbm_text::count;
+use mbm_text::screen::Screen;
 use serde_json::{Value, json};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -21,16 +23,24 @@ pub struct Arguments {
 }
 
 /// Every file is played, whatever became of those before it.
-pub fn play(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Answer, CliError> {
-    let blob = arguments.blob.load(true)?.map(Upgrades::only);
-    Ok(play_all(blob.as_ref().unwrap_or(upgrades), &arguments, json))
+pub fn play(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
+    let (blob, options) = (
+        arguments.blob.load(true)?.map(Upgrades::only),
+        arguments.blob.options(arguments.blob.flags(), true),
+    );
+    let stage = Stage::new(
+        blob.as_ref().unwrap_or(&program.upgrades),
+        options,
+        program.stall_policy.clone(),
+    );
+    Ok(play_all(program, &stage, &arguments))
 }
 
-fn play_all(upgrades: &Upgrades, arguments: &Arguments, json: bool) -> Answer {
+fn play_all(program: &Program, stage: &Stage, arguments: &Arguments) -> Output {
     let (mut screen, mut rows, mut statuses) = (Screen::default(), Vec::new(), Vec::new());
-    let releases = Releases::of(upgrades.iter());
+
     for path in &arguments.files {
-        let (played, result) = play_file(upgrades, &releases, path, arguments.rewrite);
+        let (played, result) = play_file(stage, path, arguments.rewrite);
         let status = match &result {
             Ok(()) => {
                 screen.line(format!("{}: passed, {}", path.display(), extent(played)));
@@ -41,16 +51,21 @@ fn play_all(upgrades: &Upgrades, arguments: &Arguments, json: bool) -> Answer {
                 ExitStatus::Fault
             }
             Err(error) => {
-                output::warn("error", &error.to_string());
+                program.invocation.report(error);
                 ExitStatus::Unusable
             }
         };
-        rows.push(row(path, played, status, result.err()));
+        rows.push(row(
+            &program.invocation.redact(&path.to_string_lossy()),
+            played,
+            status,
+            result.err(),
+        ));
         statuses.push(status);
     }
     let worst = statuses.iter().copied().max().unwrap_or(ExitStatus::Well);
-    if json {
-        return Answer::json(
+    if program.json {
+        return Output::json(
             worst,
             json!({ "verdict": if worst == ExitStatus::Well { "pass" } else { "fail" }, "scenarios": rows }),
         );
@@ -63,7 +78,7 @@ fn play_all(upgrades: &Upgrades, arguments: &Arguments, json: bool) -> Answer {
             count(statuses.len() as u64, "scenario")
         ));
     }
-    screen.answer(worst)
+    Output::screen(worst, screen)
 }
 
 fn extent(Played { steps, blocks, rewritten_traces }: Played) -> String {
@@ -77,14 +92,14 @@ fn extent(Played { steps, blocks, rewritten_traces }: Played) -> String {
     )
 }
 
-fn row(path: &Path, played: Played, status: ExitStatus, error: Option<ScenarioError>) -> Value {
+fn row(file: &str, played: Played, status: ExitStatus, error: Option<ScenarioError>) -> Value {
     let error = error.map(|error| {
         let sides = if let Problem::Unmet { expected, actual, .. } = &*error.problem { Some((expected, actual)) } else { None };
         let (expected, actual) = sides.unzip();
         json!({ "line": error.line(), "message": error.problem.to_string(), "expected": expected, "actual": actual })
     });
     json!({
-        "file": super::invocation::redact(&path.display().to_string()),
+        "file": file,
         "status": match status { ExitStatus::Well => "passed", ExitStatus::Fault => "failed", _ => "unusable" },
         "steps": played.steps,
         "blocks": played.blocks,

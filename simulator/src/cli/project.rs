@@ -4,10 +4,10 @@
 //! own definition, and turns it into an argument. A flag that was typed wins over the file's.
 
 use crate::scenario::{Field, Fields, Locate, Located, Problem, Source};
-use crate::text::Unknown;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
 use mbm_state::Location;
+use mbm_text::Unknown;
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::ffi::OsString;

@@ -1,11 +1,11 @@
 //! `--runtime` and the flags that go with it, which `run`, `check` and `play` share.
 
-use super::CliError;
-use super::input::duration;
-use crate::blob::{self, Options};
-use crate::chain::store::{BlobFlags, Setup};
-use crate::runtime::Runtime;
-use crate::substrate::Traffic;
+use super::error::CliError;
+use super::values::duration;
+use crate::RuntimeUpgrade;
+use mbm_backends::blob::{self, Options};
+use mbm_chain::Traffic;
+use mbm_chain::store::{BlobFlags, Setup};
 use mbm_state::State;
 use serde_json::Value;
 use std::path::PathBuf;
@@ -43,7 +43,7 @@ fn call(text: &str) -> Result<(String, Value), String> {
         .trim()
         .find(|it: char| it.is_whitespace() || it == '{')
         .map_or((text.trim(), "null"), |end| text.trim().split_at(end));
-    let arguments = crate::text::json::parse(arguments);
+    let arguments = mbm_text::json::parse(arguments);
     Ok((name.into(), arguments.map_err(|error| format!("its arguments are not JSON: {error}"))?))
 }
 
@@ -64,7 +64,7 @@ impl Arguments {
         }
     }
 
-    fn options(&self, flags: BlobFlags, has_traffic: bool) -> Options {
+    pub fn options(&self, flags: BlobFlags, has_traffic: bool) -> Options {
         Options {
             try_runtime: self.try_runtime.clone(),
             has_traffic,
@@ -76,7 +76,7 @@ impl Arguments {
     }
 
     /// The upgrade to `--runtime`, if that is given.
-    pub fn load(&self, has_traffic: bool) -> Result<Option<Box<dyn Runtime>>, CliError> {
+    pub fn load(&self, has_traffic: bool) -> Result<Option<Box<dyn RuntimeUpgrade>>, CliError> {
         Ok(self
             .runtime
             .as_ref()
@@ -85,7 +85,11 @@ impl Arguments {
     }
 
     /// The upgrade that a database's `state` is in the middle of.
-    pub fn resume(&self, state: &State, setup: &Setup) -> Result<Box<dyn Runtime>, CliError> {
+    pub fn resume(
+        &self,
+        state: &State,
+        setup: &Setup,
+    ) -> Result<Box<dyn RuntimeUpgrade>, CliError> {
         let options = self.options(setup.blob_flags.clone(), setup.settings.tx_per_block > 0);
         Ok(blob::resumed(self.runtime.as_deref(), state, options)?)
     }

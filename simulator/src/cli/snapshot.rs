@@ -1,13 +1,15 @@
 //! `mbm snapshot`: fetches a state from a node into a file, and says what the file holds.
 
-use super::CliError;
 use super::destination::Destination;
-use super::input::location;
-use super::output::{self, Answer, ExitStatus, Screen};
-use super::remote::{self, Written};
-use crate::chain::provenance::{StateKind, caveat};
-use crate::text::{bytes, count, hex, number};
+use super::error::CliError;
+use super::output::{ExitStatus, Output};
+use super::remote::Written;
+use super::values::location;
+use super::{output, remote};
+use mbm_chain::provenance::{StateKind, caveat};
 use mbm_state::Location;
+use mbm_text::screen::Screen;
+use mbm_text::{bytes, count, hex, number};
 use serde_json::json;
 use std::path::PathBuf;
 
@@ -25,7 +27,7 @@ pub struct Arguments {
 pub fn snapshot(
     Arguments { url, file, remote }: Arguments,
     json: bool,
-) -> Result<Answer, CliError> {
+) -> Result<Output, CliError> {
     let file = Some(file).filter(|path| !path.to_string_lossy().contains("://"));
     let (Ok(Some(Location::Node(url))), Some(file)) = (remote.source(url.as_ref()), file) else {
         return Err(CliError::SnapshotUsage);
@@ -34,7 +36,7 @@ pub fn snapshot(
         remote.snapshot(&url, &Destination::for_snapshot(&file)?)?
     else {
         output::warn("note", "stopped; the same command goes on from here");
-        return Ok(Answer { status: ExitStatus::Interrupted, text: String::new() });
+        return Ok(Output { status: ExitStatus::Interrupted, text: String::new() });
     };
     if json {
         let document = json!({
@@ -48,7 +50,7 @@ pub fn snapshot(
             "keys": keys,
             "bytes": size,
         });
-        return Ok(Answer::json(ExitStatus::Well, document));
+        return Ok(Output::json(ExitStatus::Well, document));
     }
     let mut screen = Screen::default();
     let trust =
@@ -60,5 +62,5 @@ pub fn snapshot(
         ("State root", hex(&root)),
         ("Size", format!("{}, {}", count(keys, "key"), bytes(size))),
     ]);
-    Ok(screen.answer(ExitStatus::Well))
+    Ok(Output::screen(ExitStatus::Well, screen))
 }

@@ -3,10 +3,10 @@
 //! The parser and the player raise a `Problem` at an offset of the file. `scenario::play` turns
 //! that into a `ScenarioError`, with the path and the line.
 
-use crate::runtime::Fault;
-use crate::schema::EncodeError;
-use crate::text::{Unknown, plain};
+use mbm_chain::{Fault, Inconclusive};
+use mbm_schema::EncodeError;
 use mbm_state::file::FileError;
+use mbm_text::{Unknown, plain};
 use std::path::PathBuf;
 use std::{fmt, io};
 
@@ -45,7 +45,7 @@ pub enum Problem {
     Write(io::Error),
     #[error("it has more than {0} bytes, which no such file needs")]
     TooLarge(u64),
-    #[error("it is not text in UTF-8 or UTF-16; save it as UTF-8")]
+    #[error("it is not text in UTF-8, or in UTF-16 with a byte-order mark; save it as UTF-8")]
     NotText,
     #[error("it is not valid TOML: {0}")]
     Toml(String),
@@ -80,7 +80,7 @@ pub enum Problem {
     #[error("cannot make up a state: {0}; give `state` in [start]")]
     Sample(Fault),
     #[error("{0}")]
-    Unprepared(Fault),
+    Blob(#[from] mbm_backends::blob::BlobError),
     #[error("`budget_percent` cannot be used, as {0}")]
     FixedBudget(&'static str),
     #[error("the upgrade `{name}` is unfit to ship: {cause}")]
@@ -89,18 +89,18 @@ pub enum Problem {
     NoRelayChain,
     #[error("the chain has no upgrades")]
     NoUpgrades,
-    #[error("this runtime has no code from before its upgrade; begin with an `upgrade` step")]
-    NoEarlierCode,
+    #[error("no block can be built before the upgrade, as {0}; begin with an `upgrade` step")]
+    NoEarlierCode(String),
     #[error("this runtime makes no transaction for that origin; under FRAME, `Upgrade::sign` does")]
     NoTransaction,
     #[error("`fail = \"write\"` does not work here, as {0}; use `fail = \"cursor\"`")]
     InfallibleStorage(&'static str),
     #[error("the replica `{0}` has no state yet")]
     NoState(String),
-    #[error("log lines cannot be seen, as this program has installed a logger of its own")]
-    ForeignLogger,
+    #[error("log lines cannot be seen, as {0}")]
+    NoLog(&'static str),
     #[error(transparent)]
-    Inconclusive(#[from] crate::runtime::Inconclusive),
+    Inconclusive(#[from] Inconclusive),
     #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
 }

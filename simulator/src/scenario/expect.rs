@@ -6,9 +6,9 @@
 use super::error::{Locate, Located, Problem};
 use super::matching::{as_toml, asked_about, fits, matches};
 use super::player::{Happened, Player};
-use super::script::{At, Entry, Expectation, Step};
+use super::script::{At, Entry, Expectation, ScriptStep};
 use super::source::Rewrite;
-use crate::text::{address, hex};
+use mbm_text::{address, hex};
 use serde_json::{Value, json};
 use std::cell::LazyCell;
 
@@ -17,7 +17,7 @@ use std::cell::LazyCell;
 /// `disagreed` lists the replicas' disagreements from before the step, which are not reported
 /// again.
 pub fn check(
-    step: &Step,
+    step: &ScriptStep,
     happened: &Happened,
     player: &Player,
     disagreed: &[String],
@@ -85,7 +85,7 @@ fn compare(name: &str, expected: &Value, actual: &Value) -> Result<(), Problem> 
 
 fn stored(entry: &Entry, expected: &Value, player: &Player) -> Result<(), Problem> {
     let (schema, state, expected) =
-        (player.schema(), &player.node.state, player.names.resolve(expected)?);
+        (player.schema(), player.producer.state(), player.names.resolve(expected)?);
     let (prefix, layout) = schema.item(&entry.item)?;
     let mut actual = json!({});
     if expected.get("entries").is_some() {

@@ -3,7 +3,7 @@
 //! `parse` takes each key that it knows out of a table's `Fields`, and refuses any that are left.
 
 use super::error::{Locate, Located, Problem};
-use crate::text::Unknown;
+use mbm_text::Unknown;
 use serde_json::Value;
 use std::ops::{Range, RangeInclusive};
 use toml::Spanned;

@@ -3,7 +3,7 @@
 //! `expect` uses these rules for expectations, and the player for the goal of `until`.
 //! `asked_about` and `as_toml` format both sides of a mismatch.
 
-use crate::text::address;
+use mbm_text::address;
 use serde_json::Value;
 
 /// What a file writes for a value that is not there, as TOML has no null.

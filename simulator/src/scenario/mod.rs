@@ -30,15 +30,18 @@ mod parse;
 mod player;
 mod script;
 mod source;
+mod stage;
 mod trace;
 
 pub use error::ScenarioError;
 pub(crate) use error::{Locate, Located, Problem};
 pub(crate) use fields::{Field, Fields};
 pub(crate) use source::Source;
+pub(crate) use stage::Stage;
 
-use crate::runtime::{Releases, Upgrades};
+use crate::Upgrades;
 use player::Player;
+use script::Action;
 use source::Rewrite;
 use std::path::Path;
 
@@ -52,13 +55,12 @@ pub(crate) struct Played {
 
 /// Plays the scenario file at `path`, up to its first expectation that is not met.
 pub fn play(upgrades: &Upgrades, path: impl AsRef<Path>) -> Result<(), ScenarioError> {
-    play_file(upgrades, &Releases::of(upgrades.iter()), path.as_ref(), false).1
+    play_file(&Stage::new(upgrades, Default::default(), Default::default()), path.as_ref(), false).1
 }
 
 /// With `rewrites_traces`, the file gets the actual events in place of those that it expects.
 pub(crate) fn play_file(
-    upgrades: &Upgrades,
-    releases: &Releases,
+    stage: &Stage,
     path: &Path,
     rewrites_traces: bool,
 ) -> (Played, Result<(), ScenarioError>) {
@@ -69,16 +71,13 @@ pub(crate) fn play_file(
             let folder = path.parent().unwrap_or(path);
             // The file is rewritten only once all else in it holds, so that its lines stay where errors say.
             let performed = perform(
-                upgrades,
-                releases,
+                stage,
                 &source.text,
                 folder,
                 &mut played,
                 rewrites_traces.then_some(&mut rewrites),
             );
-            if let Some(cause) = upgrades.iter().find_map(|it| it.take_inconclusive()) {
-                return Err(error(None, Problem::from(cause).into()));
-            }
+
             performed
                 .map_err(|Located(offset, problem)| error(Some(source.line_at(offset)), problem))?;
             if !rewrites.is_empty() {
@@ -91,19 +90,25 @@ pub(crate) fn play_file(
 }
 
 fn perform(
-    upgrades: &Upgrades,
-    releases: &Releases,
+    stage: &Stage,
     text: &str,
     folder: &Path,
     played: &mut Played,
     mut rewrites: Option<&mut Vec<Rewrite>>,
 ) -> Result<(), Located> {
-    let script = parse::parse(text, folder, upgrades, releases)?;
-    let mut player = Player::new(script.start, script.names, upgrades, releases)?;
+    let script = parse::parse(text, folder, stage)?;
+    let mut player = Player::new(script.start, script.names, stage)?;
+    for step in &script.steps {
+        if let Some(Action::Upgrade(upgrade)) = step.action {
+            player.releases.learn(upgrade.target());
+        }
+    }
+    script.mentions.iter().try_for_each(|(at, mention)| mention.check(&player.releases).at(*at))?;
     for step in &script.steps {
         let disagreed = player.replicas.disagreements();
         let happened = player.play(step);
-        played.blocks = player.node.height;
+        played.blocks = player.producer.height;
+        player.producer.chain.inconclusive().cloned().map_or(Ok(()), Err).at(step.at)?;
         expect::check(step, &happened?, &player, &disagreed, rewrites.as_deref_mut())?;
         played.steps += 1;
     }

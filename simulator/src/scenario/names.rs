@@ -3,7 +3,7 @@
 //! `parse` fills `Names` from the file's `[names]` table. The player keeps one more name,
 //! `$resume_cursor`, up to date after each block. `trace` uses the names to shorten event lines.
 
-use crate::text::{Unknown, address};
+use mbm_text::{Unknown, address};
 use serde_json::Value;
 use std::collections::BTreeMap;
 

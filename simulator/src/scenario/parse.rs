@@ -3,14 +3,15 @@
 //! The whole file is read and checked before any step is played. `fields` reads the tables and
 //! keeps their offsets for errors, and `script` has the types that the `Player` then takes.
 
+use super::Stage;
 use super::error::{Locate, Located, Problem};
 use super::fields::{Field, Fields};
 use super::names::{Names, RESUME_CURSOR};
 use super::script::*;
-use crate::chain::replicas::MAX_REPLICAS;
-use crate::chain::status::ChainStatus;
-use crate::chain::{DEFAULT_MAX_BLOCKS, MAX_TX_PER_BLOCK, Settings};
-use crate::runtime::{MAX_ACCOUNTS, Releases, Runtime, Upgrades, integrity_of};
+use crate::RuntimeUpgrade;
+use mbm_chain::replicas::MAX_REPLICAS;
+use mbm_chain::status::ChainStatus;
+use mbm_chain::{DEFAULT_MAX_BLOCKS, MAX_ACCOUNTS, MAX_TX_PER_BLOCK, Settings, integrity_of};
 use mbm_state::{Location, StateVersion};
 use serde_json::{Value, json};
 use std::path::Path;
@@ -52,7 +53,8 @@ const ACTIONS: [&str; 18] = [
     "supply",
     "resync",
 ];
-const ARGUMENTS: [&str; 13] = [
+const ARGUMENTS: [&str; 14] = [
+    "runtime",
     "queue",
     "at",
     "within",
@@ -70,22 +72,18 @@ const ARGUMENTS: [&str; 13] = [
 const EXPECTATIONS: [&str; 5] = ["events", "refused", "stored", "log", "no_log"];
 
 struct Parser<'a, 'r> {
-    upgrades: &'r Upgrades,
-    releases: &'a Releases,
+    stage: &'r Stage<'r>,
+    /// The file's, which paths in it are relative to.
+    folder: &'a Path,
+    mentions: Vec<At<Mention>>,
     names: Names,
     /// The names of the replicas that exist at the step being parsed.
     replicas: Vec<String>,
     /// The first upgrade that a step names.
-    first_upgrade: Option<&'r dyn Runtime>,
+    first_upgrade: Option<&'r dyn RuntimeUpgrade>,
 }
 
-/// `folder` is the file's, which paths in it are relative to.
-pub fn parse<'r>(
-    text: &str,
-    folder: &Path,
-    upgrades: &'r Upgrades,
-    releases: &Releases,
-) -> Result<Script<'r>, Located> {
+pub fn parse<'r>(text: &str, folder: &Path, stage: &'r Stage) -> Result<Script<'r>, Located> {
     let toml = DeTable::parse(text).map_err(|error| {
         Problem::Toml(error.message().into()).at(error.span().map_or(0, |span| span.start))
     })?;
@@ -98,8 +96,9 @@ pub fn parse<'r>(
     }
     let mut file = file.only("section", &["format", "start", "names", "step"])?;
     let mut parser = Parser {
-        upgrades,
-        releases,
+        stage,
+        folder,
+        mentions: Vec::new(),
         names: Names::default(),
         replicas: Vec::new(),
         first_upgrade: None,
@@ -125,19 +124,19 @@ pub fn parse<'r>(
         .ok_or(Problem::NoSteps)
         .at(0)?;
     let steps = steps.into_iter().map(|step| parser.step(step)).collect::<Result<_, _>>()?;
-    Ok(Script { start: parser.start(start, replicas, folder)?, names: parser.names, steps })
+    Ok(Script {
+        start: parser.start(start, replicas)?,
+        names: parser.names,
+        mentions: parser.mentions,
+        steps,
+    })
 }
 
 impl<'r> Parser<'_, 'r> {
-    fn start(
-        &mut self,
-        mut fields: Fields,
-        replicas: Vec<String>,
-        folder: &Path,
-    ) -> Result<Start<'r>, Located> {
+    fn start(&mut self, mut fields: Fields, replicas: Vec<String>) -> Result<Start<'r>, Located> {
         let origin = match (fields.take("state"), fields.take("accounts")) {
             (Some(_), Some(accounts)) => return Err(conflict(accounts, "state")),
-            (Some(state), None) => match Location::in_folder(folder, state.text()?.as_ref()) {
+            (Some(state), None) => match Location::in_folder(self.folder, state.text()?.as_ref()) {
                 Location::File(path) => (state.at, Origin::File(path)),
                 Location::Node(_) => {
                     return Err(state.is_not("a file, and no URL; `mbm snapshot` fetches one"));
@@ -151,9 +150,8 @@ impl<'r> Parser<'_, 'r> {
         let before = fields
             .read("before", |field| self.upgrade(field))?
             .or(self.first_upgrade)
-            .or(self.upgrades.iter().next());
-        let ignorable =
-            self.event_names(|pallet, event| [pallet.into(), format!("{pallet}.{event}")]);
+            .or(self.stage.upgrades.iter().next());
+
         let ignored = fields.take("ignore_events").map(Field::items).unwrap_or_default();
         Ok(Start {
             before: before.ok_or(Problem::NoUpgrades).at(0)?,
@@ -161,22 +159,22 @@ impl<'r> Parser<'_, 'r> {
             state_version: fields
                 .read("state_version", |field| field.number(0..=1))?
                 .and_then(StateVersion::from_number),
-            settings: Settings {
-                tx_per_block: fields
+            settings: Settings::new(
+                fields
                     .read("tx_per_block", |field| field.number(0..=MAX_TX_PER_BLOCK))?
                     .unwrap_or(0),
-                seed: fields.read("seed", |field| field.number(0..=u64::MAX))?.unwrap_or(0),
-            },
+                fields.read("seed", |field| field.number(0..=u64::MAX))?.unwrap_or(0),
+            ),
             budget_percent: fields.read("budget_percent", |field| field.number(1..=100))?,
             replicas,
             ignore_events: ignored
                 .into_iter()
-                .map(|field| Ok(ignorable[field.name("pallet or event", &ignorable)?].clone()))
+                .map(|field| self.mention(field, Mention::PalletOrEvent))
                 .collect::<Result<_, _>>()?,
         })
     }
 
-    fn step(&mut self, table: Field) -> Result<Step<'r>, Located> {
+    fn step(&mut self, table: Field) -> Result<ScriptStep<'r>, Located> {
         let mut fields =
             table.table()?.only("step or key", &[&ACTIONS[..], &ARGUMENTS].concat())?;
         let verb = fields.take_any(&ACTIONS);
@@ -209,7 +207,7 @@ impl<'r> Parser<'_, 'r> {
             ) => {}
             (Some(fail), Some(verb), _) => return Err(conflict(fail, verb.key)),
         }
-        let mut step = Step {
+        let mut step = ScriptStep {
             at: verb.or(fail).unwrap_or(table).at,
             action,
             injection,
@@ -238,12 +236,13 @@ impl<'r> Parser<'_, 'r> {
         let governance =
             |name: &str, args| Action::Send(Call { name: name.into(), from: None, args });
         Ok(match verb.key {
-            "upgrade" => Action::Upgrade(self.upgrade(verb)?),
+            "upgrade" => Action::Upgrade(match fields.take("runtime") {
+                Some(file) => verb.text().and_then(|_| self.upgrade_to(file))?,
+                None => self.upgrade(verb)?,
+            }),
             "schedule" => {
-                let (name, height) = (
-                    self.upgrade(verb)?.describe().name,
-                    needed(verb, "at", fields)?.number(0..=u32::MAX)?,
-                );
+                let (name, height) =
+                    (self.upgrade(verb)?.name(), needed(verb, "at", fields)?.number(0..=u32::MAX)?);
                 governance("System.schedule_upgrade", json!({ "name": name, "height": height }))
             }
             "cancel" if verb.flag()? => governance("System.cancel_upgrade", Value::Null),
@@ -279,13 +278,9 @@ impl<'r> Parser<'_, 'r> {
                 Action::SetOnline { replica: self.replica(verb)?, is_online: verb.key == "online" }
             }
             "withhold" | "supply" => {
-                verb.name("release", &self.releases.names().collect::<Vec<_>>())?;
+                let release = self.mention(verb, Mention::Release)?;
                 let replica = self.replica(needed(verb, "replica", fields)?)?;
-                Action::SetRelease {
-                    replica,
-                    release: verb.text()?.into(),
-                    has_it: verb.key == "supply",
-                }
+                Action::SetRelease { replica, release, has_it: verb.key == "supply" }
             }
             _ => Action::Resync {
                 replica: self.replica(verb)?,
@@ -295,7 +290,7 @@ impl<'r> Parser<'_, 'r> {
         })
     }
 
-    fn goal(&self, field: Field) -> Result<Goal, Located> {
+    fn goal(&mut self, field: Field) -> Result<Goal, Located> {
         if field.is_table() {
             return match field
                 .table()?
@@ -307,11 +302,10 @@ impl<'r> Parser<'_, 'r> {
                 None => Err(field.is_not("an event's name, or some members of the status")),
             };
         }
-        let known = self.event_names(|pallet, event| [event.into(), format!("{pallet}.{event}")]);
-        Ok(Goal::Event(known[field.name("event", &known)?].clone()))
+        self.mention(field, Mention::Event).map(Goal::Event)
     }
 
-    fn expectation(&self, field: Field, step: &mut Step) -> Result<(), Located> {
+    fn expectation(&self, field: Field, step: &mut ScriptStep) -> Result<(), Located> {
         match field.key {
             "refused" => step.refused = Some((field.at, field.json()?)),
             "events" => {
@@ -383,20 +377,29 @@ impl<'r> Parser<'_, 'r> {
         Ok(Entry { item: item.text()?.into(), key: self.optional("key", fields)? })
     }
 
-    fn upgrade(&mut self, field: Field) -> Result<&'r dyn Runtime, Located> {
-        let upgrade = self.upgrades.get(field.text()?).map_err(|unknown| unknown.0).at(field.at)?;
-        integrity_of(upgrade)
-            .map_err(|cause| Problem::Unfit { name: upgrade.describe().name, cause })
+    fn upgrade(&mut self, field: Field) -> Result<&'r dyn RuntimeUpgrade, Located> {
+        let upgrade =
+            self.stage.upgrades.get(field.text()?).map_err(|unknown| unknown.0).at(field.at)?;
+        integrity_of(upgrade.target())
+            .map_err(|cause| Problem::Unfit { name: upgrade.name().into(), cause })
             .at(field.at)?;
         self.first_upgrade.get_or_insert(upgrade);
         Ok(upgrade)
     }
 
-    fn event_names(&self, spellings: fn(&str, &str) -> [String; 2]) -> Vec<String> {
-        let events = self.releases.iter().flat_map(|release| release.schema.event_names());
-        let names: std::collections::BTreeSet<_> =
-            events.flat_map(|(pallet, event)| spellings(pallet, event)).collect();
-        names.into_iter().collect()
+    fn upgrade_to(&mut self, file: Field) -> Result<&'r dyn RuntimeUpgrade, Located> {
+        let Location::File(path) = Location::in_folder(self.folder, file.text()?.as_ref()) else {
+            return Err(file.is_not("a file, and no URL"));
+        };
+        let upgrade = self.stage.upgrade_to(&path).at(file.at)?;
+        self.first_upgrade.get_or_insert(upgrade);
+        Ok(upgrade)
+    }
+
+    fn mention(&mut self, field: Field, kind: fn(String) -> Mention) -> Result<String, Located> {
+        let name = field.text()?;
+        self.mentions.push((field.at, kind(name.into())));
+        Ok(name.into())
     }
 
     fn add_replica(&mut self, field: Field) -> Result<String, Located> {

@@ -4,9 +4,10 @@
 //! carries out each step's `Action`, and `expect` checks its `Expectation`s.
 
 use super::names::Names;
-use crate::chain::Settings;
-use crate::runtime::Runtime;
+use crate::RuntimeUpgrade;
+use mbm_chain::{Releases, Settings};
 use mbm_state::StateVersion;
+use mbm_text::Unknown;
 use serde_json::Value;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -17,12 +18,39 @@ pub type At<T> = (usize, T);
 pub struct Script<'r> {
     pub start: Start<'r>,
     pub names: Names,
-    pub steps: Vec<Step<'r>>,
+    pub steps: Vec<ScriptStep<'r>>,
+    pub mentions: Vec<At<Mention>>,
+}
+
+/// A name that may be of the state's own runtime, and so can be checked only once the state is loaded.
+pub enum Mention {
+    Event(String),
+    PalletOrEvent(String),
+    Release(String),
+}
+
+impl Mention {
+    pub fn check(&self, releases: &Releases) -> Result<(), Unknown> {
+        let spelt = |short: fn(&str, &str) -> String| {
+            let events = releases.iter().flat_map(|release| release.schema.event_names());
+            events
+                .flat_map(|(pallet, event)| [short(pallet, event), format!("{pallet}.{event}")])
+                .collect()
+        };
+        let (what, name, known): (_, _, std::collections::BTreeSet<_>) = match self {
+            Self::Event(name) => ("event", name, spelt(|_, event| event.into())),
+            Self::PalletOrEvent(name) => {
+                ("pallet or event", name, spelt(|pallet, _| pallet.into()))
+            }
+            Self::Release(name) => ("release", name, releases.names().collect()),
+        };
+        known.contains(name).then_some(()).ok_or_else(|| Unknown::new(what, name, known))
+    }
 }
 
 pub struct Start<'r> {
     /// The upgrade that the state is from just before.
-    pub before: &'r dyn Runtime,
+    pub before: &'r dyn RuntimeUpgrade,
     pub origin: At<Origin>,
     pub state_version: Option<StateVersion>,
     pub settings: Settings,
@@ -38,7 +66,7 @@ pub enum Origin {
     File(PathBuf),
 }
 
-pub struct Step<'r> {
+pub struct ScriptStep<'r> {
     pub at: usize,
     pub action: Option<Action<'r>>,
     pub injection: Option<At<Injection>>,
@@ -48,7 +76,7 @@ pub struct Step<'r> {
 
 /// What a step does. A replica is identified by its index in `Replicas::members`.
 pub enum Action<'r> {
-    Upgrade(&'r dyn Runtime),
+    Upgrade(&'r dyn RuntimeUpgrade),
     Produce(u32),
     Until {
         goal: Goal,

@@ -4,6 +4,7 @@
 //! noted, and keeps the file's encoding, byte-order mark and line endings.
 
 use super::error::Problem;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use mbm_state::file::WholeFile;
 use std::io::Read;
 use std::ops::Range;
@@ -12,17 +13,11 @@ use std::{fs::File, path::Path};
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const BOM: char = '\u{feff}';
 
-#[derive(Clone, Copy)]
-enum Encoding {
-    Utf8,
-    Utf16 { is_big_endian: bool },
-}
-
 pub struct Source {
     /// Without its byte-order mark.
     pub text: String,
     has_bom: bool,
-    encoding: Encoding,
+    encoding: &'static Encoding,
 }
 
 /// The lines that are to replace the list at some place in the text.
@@ -37,25 +32,11 @@ impl Source {
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(Problem::TooLarge(MAX_FILE_BYTES));
         }
-        let encoding = match bytes[..] {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Encoding::Utf16 { is_big_endian: false },
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Encoding::Utf16 { is_big_endian: true },
-            _ => Encoding::Utf8,
-        };
-        let text = match (encoding, bytes.as_chunks()) {
-            (Encoding::Utf8, _) => str::from_utf8(&bytes).ok().map(String::from),
-            (Encoding::Utf16 { is_big_endian }, (pairs, [])) => {
-                let unit = if is_big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
-                char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
-            }
-            _ => None,
-        };
-        let text: String = text.ok_or(Problem::NotText)?;
-        Ok(Self {
-            has_bom: text.starts_with(BOM),
-            text: text.trim_start_matches(BOM).into(),
-            encoding,
-        })
+        let (text, encoding, is_malformed) = UTF_8.decode(&bytes);
+        if is_malformed {
+            return Err(Problem::NotText);
+        }
+        Ok(Self { text: text.into(), has_bom: Encoding::for_bom(&bytes).is_some(), encoding })
     }
 
     pub fn line_at(&self, offset: usize) -> usize {
@@ -80,14 +61,11 @@ impl Source {
         if self.has_bom {
             text.insert(0, BOM);
         }
+        // encoding_rs reads UTF-16, and does not write it.
         let bytes = match self.encoding {
-            Encoding::Utf8 => text.into_bytes(),
-            Encoding::Utf16 { is_big_endian: true } => {
-                text.encode_utf16().flat_map(u16::to_be_bytes).collect()
-            }
-            Encoding::Utf16 { is_big_endian: false } => {
-                text.encode_utf16().flat_map(u16::to_le_bytes).collect()
-            }
+            it if it == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            it if it == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            _ => text.into_bytes(),
         };
         WholeFile::prepare(path)
             .and_then(|file| file.write(|out| out.write_all(&bytes)))

@@ -5,7 +5,7 @@
 
 use super::matching::as_text;
 use super::names::Names;
-use crate::text::plain;
+use mbm_text::plain;
 use serde_json::Value;
 
 /// Bytes are shown as text only from this length on, as shorter ones are often printable by chance.

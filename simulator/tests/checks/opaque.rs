@@ -1,89 +1,116 @@
-//! A runtime that shows no more than a node would see of another.
+//! An upgrade whose runtime shows no more than a node would see of another's.
 
-use mbm_simulator::runtime::*;
-use mbm_simulator::state::Session;
+use mbm_chain::*;
+use mbm_schema::{Schema, Versions};
+use mbm_simulator::state::{Session, State};
+use std::sync::Arc;
 
 pub struct Opaque<'r> {
-    pub inner: &'r dyn Runtime,
-    /// Whether it owns up to the abilities that it lacks.
-    pub is_honest: bool,
+    inner: &'r dyn RuntimeUpgrade,
+    description: Description,
 }
 
-impl Runtime for Opaque<'_> {
-    fn describe(&self) -> Description {
-        let mut description = self.inner.describe();
+impl<'r> Opaque<'r> {
+    /// `is_honest` says whether it owns up to the abilities that it lacks.
+    pub fn new(inner: &'r dyn RuntimeUpgrade, is_honest: bool) -> Self {
+        let mut description = inner.target().describe().clone();
         let lacking =
             [Ability::ChangeBudget, Ability::HoldMigration, Ability::PlanAhead, Ability::Checks];
         description
             .lacks
-            .extend(lacking.map(|it| (it, "it is opaque")).into_iter().filter(|_| self.is_honest));
-        description
+            .extend(lacking.map(|it| (it, "it is opaque")).into_iter().filter(|_| is_honest));
+        Self { inner, description }
+    }
+}
+
+impl Backend for Opaque<'_> {
+    fn runtime_for(&self, state: &State) -> Result<&dyn Runtime, Fault> {
+        let runtime = self.inner.backend().runtime_for(state)?;
+        Ok(if runtime.describe().name == self.name() { self } else { runtime })
     }
 
-    fn metadata(&self) -> Vec<u8> {
-        self.inner.metadata()
+    fn traffic(&self) -> Vec<&dyn Source> {
+        self.inner.backend().traffic()
+    }
+}
+
+impl RuntimeUpgrade for Opaque<'_> {
+    fn backend(&self) -> &dyn Backend {
+        self
     }
 
-    fn versions(&self) -> Versions {
-        self.inner.versions()
+    fn target(&self) -> &dyn Runtime {
+        self
     }
 
     fn previous(&self) -> Option<ReleaseInfo> {
         self.inner.previous()
     }
 
-    fn integrity_check(&self) -> Result<(), Fault> {
-        Ok(())
+    fn has_started(&self, state: &State) -> Result<bool, Fault> {
+        self.inner.has_started(state)
+    }
+
+    fn enact(&self, chain: &mut Blockchain) -> Result<Enactment, Fault> {
+        self.inner.enact(chain)
+    }
+
+    fn repeat(&self, state: &State) -> Result<Writes, Fault> {
+        self.inner.repeat(state)
     }
 
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault> {
         self.inner.sample_state(accounts, put)
     }
+}
 
-    fn sample_transaction(
-        &self,
-        session: &mut Session,
-        entropy: [u8; 32],
-    ) -> Result<Option<Vec<u8>>, Fault> {
-        self.inner.sample_transaction(session, entropy)
+impl Runtime for Opaque<'_> {
+    fn describe(&self) -> &Description {
+        &self.description
     }
 
-    fn has_started(&self, session: &mut Session) -> Result<bool, Fault> {
-        self.inner.has_started(session)
+    fn schema(&self) -> &Arc<Schema> {
+        self.inner.target().schema()
     }
+}
 
-    fn enact(&self, session: &mut Session) -> Result<(), Fault> {
-        self.inner.enact(session)
-    }
+fn as_on_a_node(input: &BlockInput) -> BlockInput {
+    BlockInput { step_budget: None, hold_migration: None, ..input.clone() }
+}
 
-    fn enact_again(&self, session: &mut Session) -> Result<(), Fault> {
-        self.inner.enact_again(session)
-    }
-
+impl Blocks for Opaque<'_> {
     fn build_block(
         &self,
         session: &mut Session,
-        request: Request,
+        input: &BlockInput,
         pool: &mut Pool,
-    ) -> Result<(Built, EncodedBlock), Fault> {
-        self.inner.build_block(session, only_time(request), pool)
+        log: &mut Log,
+    ) -> Result<Authored, Fault> {
+        self.inner.target().build_block(session, &as_on_a_node(input), pool, log)
     }
 
     fn import_block(
         &self,
         session: &mut Session,
-        request: Request,
+        input: &BlockInput,
         block: &EncodedBlock,
     ) -> Result<(), Fault> {
-        self.inner.import_block(session, only_time(request), block)
-    }
-
-    fn run_checks(&self, _: &mut Session, _: Checks) -> Result<Vec<u8>, Fault> {
-        Err("it has none".into())
+        self.inner.target().import_block(session, &as_on_a_node(input), block)
     }
 }
 
-fn only_time(mut request: Request) -> Request {
-    (request.step_budget, request.hold_migration) = (None, None);
-    request
+impl Calls for Opaque<'_> {
+    fn sample_transaction(
+        &self,
+        session: &mut Session,
+        entropy: [u8; 32],
+    ) -> Result<Option<Vec<u8>>, Fault> {
+        self.inner.target().sample_transaction(session, entropy)
+    }
+}
+
+impl Insight for Opaque<'_> {
+    fn versions(&self) -> Versions {
+        self.inner.target().versions()
+    }
 }

@@ -1,10 +1,10 @@
-//! The `Runtime` trait: its conformance suite, and a runtime that lacks abilities.
+//! The back ends' traits: their conformance suite, and a runtime that lacks abilities.
 
 use crate::gallery::*;
 use crate::opaque::Opaque;
+use mbm_chain::assert_conforms;
 use mbm_migrations::shapes;
 use mbm_simulator::check::{Check, CheckStatus};
-use mbm_simulator::runtime::assert_conforms;
 use mbm_simulator::{Outcome, Run, Settings, check};
 
 fn two_migrations() -> mbm_runtime::Release {
@@ -16,20 +16,20 @@ fn mbms_runtime_conforms_also_when_it_hides_its_abilities() {
     let (chain, state) = Trial::default().chain(Gallery::unchanged(), two_migrations());
     let inner = chain.get("new").unwrap();
     assert_conforms(inner, state.clone());
-    assert_conforms(&Opaque { inner, is_honest: true }, state);
+    assert_conforms(&Opaque::new(inner, true), state);
 }
 
 #[test]
 #[should_panic(expected = "a migration that is held makes no step")]
 fn a_runtime_that_claims_an_ability_it_lacks_does_not_conform() {
     let (chain, state) = Trial::default().chain(Gallery::unchanged(), two_migrations());
-    assert_conforms(&Opaque { inner: chain.get("new").unwrap(), is_honest: false }, state);
+    assert_conforms(&Opaque::new(chain.get("new").unwrap(), false), state);
 }
 
 #[test]
 fn a_runtime_with_no_plan_is_checked_by_what_its_blocks_observe() {
     let (chain, state) = Trial::default().chain(Gallery::unchanged(), two_migrations());
-    let opaque = Opaque { inner: chain.get("new").unwrap(), is_honest: true };
+    let opaque = Opaque::new(chain.get("new").unwrap(), true);
     let verdict = check(&opaque, state, &Trial::default().options);
     assert_eq!(names(&verdict), ["ledger/entries-deleted".into()].into(), "{verdict}");
     assert_eq!(verdict.findings[0].migration.as_deref(), Some("drop-fee"));

@@ -6,20 +6,20 @@ use mbm_migrations::shapes::{self, ENTRY_WEIGHT, Stages};
 use mbm_migrations::{Config, Cursor};
 use mbm_primitives::storage::{Bookmark, Identity, Map};
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage, Weight};
-use mbm_simulator::check::{Check, Severity, Standing, Status, Verdict};
+use mbm_simulator::check::{Check, CheckStatus, Severity, Standing, Verdict};
 
-fn status(verdict: &Verdict, check: Check) -> Status {
+fn status(verdict: &Verdict, check: Check) -> CheckStatus {
     result_of(verdict, check).0
 }
 
 #[test]
 fn a_check_that_could_not_run_never_reads_as_passed() {
     let sound = Trial::default().is_clean(Gallery::sound().release());
-    assert_eq!(status(&sound, Check::Invariants), Status::Skipped);
+    assert_eq!(status(&sound, Check::Invariants), CheckStatus::Skipped);
     let checked =
         Gallery::widened_by(|| Checked::new(widen()).equal_counts(OLD.item(), NEW.item()));
     let sound = Trial::default().is_clean(checked.release());
-    assert!(sound.checks.iter().all(|check| check.status == Status::Passed));
+    assert!(sound.checks.iter().all(|check| check.status == CheckStatus::Passed));
 
     let panics = ByHand { convert: |_, _, _| panic!("oops"), ..ByHand::sound() };
     let verdict =
@@ -27,12 +27,15 @@ fn a_check_that_could_not_run_never_reads_as_passed() {
     let ran: Vec<_> = verdict
         .checks
         .iter()
-        .filter(|check| check.status != Status::Skipped)
+        .filter(|check| check.status != CheckStatus::Skipped)
         .map(|check| check.name)
         .collect();
     assert_eq!(ran, [Check::Plan, Check::Progress]);
     assert!(
-        verdict.checks.iter().all(|check| check.status == Status::Passed || check.reason.is_some())
+        verdict
+            .checks
+            .iter()
+            .all(|check| check.status == CheckStatus::Passed || check.reason.is_some())
     );
 
     let mut nothing = Trial::default();
@@ -51,7 +54,7 @@ fn a_warning_asks_for_a_review_until_it_is_allowed() {
     let verdict = trial.finds(twice(), &["ledger/written-twice"]);
     assert_eq!(
         (verdict.standing(), status(&verdict, Check::Ledger)),
-        (Standing::Review, Status::Review)
+        (Standing::Review, CheckStatus::Review)
     );
     assert!(!verdict.passes());
     trial.options.deny_warnings = false;
@@ -200,7 +203,7 @@ fn a_cycle_and_a_check_that_writes_are_found() {
         &["progress/endless", "invariants/check-writes", "weight/empty-blocks"],
     );
     assert!(verdict.to_string().contains("goes in circles"));
-    assert_eq!(status(&verdict, Check::Decode), Status::Skipped);
+    assert_eq!(status(&verdict, Check::Decode), CheckStatus::Skipped);
 }
 
 struct Vain;
@@ -243,8 +246,8 @@ fn a_single_block_migration_counts_as_checked_only_if_it_has_a_check() {
         || Once(|storage| FEE.get(storage).and(FEE.put(storage, &9))),
     );
     let invariants = |release| status(&Trial::default().verdict(release), Check::Invariants);
-    assert_eq!(invariants(release().single_block(once())), Status::Skipped);
-    assert_eq!(invariants(release().single_block(WithCheck(once()))), Status::Passed);
+    assert_eq!(invariants(release().single_block(once())), CheckStatus::Skipped);
+    assert_eq!(invariants(release().single_block(WithCheck(once()))), CheckStatus::Passed);
 }
 
 #[test]
@@ -313,7 +316,7 @@ fn a_migration_that_fits_one_block_is_made_to_resume_all_the_same() {
     let whole = Gallery::unchanged()
         .release()
         .stepped(mbm_migrations::OneStep::new("m", Once(|storage| FEE.put(storage, &9))));
-    assert_eq!(status(&small.verdict(whole), Check::Resume), Status::Skipped);
+    assert_eq!(status(&small.verdict(whole), Check::Resume), CheckStatus::Skipped);
 }
 
 #[test]
@@ -354,7 +357,7 @@ fn one_cause_gives_one_finding_and_still_fails_each_check_that_saw_it() {
     let verdict = trial.verdict(unmigrated());
     let [finding] = &verdict.findings[..] else { panic!("{verdict}") };
     assert_eq!((finding.name, finding.consequences.len()), ("undecodable", 2));
-    assert_eq!(result_of(&verdict, Check::Aftermath).0, Status::Failed);
+    assert_eq!(result_of(&verdict, Check::Aftermath).0, CheckStatus::Failed);
     trial.options.allow = vec!["unreadable".into()];
     let verdict = trial.verdict(unmigrated());
     assert!(!verdict.passes() && verdict.unmatched_allow.is_empty(), "{verdict}");

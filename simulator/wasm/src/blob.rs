@@ -82,7 +82,7 @@ impl Default for Limits {
 
 /// What a call returned, and what it took.
 #[derive(Clone, Debug)]
-pub struct Answer {
+pub struct Returned {
     /// The encoded result.
     pub bytes: Vec<u8>,
     /// The CPU time that the function took, with its host functions.
@@ -151,7 +151,7 @@ impl Blob {
         arguments: &[u8],
         storage: &mut dyn Storage,
         limits: Limits,
-    ) -> Result<Answer, CallError> {
+    ) -> Result<Returned, CallError> {
         let pages = self.initial_pages.saturating_add(limits.heap_pages).min(u16::MAX.into());
         let max_bytes = pages * PAGE_BYTES;
         let store_limits = StoreLimitsBuilder::new().memory_size(max_bytes as usize);
@@ -199,7 +199,7 @@ impl Blob {
         store: &mut Store<Instance>,
         function: &str,
         arguments: &[u8],
-    ) -> wasmtime::Result<Answer> {
+    ) -> wasmtime::Result<Returned> {
         let instance = self.ready.instantiate(&mut *store)?;
         let entry = instance.get_typed_func::<(u32, u32), u64>(&mut *store, function);
         let entry = entry.map_err(|_| Stop::NoFunction)?;
@@ -212,7 +212,7 @@ impl Blob {
         let (address, start) = (put(store, arguments)?, ThreadTime::now());
         let span = entry.call(&mut *store, (address, arguments.len() as u32))?;
         let (time, memory_bytes) = (start.elapsed(), store.data().allocator.end);
-        Ok(Answer { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })
+        Ok(Returned { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })
     }
 }
 

@@ -12,12 +12,14 @@ mod cache;
 mod error;
 mod features;
 mod functions;
+mod questions;
 mod rewrite;
 mod storage;
 
-pub use blob::{Answer, Blob, Effort, Limits, PAGE_BYTES};
+pub use blob::{Blob, Effort, Limits, PAGE_BYTES, Returned};
 pub use cache::Cache;
 pub use error::{CallError, LoadError, Stop, Unsupported};
 pub use features::newer_feature;
 pub use functions::stand_in;
+pub use questions::encoded_version;
 pub use storage::{Cleared, Storage};

@@ -1,4 +1,4 @@
-//! The storage that a call's host functions reach. The simulator implements it.
+//! The storage and the log that a call's host functions reach. The simulator implements it.
 
 use mbm_primitives::Error;
 use mbm_primitives::storage::Ending;
@@ -45,6 +45,12 @@ pub trait Storage {
     fn end_transaction(&mut self, ending: Ending) -> Result<(), Error>;
     /// The size of the block's proof so far.
     fn proof_size(&self) -> u64;
+    /// The least serious lines that `log` wants.
+    fn log_level(&self) -> log::Level {
+        log::Level::Error
+    }
+    /// Takes a line that the runtime has logged.
+    fn log(&mut self, _level: log::Level, _target: &str, _message: &str) {}
 }
 
 // A wasmtime store cannot hold a borrow, so the storage is lent to this thread for one call.

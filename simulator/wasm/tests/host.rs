@@ -5,7 +5,7 @@ use mbm_primitives::Error;
 use mbm_primitives::storage::Ending;
 use mbm_state::{Session, State, StateVersion};
 use mbm_wasm::{
-    Answer, Blob, Cache, Cleared, Effort, Limits, LoadError, Stop, Storage, Unsupported,
+    Blob, Cache, Cleared, Effort, Limits, LoadError, Returned, Stop, Storage, Unsupported,
 };
 use std::fmt::Write;
 use std::time::Duration;
@@ -81,12 +81,12 @@ fn module(rest: &str, body: &str) -> Vec<u8> {
     .unwrap()
 }
 
-fn run_on(storage: &mut Plain, code: &[u8], time: Duration) -> Result<Answer, Stop> {
+fn run_on(storage: &mut Plain, code: &[u8], time: Duration) -> Result<Returned, Stop> {
     let blob = Blob::new(code, &Cache::default(), Effort::Full).unwrap();
     blob.call("run", b"input", storage, Limits { time, ..Limits::default() }).map_err(|it| it.stop)
 }
 
-fn run(rest: &str, body: &str) -> Result<Answer, Stop> {
+fn run(rest: &str, body: &str) -> Result<Returned, Stop> {
     run_on(
         &mut Plain(State::empty(StateVersion::V1).session()),
         &module(rest, body),

@@ -77,7 +77,8 @@ fn each_command_in_the_manual_runs_on_the_example_chain() {
             session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 1);
         entries.for_each(|entry| session.write_in(None, entry.key, None).unwrap());
     });
-    let node = mbm_test_node::Node::start("ws", &sandbox.state("chain.json"), Default::default());
+    let node =
+        mbm_test_node::TestNode::start("ws", &sandbox.state("chain.json"), Default::default());
     sandbox.expect(0, &format!("snapshot {} chain.snap", node.url));
     let replaced = [
         ("wss://rpc.example.org", &*node.url),

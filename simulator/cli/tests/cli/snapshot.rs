@@ -2,7 +2,7 @@
 
 use crate::sandbox::{Sandbox, grave};
 use mbm_state::{State, StateVersion};
-use mbm_test_node::{Faults, Lie, Node, Proxy, mixed_state, uniform_state};
+use mbm_test_node::{Faults, Lie, Proxy, TestNode, mixed_state, uniform_state};
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ fn demo_state(sandbox: &Sandbox) -> State {
 }
 
 /// Starts a download, and waits until `node` has served `keys` values and proved keys in all.
-fn stall(sandbox: &Sandbox, node: &Node, arguments: &str, keys: u64) -> Child {
+fn stall(sandbox: &Sandbox, node: &TestNode, arguments: &str, keys: u64) -> Child {
     node.set_faults(Faults {
         silent_after_keys: Some(keys),
         short_pages: Some(100),
@@ -28,7 +28,7 @@ fn stall(sandbox: &Sandbox, node: &Node, arguments: &str, keys: u64) -> Child {
     process
 }
 
-fn served(node: &Node) -> u64 {
+fn served(node: &TestNode) -> u64 {
     node.counts().values + node.counts().proved
 }
 
@@ -42,7 +42,7 @@ fn every_scheme_and_spelling_gives_the_state() {
         "snapshot URL a.snap",
     ];
     for (scheme, arguments) in ["ws", "wss", "http", "https"].into_iter().zip(spellings) {
-        let node = Node::start(scheme, &state, Faults::default());
+        let node = TestNode::start(scheme, &state, Faults::default());
         sandbox.write("trusted.pem", &node.certificate);
         let mut command = sandbox.command(&arguments.replace("URL", &node.url));
         let output = command.env("SSL_CERT_FILE", "trusted.pem").output().unwrap();
@@ -55,7 +55,7 @@ fn every_scheme_and_spelling_gives_the_state() {
 fn a_node_with_tls_is_reached_through_https_proxy_unless_no_proxy_names_it() {
     let (sandbox, state) = (Sandbox::new(), uniform_state(50, StateVersion::V1));
     for scheme in ["wss", "https"] {
-        let node = Node::start(scheme, &state, Faults::default());
+        let node = TestNode::start(scheme, &state, Faults::default());
         let proxy = Proxy::start(&node);
         sandbox.write("trusted.pem", &node.certificate);
         let fetch = |proxy: &str, no_proxy| {
@@ -105,12 +105,12 @@ fn each_failure_has_its_own_advice_and_leaves_no_file() {
         ("wss", sound(), "its TLS certificate is not trusted"),
         ("https", sound(), "its TLS certificate is not trusted"),
     ] {
-        let node = Node::start(scheme, &state, faults);
+        let node = TestNode::start(scheme, &state, faults);
         sandbox.refuses(&format!("snapshot {} a.snap", node.url), words);
         assert!(!sandbox.path("a.snap").exists());
         _ = std::fs::remove_file(sandbox.path("a.snap.download"));
     }
-    let url = &Node::start("ws", &state, sound()).url;
+    let url = &TestNode::start("ws", &state, sound()).url;
     sandbox.write("next.wasm", b"\0asm");
     sandbox.refuses(&format!("snapshot {url} next.wasm"), "a file that is not a snapshot");
     sandbox.refuses(&format!("snapshot {url} nowhere/a.snap"), "cannot write nowhere/a.snap");
@@ -125,7 +125,7 @@ fn each_failure_has_its_own_advice_and_leaves_no_file() {
 #[test]
 fn killed_at_twenty_points_it_finishes_at_the_same_block_and_repeats_little() {
     let (sandbox, state) = (Sandbox::new(), mixed_state(12_000));
-    let node = Node::start("ws", &state, Faults::default());
+    let node = TestNode::start("ws", &state, Faults::default());
     let arguments = format!("snapshot {} a.snap --parallel-requests 3", node.url);
     sandbox.expect(0, &arguments.replace("a.snap", "whole.snap"));
     let (whole, mut random) = (served(&node), fastrand::Rng::with_seed(16));
@@ -149,7 +149,7 @@ fn killed_at_twenty_points_it_finishes_at_the_same_block_and_repeats_little() {
 #[test]
 fn after_ctrl_c_or_a_full_disk_the_same_command_goes_on() {
     let (sandbox, state) = (Sandbox::new(), uniform_state(3_000, StateVersion::V1));
-    let node = Node::start("http", &state, Faults::default());
+    let node = TestNode::start("http", &state, Faults::default());
     let arguments = format!("snapshot {} a.snap", node.url);
     let mut process = stall(&sandbox, &node, &arguments, 500);
     crate::sandbox::press_ctrl_c(&process);
@@ -181,7 +181,7 @@ fn after_ctrl_c_or_a_full_disk_the_same_command_goes_on() {
 fn each_command_takes_a_url_and_the_block_is_fetched_once() {
     let sandbox = Sandbox::new().with_own_cache();
     let state = demo_state(&sandbox);
-    let node = Node::start("ws", &state, Faults::default());
+    let node = TestNode::start("ws", &state, Faults::default());
     let (url, root) = (&node.url, &sandbox.json(0, "run --state made-up.json")["state_root"]);
     let run = sandbox.json(0, &format!("run --state {url}"));
     assert_eq!((&run["state_root"], &run["provenance"]["state"]["kind"]), (root, &"whole".into()));
@@ -201,7 +201,7 @@ fn each_command_takes_a_url_and_the_block_is_fetched_once() {
 #[test]
 fn a_cached_download_whose_block_is_pruned_starts_again() {
     let sandbox = Sandbox::new().with_own_cache();
-    let node = Node::start("ws", &uniform_state(3_000, StateVersion::V1), Faults::default());
+    let node = TestNode::start("ws", &uniform_state(3_000, StateVersion::V1), Faults::default());
     let mut process =
         stall(&sandbox, &node, &format!("inspect {} --parallel-requests 1", node.url), 1_000);
     process.kill().unwrap();
@@ -218,7 +218,7 @@ fn a_cached_download_whose_block_is_pruned_starts_again() {
 #[test]
 fn a_mark_stays_through_copies_exports_and_databases_and_is_in_every_result() {
     let sandbox = Sandbox::new();
-    let node = Node::start("ws", &demo_state(&sandbox), Faults::default());
+    let node = TestNode::start("ws", &demo_state(&sandbox), Faults::default());
     sandbox.expect(0, &format!("snapshot {} partial --pallet System", node.url));
     node.set_faults(Faults { lie: Some(Lie::WrongHeader), ..Faults::default() });
     sandbox.expect(0, &format!("snapshot {} unverified --allow-unverified", node.url));
@@ -265,7 +265,7 @@ fn a_credential_reaches_the_node_and_nothing_else() {
     for scheme in ["ws", "http"] {
         let sandbox = Sandbox::new().with_own_cache();
         let faults = Faults { login: Some(format!("Basic {LOGIN}")), ..Faults::default() };
-        let node = Node::start(scheme, &demo_state(&sandbox), faults);
+        let node = TestNode::start(scheme, &demo_state(&sandbox), faults);
         let url =
             format!("{}/v1/{{SECRET2}}?key=SECRET3", node.url.replace("//", "//ann:SECRET1@"));
         let (mut written, bare) = (Vec::new(), url.split_once("//").unwrap().1);
@@ -312,7 +312,7 @@ fn a_credential_reaches_the_node_and_nothing_else() {
 fn public_specs_come_back_with_their_roots() {
     for name in ["children", "people-kusama"] {
         let sandbox = Sandbox::new().with_public(&format!("state/{name}.raw.json"), "spec.json");
-        let node = Node::start("ws", &sandbox.state("spec.json"), Faults::default());
+        let node = TestNode::start("ws", &sandbox.state("spec.json"), Faults::default());
         let root = &sandbox.json(0, &format!("snapshot {} a.snap", node.url))["state_root"];
         assert_eq!(*root, sandbox.json(0, "inspect spec.json")["state_root"]);
         assert_eq!(*root, sandbox.json(0, "inspect a.snap")["state_root"]);
@@ -321,7 +321,7 @@ fn public_specs_come_back_with_their_roots() {
 
 /// Checks an upgrade on the state of a node that serves `spec`: whole, and with only `pallet`.
 fn assert_checks_from_a_node(sandbox: Sandbox, spec: &str, runtime: &str, pallet: &str) {
-    let node = Node::start("ws", &sandbox.state(spec), Faults::default());
+    let node = TestNode::start("ws", &sandbox.state(spec), Faults::default());
     sandbox.command(&format!("diff {} {runtime}", node.url)).output().unwrap();
     assert_eq!(node.counts().values, 1, "`diff` needs only the code");
     let flags = format!("--runtime {runtime} --tx-per-block 2 --max-call-seconds 600");

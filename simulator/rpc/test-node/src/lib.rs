@@ -105,7 +105,7 @@ fn hash_of(block: &State) -> Hash {
 }
 
 /// A running node. Dropping it stops it.
-pub struct Node {
+pub struct TestNode {
     /// Where it listens.
     pub url: String,
     /// The certificate that a client must trust, as PEM.
@@ -114,7 +114,7 @@ pub struct Node {
     _stop: oneshot::Sender<()>,
 }
 
-impl Node {
+impl TestNode {
     /// Serves `state` as a chain's first block, under the `scheme` `ws`, `wss`, `http` or `https`.
     pub fn start(scheme: &str, state: &State, faults: Faults) -> Self {
         let (counts, random) = (Counts::default(), fastrand::Rng::with_seed(7));

@@ -14,7 +14,7 @@ pub struct Proxy {
 
 impl Proxy {
     /// Whatever a client asks for, it is connected to `node`.
-    pub fn start(node: &crate::Node) -> Self {
+    pub fn start(node: &crate::TestNode) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").expect("loopback has a free port");
         let url = format!("http://{}", listener.local_addr().expect("it is bound"));
         let target = node.url.split_once("//").expect("it has a scheme").1.to_owned();

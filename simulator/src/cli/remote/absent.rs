@@ -1,8 +1,7 @@
 //! Takes the place of `fetch` in a build without the feature `rpc`. Each URL is then refused.
 
 use super::{Arguments, Written};
-use crate::cli::CliError;
-use mbm_state::{NodeUrl, file::Loaded};
+use mbm_state::{NodeUrl, file::FileError, file::Loaded};
 use std::path::Path;
 
 #[derive(Debug, thiserror::Error)]
@@ -12,19 +11,19 @@ use std::path::Path;
 pub struct RemoteError;
 
 impl Arguments {
-    pub fn snapshot(&self, _: &NodeUrl, _: &Path) -> Result<Option<Written>, CliError> {
-        Err(RemoteError.into())
+    pub fn snapshot(&self, _: &NodeUrl, _: &Path) -> Result<Option<Written>, RemoteError> {
+        Err(RemoteError)
     }
 
     pub fn cached(
         &self,
         _: &NodeUrl,
-        _: impl Fn(&Path) -> Result<Loaded, CliError>,
-    ) -> Result<Loaded, CliError> {
-        Err(RemoteError.into())
+        _: impl Fn(&Path) -> Result<Loaded, FileError>,
+    ) -> Result<Loaded, RemoteError> {
+        Err(RemoteError)
     }
 
-    pub fn code(&self, _: &NodeUrl, _: bool) -> Result<Vec<u8>, CliError> {
-        Err(RemoteError.into())
+    pub fn code(&self, _: &NodeUrl, _: bool) -> Result<Vec<u8>, RemoteError> {
+        Err(RemoteError)
     }
 }

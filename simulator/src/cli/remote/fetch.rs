@@ -2,12 +2,11 @@
 
 use super::progress::Display;
 use super::{Arguments, Written};
-use crate::chain::partial;
-use crate::cli::CliError;
 use crate::cli::output::catch_interrupt;
+use mbm_chain::partial;
 use mbm_primitives::storage::STORAGE_VERSION_ITEM;
 use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options, Selection};
-use mbm_state::{CHILD_PREFIX, NodeUrl, file::Loaded};
+use mbm_state::{CHILD_PREFIX, NodeUrl, file::FileError, file::Loaded};
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -19,15 +18,11 @@ pub enum RemoteError {
     )]
     Address { url: NodeUrl, cause: AddressError },
     #[error("{0}; {advice}", advice = advice(.0))]
-    Fetch(FetchError),
+    Fetch(#[from] FetchError),
+    #[error("cannot read the downloaded state: {0}; run `mbm cache clear`, and try again")]
+    Unreadable(#[from] FileError),
     #[error("there is no cache folder for the download; set XDG_CACHE_HOME, or use `mbm snapshot`")]
     NoCache,
-}
-
-impl From<FetchError> for CliError {
-    fn from(error: FetchError) -> Self {
-        RemoteError::Fetch(error).into()
-    }
 }
 
 fn advice(error: &FetchError) -> &'static str {
@@ -119,7 +114,7 @@ impl Arguments {
     }
 
     /// Fetches the state at `url` into the file at `path`. Returns `None` after Ctrl-C.
-    pub fn snapshot(&self, url: &NodeUrl, path: &Path) -> Result<Option<Written>, CliError> {
+    pub fn snapshot(&self, url: &NodeUrl, path: &Path) -> Result<Option<Written>, RemoteError> {
         let display = Display::new(catch_interrupt());
         match Client::new(self.options(url)?, &display)?.snapshot(path) {
             Ok(Fetched { block, root, marks, keys, bytes }) => {
@@ -134,11 +129,11 @@ impl Arguments {
     pub fn cached(
         &self,
         url: &NodeUrl,
-        load: impl Fn(&Path) -> Result<Loaded, CliError>,
-    ) -> Result<Loaded, CliError> {
+        load: impl Fn(&Path) -> Result<Loaded, FileError>,
+    ) -> Result<Loaded, RemoteError> {
         let (display, folder) =
             (Display::new(Default::default()), mbm_state::cache_folder("states"));
-        let load = |path: &Path| display.aside(|| load(path));
+        let load = |path: &Path| load(path).map_err(RemoteError::from);
         let client = Client::new(self.options(url)?, &display)?;
         let (loaded, block) = client.cached(&folder.ok_or(RemoteError::NoCache)?, load)?;
         self.fetched_at.set(Some(block));
@@ -146,7 +141,7 @@ impl Arguments {
     }
 
     /// The runtime at `url`. The flags are about the chain before the upgrade, so only `is_old` uses them.
-    pub fn code(&self, url: &NodeUrl, is_old: bool) -> Result<Vec<u8>, CliError> {
+    pub fn code(&self, url: &NodeUrl, is_old: bool) -> Result<Vec<u8>, RemoteError> {
         let options = if is_old { self.options(url)? } else { options([url])? };
         Ok(Client::new(options, &Display::new(Default::default()))?.code()?)
     }

@@ -9,8 +9,8 @@ mod progress;
 
 pub use fetch::RemoteError;
 
-use super::CliError;
-use super::input::duration;
+use super::invocation::Invocation;
+use super::values::duration;
 use mbm_state::{Hash, Location, Marks, NodeUrl};
 use std::cell::Cell;
 use std::time::Duration;
@@ -46,6 +46,12 @@ pub struct Arguments {
     pub fetched_at: Cell<Option<Hash>>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{0} is for a state from a node; give a URL, such as wss://rpc.example.org, in place of the file"
+)]
+pub struct NeedsUrl(&'static str);
+
 /// A snapshot that has been written.
 #[cfg_attr(not(feature = "rpc"), allow(dead_code))]
 pub struct Written {
@@ -63,15 +69,15 @@ fn block_hash(text: &str) -> Result<Hash, &'static str> {
 
 impl Arguments {
     /// The command that repeats this one on the same block, less the `dropped` flags.
-    pub fn command(&self, dropped: &[&str]) -> String {
+    pub fn command(&self, invocation: &Invocation, dropped: &[&str]) -> String {
         let block = self.fetched_at.get().filter(|_| self.at.is_none());
-        block.into_iter().fold(super::invocation::command_line(dropped), |line, hash| {
-            format!("{line} --at {}", crate::text::hex(&hash))
+        block.into_iter().fold(invocation.command_line(dropped), |line, hash| {
+            format!("{line} --at {}", mbm_text::hex(&hash))
         })
     }
 
     /// Where the state is: at what is `given`, or else at the first `--uri`.
-    pub fn source(&self, given: Option<&Location>) -> Result<Option<Location>, CliError> {
+    pub fn source(&self, given: Option<&Location>) -> Result<Option<Location>, NeedsUrl> {
         let source = given.cloned().or(self.uri.first().cloned().map(Location::Node));
         let flags = [
             ("--uri", !self.uri.is_empty()),
@@ -81,7 +87,7 @@ impl Arguments {
         ];
         match flags.into_iter().find(|(_, is_given)| *is_given) {
             Some((flag, _)) if source.as_ref().and_then(Location::node).is_none() => {
-                Err(CliError::NeedsUrl(flag))
+                Err(NeedsUrl(flag))
             }
             _ => Ok(source),
         }

@@ -1,9 +1,10 @@
 //! Shows a download on standard error: as a bar on a terminal, and otherwise as a line now and then.
 
 use crate::cli::output;
-use crate::text::{self, bytes, count, number};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use mbm_rpc::{Notice, Progress, Stage, Watcher};
+use mbm_text as text;
+use mbm_text::{bytes, count, number};
 use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -49,11 +50,6 @@ impl Display {
             ((Instant::now(), Progress::default()), Instant::now() + FIRST_LINE_AFTER);
         Self { bar, interrupt, start: start.into(), next_line: next_line.into() }
     }
-
-    /// Runs `work`, which may print, with the bar out of the way.
-    pub fn aside<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.bar.suspend(work)
-    }
 }
 
 impl Watcher for Display {
@@ -91,7 +87,7 @@ impl Watcher for Display {
             Notice::StartsOver(error) => format!("{error}; starting again at the newest block"),
             Notice::CacheBusy => "waiting for another process that is fetching from this chain".into(),
         };
-        self.aside(|| output::warn("note", &text));
+        self.bar.suspend(|| output::warn("note", &text));
     }
 }
 

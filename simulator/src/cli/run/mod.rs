@@ -6,21 +6,22 @@
 mod pace;
 mod start;
 
-use super::CliError;
 use super::destination::{Destination, Kind, Reports};
+use super::error::CliError;
 use super::input::Start;
-use super::output::{Answer, ExitStatus};
-use super::project::Project;
-use crate::chain::replicas::{MAX_REPLICAS, Replicas};
-use crate::chain::status::Running;
-use crate::chain::{Run, UpgradeState};
-use crate::check::{self, Options, lookup};
-use crate::report::{Rehearsed, Subject};
-use crate::runtime::Upgrades;
-use crate::text::{self, number};
+use super::output::{ExitStatus, Output};
+use super::program::Program;
 use indicatif::{ProgressBar, ProgressStyle};
+use mbm_chain::accesses::AccessLog;
+use mbm_chain::replicas::{MAX_REPLICAS, Replicas};
+use mbm_chain::status::Running;
+use mbm_chain::{Run, UpgradeState};
+use mbm_check::{Options, Query, Recorder, validate_queries};
 use mbm_primitives::Progress;
+use mbm_report::{Rehearsed, Subject};
 use mbm_state::file::write_spec_holding_back;
+use mbm_text as text;
+use mbm_text::number;
 use std::path::PathBuf;
 
 const SERVED_REPLICAS: u8 = 2;
@@ -42,7 +43,7 @@ pub struct Arguments {
     reports: Reports,
     /// Show these entries before and after: an item's, one key's, or an account's
     #[arg(long, value_name = "PALLET.ITEM[:KEY]|ADDRESS")]
-    show: Vec<lookup::Query>,
+    show: Vec<Query>,
     /// Have this many replicas execute each block and compare roots [default: 0, or 2 with --serve]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=MAX_REPLICAS as i64))]
     replicas: Option<u8>,
@@ -50,35 +51,39 @@ pub struct Arguments {
     pace: pace::Arguments,
 }
 
-pub fn run(
-    upgrades: &Upgrades,
-    arguments: Arguments,
-    project: Project,
-    json: bool,
-) -> Result<Answer, CliError> {
+pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
     let Arguments { start, blocks, db, export, reports, show, replicas, pace } = &arguments;
-    let inputs = Vec::from_iter(start.inputs().chain(db).chain(&project.path));
+    let inputs = Vec::from_iter(start.inputs().chain(db).chain(&program.invocation.project.path));
     let reports = reports.prepare(&Vec::from_iter(inputs.iter().copied().chain(export)))?;
     let export = export.as_ref().map(|path| Destination::prepare(path, Kind::Export, &inputs));
     let export = export.transpose()?;
     let listener = pace.listen()?;
-    let start::Started { mut run, provenance, mut store } =
-        start::start(upgrades, start, db.as_deref())?;
-    lookup::validate(show, &run, &Options::default())?;
+    let start::Started { mut run, provenance, mut store, mut events } =
+        start::start(program, start, db.as_deref())?;
+    validate_queries(show, &run, &Options::default())?;
     let wants_comparison = !(reports.is_empty() && show.is_empty());
-    let beginning = (wants_comparison && run.blocks().is_empty()).then(|| run.clone());
+    let mut recorder = (wants_comparison && run.blocks().is_empty()).then(|| Recorder::new(&run));
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
-    let mut replicas = Replicas::numbered(&run.node, replicas.into());
+    let mut replicas = Replicas::numbered(&run, replicas.into());
 
     let blocks_before = run.blocks().len();
-    let (mut pacer, bar) = (pace.start(listener, &run, &replicas, &provenance)?, progress_bar());
+    let (mut pacer, bar) =
+        (pace.start(listener, &run, &events, &replicas, &provenance)?, progress_bar());
     for _ in 0..blocks.unwrap_or(u64::MAX) {
         if run.is_over() || !pacer.await_block(&mut run) {
             break;
         }
-        let Some(produced) = replicas.advance(&mut run) else { break };
-        store.as_mut().map(|store| store.append(&run, produced)).transpose()?;
-        pacer.publish(&run, &replicas, false);
+        let is_observed =
+            recorder.as_mut().is_some_and(|it| it.prepare(&run)) || replicas.are_following();
+        let mut accesses = AccessLog::default();
+        let Some(produced) = run.advance(is_observed.then_some(&mut accesses as _)) else { break };
+        recorder.iter_mut().for_each(|it| it.follow(&run, &produced.block, &accesses));
+        replicas.follow(&run.producer, &produced, accesses);
+        let outcome = produced.outcome.clone();
+        store.as_mut().map(|store| store.append(produced)).transpose()?;
+        pacer.publish(&run, std::slice::from_ref(&outcome.events), &replicas, false);
+        // Only JSON lists them, and a long run has many.
+        events.extend(program.json.then(|| outcome.events.clone()));
         show_progress(&bar, &run);
     }
     drop(bar);
@@ -86,21 +91,19 @@ pub fn run(
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
     }
     store.map(start::RunStore::close).transpose()?;
-    run.node.runtime.take_inconclusive().map_or(Ok(()), Err)?;
-    let held_back =
-        run.node.description.shipped.as_ref().map_or(&[][..], |it| &it.ties_to_the_past);
+    run.producer.chain.inconclusive().cloned().map_or(Ok(()), Err)?;
+    let held_back = &run.description.ties_to_the_past;
     let exported =
         export.map(|file| file.write(|out| write_spec_holding_back(run.state(), held_back, out)));
-    pacer.publish(&run, &replicas, true);
+    pacer.publish(&run, &[], &replicas, true);
 
-    // Recording every access slows a run down, so that is left to a second one.
-    let comparison = beginning
-        .filter(|_| run.is_over())
-        .and_then(|beginning| check::compare(beginning, &run, show));
+    let comparison =
+        recorder.filter(|_| run.is_over()).map(|it| mbm_check::compare(it, &run, show));
     let subject = Subject::Run {
         replicas: &replicas,
         comparison: comparison.as_ref(),
         is_stored: db.is_some(),
+        events: &events,
     };
     let result = Rehearsed::new(&run, &provenance, subject);
     let status = match result.has_fault() {
@@ -111,17 +114,12 @@ pub fn run(
     let document = result.document();
     let unwritten =
         exported.and_then(Result::err).into_iter().chain(reports.write(&document)).collect();
-    let answer = if json {
-        Answer::json(status, result.json())
-    } else {
-        Answer { status, text: document.text() }
-    };
+    // The result comes now, because `linger` may keep the server up until Ctrl-C.
+    let output = program.deliver(status, (&document, &|| result.json()), unwritten)?;
     // Freeing a large state would only delay the exit.
     std::mem::forget((run, replicas));
-    // Print the result now, because `linger` may keep the server up until Ctrl-C.
-    let answer = answer.print_before(unwritten)?;
     pacer.linger();
-    Ok(answer)
+    Ok(output)
 }
 
 fn progress_bar() -> ProgressBar {
@@ -133,7 +131,7 @@ fn progress_bar() -> ProgressBar {
 
 fn show_progress(bar: &ProgressBar, run: &Run) {
     let Some(block) = run.blocks().last().filter(|_| !bar.is_hidden()) else { return };
-    let (activity, progress) = match (run.node.upgrade_state(), Running::of(&run.node)) {
+    let (activity, progress) = match (run.producer.upgrade_state(), Running::of(&run.producer)) {
         (UpgradeState::RollingBack, _) => ("rolling back".into(), Progress::DONE),
         (_, Some(running)) => (text::plain(&running.name.unwrap_or_default()), running.overall),
         (_, None) => ("letting users in".into(), Progress::DONE),

@@ -1,15 +1,16 @@
 //! Waits between the blocks of `mbm run`, and meanwhile handles Ctrl-C and requests to abort.
 //!
 //! The loop in `run` calls `Pacer::await_block` before each block, and `Pacer::publish` after it.
-//! With `--serve`, the `Pacer` owns the running server, `serve::Live`.
+//! With `--serve`, the `Pacer` owns the running server.
 
-use crate::chain::Run;
-use crate::chain::provenance::Provenance;
-use crate::chain::replicas::Replicas;
-use crate::cli::CliError;
-use crate::cli::input::duration;
-use crate::cli::output::{self, catch_interrupt};
-use crate::serve::{Listener, Live};
+use crate::cli::error::CliError;
+use crate::cli::output;
+use crate::cli::output::catch_interrupt;
+use crate::cli::server::{Listener, Live};
+use crate::cli::values::duration;
+use mbm_chain::Run;
+use mbm_chain::provenance::Provenance;
+use mbm_chain::replicas::Replicas;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -54,15 +55,16 @@ impl Arguments {
         &self,
         listener: Option<Listener>,
         run: &Run,
+        events: &[Vec<u8>],
         replicas: &Replicas,
         provenance: &Provenance,
     ) -> Result<Pacer, CliError> {
-        let usual = listener.as_ref().map(|_| run.node.description.block_interval);
+        let usual = listener.as_ref().map(|_| run.description.block_interval);
         let (block_time, interrupted) =
             (self.block_time.or(usual).unwrap_or_default(), catch_interrupt());
         let url = listener.as_ref().map(Listener::url);
         let live = listener
-            .map(|listener| listener.serve(run, replicas, block_time, provenance.clone()))
+            .map(|listener| listener.serve(run, events, replicas, block_time, provenance.clone()))
             .transpose()?;
         url.inspect(|url| output::warn("serving", url));
         if self.serve.is_some_and(|address| !address.ip().is_loopback()) {
@@ -93,8 +95,8 @@ impl Pacer {
         !self.is_interrupted() || self.live.as_ref().is_some_and(Live::owes_abort)
     }
 
-    pub fn publish(&mut self, run: &Run, replicas: &Replicas, is_last: bool) {
-        self.live.iter_mut().for_each(|live| live.publish(run, replicas, is_last));
+    pub fn publish(&mut self, run: &Run, events: &[Vec<u8>], replicas: &Replicas, is_last: bool) {
+        self.live.iter_mut().for_each(|live| live.publish(run, events, replicas, is_last));
     }
 
     /// Keeps any server up after the last block, and then closes it.

@@ -2,16 +2,17 @@
 //!
 //! A database remembers the arguments that decide its blocks, and others are refused.
 
-use crate::chain::provenance::{Provenance, StateId};
-use crate::chain::store::{BlobFlags, Setup, Store, StoredRun};
-use crate::chain::{Node, Produced, Run};
-use crate::cli::CliError;
+use crate::RuntimeUpgrade;
+use crate::cli::error::CliError;
 use crate::cli::input::{DEFAULT_ACCOUNTS, Start, find_upgrade, load_from};
-use crate::runtime::{Runtime, Upgrades, integrity_of};
-use crate::text::hex;
+use crate::cli::program::Program;
+use mbm_chain::provenance::{Provenance, StateId};
+use mbm_chain::store::{BlobFlags, Setup, Store, StoredRun};
+use mbm_chain::{Produced, Run, integrity_of};
 use mbm_state::Hash;
 use mbm_state::database::{DatabaseError, Folder};
 use mbm_state::wasm::CODE_KEY;
+use mbm_text::hex;
 use std::path::{Path, PathBuf};
 
 /// A store, with the path that its errors name.
@@ -24,32 +25,34 @@ pub struct Started<'c> {
     pub run: Run<'c>,
     pub provenance: Provenance,
     pub store: Option<RunStore>,
+    /// The `System.Events` of each block that the database had.
+    pub events: Vec<Vec<u8>>,
 }
 
 fn in_database(path: &Path) -> impl Fn(DatabaseError) -> CliError {
     |cause| CliError::Database { path: path.into(), cause }
 }
 
-fn fit(runtime: &dyn Runtime) -> Result<&dyn Runtime, CliError> {
-    integrity_of(runtime)
-        .map_err(|cause| CliError::Unfit { name: runtime.describe().name, cause })?;
-    Ok(runtime)
+fn fit(upgrade: &dyn RuntimeUpgrade) -> Result<&dyn RuntimeUpgrade, CliError> {
+    integrity_of(upgrade.target())
+        .map_err(|cause| CliError::Unfit { name: upgrade.name().into(), cause })?;
+    Ok(upgrade)
 }
 
 pub fn start<'c>(
-    upgrades: &'c Upgrades,
+    program: &'c Program,
     given: &Start,
     db: Option<&Path>,
 ) -> Result<Started<'c>, CliError> {
     if let Some(path) = db.filter(|path| Folder::holds_chain(path)) {
-        return resume(upgrades, given, path);
+        return resume(program, given, path);
     }
-    let (runtime, state) = given.start(upgrades)?;
-    let runtime = fit(runtime)?;
+    let (upgrade, state) = given.start(&program.upgrades)?;
+    let upgrade = fit(upgrade)?;
     let (start_root, start_version) = (state.root(), state.version());
-    let (run, provenance) = given.begin(runtime, state)?;
+    let (run, provenance) = given.begin(program, upgrade, state)?;
     let setup = Setup {
-        upgrade: runtime.describe().name,
+        upgrade: upgrade.name().into(),
         accounts: given.source()?.is_none().then(|| given.accounts.unwrap_or(DEFAULT_ACCOUNTS)),
         start_root,
         start_version,
@@ -67,7 +70,7 @@ pub fn start<'c>(
         Ok::<_, CliError>(RunStore { path: path.into(), store })
     };
     let store = db.map(create).transpose()?;
-    Ok(Started { run, provenance, store })
+    Ok(Started { run, provenance, store, events: Vec::new() })
 }
 
 /// Each flag's name, and all its uses as they would be typed.
@@ -90,7 +93,8 @@ fn as_typed(flags: &BlobFlags) -> [(&'static str, Option<String>); 4] {
     })
 }
 
-fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Started<'c>, CliError> {
+fn resume<'c>(program: &'c Program, given: &Start, path: &Path) -> Result<Started<'c>, CliError> {
+    let upgrades = &program.upgrades;
     let (store, StoredRun { setup, state, history }) =
         Store::open(path).map_err(in_database(path))?;
     let version = setup.start_version;
@@ -130,27 +134,34 @@ fn resume<'c>(upgrades: &'c Upgrades, given: &Start, path: &Path) -> Result<Star
     }
     // A blob is stored with the state, so the command that resumes it need not name it.
     let is_linked = given.blob.runtime.is_none() && upgrades.get(&setup.upgrade).is_ok();
-    let runtime = match is_linked || state.get(CODE_KEY).is_none() && given.blob.runtime.is_none() {
+    let upgrade = match is_linked || state.get(CODE_KEY).is_none() && given.blob.runtime.is_none() {
         true => fit(find_upgrade(upgrades, Some(&setup.upgrade))?)?,
         false => Box::leak(given.blob.resume(&state, &setup)?),
     };
     // A state can have code and still belong to a linked upgrade, of another program.
-    if runtime.describe().name != setup.upgrade {
+    if upgrade.name() != setup.upgrade {
         find_upgrade(upgrades, Some(&setup.upgrade))?;
     }
-    let node = Node::new(runtime, state, setup.settings);
-    let mut run = Run::resume(node, history, given.max_blocks);
+    let mut run = Run::resume(
+        program.chain(upgrade, state),
+        upgrade,
+        setup.settings,
+        &history,
+        given.max_blocks,
+    );
     crate::cli::contexts::give(given.initial_ctx.as_ref(), &mut run)?;
     let (marks, (block_number, block_hash)) = (run.state().marks().clone(), setup.start_block);
     let state = StateId { marks, root: setup.start_root, block_number, block_hash };
-    let mut provenance = Provenance::of(&run, state, given.remote.command(&[]));
+    let mut provenance =
+        Provenance::of(&run, state, given.remote.command(&program.invocation, &[]));
     provenance.old_runtime = setup.old_runtime.or(provenance.old_runtime);
-    Ok(Started { run, provenance, store: Some(RunStore { path: path.into(), store }) })
+    let events = history.into_iter().map(|block| block.events).collect();
+    Ok(Started { run, provenance, events, store: Some(RunStore { path: path.into(), store }) })
 }
 
 impl RunStore {
-    pub fn append(&mut self, run: &Run, produced: Produced) -> Result<(), CliError> {
-        self.store.append(run, produced).map_err(in_database(&self.path))
+    pub fn append(&mut self, produced: Produced) -> Result<(), CliError> {
+        self.store.append(produced).map_err(in_database(&self.path))
     }
 
     pub fn close(self) -> Result<(), CliError> {

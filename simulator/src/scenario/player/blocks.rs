@@ -1,34 +1,51 @@
 //! Producing blocks, and noting what happens in them.
 //!
 //! Every block that a scenario keeps comes from `Player::produce`. It injects the step's failure,
-//! has the `Node` build the block, passes that to the replicas, and records events and log lines
+//! has the `Producer` build the block, passes that to the replicas, and records events and log lines
 //! for `expect`.
 
 use super::{Player, Stop};
-use crate::chain::accesses::AccessLog;
-use crate::chain::{Intervention, Produced, UpgradeState};
-use crate::runtime::{Ability, logs};
+use crate::RuntimeUpgrade;
 use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::matching::{as_toml, asked_about, matches};
 use crate::scenario::names::RESUME_CURSOR;
 use crate::scenario::script::{At, Goal, Injection};
 use crate::scenario::trace;
-use crate::text::{count, hex};
+use mbm_chain::accesses::AccessLog;
+use mbm_chain::{Ability, Inconclusive, Objection, Produced, UpgradeState};
+use mbm_text::{count, hex};
 use serde_json::{Value, json};
 
 impl<'r> Player<'r> {
-    /// Switches the node to the upgrade whose release builds the next block, because the node takes
-    /// its plan and its traffic from that upgrade.
-    pub(super) fn take_next_release(&mut self) {
-        if self.node.has_started()
-            && let Ok(upgrade) = self.upgrades.get(&self.node.next_release())
-        {
-            self.node.switch_to(upgrade);
+    /// Enacts `upgrade`, and produces the first block of its release.
+    pub(super) fn upgrade(&mut self, upgrade: &'r dyn RuntimeUpgrade) -> Result<(), Stop> {
+        let (old, mut enacting) = (self.producer.runtime, self.producer.clone());
+        let enacted =
+            enacting.enact(upgrade).map_err(|cause| match cause.downcast::<Inconclusive>() {
+                Ok(limit) => Stop::from(Problem::from(*limit).at(self.at)),
+                Err(cause) => Stop::Refused(cause.to_string()),
+            })?;
+        // Under another name the upgrade runs whatever its version, and drills may use another chain's state.
+        if let Some(objection @ Objection::VersionNotRaised { .. }) = enacted.objections.first() {
+            return Err(Stop::Refused(objection.to_string()));
+        }
+        let before = std::mem::replace(&mut self.producer, enacting);
+        self.replicas.follow_enactment(&self.producer, old, &enacted);
+        let produced = self.produce().inspect_err(|_| {
+            if self.producer.height == before.height {
+                self.producer.call_off(before.next.writes);
+            }
+        })?;
+        match produced.runtime.describe().name == upgrade.name() {
+            true => Ok(()),
+            false => Err(Stop::Refused(
+                "it is scheduled, and waits until the last upgrade's journal is gone".into(),
+            )),
         }
     }
 
     pub(super) fn note_cursor(&mut self) {
-        let cursor = self.node.active_cursor().or_else(|| self.node.resume_cursor());
+        let cursor = self.producer.active_cursor().or_else(|| self.producer.resume_cursor());
         let inner = cursor.map(|cursor| cursor.inner_cursor.as_deref().map(hex));
         // With no cursor, `$resume_cursor` is removed so that using it is an error. A null value
         // would mean the migration's start.
@@ -39,15 +56,15 @@ impl<'r> Player<'r> {
     }
 
     pub(super) fn need_code(&self) -> Result<(), Located> {
-        let can_build = self.has_code || !self.node.has_started();
-        can_build.then_some(()).ok_or(Problem::NoEarlierCode).at(self.at)
+        let reason = self.lacks_code.clone().filter(|_| self.producer.has_started());
+        reason.map_or(Ok(()), |reason| Err(Problem::NoEarlierCode(reason).at(self.at)))
     }
 
     fn inject(&mut self, (at, injection): At<Injection>) -> Result<(), Located> {
-        match (injection, self.node.description.lacks.get(&Ability::FallibleStorage)) {
-            (Injection::Cursor, _) => _ = self.node.break_cursor(),
+        match (injection, self.producer.description.lacks.get(&Ability::FallibleStorage)) {
+            (Injection::Cursor, _) => _ = self.producer.break_cursor(),
             (Injection::AfterWrites(writes), None) => {
-                self.node.intervention.fails_after_writes = Some(writes)
+                self.producer.next.fails_after_writes = Some(writes)
             }
             (Injection::AfterWrites(_), Some(reason)) => {
                 return Err(Problem::InfallibleStorage(reason).at(at));
@@ -58,33 +75,38 @@ impl<'r> Player<'r> {
 
     pub(super) fn produce(&mut self) -> Result<Produced<'r>, Stop> {
         self.need_code()?;
-        self.take_next_release();
-        let (injection, writes) = (self.injection.take(), self.node.intervention.writes.clone());
+
+        let (injection, writes) = (self.injection.take(), self.producer.next.writes.clone());
         injection.map(|injection| self.inject(injection)).transpose()?;
-        self.node.receive_traffic();
+        self.producer.receive_traffic();
         let mut accesses = AccessLog::default();
-        let produce = || self.node.produce(self.replicas.observer(&mut accesses));
-        let produced = logs::capture(self.happened.log.as_mut(), produce).map_err(|halt| {
-            let plan = self.node.plan().unwrap_or_default();
-            let message = halt.into_failure(&plan, &self.node.schema).message;
-            // The block halted. Keep only the writes of `store` steps, for the next block that is
-            // built.
-            self.node.intervention = Intervention { writes, ..Intervention::default() };
-            Stop::Refused(message)
+        let result =
+            self.producer.produce(self.replicas.are_following().then_some(&mut accesses as _));
+        let log = result.as_ref().map_or_else(|halt| &*halt.log, |produced| &produced.outcome.log);
+        self.happened
+            .log
+            .iter_mut()
+            .for_each(|lines| lines.extend(log.lines().iter().map(|it| it.message.clone())));
+        let produced = result.map_err(|halt| {
+            let failure = halt
+                .into_failure(&self.producer.lineup().unwrap_or_default(), self.producer.schema);
+            // The writes of `store` steps are kept for the next block that is built, and an injected failure is not.
+            self.producer.next.writes = writes;
+            Stop::Refused(failure.message)
         })?;
-        self.replicas.follow(&self.node, &produced, accesses);
+        self.replicas.follow(&self.producer, &produced, accesses);
         let built = &produced.block.built;
-        (self.has_code, self.was_paused) = (true, built.paused);
+        (self.lacks_code, self.was_paused) = (None, built.paused);
         self.note_cursor();
-        let schema = self.schema();
+        self.releases.learn(produced.runtime);
         if let Some(lines) = &mut self.happened.events {
-            let events = schema.events(&produced.block.events);
+            let events = produced.runtime.schema().events(&produced.outcome.events);
             let shown = events.iter().filter(|event| {
                 !self.ignore_events.iter().any(|name| trace::is_called(event, name))
             });
             lines.extend(shown.map(|event| trace::line(built.number, event, &self.names)));
         }
-        if let Some(record) = self.node.corruption {
+        if let Some(record) = self.producer.corruption {
             return Err(Stop::Refused(record.to_string()));
         }
         match injection.filter(|_| built.failure.is_none()) {
@@ -118,10 +140,10 @@ impl<'r> Player<'r> {
             } else if blocks == within || has_failed {
                 return Err(self.unreached(goal, &wanted, blocks).at(self.at).into());
             }
-            let block = self.produce()?.block;
+            let Produced { block, outcome, .. } = self.produce()?;
             // Only governance moves a stuck cursor, so more blocks would not help.
             has_failed = block.built.failure.is_some() && block.state == UpgradeState::Stuck;
-            (events, blocks) = (block.events, blocks + 1);
+            (events, blocks) = (outcome.events.clone(), blocks + 1);
         }
     }
 
@@ -135,7 +157,7 @@ impl<'r> Player<'r> {
         };
         let actual = [actual]
             .into_iter()
-            .chain(self.node.memory.failure.iter().map(|failure| failure.message.clone()));
+            .chain(self.producer.memory.failure.iter().map(|failure| failure.message.clone()));
         let what = format!("`until` was not reached within {}", count(blocks.into(), "block"));
         Problem::Unmet { what, expected: vec![expected], actual: actual.collect() }
     }

@@ -4,12 +4,12 @@
 //! release's `Schema` encodes their values.
 
 use super::{Player, Stop};
-use crate::runtime::{Admission, Queue};
 use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::script::{Call, Content, Entry};
-use crate::schema::EncodeError;
-use crate::text::{Unknown, hex};
+use mbm_chain::{Admission, BlockOutcome, Queue};
 use mbm_primitives::{AccountId, Origin, Storage};
+use mbm_schema::EncodeError;
+use mbm_text::{Unknown, hex};
 use serde_json::Value;
 
 /// The length of an account on a chain with Ethereum's addresses.
@@ -40,15 +40,15 @@ impl Player<'_> {
 
     fn transaction(&self, call: &Call) -> Result<Vec<u8>, Problem> {
         let (origin, call) = self.encode(call)?;
-        self.node.transaction(origin, &call).ok_or(Problem::NoTransaction)
+        self.producer.transaction(origin, &call).ok_or(Problem::NoTransaction)
     }
 
     fn encode(&self, Call { name, from, args }: &Call) -> Result<(Origin, Vec<u8>), Problem> {
-        let schema = self.next_schema();
+        let schema = self.producer.schema;
         let origin = match from {
             Some(from) => {
                 let mut id = schema.encode_account("from", &self.names.resolve(from)?)?;
-                if id.len() == SHORT_ACCOUNT_LEN && self.node.description.shipped.is_some() {
+                if id.len() == SHORT_ACCOUNT_LEN && self.producer.description.senders.is_some() {
                     id.resize(size_of::<AccountId>(), 0);
                 }
                 Origin::Signed(id.try_into().map_err(|_| Problem::WrongType {
@@ -69,42 +69,53 @@ impl Player<'_> {
     pub(super) fn queue(&mut self, call: &Call) -> Result<(), Located> {
         self.need_code()?;
         let queue = if call.from.is_some() { Queue::Users } else { Queue::Governance };
-        self.node.submit(queue, self.transaction(call).at(self.at)?);
+        self.producer.submit(queue, self.transaction(call).at(self.at)?);
         Ok(())
     }
 
     /// Has the relay chain deliver a message with the next block.
     pub(super) fn receive_message(&mut self, given: &Value) -> Result<(), Located> {
-        let schema = self.next_schema();
+        let schema = self.producer.schema;
         schema.pallet_with(&["LastDmqMqcHead"]).ok_or(Problem::NoRelayChain).at(self.at)?;
         let message = schema.encode_bytes("message", &self.names.resolve(given).at(self.at)?);
-        self.node.pool.messages.push(message.at(self.at)?);
+        self.producer.next.relay.downward_messages.push(message.at(self.at)?);
         Ok(())
     }
 
     /// Sudo and the Scheduler succeed even if the call that they make fails, and tell that in an event.
-    fn outcome_of_root_call(&self, events: &[u8], was_scheduled: bool) -> Result<(), Stop> {
-        let failure =
-            self.node.runtime.root_call_failure(&self.schema().events(events), was_scheduled);
-        failure.map_or(Ok(()), |refusal| Err(Stop::Refused(self.schema().name_refusal(&refusal))))
+    fn outcome_of_root_call(&self, events: &[Value], was_scheduled: bool) -> Result<(), Stop> {
+        let failure = self.producer.runtime.root_call_failure(events, was_scheduled);
+        failure.map_or(Ok(()), |refusal| Err(Stop::Refused(refusal.name(self.schema()))))
     }
 
     pub(super) fn send(&mut self, call: &Call) -> Result<(), Stop> {
         let (origin, encoded) = self.encode(call).at(self.at)?;
         let is_root = origin == Origin::Root;
         if is_root
-            && self.node.transaction(origin, &encoded).is_none()
-            && self.node.schedule_root_call(&encoded)
+            && self.producer.transaction(origin, &encoded).is_none()
+            && self.producer.schedule_root_call(&encoded)
         {
-            let events = self.produce()?.block.events;
-            return self.outcome_of_root_call(&events, true);
+            let outcome = self.produce()?.outcome;
+            return self.outcome_of_root_call(&self.schema().events(&outcome.events), true);
         }
         self.queue(call)?;
-        self.node.pool.watch_last();
+        let (position, sent) =
+            (self.producer.next.arrivals.len() - 1, self.transaction(call).at(self.at)?);
+        self.producer.next.watched = Some(position);
         let produced = self.produce()?;
         match produced.pool_change.answer {
             Some(Admission::Succeeded) if is_root => {
-                self.outcome_of_root_call(&produced.block.events, false)
+                let extrinsics = produced
+                    .outcome
+                    .encoded
+                    .extrinsics
+                    .iter()
+                    .zip(produced.outcome.receipts(self.schema()));
+                let own = extrinsics.filter(|(extrinsic, _)| **extrinsic == sent).last();
+                self.outcome_of_root_call(
+                    &own.map(|(_, receipt)| receipt.events).unwrap_or_default(),
+                    false,
+                )
             }
             Some(Admission::Succeeded) => Ok(()),
             Some(
@@ -112,7 +123,7 @@ impl Player<'_> {
                 | Admission::Dropped(refusal)
                 | Admission::Closed(refusal)
                 | Admission::Held(refusal),
-            ) => Err(Stop::Refused(self.schema().name_refusal(&refusal))),
+            ) => Err(Stop::Refused(refusal.name(self.schema()))),
             None => Err(Stop::Refused("the block took no transactions".into())),
         }
     }
@@ -121,16 +132,16 @@ impl Player<'_> {
     /// dishonest author could, and tries to import that block. The chain itself does not change.
     pub(super) fn smuggle(&mut self, call: &Call) -> Result<(), Stop> {
         self.need_code()?;
-        self.take_next_release();
-        let mut forged = self
-            .node
+        let honest = self
+            .producer
             .fork()
             .produce(None)
-            .map_err(|halt| Stop::Refused(halt.cause.to_string()))?
-            .sealed;
-        forged.encoded.transactions.push(self.transaction(call).at(self.at)?);
-        forged
-            .import(&self.node.state, None)
+            .map_err(|halt| Stop::Refused(halt.cause.to_string()))?;
+        let mut forged = BlockOutcome::clone(&honest.outcome);
+        forged.encoded.extrinsics.push(self.transaction(call).at(self.at)?);
+        self.producer
+            .chain
+            .execute(&forged, None)
             .map(drop)
             .map_err(|cause| Stop::Refused(cause.to_string()))
     }
@@ -150,7 +161,7 @@ impl Player<'_> {
         }
         .at(self.at)?;
         let Some(replica) = replica.map(|index| &mut self.replicas.members[index]) else {
-            self.node.intervention.writes.push((key, Some(value)));
+            self.producer.next.writes.push((key, Some(value)));
             return Ok(());
         };
         let state = replica

@@ -1,20 +1,20 @@
 //! Carries out a script's actions on a chain.
 //!
-//! A `Player` owns the `Node` and its `Replicas`. `perform` gives it one `Step` at a time, and
+//! A `Player` owns the `Producer` and its `Replicas`. `perform` gives it one `ScriptStep` at a time, and
 //! passes what `Happened` on to `expect`. `blocks` produces the blocks, and `calls` makes
 //! transactions and storage writes.
 
 mod blocks;
 mod calls;
 
+use super::Stage;
 use super::error::{Locate, Located, Problem};
 use super::names::Names;
-use super::script::{Action, At, Entry, Expectation, Injection, Origin, Start, Step};
-use crate::chain::replicas::{Replica, Replicas, ResyncError, rebuilt};
-use crate::chain::status::ChainStatus;
-use crate::chain::{Enactment, Intervention, Node};
-use crate::runtime::{Ability, Releases, Upgrades, logs, sample_state_in};
-use crate::schema::{EncodeError, Schema};
+use super::script::{Action, At, Entry, Expectation, Injection, Origin, ScriptStep, Start};
+use mbm_chain::replicas::{Replica, Replicas, ResyncError, UNKNOWN_RELEASE, rebuilt};
+use mbm_chain::status::ChainStatus;
+use mbm_chain::{Ability, Blockchain, Producer, Releases, Writes, sample_state_in};
+use mbm_schema::{EncodeError, Schema};
 use mbm_state::{StateVersion, file};
 use serde_json::{Value, json};
 
@@ -46,15 +46,13 @@ pub struct Happened {
 }
 
 pub struct Player<'r> {
-    upgrades: &'r Upgrades,
-    releases: &'r Releases,
-    pub node: Node<'r>,
+    pub releases: Releases,
+    pub producer: Producer<'r>,
     pub replicas: Replicas<'r>,
     pub names: Names,
     ignore_events: Vec<String>,
-    /// Whether the runtime can build a block without enacting its upgrade. A FRAME runtime cannot
-    /// at first, because only its new code is linked.
-    has_code: bool,
+    /// Why no block can be built before an upgrade, until one has been.
+    lacks_code: Option<String>,
     was_paused: bool,
     /// These three belong to the step being played.
     at: usize,
@@ -63,12 +61,7 @@ pub struct Player<'r> {
 }
 
 impl<'r> Player<'r> {
-    pub fn new(
-        start: Start<'r>,
-        names: Names,
-        upgrades: &'r Upgrades,
-        releases: &'r Releases,
-    ) -> Result<Self, Located> {
+    pub fn new(start: Start<'r>, names: Names, stage: &'r Stage) -> Result<Self, Located> {
         let origin_at = start.origin.0;
         let state = match start.origin {
             (at, Origin::File(path)) => {
@@ -85,58 +78,65 @@ impl<'r> Player<'r> {
             .map_err(Problem::Sample)
             .at(at)?,
         };
-        let state = start.before.prepare(state).map_err(Problem::Unprepared).at(origin_at)?;
-        let mut node = Node::new(start.before, state, start.settings);
-        let has_code = node.has_started()
-            || node
-                .ask(|session| Ok(start.before.next_release(session)))
-                .is_ok_and(|name| name.is_some());
-        node.intervention = Intervention::default();
+        let mut chain = Blockchain::new(start.before.backend(), state);
+        chain.stall_policy = stage.stall_policy.clone();
+        let mut producer = Producer::new(chain, start.before.target(), start.settings);
+        producer.set_up_traffic().at(origin_at)?;
+        let lacks_code = match producer.chain.runtime_after(&Writes::new()) {
+            Err(cause) => Some(cause.to_string()),
+            Ok(_) if start.before.has_started(producer.state()).unwrap_or(false) => None,
+            Ok(runtime) => {
+                runtime.describe().lacks.get(&Ability::EarlierCode).map(|it| (*it).into())
+            }
+        };
+        let mut releases = Releases::of(stage.upgrades.iter());
+        releases.learn(producer.runtime);
+        let release = match lacks_code {
+            None => producer.description.name.clone(),
+            Some(_) => start.before.previous().map_or(UNKNOWN_RELEASE.into(), |it| it.name),
+        };
         if let Some(reason) =
-            start.budget_percent.and(node.description.lacks.get(&Ability::ChangeBudget))
+            start.budget_percent.and(producer.description.lacks.get(&Ability::ChangeBudget))
         {
             return Err(Problem::FixedBudget(reason).at(origin_at));
         }
-        node.step_budget =
-            start.budget_percent.map(|share| start.before.describe().service_weight.percent(share));
-        let (replicas, ignore_events) = (Replicas::new(&node, start.replicas), start.ignore_events);
+        producer.step_budget = start
+            .budget_percent
+            .map(|share| start.before.target().describe().service_weight.percent(share));
+        let (replicas, ignore_events) =
+            (Replicas::new(&producer, release, start.replicas), start.ignore_events);
         let mut player = Self {
-            upgrades,
             releases,
-            node,
+            producer,
             replicas,
             names,
             ignore_events,
-            has_code,
+            lacks_code,
             was_paused: false,
             at: 0,
             injection: None,
             happened: Happened::default(),
         };
-        player.take_next_release();
+
         player.note_cursor();
         Ok(player)
     }
 
     pub fn status(&self) -> Value {
-        json!(ChainStatus::of(&self.node, self.was_paused, &self.replicas, self.releases))
+        json!(ChainStatus::of(&self.producer, self.was_paused, &self.replicas, &self.releases))
     }
 
     /// The types of the release that built the last block.
-    pub fn schema(&self) -> &'r Schema {
+    pub fn schema(&self) -> &Schema {
         let last = self.releases.find(&self.replicas.head().release);
-        last.map_or_else(|| self.next_schema(), |release| &release.schema)
-    }
-
-    fn next_schema(&self) -> &'r Schema {
-        &self.releases.get(&self.node.next_release()).schema
+        last.map_or(self.producer.schema, |release| &release.schema)
     }
 
     pub fn raw_key(&self, Entry { item, key }: &Entry) -> Result<Vec<u8>, EncodeError> {
         self.schema().encode_key(item, &self.names.resolve(key)?)
     }
 
-    pub fn play(&mut self, step: &Step<'r>) -> Result<Happened, Located> {
+    pub fn play(&mut self, step: &ScriptStep<'r>) -> Result<Happened, Located> {
         let asks = |about: fn(&Expectation) -> bool| {
             step.expectations.iter().any(|(_, expectation)| about(expectation)).then(Vec::new)
         };
@@ -144,8 +144,11 @@ impl<'r> Player<'r> {
         self.happened.events =
             asks(|expectation| matches!(expectation, Expectation::Events { .. }));
         self.happened.log = asks(|expectation| matches!(expectation, Expectation::Log { .. }));
-        if self.happened.log.is_some() && !logs::install() {
-            return Err(Problem::ForeignLogger.at(step.at));
+        self.producer.log_level = self.happened.log.as_ref().map(|_| log::Level::Debug);
+        if let Some(reason) =
+            self.producer.log_level.and_then(|_| self.producer.description.why_no_log())
+        {
+            return Err(Problem::NoLog(reason).at(step.at));
         }
         match step.action.as_ref().map_or(Ok(()), |action| self.act(action)) {
             Ok(()) => {}
@@ -159,16 +162,7 @@ impl<'r> Player<'r> {
     fn act(&mut self, action: &Action<'r>) -> Result<(), Stop> {
         let members = &mut self.replicas.members;
         match *action {
-            Action::Upgrade(upgrade) => {
-                self.node.switch_to(upgrade);
-                self.node.intervention.enactment = Some(Enactment::Own);
-                if self.produce()?.release != upgrade.describe().name {
-                    return Err(Stop::Refused(
-                        "it is scheduled, and waits until the last upgrade's journal is gone"
-                            .into(),
-                    ));
-                }
-            }
+            Action::Upgrade(upgrade) => self.upgrade(upgrade)?,
             Action::Produce(blocks) => (0..blocks).try_for_each(|_| self.produce().map(drop))?,
             Action::Until { ref goal, within } => self.produce_until(goal, within)?,
             Action::Send(ref call) => self.send(call)?,
@@ -178,11 +172,13 @@ impl<'r> Player<'r> {
             Action::Store { ref entry, ref content, replica } => {
                 self.store(entry, content, replica)?
             }
-            Action::Traffic(count) => self.node.settings.tx_per_block = count,
-            Action::Restart(node) => {
-                if let Some(state) = node
-                    .map_or(Some(&mut self.node.state), |replica| members[replica].state.as_mut())
-                {
+            Action::Traffic(count) => self.producer.settings.tx_per_block = count,
+            Action::Restart(None) => {
+                let state = rebuilt(self.producer.state()).map_err(ResyncError::from)?;
+                self.producer.chain.reload(state)
+            }
+            Action::Restart(Some(replica)) => {
+                if let Some(state) = &mut members[replica].state {
                     *state = rebuilt(state).map_err(ResyncError::from)?;
                 }
             }
@@ -195,7 +191,7 @@ impl<'r> Player<'r> {
                 _ = members[replica].lacks.insert(release.clone())
             }
             Action::Resync { replica, peer, force } => {
-                self.replicas.resync(replica, peer, &self.node.state, force)?
+                self.replicas.resync(replica, peer, self.producer.state(), force)?
             }
         }
         Ok(())

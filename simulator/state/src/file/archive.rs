@@ -15,7 +15,7 @@ const MAX_MEMBERS: usize = 10_000;
 
 fn is_usable(head: &[u8]) -> io::Result<bool> {
     let mut start = Vec::new();
-    let Ok(mut cleaned) = text::clean(head, Box::new(head)) else {
+    let Ok(mut cleaned) = text::clean(Box::new(head)) else {
         // The hex of a runtime that goes on past `head` may be cut in the middle of a byte.
         return Ok(Content::of(&text::start_of_hex(head)) == Content::Wasm);
     };

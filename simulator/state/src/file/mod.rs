@@ -12,7 +12,7 @@
 // To add a format: teach `source.rs` to recognise it as a `Content`, give it a variant of `Format`,
 // write its reader beside `spec.rs` and `snapshot.rs`, and call that from `read`. Test it on a real
 // file, in `tests/`. A JSON format is told apart in `spec.rs`, as all JSON goes there. In the simulator,
-// `schema/read.rs` and `blob/file.rs` pick the contents that can hold a runtime, and `cli/inspect.rs`
+// `mbm-schema`'s `read.rs` and `mbm-backends`' `blob/file.rs` pick the contents that can hold a runtime, and `cli/inspect.rs`
 // and `cli/error.rs` name the formats.
 mod archive;
 mod bag;
@@ -43,7 +43,7 @@ pub use text::from_hex;
 
 pub(crate) use zstd::ZstdFrames;
 
-use crate::wasm::{MAX_CODE_BYTES, RuntimeCode, WasmError};
+use crate::wasm::{Declared, MAX_CODE_BYTES, WasmError};
 use crate::{State, StateVersion};
 use std::{fs::File, io::Read, path::Path};
 
@@ -130,8 +130,8 @@ fn choose_version(
     if let Some(version) = given {
         return (version, VersionSource::Given);
     }
-    match RuntimeCode::new(code.unwrap_or_default()).and_then(|code| code.version()) {
-        Ok(version) => (version.state_version, VersionSource::Runtime),
+    match Declared::in_code(code.unwrap_or_default()).and_then(|it| it.state_version()) {
+        Ok(version) => (version, VersionSource::Runtime),
         Err(reason) => (fallback, VersionSource::Assumed(reason)),
     }
 }

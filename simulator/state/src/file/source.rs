@@ -124,7 +124,7 @@ impl<'a> Source<'a> {
             let Some(wrapping) = Wrapping::of(&head) else { break };
             (head, bytes) = peek(wrapping.take_off(bytes, &allowance)?, HEAD_BYTES)?;
         }
-        let (head, bytes) = peek(text::clean(&head, bytes)?, HEAD_BYTES)?;
+        let (head, bytes) = peek(text::clean(bytes)?, HEAD_BYTES)?;
         Ok(Self { content: Content::of(&head), bytes, allowance })
     }
 

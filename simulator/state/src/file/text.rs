@@ -1,12 +1,11 @@
 //! Turns a text file, however it was saved, into what a reader expects.
 //!
-//! It decodes UTF-16, drops a byte-order mark and the log lines before a JSON document, and decodes a runtime's
+//! It decodes by any byte-order mark, drops the log lines before a JSON document, and decodes a runtime's
 //! hex. It also names two files that people get in place of the one they wanted.
 
 use super::FileError;
 use super::source::{Content, HEAD_BYTES, Stream, peek};
 use crate::wasm::MAX_CODE_BYTES;
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::{self, Cursor, Read};
 
@@ -16,16 +15,6 @@ const ESCAPE: u8 = 0x1b;
 
 fn is_text(byte: &u8) -> bool {
     !byte.is_ascii_control() || [b'\t', b'\r', b'\n', ESCAPE].contains(byte)
-}
-
-fn encoding_of(head: &[u8]) -> Option<&'static Encoding> {
-    let is_ascii = |byte: &u8| byte.is_ascii() && is_text(byte);
-    Encoding::for_bom(head).map(|(encoding, _)| encoding).or(match head {
-        [a, 0, b, 0, ..] if is_ascii(a) && is_ascii(b) => Some(UTF_16LE),
-        [0, a, 0, b, ..] if is_ascii(a) && is_ascii(b) => Some(UTF_16BE),
-        _ if Content::of(head) == Content::Json || head.iter().all(is_text) => Some(UTF_8),
-        _ => None,
-    })
 }
 
 /// Whether `text` starts as a JSON object or a list of pairs does, unlike a log line in brackets.
@@ -70,12 +59,13 @@ pub fn start_of_hex(text: &[u8]) -> Vec<u8> {
         .unwrap_or_default()
 }
 
-/// `head` is the start of `bytes`. What is not text comes back as it is.
-pub fn clean<'a>(head: &[u8], bytes: Stream<'a>) -> Result<Stream<'a>, FileError> {
-    let Some(encoding) = encoding_of(head) else { return Ok(bytes) };
-    let text =
-        DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(bytes);
+/// What is not text comes back as it is.
+pub fn clean(bytes: Stream<'_>) -> Result<Stream<'_>, FileError> {
+    let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
     let (head, mut text) = peek(text, HEAD_BYTES)?;
+    if !head.iter().all(is_text) {
+        return Ok(text);
+    }
     let start = visible(&head).to_ascii_lowercase();
     if start.starts_with(b"version https://git-lfs.github.com/spec") {
         return Err(FileError::LfsPointer);

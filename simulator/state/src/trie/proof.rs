@@ -67,7 +67,8 @@ impl KeyRange<'_> {
         const MAX_VISITS: usize = 1 << 20;
         const MAX_BYTES: usize = 256 << 20;
         let nodes = nodes.iter().map(AsRef::as_ref).chain([EMPTY_NODE]);
-        let by_hash: foldhash::HashMap<_, _> = nodes.map(|node| (blake2_256(node), node)).collect();
+        let by_hash: hashbrown::HashMap<_, _> =
+            nodes.map(|node| (blake2_256(node), node)).collect();
         let resolve = |held, path: &[u8]| match held {
             Held::Inline(bytes) => Ok(bytes),
             Held::Hashed(hash) => {

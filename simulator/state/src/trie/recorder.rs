@@ -54,7 +54,7 @@ impl Touch for () {
 /// Sums the distinct nodes and hashed values that a block touches, as sp-trie's recorder does.
 #[derive(Clone, Default)]
 pub struct Recorder {
-    seen: foldhash::HashSet<u128>,
+    seen: hashbrown::HashSet<u128>,
     size: u64,
     /// What was first seen inside the open transactions, oldest first.
     recent: Vec<u128>,

@@ -1,9 +1,8 @@
 //! The host functions for logs and panics, and those that reach only a node's own databases.
 
 use super::{Call, Function, Reply, encoded};
-use crate::Stop;
-use log::Level;
-use mbm_state::wasm::RuntimeCode;
+use crate::{Stop, storage};
+use log::{Level, LevelFilter};
 
 /// What one call logs beyond these is dropped, so that a flood costs neither memory nor time.
 const MAX_LINES: u32 = 10_000;
@@ -13,15 +12,13 @@ const MAX_LINE_BYTES: usize = 4 << 10;
 pub(super) fn find(name: &str) -> Option<Function> {
     Some(match name {
         "logging_log_version_1" => log,
-        // A runtime logs its panics as errors, so those are always asked for.
-        "logging_max_level_version_1" => |_| Ok(Reply::Number((log::max_level() as u64).max(1))),
+        "logging_max_level_version_1" => |_| Ok(Reply::Number(max_level() as u64)),
         "panic_handler_abort_on_panic_version_1" => {
             |call| Err(Stop::Panic(panic_message(&text(call, 0)?)))
         }
-        "misc_runtime_version_version_1" => |call| {
-            let code = RuntimeCode::new(call.bytes(0)?);
-            encoded(code.and_then(|code| code.encoded_version()).ok())
-        },
+        "misc_runtime_version_version_1" => {
+            |call| encoded(crate::encoded_version(call.bytes(0)?).ok())
+        }
         // A runtime cannot read any of this back within a block.
         "misc_print_hex_version_1"
         | "misc_print_num_version_1"
@@ -32,6 +29,11 @@ pub(super) fn find(name: &str) -> Option<Function> {
         | "transaction_index_renew_version_1" => |_| Ok(Reply::Nothing),
         _ => return None,
     })
+}
+
+/// A runtime logs its panics as errors, so those are always asked for.
+fn max_level() -> LevelFilter {
+    storage::with(|it| it.log_level()).to_level_filter().max(log::max_level())
 }
 
 fn text(call: &Call, position: usize) -> Result<String, Stop> {
@@ -58,8 +60,10 @@ fn log(call: &mut Call) -> Result<Reply, Stop> {
         call.instance.errors.push(message);
     }
     call.instance.logged_lines = call.instance.logged_lines.saturating_add(1);
-    if call.instance.logged_lines <= MAX_LINES && level <= log::max_level() {
-        log::log!(target: &text(call, 1)?, level, "{}", text(call, 2)?);
+    if call.instance.logged_lines <= MAX_LINES && level <= max_level() {
+        let (target, message) = (text(call, 1)?, text(call, 2)?);
+        log::log!(target: &target, level, "{message}");
+        storage::with(|it| it.log(level, &target, &message));
     }
     Ok(Reply::Nothing)
 }

@@ -1,0 +1,28 @@
+//! Takes the blob's place in a build without the feature `wasm`. No upgrade can then be loaded.
+
+#[path = "options.rs"]
+mod options;
+
+pub use options::Options;
+
+use mbm_chain::RuntimeUpgrade;
+use mbm_state::State;
+use std::path::Path;
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "this program was built without Wasm; turn on the feature `wasm` of mbm-simulator, or use `mbm` itself"
+)]
+pub struct BlobError;
+
+pub fn from_file(_: &Path, _: Options) -> Result<Box<dyn RuntimeUpgrade>, BlobError> {
+    Err(BlobError)
+}
+
+pub fn resumed(
+    _: Option<&Path>,
+    _: &State,
+    _: Options,
+) -> Result<Box<dyn RuntimeUpgrade>, BlobError> {
+    Err(BlobError)
+}

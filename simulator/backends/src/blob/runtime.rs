@@ -1,0 +1,103 @@
+//! One blob, as the simulator sees a runtime.
+
+use super::code::Code;
+use super::{checks, genesis};
+use mbm_chain::{
+    Authored, BlockInput, Blocks, Calls, Checks, Description, EncodedBlock, Fault, Insight, Log,
+    Outbound, Pool, Refusal, Runtime, Writes,
+};
+use mbm_primitives::Origin;
+use mbm_schema::{Schema, Versions};
+use mbm_state::{Session, State};
+use serde_json::Value;
+use std::sync::Arc;
+
+impl Runtime for Code {
+    fn describe(&self) -> &Description {
+        &self.description
+    }
+
+    fn schema(&self) -> &Arc<Schema> {
+        &self.facts.schema
+    }
+}
+
+impl Blocks for Code {
+    fn build_block(
+        &self,
+        session: &mut Session,
+        input: &BlockInput,
+        pool: &mut Pool,
+        log: &mut Log,
+    ) -> Result<Authored, Fault> {
+        let mut api = self.api();
+        std::mem::swap(&mut api.log, log);
+        let result = self.driver().build_block(&mut api, session, input, pool);
+        std::mem::swap(&mut api.log, log);
+        let (mut block, mut execution) = (api.conclude(result)?, api.execution);
+        // A busy machine can slow one execution down, but hardly two.
+        if execution.is_far_over(block.built.declared) {
+            let (mut again, session) = (self.api(), &mut session.state().session());
+            input.open(session)?;
+            if self.driver().import_block(&mut again, session, &block.encoded).is_ok() {
+                execution.micros = execution.micros.min(again.execution.micros);
+            }
+        }
+        block.built.execution = Some(execution);
+        Ok(block)
+    }
+
+    fn import_block(
+        &self,
+        session: &mut Session,
+        _: &BlockInput,
+        block: &EncodedBlock,
+    ) -> Result<(), Fault> {
+        let mut api = self.api();
+        let result = self.driver().import_block(&mut api, session, block);
+        api.conclude(result)
+    }
+
+    fn outbound(&self, state: &State) -> Outbound {
+        self.facts.outbound(state)
+    }
+}
+
+impl Calls for Code {
+    fn transaction(&self, session: &mut Session, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {
+        self.facts.signed_call(session.state(), origin, call)
+    }
+
+    fn call_of(&self, transaction: &[u8]) -> Option<[u8; 2]> {
+        self.facts.call_of(transaction)
+    }
+
+    fn schedule_root_call(&self, state: &State, call: &[u8]) -> Option<Writes> {
+        self.facts.scheduled_call(state, call)
+    }
+
+    fn root_call_failure(&self, events: &[Value], was_scheduled: bool) -> Option<Refusal> {
+        self.facts.root_call_failure(events, was_scheduled)
+    }
+}
+
+// FRAME's own integrity tests are not in a blob. Loading it has checked all that can be.
+impl Insight for Code {
+    fn versions(&self) -> Versions {
+        self.genesis.as_ref().map(|state| genesis::versions(self, state)).unwrap_or_default()
+    }
+
+    fn genesis(&self) -> Option<State> {
+        self.genesis.clone()
+    }
+
+    fn run_checks(
+        &self,
+        session: &mut Session,
+        checks: Checks,
+        log: &mut Log,
+    ) -> Result<Vec<u8>, Fault> {
+        self.with_checks().map_or(Ok(()), |code| checks::run(code, session, checks, log))?;
+        Ok(Vec::new())
+    }
+}

@@ -1,0 +1,14 @@
+//! What goes into a block, and what comes of it.
+
+mod built;
+mod input;
+mod log;
+mod logger;
+mod outcome;
+
+pub use built::*;
+pub(crate) use input::with_writes;
+pub use input::{BlockInput, RelayInput, Writes};
+pub use log::{Log, LogLine};
+pub use logger::install_logger;
+pub use outcome::{BlockOutcome, Outbound, Receipt};

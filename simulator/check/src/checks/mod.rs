@@ -1,0 +1,75 @@
+//! The list of checks. Each has a file or a folder here, and nothing else needs to know of it.
+
+mod aftermath;
+mod decode;
+mod determinism;
+mod invariants;
+mod isolation;
+mod ledger;
+mod meaning;
+mod plan;
+mod progress;
+mod recovery;
+mod relations;
+mod rerun;
+mod resume;
+mod versions;
+mod weight;
+
+#[cfg(test)]
+mod tests;
+
+use crate::unit::Unit;
+
+macro_rules! list {
+    ($($check:ident $module:ident,)*) => {
+        /// One property of an upgrade.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[non_exhaustive]
+        pub enum Check { $($check,)* }
+
+        impl Check {
+            /// Every check, in the order in which results list them.
+            pub const ALL: [Self; [$(Self::$check),*].len()] = [$(Self::$check),*];
+
+            pub(crate) fn unit(self) -> &'static Unit {
+                match self { $(Self::$check => &$module::UNIT,)* }
+            }
+        }
+    };
+}
+
+list! {
+    Plan plan,
+    Weight weight,
+    Ledger ledger,
+    Decode decode,
+    Meaning meaning,
+    Relations relations,
+    Versions versions,
+    Isolation isolation,
+    Progress progress,
+    Resume resume,
+    Determinism determinism,
+    Rerun rerun,
+    Recovery recovery,
+    Aftermath aftermath,
+    Invariants invariants,
+}
+
+impl Check {
+    /// Its name on the command line and in JSON.
+    pub fn name(self) -> &'static str {
+        self.unit().name
+    }
+
+    /// What it shows, as a sentence.
+    pub fn claim(self) -> &'static str {
+        self.unit().claim
+    }
+
+    /// The names of the findings that it can have.
+    pub fn findings(self) -> impl Iterator<Item = &'static str> {
+        self.unit().kinds.iter().map(|kind| kind.name)
+    }
+}

@@ -1,0 +1,48 @@
+//! The check `relations`: learns from the old state what held between items, and reports what no longer does.
+//!
+//! No rule here reports an item that the upgrade neither wrote to nor changed the type of.
+
+mod genesis;
+mod leftovers;
+mod profile;
+mod references;
+mod totals;
+
+use crate::findings::Findings;
+use crate::unit::{Afterwards, Evidence, Skipped, unit};
+
+unit! {
+    /// What held between items still holds, and the new code has what it needs.
+    Relations "relations" on Values by |_| Afterwards(check);
+
+    CounterWrong "counter-wrong" Error as Omission + RestsOnAbsence
+        "Write through the counted map, or set the counter when the migration ends.",
+    TotalBroken "total-broken" Warning as Symptom + RestsOnAbsence
+        "Find which of the two sides is wrong, and keep them in step.",
+    NamedTotalBroken "total-broken" Error as Symptom + RestsOnAbsence + ShowsHarm
+        "Find which of the two sides is wrong, and keep them in step.",
+    Dangling "reference-broken" Warning as Symptom + RestsOnAbsence
+        "Migrate both items together, or remove the entries that refer to nothing.",
+    Leftover "pallet-leftover" Warning
+        "Release this in a migration. With the pallet gone, nothing else will.",
+    Unset "genesis-unset" Warning as Omission + RestsOnAbsence
+        "Set it in a migration. An upgrade does not run the genesis of a pallet that exists, and under FRAME it runs none.",
+}
+
+fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+    let study = evidence.typed_study()?;
+    let profiles = profile::of_old_state(study);
+    totals::check(study, &profiles, findings);
+    references::check(study, &profiles, findings);
+    leftovers::check(study, findings);
+    genesis::check(study, findings);
+    Ok(())
+}
+
+#[cfg(test)]
+fn fixture() -> (mbm_runtime::Release, Kind) {
+    use mbm_gallery::*;
+    let counter =
+        || mbm_primitives::storage::Value::<u32>::new("Gallery", "CounterForWorks").info();
+    (Gallery { extra: Some(counter), ..Gallery::unchanged() }.release(), Kind::CounterWrong)
+}

@@ -1,0 +1,124 @@
+//! Finds what an upgrade would break, from the chain that upgrades and the one that does not.
+//!
+//! The upgrade is run once, with every access recorded: that is the `experiment`. Its states go through the
+//! `comparison`. Each of the `checks` reads those, or forks a chain to try something more, and adds its
+//! `findings`. Together they make the [`Verdict`].
+//!
+//! This crate is for mbm's own simulator, and may change in any release.
+
+mod checks;
+mod comparison;
+mod experiment;
+mod findings;
+mod unit;
+mod verdict;
+
+pub use checks::Check;
+pub use comparison::examples::Sample;
+pub use comparison::lookup::{Lookup, Query, QueryError, validate_queries};
+pub use comparison::{FieldFate, ItemChange, LedgerRow};
+pub use experiment::Recorder;
+pub use findings::{Example, Finding, Severity};
+pub use verdict::{CheckResult, CheckStatus, Standing, Verdict, unmatched_sentence};
+
+use comparison::compare_states;
+use experiment::{Experiment, SecondRun};
+use findings::Findings;
+use mbm_chain::{Run, RuntimeUpgrade, Settings};
+use mbm_schema::Schema;
+use mbm_state::State;
+use std::collections::{BTreeMap, BTreeSet};
+use unit::{Evidence, Rule};
+
+/// What to check, and what to let pass.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The traffic.
+    pub settings: Settings,
+    /// The checks to run. The default is all of them.
+    pub checks: BTreeSet<Check>,
+    /// The checks that must run. The verdict fails if one of them is skipped.
+    pub require: BTreeSet<Check>,
+    /// Findings that are intended: a finding's name, alone or followed by `:` and its item or migration.
+    pub allow: Vec<String>,
+    /// Whether a warning that is not allowed keeps the verdict from passing. By default it does.
+    pub deny_warnings: bool,
+    /// The types before the upgrade. The default is the state's own runtime, or the previous release.
+    pub old_schema: Option<Schema>,
+    /// How many blocks `aftermath` produces.
+    pub aftermath_blocks: u32,
+    /// Why each of some entries of `allow` is there.
+    pub reasons: BTreeMap<String, String>,
+    /// The entries to look up in both states.
+    pub show: Vec<Query>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            checks: Check::ALL.into(),
+            require: BTreeSet::new(),
+            allow: Vec::new(),
+            deny_warnings: true,
+            old_schema: None,
+            aftermath_blocks: 600,
+            reasons: BTreeMap::new(),
+            show: Vec::new(),
+        }
+    }
+}
+
+/// Rehearses `upgrade` on `state` in every way there is.
+pub fn check(upgrade: &dyn RuntimeUpgrade, state: State, options: &Options) -> Verdict {
+    check_run(Run::new(upgrade, state, options.settings.clone()), options, &mut |_| {}).0
+}
+
+/// What the upgrade that `recorder` has followed in `run` did to the data, as a verdict with no checks.
+pub fn compare<'r>(recorder: Recorder<'r>, run: &Run<'r>, show: &[Query]) -> Verdict {
+    let options = Options { checks: BTreeSet::new(), ..Options::default() };
+    let seen = recorder.finish(run.clone(), &options);
+    Verdict::new(
+        &seen,
+        &BTreeMap::new(),
+        Findings::default(),
+        compare_states(&seen, show, |_| {}),
+        &options,
+    )
+}
+
+/// As [`check`], for a run that has produced no block. Also returns it, ended.
+pub fn check_run<'r>(
+    run: Run<'r>,
+    options: &Options,
+    on_progress: &mut dyn FnMut(&str),
+) -> (Verdict, Run<'r>) {
+    on_progress("rehearsing");
+    let mut rules =
+        Vec::from_iter(options.checks.iter().map(|check| (*check, (check.unit().start)(&run))));
+    let (mut findings, mut ran) = (Findings::default(), BTreeMap::new());
+    let mut seen = Experiment::conduct(run, options, &mut |block| {
+        rules.iter_mut().for_each(|(_, rule)| rule.follow(block, &mut findings))
+    });
+
+    // The second run comes last, so that it can take over the start state, which then need not be kept twice.
+    let (late, early): (Vec<_>, Vec<_>) =
+        rules.into_iter().partition(|(_, rule)| rule.needs_second_run());
+    let mut conclude =
+        |rules: Vec<(Check, Box<dyn Rule>)>, evidence: Evidence, findings: &mut Findings| {
+            for (check, mut rule) in rules {
+                on_progress(check.name());
+                ran.insert(check, rule.conclude(&evidence, findings));
+            }
+        };
+    let data = compare_states(&seen, &options.show, |study| {
+        conclude(early, Evidence { seen: &seen, options, study, second_run: None }, &mut findings)
+    });
+    findings.illustrate(&seen);
+    if !late.is_empty() {
+        let second_run = Some(&SecondRun::of(seen.take_start(), &seen));
+        conclude(late, Evidence { seen: &seen, options, study: None, second_run }, &mut findings);
+    }
+    (Verdict::new(&seen, &ran, findings, data, options), seen.run)
+}

@@ -1,0 +1,142 @@
+//! Converts decoded metadata of versions 9 to 16 into a `Schema`.
+//!
+//! `read` finds and decodes the metadata, and then calls `Schema::convert`. Before version 14, only
+//! the names of pallets and storage items are kept.
+
+use crate::interface::Interface;
+use crate::{Extrinsic, Item, Layout, Schema, SchemaError};
+use frame_metadata::RuntimeMetadata;
+use frame_metadata::decode_different::DecodeDifferent::Decoded;
+use frame_metadata::v14::{StorageEntryModifier, StorageEntryType, StorageHasher};
+use mbm_primitives::storage::{self, HasherKind, pallet_prefix};
+use mbm_text::plain;
+use scale_info::form::PortableForm;
+
+fn hasher(hasher: &StorageHasher) -> HasherKind {
+    match hasher {
+        StorageHasher::Blake2_128 => HasherKind::Blake2_128,
+        StorageHasher::Blake2_256 => HasherKind::Blake2_256,
+        StorageHasher::Blake2_128Concat => HasherKind::Blake2_128Concat,
+        StorageHasher::Twox128 => HasherKind::Twox128,
+        StorageHasher::Twox256 => HasherKind::Twox256,
+        StorageHasher::Twox64Concat => HasherKind::Twox64Concat,
+        StorageHasher::Identity => HasherKind::Identity,
+    }
+}
+
+impl Schema {
+    pub(super) fn convert(metadata: RuntimeMetadata) -> Result<Self, SchemaError> {
+        let mut schema = Self { metadata_version: metadata.version(), ..Self::default() };
+        // Each version has types of its own, of the same shape as far as they are used here.
+        macro_rules! with_types {
+            ($metadata:ident) => {{
+                schema.types = $metadata.types;
+                for pallet in $metadata.pallets {
+                    schema.add_pallet(&pallet.name);
+                    schema.interfaces.push(Interface {
+                        name: plain(&pallet.name),
+                        index: pallet.index,
+                        calls: pallet.calls.map(|calls| calls.ty.id),
+                        events: pallet.event.map(|event| event.ty.id),
+                        errors: pallet.error.map(|error| error.ty.id),
+                        constants: (pallet.constants.into_iter())
+                            .map(|constant| (constant.name, (constant.ty.id, constant.value)))
+                            .collect(),
+                    });
+                    let Some(storage) = pallet.storage else { continue };
+                    for entry in storage.entries {
+                        let default = (entry.modifier == StorageEntryModifier::Default)
+                            .then_some(entry.default);
+                        let layout = schema.layout(&entry.ty, default);
+                        schema.add_item(&storage.prefix, &entry.name, Some(layout));
+                    }
+                }
+            }};
+        }
+        macro_rules! names_only {
+            ($metadata:ident) => {{
+                let Decoded(modules) = $metadata.modules else {
+                    return Err(SchemaError::NotMetadata);
+                };
+                for module in modules {
+                    let Some(Decoded(storage)) = module.storage else { continue };
+                    let (Decoded(prefix), Decoded(entries)) = (storage.prefix, storage.entries)
+                    else {
+                        continue;
+                    };
+                    for entry in entries {
+                        let Decoded(name) = entry.name else { continue };
+                        schema.add_item(&prefix, &name, None);
+                    }
+                }
+            }};
+        }
+        match metadata {
+            RuntimeMetadata::V9(metadata) => names_only!(metadata),
+            RuntimeMetadata::V10(metadata) => names_only!(metadata),
+            RuntimeMetadata::V11(metadata) => names_only!(metadata),
+            RuntimeMetadata::V12(metadata) => names_only!(metadata),
+            RuntimeMetadata::V13(metadata) => names_only!(metadata),
+            RuntimeMetadata::V14(metadata) => {
+                with_types!(metadata);
+                let (ty, extensions) =
+                    (metadata.extrinsic.ty.id, metadata.extrinsic.signed_extensions);
+                let parameter = |name: &str| {
+                    Some(schema.ty(ty)?.type_params.iter().find(|it| it.name == name)?.ty?.id)
+                };
+                let extensions =
+                    extensions.into_iter().map(|it| (it.identifier, it.ty.id)).collect();
+                let parts = parameter("Address").zip(parameter("Signature"));
+                schema.extrinsic =
+                    parts.map(|(address, signature)| Extrinsic { address, signature, extensions });
+            }
+            RuntimeMetadata::V15(metadata) => {
+                with_types!(metadata);
+                let own = metadata.extrinsic;
+                let extensions =
+                    own.signed_extensions.into_iter().map(|it| (it.identifier, it.ty.id)).collect();
+                schema.extrinsic = Some(Extrinsic {
+                    address: own.address_ty.id,
+                    signature: own.signature_ty.id,
+                    extensions,
+                });
+            }
+            RuntimeMetadata::V16(metadata) => {
+                with_types!(metadata);
+                let own = metadata.extrinsic;
+                // A signed transaction of version 4 has the extensions of version 0.
+                let positions = own.transaction_extensions_by_version.get(&0).into_iter().flatten();
+                let extensions =
+                    positions.filter_map(|at| own.transaction_extensions.get(at.0 as usize));
+                let extensions = extensions.map(|it| (it.identifier.clone(), it.ty.id)).collect();
+                schema.extrinsic = Some(Extrinsic {
+                    address: own.address_ty.id,
+                    signature: own.signature_ty.id,
+                    extensions,
+                });
+            }
+            other => return Err(SchemaError::Version(other.version())),
+        }
+        Ok(schema)
+    }
+
+    fn layout(&self, ty: &StorageEntryType<PortableForm>, default: Option<Vec<u8>>) -> Layout {
+        match ty {
+            StorageEntryType::Plain(value) => Layout { keys: Vec::new(), value: value.id, default },
+            StorageEntryType::Map { hashers, key, value } => {
+                let keys = hashers.iter().map(hasher).zip(self.key_types(hashers.len(), key.id));
+                Layout { keys: keys.collect(), value: value.id, default }
+            }
+        }
+    }
+
+    fn add_pallet(&mut self, name: &str) {
+        self.pallets.insert(pallet_prefix(name), plain(name));
+    }
+
+    fn add_item(&mut self, pallet: &str, name: &str, layout: Option<Layout>) {
+        self.add_pallet(pallet);
+        let item = Item { pallet: plain(pallet), name: plain(name), layout };
+        self.items.insert(storage::Item::prefix_of(pallet, name), item);
+    }
+}
