@@ -1,89 +1,62 @@
-//! The order of the folders in `src/`, which `docs/architecture.md` describes.
+//! The shape of the simulator's crates, which `docs/architecture.md` describes. Cargo keeps circles out from
+//! between them.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-/// A folder may import only from those before it.
-const ORDER: [&str; 13] = [
-    "text",
-    "schema",
-    "runtime",
-    "native",
-    "substrate",
-    "blob",
-    "chain",
-    "analysis",
-    "check",
-    "scenario",
-    "report",
-    "serve",
-    "cli",
-];
+const MAX_CRATE_LINES: usize = 10_000;
 
-fn source() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("src")
+fn simulator() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
 fn children(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path())
 }
 
-fn rust_files(path: PathBuf) -> Vec<PathBuf> {
+fn sources(path: PathBuf) -> Vec<String> {
     match path.is_dir() {
-        true => children(&path).flat_map(rust_files).collect(),
-        false => Vec::from_iter(path.extension().is_some_and(|it| it == "rs").then_some(path)),
+        true => children(&path).flat_map(sources).collect(),
+        false => Vec::from_iter(path.extension().is_some_and(|it| it == "rs").then(|| std::fs::read_to_string(path).unwrap())),
     }
-}
-
-/// What is wrong with `text`, as the file at `path` under `src/`.
-fn breaches(path: &Path, text: &str) -> Vec<String> {
-    let folder = path.iter().next().unwrap().to_str().unwrap();
-    let allowed = &ORDER[..=ORDER.iter().position(|name| *name == folder).unwrap()];
-    let code: Vec<_> = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-    let (code, mut found) = (code.join("\n"), Vec::new());
-    // A name that the crate's root re-exports would hide the folder that it comes from.
-    for rest in code.split("crate::").skip(1) {
-        let name: String = rest.chars().take_while(|c| c.is_alphanumeric() || *c == '_').collect();
-        found.extend((!allowed.contains(&&*name)).then(|| format!("it imports `crate::{name}`")));
-    }
-    // Examples and unit tests need some runtime's metadata.
-    let product = code.split("#[cfg(test)]\nmod tests {").next().unwrap();
-    if folder != "native" && !path.ends_with("tests.rs") && product.contains("mbm_runtime") {
-        found.push("it names `mbm_runtime`".into());
-    }
-    let depth = path.iter().count() - usize::from(path.ends_with("mod.rs"));
-    found.extend(product.contains(&"super::".repeat(depth)).then(|| "it leaves by `super`".into()));
-    found.extend((!text.starts_with("//! ")).then(|| "it has no opening comment".into()));
-    found
 }
 
 #[test]
-fn each_folder_imports_only_from_those_before_it() {
-    let name = |path: PathBuf| path.file_name().unwrap().to_str().unwrap().to_owned();
-    let mut names: Vec<_> = children(&source()).map(name).filter(|it| it != "lib.rs").collect();
-    names.sort_by_key(|name| ORDER.iter().position(|it| it == name));
-    assert_eq!(names, ORDER, "every file is in a folder, and every folder has a place");
-    let mut all = Vec::new();
-    for file in ORDER.iter().flat_map(|folder| rust_files(source().join(folder))) {
-        let (path, text) =
-            (file.strip_prefix(source()).unwrap(), std::fs::read_to_string(&file).unwrap());
-        all.extend(breaches(path, &text).iter().map(|it| format!("{}: {it}", path.display())));
+fn each_crate_is_small_and_in_the_manual_and_each_file_says_what_it_is_for() {
+    let manual = std::fs::read_to_string(simulator().join("../docs/architecture.md")).unwrap();
+    for folder in children(simulator()).chain([simulator().into()]).filter(|it| it.join("src").is_dir()) {
+        let (name, files) = (folder.file_name().unwrap().to_str().unwrap(), sources(folder.join("src")));
+        assert!(files.iter().map(|it| it.lines().count()).sum::<usize>() <= MAX_CRATE_LINES, "{name}");
+        assert!(manual.contains(&format!("{name}` |")), "{name}");
+        assert!(files.iter().all(|it| it.starts_with("//! ")), "{name}");
     }
-    assert!(all.is_empty(), "{all:#?}");
+}
+
+/// The modules that are left once all that import none of the others are taken away, again and again.
+fn in_circles<'a>(modules: &BTreeMap<&'a str, String>) -> BTreeSet<&'a str> {
+    let imports = |from: &str, to: &str| {
+        let paths = ["super::", "crate::cli::"].into_iter().flat_map(|start| modules[from].split(start).skip(1));
+        let mut names = paths.flat_map(|rest| match rest.strip_prefix('{') {
+            Some(group) => group.split('}').next().unwrap().split(',').collect(),
+            None => vec![rest],
+        });
+        from != to && names.any(|it| it.trim().split(|c: char| !c.is_alphanumeric() && c != '_').next() == Some(to))
+    };
+    let mut left: BTreeSet<_> = modules.keys().copied().collect();
+    while let Some(leaf) = left.iter().copied().find(|from| !left.iter().any(|to| imports(from, to))) {
+        left.remove(leaf);
+    }
+    left
 }
 
 #[test]
-fn each_kind_of_breach_is_seen() {
-    let count =
-        |path: &str, code: &str| breaches(Path::new(path), &format!("//! A.\n{code}")).len();
-    assert_eq!(count("chain/run.rs", "use crate::runtime::Plan; use super::Node;"), 0);
-    for code in [
-        "use crate::check::Kind;",
-        "use crate::{Run};",
-        "use crate::Run;",
-        "use mbm_runtime::A;",
-        "use super::super::cli;",
-    ] {
-        assert_eq!(count("chain/run.rs", code), 1, "{code}");
-    }
-    assert_eq!(count("chain/mod.rs", "use super::cli;"), 1);
+fn the_files_of_the_command_line_import_each_other_in_no_circle() {
+    let paths = Vec::from_iter(children(&simulator().join("src/cli")).filter(|it| !it.ends_with("mod.rs")));
+    let modules = paths.iter().map(|path| (path.file_stem().unwrap().to_str().unwrap(), sources(path.clone()).concat()));
+    let mut modules = BTreeMap::from_iter(modules);
+    assert_eq!(in_circles(&modules), BTreeSet::new());
+    // Through a name that `mod.rs` has imported, a circle would not show.
+    assert!(modules.values().all(|it| !it.contains("super::CliError") && !it.contains("cli::CliError")));
+    modules.get_mut("output").unwrap().push_str("use super::{values, input::Start};");
+    assert!(in_circles(&modules).contains("output"));
 }

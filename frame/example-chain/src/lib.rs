@@ -29,7 +29,7 @@ use sp_version::RuntimeVersion;
 
 /// The version of the release before the upgrade.
 pub const OLD_SPEC_VERSION: u32 = 1;
-/// The name of both releases.
+/// The name of every release.
 pub const SPEC_NAME: &str = "example-chain";
 /// The least balance that keeps an account.
 pub const EXISTENTIAL_DEPOSIT: u128 = 1_000;
@@ -39,7 +39,7 @@ pub const VERSION: RuntimeVersion = RuntimeVersion {
     spec_name: Cow::Borrowed(SPEC_NAME),
     impl_name: Cow::Borrowed(SPEC_NAME),
     authoring_version: 1,
-    spec_version: OLD_SPEC_VERSION + !cfg!(feature = "old") as u32,
+    spec_version: OLD_SPEC_VERSION + !cfg!(feature = "old") as u32 + cfg!(feature = "later") as u32,
     impl_version: 0,
     apis: apis::RUNTIME_API_VERSIONS,
     transaction_version: 1,

@@ -27,16 +27,21 @@ fn pages() -> impl Iterator<Item = PathBuf> {
         .filter(|path| path.extension().is_some_and(|it| it == "md"))
 }
 
-/// Runs each `mbm` command of the manual that is `wanted`, through a shell. None may be refused.
+/// Runs each `mbm` command of the manual that is `wanted`, through a shell. Each must end with status 0,
+/// or with the one that its comment gives, as in `# status 1`.
 ///
 /// Each gets a small state and few blocks, since the tests' build is slow.
 pub fn run_commands(sandbox: &Sandbox, wanted: impl Fn(&str) -> bool, replaced: &[(&str, &str)]) {
     let scripts: String = pages().flat_map(|page| blocks(page, "sh")).collect();
     let scripts = scripts.replace("\\\n", " ").replace("cargo run --release -- ", "mbm ");
-    let lines = scripts.lines().filter_map(|line| line.split(" #").next()?.strip_prefix("mbm "));
-    let commands: BTreeSet<_> = lines.map(str::trim).filter(|line| wanted(line)).collect();
+    let lines = scripts.lines().filter_map(|line| line.strip_prefix("mbm "));
+    let commands = lines.map(|line| {
+    let (command, comment) = line.split_once(" #").unwrap_or((line, ""));
+    (command.trim(), i32::from(comment.contains("status 1")))
+});
+let commands: BTreeSet<_> = commands.filter(|(command, _)| wanted(command)).collect();
     assert!(!commands.is_empty());
-    for command in commands {
+    for (command, status) in commands {
         let mut line =
             replaced.iter().fold(command.to_owned(), |line, (from, to)| line.replace(from, to));
         let lacks = |flag| {
@@ -46,7 +51,7 @@ pub fn run_commands(sandbox: &Sandbox, wanted: impl Fn(&str) -> bool, replaced: 
         line += if lacks("--tx-per-block") { " --tx-per-block 2" } else { "" };
         line += if command.starts_with("check") { " --aftermath-blocks 1" } else { "" };
         let output = sandbox.shell(&line).output().unwrap();
-        assert!(matches!(output.status.code(), Some(0 | 1)), "mbm {line}\n{output:?}");
+        assert_eq!(output.status.code(), Some(status), "mbm {line}\n{output:?}");
     }
 }
 
@@ -71,12 +76,7 @@ fn each_command_in_the_manual_runs() {
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn each_command_in_the_manual_runs_on_the_example_chain() {
     let files = ["chain.json", "next.wasm", "online.wasm", "race.wasm"];
-    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files);
-    sandbox.edit("chain.json", |session| {
-        let entries =
-            session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 1);
-        entries.for_each(|entry| session.write_in(None, entry.key, None).unwrap());
-    });
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files).with_few_sellers();
     let node =
         mbm_test_node::TestNode::start("ws", &sandbox.state("chain.json"), Default::default());
     sandbox.expect(0, &format!("snapshot {} chain.snap", node.url));

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 const NEXT: &str = "--runtime next.wasm --state chain.json --tx-per-block 5";
 
-fn sandbox(others: &[&str]) -> Sandbox {
+fn built(others: &[&str]) -> Sandbox {
     Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &[&["chain.json", "next.wasm"], others].concat())
 }
 
@@ -21,7 +21,7 @@ fn blocks(result: &Value) -> Vec<Value> {
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn the_blob_and_the_linked_runtime_agree_on_every_root_and_proof_size() {
-    let sandbox = sandbox(&["linked"]);
+    let sandbox = built(&["linked"]);
     sandbox.expect(0, &format!("run {NEXT} --blocks 0 --export start.json"));
     let blob = sandbox.json(0, &format!("run {NEXT} --replicas 1 --report page.html"));
     let mut linked = std::process::Command::new(sandbox.path("linked"));
@@ -51,7 +51,7 @@ fn the_blob_and_the_linked_runtime_agree_on_every_root_and_proof_size() {
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn the_sound_release_passes_and_each_seeded_fault_is_found() {
-    let sandbox = sandbox(&[
+    let sandbox = built(&[
         "slow.wasm",
         "loop.wasm",
         "memory.wasm",
@@ -83,8 +83,23 @@ fn the_sound_release_passes_and_each_seeded_fault_is_found() {
 
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn the_blobs_in_the_repository_behave_as_those_that_were_just_built() {
+    let [kept, built] = [Sandbox::new().with_example(), built(&["later.wasm"])].map(|sandbox| {
+        let runs = ["next.wasm --state chain.json --export next.json", "later.wasm --state next.json"];
+        runs.map(|arguments| {
+            let run = sandbox.json(0, &format!("run --tx-per-block 5 --runtime {arguments}"));
+            let blob = sandbox.path(arguments.split(' ').next().unwrap());
+            let members = ["number", "declared", "transactions", "events"];
+            let blocks = Vec::from_iter(list(&run["blocks"]).iter().map(|block| json!(members.map(|name| &block[name]))));
+            (blocks, mbm_simulator::schema::Schema::from_file(blob).unwrap().types)
+        })
+    });
+    assert!(kept == built, "renew them with frame/example-chain/keep");
+}
+
+#[test]
 fn a_database_and_an_export_go_on_to_the_same_blocks() {
-    let sandbox = sandbox(&["old.wasm"]);
+    let sandbox = Sandbox::new().with_example();
     let whole = sandbox.json(0, &format!("run {NEXT}"));
     sandbox.expect(0, &format!("run {NEXT} --blocks 2 --db chain"));
     sandbox.refuses("run --db chain --runtime old.wasm", "started with another runtime");
@@ -107,9 +122,8 @@ fn a_database_and_an_export_go_on_to_the_same_blocks() {
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_live_states_queue_heads_and_channels_are_kept_under_a_relay_parent_offset() {
-    let sandbox = sandbox(&[]);
+    let sandbox = Sandbox::new().with_example();
     let channel = |head: Option<[u8; 32]>| ([7u32, 8, 9], [0u32; 2], head);
     let (ingress, egress) =
         (vec![(1_000u32, channel(Some([2; 32])))], vec![(3_000u32, channel(None))]);
@@ -130,10 +144,9 @@ fn a_live_states_queue_heads_and_channels_are_kept_under_a_relay_parent_offset()
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn what_a_chain_would_refuse_is_a_note_in_run_and_an_error_in_check() {
     let (sandbox, same) =
-        (sandbox(&["old.wasm"]), "--runtime old.wasm --state chain.json --tx-per-block 1");
+        (Sandbox::new().with_example(), "--runtime old.wasm --state chain.json --tx-per-block 1");
     let run = sandbox.json(0, &format!("run {same}"));
     assert!(
         run["notes"][0].as_str().unwrap().contains("would refuse")
@@ -148,9 +161,8 @@ fn what_a_chain_would_refuse_is_a_note_in_run_and_an_error_in_check() {
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn code_may_be_as_large_as_the_relay_chain_allows_and_no_larger() {
-    let sandbox = sandbox(&[]);
+    let sandbox = Sandbox::new().with_example();
     let len = std::fs::metadata(sandbox.path("next.wasm")).unwrap().len() as u32;
     let findings_under = |limit: u32, status| {
         let key = Item::prefix_of("ParachainSystem", "HostConfiguration");
@@ -163,9 +175,8 @@ fn code_may_be_as_large_as_the_relay_chain_allows_and_no_larger() {
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_fault_of_the_state_is_not_blamed_on_the_upgrade_and_an_inherent_can_be_given() {
-    let sandbox = sandbox(&[]);
+    let sandbox = Sandbox::new().with_example();
     sandbox.refuses(
         &format!("run {NEXT} --inherent timstap0=0x0100000000000000"),
         "the state's own runtime, example-chain 1",
@@ -179,9 +190,8 @@ fn a_fault_of_the_state_is_not_blamed_on_the_upgrade_and_an_inherent_can_be_give
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn users_can_send_any_call_from_the_keys_of_a_map() {
-    let sandbox = sandbox(&[]);
+    let sandbox = Sandbox::new().with_example();
     let run = |call: &str, senders: &str| {
         let mut command =
             sandbox.command(&format!("run {NEXT} --json --export end.json --senders {senders}"));
@@ -210,11 +220,10 @@ fn users_can_send_any_call_from_the_keys_of_a_map() {
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_scenario_sends_by_metadata_and_calls_through_sudo() {
-    let sandbox = sandbox(&[]);
+    let sandbox = Sandbox::new().with_example();
     let seller =
-        mbm_primitives::Hex(&mbm_primitives::hashing::blake2_256(&7u32.encode())).to_string();
+        mbm_primitives::Hex(&crate::example::seller(7)).to_string();
     let drill = r#"
         start = { state = "chain.json", replicas = ["one"] }
 

@@ -9,25 +9,10 @@ use serde_json::Value;
 const NEXT: &str = "--runtime next.wasm --state chain.json --max-call-seconds 600";
 const ALICE: &str = "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY";
 
-/// With a few hundred of the accounts and prices, so that the migration takes one block.
-fn small_chain(others: &[&str]) -> Sandbox {
-    let files = [&["chain.json", "next.wasm"], others].concat();
-    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &files);
-    let root = sandbox.state("chain.json").get(&Item::prefix_of("Sudo", "Key")).unwrap().to_vec();
-    sandbox.edit("chain.json", |session| {
-        let entries =
-            session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 2);
-        entries
-            .filter(|it| !it.key.ends_with(&root))
-            .for_each(|it| session.remove(it.key).unwrap());
-    });
-    sandbox
-}
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_call_that_never_ran_is_named_with_the_cause() {
-    let sandbox = small_chain(&[]);
+    let sandbox = Sandbox::new().with_example().with_few_sellers();
     let check = |flags: &str| {
         let arguments =
             format!("check {NEXT} --only aftermath --aftermath-blocks 4 --json {flags}");
@@ -66,12 +51,11 @@ fn a_call_that_never_ran_is_named_with_the_cause() {
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_host_function_that_mbm_lacks_gives_no_verdict() {
-    let sandbox = small_chain(&[]);
+    let sandbox = Sandbox::new().with_example().with_few_sellers();
     // Only transactions call it, and one that stops must not just be dropped.
-    let (mut code, name) =
-        (std::fs::read(sandbox.path("next.wasm")).unwrap(), b"sr25519_verify_version_2");
+    let packed = std::fs::read(sandbox.path("next.wasm")).unwrap();
+let (mut code, name) = (mbm_state::wasm::unpack(&packed).unwrap().into_owned(), b"sr25519_verify_version_2");
     let at = code.windows(name.len()).position(|it| it == name).unwrap();
     code[at + name.len() - 1] = b'9';
     sandbox.write("next.wasm", code);
@@ -86,7 +70,7 @@ fn a_host_function_that_mbm_lacks_gives_no_verdict() {
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_try_runtime_build_is_not_blamed_for_what_stepped_migrations_have_yet_to_do() {
-    let sandbox = small_chain(&["checked.wasm"]);
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &["chain.json", "next.wasm", "checked.wasm"]).with_few_sellers();
     let check = |status| {
         let flags =
             "--try-runtime checked.wasm --only invariants --require invariants --tx-per-block 0";
@@ -118,9 +102,8 @@ fn a_try_runtime_build_is_not_blamed_for_what_stepped_migrations_have_yet_to_do(
 }
 
 #[test]
-#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_scenario_takes_an_address_wherever_it_takes_an_account() {
-    let sandbox = small_chain(&[]);
+    let sandbox = Sandbox::new().with_example().with_few_sellers();
     let drill = r#"
         start.state = "chain.json"
         names.alice = "ALICE"

@@ -26,6 +26,25 @@ impl Sandbox {
         self
     }
 
+    /// Also has the example chain's `chain.json`, `old.wasm`, `next.wasm` and `later.wasm`.
+    pub fn with_example(self) -> Self {
+        self.write("chain.json", &*crate::example::CHAIN);
+        for name in ["old.wasm", "next.wasm", "later.wasm"] {
+            std::fs::copy(crate::example::blob(name), self.path(name)).unwrap();
+        }
+        self
+    }
+
+    /// Leaves a few hundred of that chain's accounts and prices, so that its migration takes one block.
+    pub fn with_few_sellers(self) -> Self {
+        let root = crate::example::seller(0);
+        self.edit("chain.json", |session| {
+            let entries = session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 2);
+            entries.filter(|it| !it.key.ends_with(&root)).for_each(|it| session.write_in(None, it.key, None).unwrap());
+        });
+        self
+    }
+
     /// Has a cache of its own, where the others share one to save compiling.
     pub fn with_own_cache(self) -> Self {
         std::fs::create_dir(self.path("cache")).unwrap();

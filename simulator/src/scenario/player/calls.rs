@@ -105,13 +105,13 @@ impl Player<'_> {
         let produced = self.produce()?;
         match produced.pool_change.answer {
             Some(Admission::Succeeded) if is_root => {
-                let extrinsics = produced
+                let mut extrinsics = produced
                     .outcome
                     .encoded
                     .extrinsics
                     .iter()
                     .zip(produced.outcome.receipts(self.schema()));
-                let own = extrinsics.filter(|(extrinsic, _)| **extrinsic == sent).last();
+                let own = extrinsics.rfind(|(extrinsic, _)| **extrinsic == sent);
                 self.outcome_of_root_call(
                     &own.map(|(_, receipt)| receipt.events).unwrap_or_default(),
                     false,
