@@ -55,7 +55,9 @@ fn of_run(run: &Run, summary: &Summary, replicas: &Replicas, events: &[Vec<u8>])
         ChainStatus::of(&run.producer, false, replicas, &Releases::of([run.upgrade])),
         run.failure(),
     );
-    let event = |(extrinsic, event)| merged([event, json!({ "from_extrinsic": extrinsic })]);
+    let event = |(extrinsic, event): (Option<u32>, _)| {
+        merged([event].into_iter().chain(extrinsic.map(|at| json!({ "from_extrinsic": at }))))
+    };
     let block = |(block, events): (&Block, &Vec<u8>)| {
         let declared = block.built.declared;
         let mut members = json!({

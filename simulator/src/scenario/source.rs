@@ -33,7 +33,7 @@ impl Source {
             return Err(Problem::TooLarge(MAX_FILE_BYTES));
         }
         let (text, encoding, is_malformed) = UTF_8.decode(&bytes);
-        if is_malformed {
+        if is_malformed || text.contains('\0') {
             return Err(Problem::NotText);
         }
         Ok(Self { text: text.into(), has_bom: Encoding::for_bom(&bytes).is_some(), encoding })

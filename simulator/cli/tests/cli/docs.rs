@@ -36,10 +36,10 @@ pub fn run_commands(sandbox: &Sandbox, wanted: impl Fn(&str) -> bool, replaced: 
     let scripts = scripts.replace("\\\n", " ").replace("cargo run --release -- ", "mbm ");
     let lines = scripts.lines().filter_map(|line| line.strip_prefix("mbm "));
     let commands = lines.map(|line| {
-    let (command, comment) = line.split_once(" #").unwrap_or((line, ""));
-    (command.trim(), i32::from(comment.contains("status 1")))
-});
-let commands: BTreeSet<_> = commands.filter(|(command, _)| wanted(command)).collect();
+        let (command, comment) = line.split_once(" #").unwrap_or((line, ""));
+        (command.trim(), i32::from(comment.contains("status 1")))
+    });
+    let commands: BTreeSet<_> = commands.filter(|(command, _)| wanted(command)).collect();
     assert!(!commands.is_empty());
     for (command, status) in commands {
         let mut line =

@@ -34,8 +34,10 @@ pub static CHAIN: LazyLock<Vec<u8>> = LazyLock::new(|| {
         hasher.append(key, &mut hashed);
         hashed
     };
-    let data = json!({ "free": FUNDS, "reserved": 0, "frozen": 0, "flags": (1u128 << 127).to_string() });
-    let account = json!({ "nonce": 0, "consumers": 0, "providers": 1, "sufficients": 0, "data": data });
+    let data =
+        json!({ "free": FUNDS, "reserved": 0, "frozen": 0, "flags": (1u128 << 127).to_string() });
+    let account =
+        json!({ "nonce": 0, "consumers": 0, "providers": 1, "sufficients": 0, "data": data });
     let account = schema.encode_value("System.Account", &account).unwrap();
     for position in 0..SELLERS {
         let key = hashed(HasherKind::Blake2_128Concat, &seller(position));
@@ -45,8 +47,15 @@ pub static CHAIN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     put("Balances", "TotalIssuance", &[], (FUNDS * u128::from(SELLERS)).encode());
     put("ParachainInfo", "ParachainId", &[], 2_000u32.encode());
     put("Sudo", "Key", &[], seller(0).into());
-    ["Aura", "AuraExt"].into_iter().for_each(|it| put(it, "Authorities", &[], vec![[1u8; 32]].encode()));
-    put("MultiBlockMigrations", "Historic", &hashed(HasherKind::Twox64Concat, &b"earlier"[..].encode()), Vec::new());
+    ["Aura", "AuraExt"]
+        .into_iter()
+        .for_each(|it| put(it, "Authorities", &[], vec![[1u8; 32]].encode()));
+    put(
+        "MultiBlockMigrations",
+        "Historic",
+        &hashed(HasherKind::Twox64Concat, &b"earlier"[..].encode()),
+        Vec::new(),
+    );
     session.put(b":code", &std::fs::read(blob("old.wasm")).unwrap()).unwrap();
     state.commit(session.finish());
     let mut spec = Vec::new();

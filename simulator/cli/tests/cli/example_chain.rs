@@ -85,12 +85,15 @@ fn the_sound_release_passes_and_each_seeded_fault_is_found() {
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn the_blobs_in_the_repository_behave_as_those_that_were_just_built() {
     let [kept, built] = [Sandbox::new().with_example(), built(&["later.wasm"])].map(|sandbox| {
-        let runs = ["next.wasm --state chain.json --export next.json", "later.wasm --state next.json"];
+        let runs =
+            ["next.wasm --state chain.json --export next.json", "later.wasm --state next.json"];
         runs.map(|arguments| {
             let run = sandbox.json(0, &format!("run --tx-per-block 5 --runtime {arguments}"));
             let blob = sandbox.path(arguments.split(' ').next().unwrap());
             let members = ["number", "declared", "transactions", "events"];
-            let blocks = Vec::from_iter(list(&run["blocks"]).iter().map(|block| json!(members.map(|name| &block[name]))));
+            let blocks = Vec::from_iter(
+                list(&run["blocks"]).iter().map(|block| json!(members.map(|name| &block[name]))),
+            );
             (blocks, mbm_simulator::schema::Schema::from_file(blob).unwrap().types)
         })
     });
@@ -222,8 +225,7 @@ fn users_can_send_any_call_from_the_keys_of_a_map() {
 #[test]
 fn a_scenario_sends_by_metadata_and_calls_through_sudo() {
     let sandbox = Sandbox::new().with_example();
-    let seller =
-        mbm_primitives::Hex(&crate::example::seller(7)).to_string();
+    let seller = mbm_primitives::Hex(&crate::example::seller(7)).to_string();
     let drill = r#"
         start = { state = "chain.json", replicas = ["one"] }
 

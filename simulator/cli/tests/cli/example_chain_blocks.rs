@@ -2,7 +2,7 @@
 
 use crate::example::{blob, seller};
 use crate::sandbox::{Sandbox, list};
-use mbm_chain::{Blockchain, BlockInput, Pool, Producer, Settings};
+use mbm_chain::{BlockInput, Blockchain, Pool, Producer, Settings};
 use mbm_primitives::storage::Item;
 use mbm_primitives::{Hex, Storage};
 use mbm_simulator::Upgrades;
@@ -65,21 +65,29 @@ fn a_scenario_acts_under_the_old_runtime_and_upgrades_twice() {
 fn the_library_finds_what_the_command_does() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
     // FRAME tells of this entry only in its log.
-    
+
     let hidden = mbm_primitives::hashing::twox_128(b":RelayParentOffset:");
     sandbox.edit("chain.json", |state| {
         state.put(&hidden, &[1]).unwrap();
-        
+
         state.put(&Item::prefix_of("Shop", "Unknown"), &[1]).unwrap();
     });
-    let command = sandbox.json(1, "check --runtime next.wasm --state chain.json --tx-per-block 2 --aftermath-blocks 2");
-    let (upgrades, mut options) = (Upgrades::from_wasm(sandbox.path("next.wasm")).unwrap(), Options::default());
+    let command = sandbox.json(
+        1,
+        "check --runtime next.wasm --state chain.json --tx-per-block 2 --aftermath-blocks 2",
+    );
+    let (upgrades, mut options) =
+        (Upgrades::from_wasm(sandbox.path("next.wasm")).unwrap(), Options::default());
     (options.settings.tx_per_block, options.aftermath_blocks) = (2, 2);
-    let verdict = mbm_simulator::check(upgrades.get("next").unwrap(), sandbox.state("chain.json"), &options);
-    let gist = |findings: &[serde_json::Value]| {
-        let timeless = findings.iter().filter(|it| it["name"] != "slow-block");
-        Vec::from_iter(timeless.map(|it| json!([it["name"], it["severity"], it["count"], it["key"], it["message"]])))
-    };
+    let verdict =
+        mbm_simulator::check(upgrades.get("next").unwrap(), sandbox.state("chain.json"), &options);
+    let gist =
+        |findings: &[serde_json::Value]| {
+            let timeless = findings.iter().filter(|it| it["name"] != "slow-block");
+            Vec::from_iter(timeless.map(|it| {
+                json!([it["name"], it["severity"], it["count"], it["key"], it["message"]])
+            }))
+        };
     assert_eq!(gist(list(&json!(verdict.findings))), gist(list(&command["findings"])));
     assert!(verdict.findings.iter().any(|it| it.name == "unreadable"), "{verdict}");
 }
@@ -87,27 +95,40 @@ fn the_library_finds_what_the_command_does() {
 #[test]
 fn a_blob_keeps_the_rules_of_a_back_end() {
     let upgrades = Upgrades::from_wasm(blob("next.wasm")).unwrap();
-    mbm_chain::assert_conforms(upgrades.get("next").unwrap(), Sandbox::new().with_example().state("chain.json"));
+    mbm_chain::assert_conforms(
+        upgrades.get("next").unwrap(),
+        Sandbox::new().with_example().state("chain.json"),
+    );
 }
 
 #[test]
 fn any_earlier_block_can_be_forked_and_runs_the_code_that_it_had() {
     let upgrades = Upgrades::from_wasm(blob("next.wasm")).unwrap();
-    let (upgrade, state) = (upgrades.get("next").unwrap(), Sandbox::new().with_example().with_few_sellers().state("chain.json"));
+    let (upgrade, state) = (
+        upgrades.get("next").unwrap(),
+        Sandbox::new().with_example().with_few_sellers().state("chain.json"),
+    );
     let mut chain = Blockchain::new(upgrade.backend(), state);
     chain.keep_history(4);
-    let (genesis, mut producer) = (chain.head_hash(), Producer::new(chain, upgrade.target(), Settings::new(2, 0)));
+    let (genesis, mut producer) =
+        (chain.head_hash(), Producer::new(chain, upgrade.target(), Settings::new(2, 0)));
     producer.receive_traffic();
     let first = producer.produce(None).unwrap();
     let receipts = first.outcome.receipts(first.runtime.schema());
-    let transfers = receipts.iter().filter(|it| it.events.iter().any(|event| event["name"] == "Transfer"));
+    let transfers =
+        receipts.iter().filter(|it| it.events.iter().any(|event| event["name"] == "Transfer"));
     assert_eq!((receipts.len(), transfers.count()), (4, 2), "two inherents, and two transfers");
     assert!(receipts.iter().all(|it| it.result.is_ok() && it.weight.is_some()));
 
     let enacted = producer.enact(upgrade).unwrap();
     let new = producer.produce(None).unwrap();
-    assert_eq!([first.outcome.parent_hash, enacted.blocks[0].parent_hash, new.outcome.parent_hash], [genesis, first.outcome.hash, enacted.blocks[0].hash]);
-    for (hash, release) in [(first.outcome.hash, "example-chain-1"), (new.outcome.hash, "example-chain-2")] {
+    assert_eq!(
+        [first.outcome.parent_hash, enacted.blocks[0].parent_hash, new.outcome.parent_hash],
+        [genesis, first.outcome.hash, enacted.blocks[0].hash]
+    );
+    for (hash, release) in
+        [(first.outcome.hash, "example-chain-1"), (new.outcome.hash, "example-chain-2")]
+    {
         let mut fork = producer.chain.fork_at(&hash).unwrap();
         let next = fork.build(BlockInput::default(), &mut Pool::default(), None).unwrap();
         assert_eq!((&*next.runtime.describe().name, next.outcome.parent_hash), (release, hash));
@@ -120,6 +141,7 @@ fn an_event_names_its_extrinsic() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
     let run = sandbox.json(0, "run --runtime next.wasm --state chain.json --tx-per-block 2");
     let events = list(&list(&run["blocks"]).last().unwrap()["events"]);
-    let transfers = events.iter().filter(|it| it["name"] == "Transfer").map(|it| &it["from_extrinsic"]);
+    let transfers =
+        events.iter().filter(|it| it["name"] == "Transfer").map(|it| &it["from_extrinsic"]);
     assert_eq!(Vec::from_iter(transfers), [2, 3]);
 }

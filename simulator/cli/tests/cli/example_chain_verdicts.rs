@@ -9,7 +9,6 @@ use serde_json::Value;
 const NEXT: &str = "--runtime next.wasm --state chain.json --max-call-seconds 600";
 const ALICE: &str = "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY";
 
-
 #[test]
 fn a_call_that_never_ran_is_named_with_the_cause() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
@@ -55,7 +54,8 @@ fn a_host_function_that_mbm_lacks_gives_no_verdict() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
     // Only transactions call it, and one that stops must not just be dropped.
     let packed = std::fs::read(sandbox.path("next.wasm")).unwrap();
-let (mut code, name) = (mbm_state::wasm::unpack(&packed).unwrap().into_owned(), b"sr25519_verify_version_2");
+    let (mut code, name) =
+        (mbm_state::wasm::unpack(&packed).unwrap().into_owned(), b"sr25519_verify_version_2");
     let at = code.windows(name.len()).position(|it| it == name).unwrap();
     code[at + name.len() - 1] = b'9';
     sandbox.write("next.wasm", code);
@@ -70,7 +70,9 @@ let (mut code, name) = (mbm_state::wasm::unpack(&packed).unwrap().into_owned(), 
 #[test]
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_try_runtime_build_is_not_blamed_for_what_stepped_migrations_have_yet_to_do() {
-    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &["chain.json", "next.wasm", "checked.wasm"]).with_few_sellers();
+    let sandbox = Sandbox::new()
+        .with_files("MBM_EXAMPLE_CHAIN", &["chain.json", "next.wasm", "checked.wasm"])
+        .with_few_sellers();
     let check = |status| {
         let flags =
             "--try-runtime checked.wasm --only invariants --require invariants --tx-per-block 0";

@@ -39,8 +39,11 @@ impl Sandbox {
     pub fn with_few_sellers(self) -> Self {
         let root = crate::example::seller(0);
         self.edit("chain.json", |session| {
-            let entries = session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 2);
-            entries.filter(|it| !it.key.ends_with(&root)).for_each(|it| session.write_in(None, it.key, None).unwrap());
+            let entries =
+                session.state().top().iter().filter(|it| it.key.len() == 80 && it.key[79] > 2);
+            entries
+                .filter(|it| !it.key.ends_with(&root))
+                .for_each(|it| session.write_in(None, it.key, None).unwrap());
         });
         self
     }

@@ -27,6 +27,9 @@ pub enum FileError {
     /// It is HTML.
     #[error("it is a web page (HTML), and not the file itself")]
     WebPage,
+    /// It is text with a zero beside each letter.
+    #[error("it has zero bytes in its text, as UTF-16 with no byte-order mark does")]
+    ZeroBytes,
     /// It is a node's reply to a call that failed.
     #[error("it is a node's error reply, which says {message:?}")]
     RpcError {
@@ -158,6 +161,7 @@ impl FileError {
     pub fn advice(&self) -> Option<&'static str> {
         Some(match self {
             Self::LfsPointer => "run `git lfs pull` in its repository",
+            Self::ZeroBytes => "save it as UTF-8",
             Self::WebPage => {
                 "download it again from the raw link, and not from the page that shows it"
             }

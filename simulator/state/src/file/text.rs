@@ -63,7 +63,9 @@ pub fn start_of_hex(text: &[u8]) -> Vec<u8> {
 pub fn clean(bytes: Stream<'_>) -> Result<Stream<'_>, FileError> {
     let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
     let (head, mut text) = peek(text, HEAD_BYTES)?;
-    if !head.iter().all(is_text) {
+    if let [b'{', 0, ..] | [0, b'{', 0, ..] = head[..] {
+        return Err(FileError::ZeroBytes);
+    } else if !head.iter().all(is_text) {
         return Ok(text);
     }
     let start = visible(&head).to_ascii_lowercase();

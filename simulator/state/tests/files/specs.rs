@@ -23,11 +23,10 @@ fn a_spec_gives_one_root_however_it_was_saved() {
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let with_mark = format!("\u{feff}{clean}");
     let (front, back) = clean.as_bytes().split_at(30);
-    let forms: [Vec<u8>; 15] = [
+    let forms: [Vec<u8>; 14] = [
         with_mark.clone().into(),
         utf16(&with_mark, u16::to_le_bytes),
         utf16(&with_mark, u16::to_be_bytes),
-        utf16(&clean, u16::to_le_bytes),
         clean.chars().map(|c| c as u8).collect(),
         format!("\r\n {}\r\n", clean.replace('\n', "\r\n")).into(),
         top(&entries.to_uppercase()).into(),

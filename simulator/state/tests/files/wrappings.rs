@@ -36,7 +36,9 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
     let wide =
         |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let orders = [u16::to_le_bytes, u16::to_be_bytes];
-    let wides = orders.into_iter().flat_map(|order| [wide(&windows, order), wide(&marked, order)]);
+    let wides = orders
+        .into_iter()
+        .flat_map(|order| [wide(&format!("\u{feff}{windows}"), order), wide(&marked, order)]);
     wides.chain([text.into(), windows.clone().into(), marked.clone().into()]).collect()
 }
 
@@ -165,5 +167,13 @@ fn a_file_that_came_in_the_place_of_another_is_named() {
         ),
     ] {
         savings(text).iter().for_each(|bytes| assert!(refusal(bytes).contains(words), "{text}"));
+    }
+}
+
+#[test]
+fn utf_16_with_no_mark_is_named() {
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        let bytes = Vec::from_iter(r#"{"genesis": {}}"#.encode_utf16().flat_map(order));
+        assert!(refusal(&bytes).contains("UTF-16 with no byte-order mark"));
     }
 }

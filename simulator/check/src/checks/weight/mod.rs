@@ -188,5 +188,5 @@ fn fixture() -> (mbm_runtime::Release, Kind) {
     use mbm_gallery::*;
     let migration =
         ByHand { cost: Weight::new(Weight::BLOCK.ref_time / 1_000, 0), ..ByHand::sound() };
-    (Gallery::widened_by(move || migration).release(), Kind::Undeclared)
+    (Gallery::widened_by(move || migration).release(), Kind::SlightlyUndeclared)
 }

@@ -8,6 +8,7 @@ use super::entries::{
 };
 use crate::comparison::flows::Pair;
 use crate::comparison::{HANDFUL, Study, telling};
+use codec::{Compact, Decode};
 use hashbrown::{HashMap, HashSet};
 use mbm_chain::accesses::{Area, Author};
 use mbm_migrations::records::QUARANTINE;
@@ -130,7 +131,13 @@ impl<'a> Tracing<'_, 'a> {
             else {
                 continue;
             };
-            let Some(sources) = waiting.get_mut(&(change.author, change.new)) else { continue };
+            let is_quarantine = area.prefix() == QUARANTINE.prefix();
+            let mut value = change.new;
+            // The quarantine keeps a value behind its length.
+            if is_quarantine {
+                _ = Compact::<u32>::skip(&mut value);
+            }
+            let Some(sources) = waiting.get_mut(&(change.author, value)) else { continue };
             let is_evidence = |from: &mut usize| {
                 let (gone, study) = (&self.gone[*from], self.shapes.study);
                 let value = self.shapes.old_value(gone.area, gone.change);
@@ -140,7 +147,7 @@ impl<'a> Tracing<'_, 'a> {
                 let says_something =
                     telling(value).next().is_some() || value.is_empty() && !change.new.is_empty();
                 is_same_name
-                    || area.prefix() == QUARANTINE.prefix()
+                    || is_quarantine
                     || value.iter().any(is_distinct)
                     || says_something && is_plausible(study, gone.area, area)
             };
