@@ -1,4 +1,4 @@
-//! Maps a file into memory. This is the only `unsafe` code in mbm.
+//! Maps a file into memory.
 //!
 //! A state hands out slices of its keys and values, which live as long as the state does. Reading them
 //! from a file through a buffer would keep every one in memory, and a mapping does not.
