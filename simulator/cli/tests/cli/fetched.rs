@@ -1,4 +1,4 @@
-//! `--runtime`, on public chains' files. `docs/architecture.md` says how to run these.
+//! `--runtime`, on public chains' files. `CONTRIBUTING.md` says how to run these.
 
 use crate::sandbox::{Sandbox, grave, list};
 
