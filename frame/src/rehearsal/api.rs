@@ -8,11 +8,11 @@ use super::host::Environment;
 use super::{Inherents, Upgrade, own_engine};
 use codec::Encode;
 use frame_support::storage::unhashed;
+use mbm_backends::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi, held};
+use mbm_chain::{Admission, BlockInput, EncodedBlock, Fault, Refusal};
 use mbm_migrations::policy::HELD_CODE;
 use mbm_migrations::{ActiveCursor, Cursor, Report};
-use mbm_chain::{Admission, EncodedBlock, Fault, Refusal, BlockInput};
 use mbm_simulator::state::State;
-use mbm_backends::substrate::{EngineOverhead, Host, Inclusion, RuntimeApi, held};
 use sp_externalities::TransactionType;
 use sp_runtime::transaction_validity::{TransactionValidityError, UnknownTransaction};
 use sp_runtime::{DispatchError, ExtrinsicInclusionMode, ModuleError};
@@ -103,7 +103,7 @@ impl RuntimeApi for Linked<'_> {
 
     fn execute_block(&mut self, host: &mut Host, block: &EncodedBlock) -> Result<(), Fault> {
         let encoded = block.encode();
-Ok(self.environment.run(host, || (self.calls.execute_block)(&encoded))?)
+        Ok(self.environment.run(host, || (self.calls.execute_block)(&encoded))?)
     }
 
     fn close_inherents(

@@ -7,9 +7,9 @@ use super::{Entry, Upgrade};
 use crate::Ambient;
 use codec::Encode;
 use frame_support::traits::OnRuntimeUpgrade;
+use mbm_chain::{Checks, Fault};
 use mbm_primitives::storage::Actor;
 use mbm_primitives::{Error, decode_strict};
-use mbm_chain::{Checks, Fault};
 use mbm_simulator::state::Session;
 
 /// The name and the `pre_upgrade` output of each pallet whose `post_upgrade` must wait until its

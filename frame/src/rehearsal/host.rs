@@ -3,9 +3,9 @@
 //! `sp_io` sends each storage call to an `Externalities`. This one only converts types, and passes
 //! the call on to `substrate::Host`, which has the semantics.
 
+use mbm_backends::substrate;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
-use mbm_backends::substrate;
 use sp_core::storage::{ChildInfo, StateVersion, TrackedStorageKey};
 use sp_externalities::{
     Extension, ExtensionStore, Extensions, Externalities, MultiRemovalResults, TransactionType,

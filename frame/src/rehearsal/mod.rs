@@ -23,14 +23,14 @@ use frame_metadata::RuntimeMetadataPrefixed;
 use frame_support::migrations::SteppedMigrations;
 use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::Weight as FrameWeight;
+use mbm_backends::substrate::{Driver, EngineOverhead, Facts, Host};
 use mbm_chain::{Description, Source};
-use mbm_traffic::{Sampled, Transfers};
 use mbm_migrations::{Config, Engine};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{Error, Origin, decode_strict};
 use mbm_simulator::Upgrades;
 use mbm_simulator::state::{Session, State, StateVersion};
-use mbm_backends::substrate::{Driver, EngineOverhead, Facts, Host};
+use mbm_traffic::{Sampled, Transfers};
 use sp_externalities::Extensions;
 use sp_runtime::Digest;
 use std::sync::OnceLock;
@@ -139,7 +139,8 @@ impl Upgrade {
             facts,
             migrations: Nth::<M>::all().map(|migration| Box::new(migration) as _).collect(),
             config,
-            overhead: OnceLock::new(), description: OnceLock::new(),
+            overhead: OnceLock::new(),
+            description: OnceLock::new(),
             inherents: Inherents::Timestamp,
             digest: None,
             source: Box::new(Sampled),

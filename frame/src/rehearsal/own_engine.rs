@@ -11,19 +11,17 @@ use frame_support::dispatch::{DispatchClass, PerDispatchClass};
 use frame_support::storage::unhashed;
 use frame_support::weights::Weight as FrameWeight;
 use frame_system::Phase;
+use mbm_chain::system::keys;
+use mbm_chain::{BlockInput, Built, Fault, StepCost};
 use mbm_migrations::{MultiStepMigrator, Report};
 use mbm_primitives::storage::Actor;
 use mbm_primitives::{BlockNumber, Weight};
-use mbm_chain::{Built, Fault, BlockInput, StepCost};
 use mbm_simulator::state::Session;
-use mbm_chain::system::keys;
 
 /// Whether mbm's engine must step in the pallet's place. The pallet cannot obey `step_budget` or
 /// `hold_migration`, and in a `try-runtime` build it would run checks inside measured blocks.
 pub fn is_needed(input: &BlockInput) -> bool {
-    cfg!(feature = "try-runtime")
-        || input.step_budget.is_some()
-        || input.hold_migration.is_some()
+    cfg!(feature = "try-runtime") || input.step_budget.is_some() || input.hold_migration.is_some()
 }
 
 fn block_number() -> BlockNumber {

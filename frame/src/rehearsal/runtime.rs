@@ -18,7 +18,7 @@ const NO_EXECUTIVE: &str = "only the migrations run, with no executive";
 impl Upgrade {
     fn new_description(&self) -> Description {
         let mut description = self.facts.describe(&self.name, &self.about).linked();
-description.lacks.insert(Ability::EarlierCode, "only the new code is linked");
+        description.lacks.insert(Ability::EarlierCode, "only the new code is linked");
         description.service_weight = self.config.max_service_weight;
         description.lacks.extend([match cfg!(feature = "try-runtime") {
             true => {
@@ -53,11 +53,13 @@ description.lacks.insert(Ability::EarlierCode, "only the new code is linked");
             }
             Entry::MigrationsOnly { run, .. } => {
                 pool.offer(|_| Admission::Dropped(Refusal::Other(NO_EXECUTIVE.into())));
-                Ok(Authored { built: self.build_without_executive(run, session, input)?, ..Authored::default() })
+                Ok(Authored {
+                    built: self.build_without_executive(run, session, input)?,
+                    ..Authored::default()
+                })
             }
         }
     }
-
 }
 
 impl Runtime for Upgrade {
@@ -71,7 +73,13 @@ impl Runtime for Upgrade {
 }
 
 impl Blocks for Upgrade {
-    fn build_block(&self, session: &mut Session, input: &BlockInput, pool: &mut Pool, log: &mut Log) -> Result<Authored, Fault> {
+    fn build_block(
+        &self,
+        session: &mut Session,
+        input: &BlockInput,
+        pool: &mut Pool,
+        log: &mut Log,
+    ) -> Result<Authored, Fault> {
         log.capture(|| self.author(session, input, pool))
     }
 
@@ -97,14 +105,17 @@ impl Blocks for Upgrade {
         }
     }
 
-
     fn outbound(&self, state: &mbm_simulator::state::State) -> Outbound {
         self.facts.outbound(state)
     }
 }
 
 impl Calls for Upgrade {
-    fn sample_transaction(&self, session: &mut Session, entropy: [u8; 32]) -> Result<Option<Vec<u8>>, Fault> {
+    fn sample_transaction(
+        &self,
+        session: &mut Session,
+        entropy: [u8; 32],
+    ) -> Result<Option<Vec<u8>>, Fault> {
         Ok(self.run(session, || (self.traffic)(entropy)))
     }
 
@@ -115,7 +126,6 @@ impl Calls for Upgrade {
     fn call_of(&self, transaction: &[u8]) -> Option<[u8; 2]> {
         self.facts.call_of(transaction)
     }
-
 }
 
 impl Insight for Upgrade {
@@ -134,18 +144,24 @@ impl Insight for Upgrade {
         Ok(self.on_empty_state(|| self.with_engine(|engine| engine.integrity_check()))?)
     }
 
-fn lineup(&self, session: &mut Session) -> Result<Lineup, Fault> {
-let planned = |migration: &dyn ErasedMigration| {
+    fn lineup(&self, session: &mut Session) -> Result<Lineup, Fault> {
+        let planned = |migration: &dyn ErasedMigration| {
             let mut planned = Planned::from(migration);
             // Under FRAME only the map's own type converts, so any other access can meet old data.
             planned.declarations.on_access = None;
             planned
         };
-        let stepped = self.run(session, || self.migrations.iter().map(|it| planned(&**it)).collect());
-Ok(Lineup { stepped, ..Lineup::default() })
-}
+        let stepped =
+            self.run(session, || self.migrations.iter().map(|it| planned(&**it)).collect());
+        Ok(Lineup { stepped, ..Lineup::default() })
+    }
 
-fn run_checks(&self, session: &mut Session, checks: Checks, log: &mut Log) -> Result<Vec<u8>, Fault> {
-    log.capture(|| self.run_authors_checks(session, checks))
-}
+    fn run_checks(
+        &self,
+        session: &mut Session,
+        checks: Checks,
+        log: &mut Log,
+    ) -> Result<Vec<u8>, Fault> {
+        log.capture(|| self.run_authors_checks(session, checks))
+    }
 }

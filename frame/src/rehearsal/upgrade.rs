@@ -27,7 +27,11 @@ impl RuntimeUpgrade for Upgrade {
 
     fn previous(&self) -> Option<ReleaseInfo> {
         let schema = Schema::from_bytes(self.old_metadata.as_ref()?).unwrap_or_default().into();
-        Some(ReleaseInfo { name: format!("before-{}", self.name), schema, ..ReleaseInfo::default() })
+        Some(ReleaseInfo {
+            name: format!("before-{}", self.name),
+            schema,
+            ..ReleaseInfo::default()
+        })
     }
 
     // A state that has run this `spec_version` but none of its migrations does not count as started.
@@ -40,13 +44,13 @@ impl RuntimeUpgrade for Upgrade {
         Ok(!self.driver().is_due(session)? && (are_done || self.config.cursor().exists(session)?))
     }
 
-fn enact(&self, chain: &mut Blockchain) -> Result<Enactment, Fault> {
-    self.driver().ensure_due(chain.state()).map(|()| Enactment::default())
-}
+    fn enact(&self, chain: &mut Blockchain) -> Result<Enactment, Fault> {
+        self.driver().ensure_due(chain.state()).map(|()| Enactment::default())
+    }
 
-fn repeat(&self, _: &State) -> Result<Writes, Fault> {
-    Ok(self.driver().repeat())
-}
+    fn repeat(&self, _: &State) -> Result<Writes, Fault> {
+        Ok(self.driver().repeat())
+    }
 
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault> {
         let (write, mut state) = (
@@ -59,5 +63,4 @@ fn repeat(&self, _: &State) -> Result<Writes, Fault> {
         state.top().iter().for_each(|entry| put(entry.key, entry.value));
         Ok(())
     }
-
 }

@@ -3,9 +3,9 @@
 use crate::reference::Node;
 use cumulus_primitives_proof_size_hostfunction::storage_proof_size::storage_proof_size;
 use fastrand::Rng;
+use mbm_backends::substrate::Host;
 use mbm_frame::Environment;
 use mbm_simulator::state::{StateBuilder, StateVersion};
-use mbm_backends::substrate::Host;
 use sp_core::storage::{self, ChildInfo};
 use sp_externalities::{Extensions, Externalities, ExternalitiesExt, MultiRemovalResults};
 

@@ -5,7 +5,7 @@ use frame_support::pallet_prelude::*;
 use frame_support::traits::{Contains, OnRuntimeUpgrade};
 use frame_support::{derive_impl, parameter_types, storage_alias, weights::WeightMeter};
 use mbm_frame::Upgrade;
-use mbm_simulator::check::{Check, Options, Severity, CheckStatus, Verdict};
+use mbm_simulator::check::{Check, CheckStatus, Options, Severity, Verdict};
 use sp_runtime::{generic, testing::UintAuthorityId, traits::BlakeTwo256};
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -325,10 +325,9 @@ fn the_corrected_runtime_passes_with_no_warning_and_says_what_was_skipped() {
 #[test]
 fn each_flaw_is_found() {
     // If no entry fits its first step, this migration also takes itself for done.
-    finds(
-        Flaw::OnlyDatabaseWeights,
-        &["slightly-undeclared-proof", "empty-blocks", "depends-on-budget", "violated"],
-    );
+    finds(Flaw::OnlyDatabaseWeights, &["empty-blocks", "depends-on-budget", "violated"]);
+    let findings = verdict(Flaw::OnlyDatabaseWeights).findings;
+    assert!(findings.iter().any(|it| it.name == "slightly-undeclared-proof"));
     finds(
         Flaw::EndsEarly,
         &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable", "violated"],

@@ -19,7 +19,8 @@ fn agrees<L: TrieConfiguration<Hash: sp_core::Hasher<Out = H256>>>(version: Stat
     let own = Layout { hash: |bytes| <L::Hash as sp_core::Hasher>::hash(bytes).0, version };
     let (random, mut accepted) = (&mut Rng::with_seed(5), 0);
     for _ in 0..150 {
-        let entries: BTreeMap<_, _> = (0..random.usize(..30)).map(|_| (key(random), value(random))).collect();
+        let entries: BTreeMap<_, _> =
+            (0..random.usize(..30)).map(|_| (key(random), value(random))).collect();
         let (mut nodes, mut root) = (MemoryDB::<L::Hash>::default(), H256::zero());
         let mut trie = TrieDBMutBuilder::<L>::new(&mut nodes, &mut root).build();
         entries.iter().for_each(|(key, value)| drop(trie.insert(key, value).unwrap()));
@@ -27,7 +28,8 @@ fn agrees<L: TrieConfiguration<Hash: sp_core::Hasher<Out = H256>>>(version: Stat
         assert_eq!(own.root(&entries), L::trie_root(entries.clone()).0);
 
         for (proved, stored) in &entries {
-            let mut proof = sp_trie::generate_trie_proof::<L, _, _, _>(&nodes, root, [proved]).unwrap();
+            let mut proof =
+                sp_trie::generate_trie_proof::<L, _, _, _>(&nodes, root, [proved]).unwrap();
             let (mut key, mut value) = (proved.clone(), stored.clone());
             match random.u8(..8) {
                 0 => key = self::key(random),

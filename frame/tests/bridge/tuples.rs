@@ -2,8 +2,8 @@
 
 use crate::farm::{ROW, ROWS, Twist, crop_key, upgrade};
 use crate::opaque::Opaque;
-use mbm_primitives::storage::Item;
 use mbm_chain::{Cause, Runtime, assert_conforms};
+use mbm_primitives::storage::Item;
 use mbm_simulator::state::{Access, Observer};
 use mbm_simulator::{Outcome, Run, Settings, sample_state};
 use std::collections::BTreeSet;
@@ -41,10 +41,10 @@ impl Observer for Visitors {
 fn each_access_is_put_down_to_its_own_migration() {
     let runtime = upgrade(Twist::None, false);
     let mut run = Run::new(&runtime, sample_state(&runtime, 0).unwrap(), Settings::new(0, 0));
-let mut visitors = Visitors::default();
-while run.advance(Some(&mut visitors)).is_some() {}
-let blocks = Vec::from_iter(run.blocks().iter().map(|block| &block.built));
-let expected = [
+    let mut visitors = Visitors::default();
+    while run.advance(Some(&mut visitors)).is_some() {}
+    let blocks = Vec::from_iter(run.blocks().iter().map(|block| &block.built));
+    let expected = [
         (None, "Hook(255)"),
         (Some(0), "Migration(0)"),
         (Some(2), "Migration(2)"),

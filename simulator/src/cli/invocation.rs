@@ -9,8 +9,12 @@ use std::path::PathBuf;
 /// Flags that decide only where a result goes.
 const OUTPUTS: [&str; 3] = ["--report", "--export", "--config"];
 const OUTPUT_SWITCHES: [&str; 4] = ["--json", "--annotations", "--no-config", "--no-demo"];
-/// Flags whose values are the chain's data or the names of findings. A URL in one of those is no node's.
+/// Flags whose values are the chain's data or the names of findings. A URL inside one of those is no node's.
 const DATA: [&str; 4] = ["--call", "--initial-ctx", "--show", "--allow"];
+
+fn starts_with_scheme(value: &str) -> bool {
+    value.split_once("://").is_some_and(|(it, _)| it.chars().all(|c| c.is_ascii_alphabetic()))
+}
 
 pub struct Invocation {
     /// With the program's own name first, and with those that the project's file adds.
@@ -47,7 +51,7 @@ impl Invocation {
             };
             let (flag, value) = argument.split_at(flag_len);
             let owner = if flag.is_empty() { &previous } else { flag.trim_end_matches('=') };
-            let shown = match DATA.contains(&owner) {
+            let shown = match DATA.contains(&owner) && !starts_with_scheme(value) {
                 true => value.into(),
                 false => Location::from(OsString::from(value)).to_string(),
             };

@@ -204,7 +204,8 @@ fn settings<'c>(
             }
         }
         let known = commands().flat_map(flags).map(|(name, _)| name).chain(COMMANDS);
-        is_known.then_some(()).ok_or_else(|| Unknown::new("key", field.key, known)).at(field.at)?;
+        let shown = || mbm_state::Location::from(OsString::from(field.key)).to_string();
+        is_known.then_some(()).ok_or_else(|| Unknown::new("key", &shown(), known)).at(field.at)?;
     }
     Ok((own, reasons))
 }

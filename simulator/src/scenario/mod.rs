@@ -107,7 +107,7 @@ fn perform(
     for step in &script.steps {
         let disagreed = player.replicas.disagreements();
         let happened = player.play(step);
-        played.blocks = player.producer.height;
+        played.blocks = player.producer.height + player.enacting_blocks;
         player.producer.chain.inconclusive().cloned().map_or(Ok(()), Err).at(step.at)?;
         expect::check(step, &happened?, &player, &disagreed, rewrites.as_deref_mut())?;
         played.steps += 1;

@@ -29,9 +29,20 @@ impl<'r> Producer<'r> {
 
     /// Has the next block be the first of `upgrade`. After an error the chain is as it was.
     pub fn enact(&mut self, upgrade: &'r dyn RuntimeUpgrade) -> Result<Enacted, Fault> {
-        let mut chain = self.chain.clone();
-        chain.backend = upgrade.backend();
-        let (enactment, blocks) = chain.gathering(|chain| catch_panic(|| upgrade.enact(chain))?);
+        let enact_after = |writes: Writes| -> Result<_, Fault> {
+            let mut chain = self.chain.clone();
+            chain.backend = upgrade.backend();
+            chain.edit(writes)?;
+            let (result, blocks) = chain.gathering(|chain| catch_panic(|| upgrade.enact(chain))?);
+            Ok((chain, result, blocks))
+        };
+        // What is meant for the next block goes into the old code's, if that builds one.
+        let (mut chain, mut enactment, mut blocks) = enact_after(self.next.writes.clone())?;
+        if blocks.is_empty() && enactment.is_ok() && !self.next.writes.is_empty() {
+            (chain, enactment, blocks) = enact_after(Writes::new())?;
+        } else if enactment.is_ok() {
+            self.next.writes.clear();
+        }
         let Enactment { writes, objections } = enactment.inspect_err(|it| chain.note_limit(it))?;
         (self.sources, self.chain, self.is_enacting) = (chain.backend.traffic(), chain, true);
         self.next.writes.splice(..0, writes);

@@ -171,6 +171,9 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
         let flows = study.flows.iter().filter(|((from, _), _)| from == area);
         let flow = flows.map(|(_, flow)| flow).max_by_key(|flow| flow.len);
         let departure = departures.get(area).filter(|it| !it.lost.is_empty());
+        let is_dropped = !study.is_declared(area) && !study.successors.contains_key(area);
+        // With no types, the entries of an item that is gone cannot be followed to a new home.
+        let is_unknown = is_dropped && study.old_shape(area).is_none();
         ItemChange {
             item: study.name(area),
             moved_to: study
@@ -180,8 +183,8 @@ pub fn of(study: &Study, departures: &BTreeMap<Area, Departure>) -> Vec<ItemChan
                 .flatten()
                 .map(|home| study.name(home))
                 .collect(),
-            lost: departure.map_or(0, |it| it.lost.len() as u64),
-            is_dropped: !study.is_declared(area) && !study.successors.contains_key(area),
+            lost: departure.filter(|_| !is_unknown).map_or(0, |it| it.lost.len() as u64),
+            is_dropped,
             fields: flow.map(|flow| fields(study, area, flow)).unwrap_or_default(),
             samples: samples(study, area, flow, departure.map(|it| it.lost[0])),
         }

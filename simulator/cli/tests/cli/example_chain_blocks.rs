@@ -61,6 +61,60 @@ fn a_scenario_acts_under_the_old_runtime_and_upgrades_twice() {
     sandbox.refuses("play --runtime next.wasm drill.toml", "later.wasm");
 }
 
+const AROUND_THE_ENACTMENT: &str = r#"
+    start = { state = "chain.json", replicas = ["one"] }
+
+    [[step]]
+    send = "Shop.raise"
+    from = "SELLER"
+    args.by = 5
+    queue = true
+
+    [[step]]
+    upgrade = "next"
+    expect.stored = { item = "Shop.Prices", key = "SELLER", value = 6 }
+
+    [[step]]
+    store = "Timestamp.DidUpdate"
+    value = true
+
+    [[step]]
+    upgrade = "later"
+    runtime = "later.wasm"
+"#;
+
+#[test]
+fn what_comes_just_before_an_upgrade_meets_the_old_runtime() {
+    let sandbox = Sandbox::new().with_example().with_few_sellers();
+    let drill = AROUND_THE_ENACTMENT.replace("SELLER", &Hex(&seller(0)).to_string());
+    sandbox.write("drill.toml", &drill);
+    let (out, error) = sandbox.expect(2, "play --runtime next.wasm drill.toml");
+    assert!((out + &error).contains("example-chain 2, cannot build a block"), "{error}");
+
+    // One block for the transaction, and two for each upgrade.
+    sandbox.write(
+        "drill.toml",
+        drill
+            .replace("Timestamp.DidUpdate", "Balances.InactiveIssuance")
+            .replace("value = true", "value = 1"),
+    );
+    let (out, _) = sandbox.expect(0, "play --runtime next.wasm drill.toml");
+    assert!(out.contains("in 5 blocks"), "{out}");
+}
+
+#[test]
+fn a_scenario_goes_on_from_an_export_in_the_middle_of_its_upgrade() {
+    let sandbox = Sandbox::new().with_example();
+    let run = "run --runtime next.wasm --state chain.json --tx-per-block 0";
+    sandbox.expect(0, &format!("{run} --blocks 1 --export half.json"));
+    sandbox.write(
+        "drill.toml",
+        r#"start.state = "half.json"
+        step = [{ upgrade = "next", expect.state = "migrating" }]"#,
+    );
+    sandbox.expect(0, "play --runtime next.wasm drill.toml");
+}
+
 #[test]
 fn the_library_finds_what_the_command_does() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();

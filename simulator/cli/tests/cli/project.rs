@@ -118,12 +118,15 @@ fn a_mistake_is_named_with_its_line_and_no_credential() {
         ("format = 2", "newer mbm"),
         ("state = 'x", "not valid TOML"),
         ("at = 'ws://a:SECRET@127.0.0.1:1'", "a block's hash"),
+        ("'ws://a:SECRET@127.0.0.1:1' = 1", "there is no key"),
         ("state = 'xs://a:SECRET@127.0.0.1:1'", "URL"),
     ] {
         sandbox.write("mbm.toml", text);
         sandbox.refuses("run", words);
         assert!(!sandbox.expect(2, "check").1.contains("SECRET"));
     }
+    let show = "run --no-config --accounts 1 --show ws://a:SECRET@127.0.0.1:1";
+    assert!(!sandbox.expect(2, show).1.contains("SECRET"));
     sandbox.refuses("run --config absent.toml", "absent.toml: cannot read it");
     sandbox.write("mbm.toml", "broken");
     sandbox.expect(0, "check --help");

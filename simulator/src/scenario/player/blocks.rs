@@ -1,10 +1,10 @@
 //! Producing blocks, and noting what happens in them.
 //!
-//! Every block that a scenario keeps comes from `Player::produce`. It injects the step's failure,
+//! Every block but those that enact an upgrade comes from `Player::produce`. It injects the step's failure,
 //! has the `Producer` build the block, passes that to the replicas, and records events and log lines
 //! for `expect`.
 
-use super::{Player, Stop};
+use super::{Happened, Player, Stop};
 use crate::RuntimeUpgrade;
 use crate::scenario::error::{Locate, Located, Problem};
 use crate::scenario::matching::{as_toml, asked_about, matches};
@@ -12,9 +12,18 @@ use crate::scenario::names::RESUME_CURSOR;
 use crate::scenario::script::{At, Goal, Injection};
 use crate::scenario::trace;
 use mbm_chain::accesses::AccessLog;
-use mbm_chain::{Ability, Inconclusive, Objection, Produced, UpgradeState};
+use mbm_chain::{
+    Ability, BlockOutcome, Inconclusive, Log, Objection, Produced, Runtime, UpgradeState,
+};
 use mbm_text::{count, hex};
 use serde_json::{Value, json};
+
+impl Happened {
+    fn note_log(&mut self, log: &Log) {
+        let messages = log.lines().iter().map(|it| it.message.clone());
+        self.log.iter_mut().for_each(|lines| lines.extend(messages.clone()));
+    }
+}
 
 impl<'r> Player<'r> {
     /// Enacts `upgrade`, and produces the first block of its release.
@@ -27,7 +36,27 @@ impl<'r> Player<'r> {
             })?;
         // Under another name the upgrade runs whatever its version, and drills may use another chain's state.
         if let Some(objection @ Objection::VersionNotRaised { .. }) = enacted.objections.first() {
-            return Err(Stop::Refused(objection.to_string()));
+            // An export from the middle of this upgrade goes on.
+            return match self.producer.height == 0
+                && upgrade.has_started(self.producer.state()).unwrap_or(false)
+            {
+                true => self.produce().map(drop),
+                false => Err(Stop::Refused(objection.to_string())),
+            };
+        }
+        // A queued transaction was made for the old runtime, and a block that enacts takes none.
+        if !enacted.blocks.is_empty() && !self.producer.next.arrivals.is_empty() {
+            let injection = self.injection.take();
+            self.produce()?;
+            self.injection = injection;
+            return self.upgrade(upgrade);
+        }
+        // As in a run, a block that comes before all others only sets the stage.
+        let is_under_way = self.producer.height > 0;
+        for block in enacted.blocks.iter().filter(|_| is_under_way) {
+            self.happened.note_log(&block.log);
+            self.note_events(old, block);
+            self.enacting_blocks += 1;
         }
         let before = std::mem::replace(&mut self.producer, enacting);
         self.replicas.follow_enactment(&self.producer, old, &enacted);
@@ -42,6 +71,15 @@ impl<'r> Player<'r> {
                 "it is scheduled, and waits until the last upgrade's journal is gone".into(),
             )),
         }
+    }
+
+    fn note_events(&mut self, runtime: &dyn Runtime, block: &BlockOutcome) {
+        let Some(lines) = &mut self.happened.events else { return };
+        let events = runtime.schema().events(&block.events);
+        let shown = events
+            .iter()
+            .filter(|event| !self.ignore_events.iter().any(|name| trace::is_called(event, name)));
+        lines.extend(shown.map(|event| trace::line(block.built.number, event, &self.names)));
     }
 
     pub(super) fn note_cursor(&mut self) {
@@ -83,10 +121,7 @@ impl<'r> Player<'r> {
         let result =
             self.producer.produce(self.replicas.are_following().then_some(&mut accesses as _));
         let log = result.as_ref().map_or_else(|halt| &*halt.log, |produced| &produced.outcome.log);
-        self.happened
-            .log
-            .iter_mut()
-            .for_each(|lines| lines.extend(log.lines().iter().map(|it| it.message.clone())));
+        self.happened.note_log(log);
         let produced = result.map_err(|halt| {
             let failure = halt
                 .into_failure(&self.producer.lineup().unwrap_or_default(), self.producer.schema);
@@ -99,13 +134,7 @@ impl<'r> Player<'r> {
         (self.lacks_code, self.was_paused) = (None, built.paused);
         self.note_cursor();
         self.releases.learn(produced.runtime);
-        if let Some(lines) = &mut self.happened.events {
-            let events = produced.runtime.schema().events(&produced.outcome.events);
-            let shown = events.iter().filter(|event| {
-                !self.ignore_events.iter().any(|name| trace::is_called(event, name))
-            });
-            lines.extend(shown.map(|event| trace::line(built.number, event, &self.names)));
-        }
+        self.note_events(produced.runtime, &produced.outcome);
         if let Some(record) = self.producer.corruption {
             return Err(Stop::Refused(record.to_string()));
         }

@@ -53,6 +53,8 @@ pub struct Player<'r> {
     ignore_events: Vec<String>,
     /// Why no block can be built before an upgrade, until one has been.
     lacks_code: Option<String>,
+    /// How many of the scenario's blocks enacted an upgrade. The producer does not count those.
+    pub enacting_blocks: u32,
     was_paused: bool,
     /// These three belong to the step being played.
     at: usize,
@@ -112,6 +114,7 @@ impl<'r> Player<'r> {
             names,
             ignore_events,
             lacks_code,
+            enacting_blocks: 0,
             was_paused: false,
             at: 0,
             injection: None,

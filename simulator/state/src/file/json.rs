@@ -7,6 +7,7 @@ use super::FileError;
 use super::source::{BUFFER_BYTES, HEAD_BYTES};
 use super::text::starts_json;
 use crate::MAX_VALUE_LEN;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::error::Category;
 use std::io::{self, BufReader, Read};
@@ -49,6 +50,8 @@ struct Walk<'a, L> {
 
 /// Streams `input` to `listener`. serde_json refuses nesting deeper than 128.
 pub fn walk(input: impl Read, listener: &mut impl Listener) -> Result<(), FileError> {
+    // A stray byte in a chain's name must not cost the whole state. In hex it is still refused.
+    let input = DecodeReaderBytesBuilder::new().encoding(Some(encoding_rs::UTF_8)).build(input);
     let token_bytes = &Cell::new(0);
     let mut input = BufReader::with_capacity(BUFFER_BYTES, TokenLimit { input, token_bytes });
     let mut json = serde_json::Deserializer::from_reader(&mut input);

@@ -9,8 +9,10 @@ use crate::experiment::Experiment;
 use crate::findings::{Findings, Place};
 use mbm_chain::accesses::{AccessLog, Area};
 use mbm_chain::{Departure, Producer};
+
 use mbm_text::{count, number};
 use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 const MAX_BLOCKS: u32 = 100;
 const ENOUGH_TRANSACTIONS: u64 = 1_000;
@@ -36,6 +38,8 @@ pub struct Trial {
     calls: BTreeMap<String, Outcomes>,
     /// For each item, how many calls failed right after reading it, and the first key.
     last_reads: BTreeMap<Area, (u64, Vec<u8>)>,
+    /// Why transactions were refused.
+    reasons: BTreeSet<String>,
 }
 
 impl Trial {
@@ -46,6 +50,7 @@ impl Trial {
             let mut accesses = AccessLog::default();
             let Ok(produced) = producer.produce(Some(&mut accesses)) else { break };
             let change = produced.pool_change;
+            trial.reasons.extend(change.refused.iter().map(|(_, it)| it.name(producer.schema)));
             waiting.extend(
                 change
                     .arrived
@@ -87,21 +92,26 @@ impl Trial {
         control.chain.inconclusive().is_none().then_some(trial)
     }
 
-    /// Every transaction has failed since the upgrade, as `message` says. The old release tells whether
-    /// that is the upgrade's doing or the made-up traffic's.
+    /// All `failed` transactions since the upgrade have failed, most for `reason`. The old release tells
+    /// whether that is the upgrade's doing or the made-up traffic's.
     pub fn explain_total_failure(
         &self,
         seen: &Experiment,
         blocks: u32,
-        message: String,
+        (failed, reason): (u64, &str),
         findings: &mut Findings,
     ) {
-        let old = Self::without_upgrade(seen, blocks).unwrap_or_default().calls;
+        let message =
+            format!("all {} failed, most of them with: {reason}", count(failed, "transaction"));
+        let Self { calls: old, reasons, .. } =
+            Self::without_upgrade(seen, blocks).unwrap_or_default();
         let (sent, refused) =
             old.values().fold((0, 0), |sum, it| (sum.0 + it.sent, sum.1 + it.refused));
         let (kind, message) = match sent - refused {
-            0 if sent >= MIN_CALLS => {
-                let caveat = format!("for hooks alone, as under the old release too {message}");
+            0 if sent >= MIN_CALLS && reasons.contains(reason) => {
+                let caveat = format!(
+                    "for hooks alone, as every transaction fails under the old release too, with: {reason}"
+                );
                 findings.caveats.insert(Check::Aftermath, caveat);
                 return;
             }

@@ -133,9 +133,7 @@ fn check(
     } else {
         let reason =
             commonest_refusal(&later, seen.schema).map(|(reason, _)| reason).unwrap_or_default();
-        let message =
-            format!("all {} failed, most of them with: {reason}", count(refused, "transaction"));
-        trial.explain_total_failure(seen, blocks, message, findings);
+        trial.explain_total_failure(seen, blocks, (refused, &reason), findings);
     }
     added_calls.report(seen, findings);
     if let Some(failure) = halt {
@@ -156,14 +154,20 @@ fn check(
 /// Whether the old release meets the same `failure` within as many blocks. The fault is then the state's,
 /// or that of mbm's made-up surroundings.
 fn halts_without_upgrade(seen: &Experiment, blocks: u32, failure: &UpgradeFailure) -> bool {
-    // A panic's place in the source differs between releases.
-    let cause = |failure: &UpgradeFailure| failure.message.split(", at ").next().map(String::from);
     let Some(mut producer) = seen.control() else { return false };
     let halt = (0..blocks).find_map(|_| {
         producer.receive_traffic();
         producer.produce(None).err()
     });
-    halt.is_some_and(|halt| cause(&seen.failure_of(halt)) == cause(failure))
+    halt.is_some_and(|halt| gist(&seen.failure_of(halt).message) == gist(&failure.message))
+}
+
+/// A panic's words, with its crate and its file. The line, the version and the builder's folders differ
+/// between releases.
+fn gist(message: &str) -> (&str, String) {
+    let (words, place) = message.split_once(", at ").unwrap_or((message, ""));
+    let path = place.split(':').next().unwrap_or_default().rsplit('/').take(3);
+    (words, path.flat_map(str::chars).filter(char::is_ascii_alphabetic).collect())
 }
 
 /// Adds the entries that the block's transactions read, and that do not decode under the metadata.
@@ -214,4 +218,16 @@ fn fixture() -> (mbm_runtime::Release, Kind) {
         _ => Ok(()),
     };
     (Gallery { on_initialize, ..Gallery::unchanged() }.release(), Kind::HaltsLater)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::gist;
+
+    #[test]
+    fn two_panics_are_alike_only_in_the_same_file_of_the_same_crate() {
+        let old = gist("it is None, at /a/pallet-aura-37.0.0/src/lib.rs:10:5");
+        assert_eq!(old, gist("it is None, at /b/c/pallet-aura-38.1.0/src/lib.rs:12:9"));
+        assert_ne!(old, gist("it is None, at /a/pallet-session-37.0.0/src/lib.rs:10:5"));
+    }
 }
