@@ -332,7 +332,8 @@ fn each_flaw_is_found() {
         Flaw::EndsEarly,
         &["undecodable", "sweep-incomplete", "entries-skipped", "unreadable", "violated"],
     );
-    finds(Flaw::RekeysInPlace, &["own-output", "entries-deleted", "transactions-fail"]);
+    // Each price is still there under another key, so none counts as deleted.
+    finds(Flaw::RekeysInPlace, &["own-output", "transactions-fail"]);
     let never_ran = [
         "writes-nothing",
         "wrong-version",

@@ -142,7 +142,7 @@ pub trait Insight {
     }
 
     /// What the upgrade to it runs, on a state where that is enacted or has started. Without
-    /// [`Ability::PlanAhead`], the simulator learns the migrations from [`Built::observed`].
+    /// [`Ability::PlanAhead`], the simulator learns the migrations from `Built::observed`.
     fn lineup(&self, _: &mut Session) -> Result<Lineup, Fault> {
         Ok(Lineup::default())
     }

@@ -106,6 +106,8 @@ fn skips_are_counted_and_can_be_forbidden() {
 #[ignore = "needs public state files in the folder MBM_DATA"]
 fn a_real_chains_state_does_not_make_the_demo_look_like_its_upgrade() {
     let sandbox = Sandbox::new().with_public("state/shiden.raw.json", "shiden.json");
-    let (text, _) = sandbox.expect(0, "check --state shiden.json --only progress");
+    sandbox.refuses("check --state shiden.json", "there is no runtime to check");
+    let (text, _) =
+        sandbox.expect(0, "check --state shiden.json --upgrade accounts --only progress");
     assert!(text.lines().next().unwrap().contains("demo chain, and NOT of shiden"), "{text}");
 }

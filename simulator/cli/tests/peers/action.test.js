@@ -81,13 +81,13 @@ test("a fault fails the job last, and inputs are never run as code", () => {
 test("empty inputs are no pass, and a warning asks for a review", () => {
   const mbm = built("mbm");
   assert.equal(perform(1, { mbm }).verdict, "unusable");
-  run(0, mbm, "run --accounts 10 --export done.json".split(" "));
-  run(0, mbm, "run --accounts 10 --blocks 0 --export historic.json".split(" "));
+  run(0, mbm, "run --upgrade tour-scoped --accounts 10 --export done.json".split(" "));
+  run(0, mbm, "run --upgrade tour-scoped --accounts 10 --blocks 0 --export historic.json".split(" "));
   const [done, state] = ["done.json", "historic.json"].map((name) => JSON.parse(read(name)));
-  const id = Buffer.from("merge-frozen").toString("hex");
+  const id = Buffer.from("remove-lottery").toString("hex");
   Object.assign(state.genesis.raw.top, Object.fromEntries(Object.entries(done.genesis.raw.top).filter(([key]) => key.endsWith(id))));
   write("historic.json", JSON.stringify(state));
-  assert.equal(perform(1, { mbm, state: "historic.json", args: "--upgrade accounts --only plan" }).verdict, "review");
+  assert.equal(perform(1, { mbm, state: "historic.json", args: "--upgrade tour-scoped --only plan" }).verdict, "review");
 });
 
 test("a second job on the same day takes the state from the cache", async () => {
