@@ -6,7 +6,7 @@
 //! | Run an mbm migration under pallet-migrations | [`AsFrame`] |
 //! | Pack a FRAME migration by its measured proof | [`Packed`] |
 //! | Run mbm's engine in place of pallet-migrations | [`pallet`], and [`ResetPallet`] |
-//! | Let governance and unaffected users in during an upgrade | `lane`, and [`is_ready`] |
+//! | Let governance and unaffected users in during an upgrade | `lane`, [`Within`] and [`is_ready`] |
 //! | Convert a map while it is in use | `online` |
 //!
 //! All but `Upgrade` are `no_std`. In a runtime, turn default features off and pass `std` on.
@@ -47,6 +47,7 @@ pub mod pallet;
 #[cfg(feature = "simulator")]
 mod rehearsal;
 mod reset;
+mod within;
 
 /// What an mbm migration for a FRAME runtime is written with.
 ///
@@ -72,6 +73,7 @@ pub use pallet::DefaultConfig;
 #[doc(hidden)]
 pub use rehearsal::Environment;
 pub use reset::ResetPallet;
+pub use within::Within;
 #[cfg(feature = "simulator")]
 pub use {
     mbm_primitives::Origin,

@@ -1,7 +1,8 @@
 //! Removes all of a pallet's storage, over as many blocks as that takes.
 
-use crate::pallet::{Config, WeightInfo};
+use crate::pallet::{Config, Historic, IdentifierOf, WeightInfo};
 use alloc::{format, vec::Vec};
+use codec::Encode;
 use core::marker::PhantomData;
 use frame_support::migrations::{
     SteppedMigration, SteppedMigrationError, StoreInCodeStorageVersion,
@@ -13,7 +14,8 @@ use frame_support::weights::WeightMeter;
 /// Empties the pallet `P`, and then stores the storage version that its code has.
 ///
 /// A migration runs only once under its id, and `ROUND` is a part of this one's. To reset the same pallet
-/// in a later release, raise it. One that is left in the list unchanged does nothing.
+/// in a later release, raise it. One that is left in the list unchanged does nothing, and the first round
+/// does nothing if pallet-migrations' own `ResetPallet` has run.
 pub struct ResetPallet<T, P, const ROUND: u32 = 1>(PhantomData<(T, P)>);
 
 /// The most bytes of an id, which leaves a hundred for the pallet's name.
@@ -38,6 +40,11 @@ pub fn remove_keys(prefix: &[u8], mut may_remove: impl FnMut() -> bool) -> bool 
     true
 }
 
+fn has_stock_reset_run<T: Config>(pallet: &str) -> bool {
+    let id = ("RemovePallet::", pallet).using_encoded(sp_io::hashing::twox_128);
+    IdentifierOf::<T>::try_from(id.to_vec()).is_ok_and(Historic::<T>::contains_key)
+}
+
 impl<T, P, const ROUND: u32> SteppedMigration for ResetPallet<T, P, ROUND>
 where
     T: Config,
@@ -54,12 +61,18 @@ where
         Some([P::name_hash().to_vec()])
     }
 
-    fn step(_: Option<()>, meter: &mut WeightMeter) -> Result<Option<()>, SteppedMigrationError> {
+    fn step(
+        cursor: Option<()>,
+        meter: &mut WeightMeter,
+    ) -> Result<Option<()>, SteppedMigrationError> {
         let [base, required] = [0, 1].map(T::WeightInfo::reset_pallet_migration);
         if !meter.can_consume(required) {
             return Err(SteppedMigrationError::InsufficientWeight { required });
         }
         meter.consume(base);
+        if cursor.is_none() && ROUND == 1 && has_stock_reset_run::<T>(P::name()) {
+            return Ok(None);
+        }
         if !remove_keys(&P::name_hash(), || {
             meter.try_consume(required.saturating_sub(base)).is_ok()
         }) {

@@ -145,7 +145,8 @@ impl frame_system::Config for Runtime {
     type AccountData = pallet_balances::AccountData<u128>;
     type OnSetCode = cumulus_pallet_parachain_system::ParachainSetCode<Self>;
     type MultiBlockMigrator = wiring::Migrator;
-    type PostInherents = wiring::PostInherents;
+    type PostInherents = wiring::AroundTransactions;
+    type PostTransactions = wiring::AroundTransactions;
 }
 
 impl cumulus_pallet_parachain_system::Config for Runtime {

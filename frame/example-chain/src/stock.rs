@@ -28,7 +28,7 @@ impl pallet_migrations::Config for Runtime {
 
 pub(crate) mod wiring {
     pub type Migrator = super::MultiBlockMigrations;
-    pub type PostInherents = ();
+    pub type AroundTransactions = ();
     pub type Extension = ();
     pub type SchedulerWeight = crate::SchedulerWeight;
     pub type PausedQueues = ();

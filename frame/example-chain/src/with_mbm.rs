@@ -55,7 +55,7 @@ mod widen {
 #[cfg(not(feature = "lane"))]
 pub(crate) mod wiring {
     pub type Migrator = super::MultiBlockMigrations;
-    pub type PostInherents = ();
+    pub type AroundTransactions = ();
     pub type Extension = ();
     pub type SchedulerWeight = crate::SchedulerWeight;
     pub type PausedQueues = ();
@@ -63,12 +63,12 @@ pub(crate) mod wiring {
 
 #[cfg(feature = "lane")]
 pub(crate) mod wiring {
-    use super::{Mbm, Runtime, RuntimeCall};
+    use super::{AllPalletsWithSystem, Mbm, Runtime, RuntimeCall};
     use frame_support::{parameter_types, traits::Contains};
     use mbm_frame::lane::{self, Scope};
 
     pub type Migrator = Mbm;
-    pub type PostInherents = Mbm;
+    pub type AroundTransactions = Mbm;
     pub type Extension = lane::HoldCalls<Runtime>;
     pub type SchedulerWeight = lane::Deferring<Runtime, crate::SchedulerWeight>;
     pub type PausedQueues = lane::PauseQueues;
@@ -81,14 +81,25 @@ pub(crate) mod wiring {
         }
     }
 
+    const BESIDE_THE_SHOP: &[&str] = &[
+        "Balances",
+        "MessageQueue",
+        "ParachainSystem",
+        "Scheduler",
+        "Sudo",
+        "System",
+        "Timestamp",
+    ];
+
     parameter_types! {
         pub WhoWaits: Scope = match crate::fault::is_seeded("paused") {
             true => Scope::Everyone,
-            false => Scope::Pallets(&[]),
+            false => Scope::Open(&[("Shop", BESIDE_THE_SHOP)]),
         };
     }
 
     impl lane::Config for Runtime {
+        type AllPallets = AllPalletsWithSystem;
         type Scope = WhoWaits;
         type Governance = Governance;
     }

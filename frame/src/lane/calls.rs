@@ -7,19 +7,39 @@ use super::{Config, Pallet};
 use alloc::{collections::BTreeMap, rc::Rc};
 use codec::{Compact, Decode, Encode};
 use core::any::TypeId;
-use frame_support::traits::{Contains, GetCallMetadata, PalletInfoAccess};
+use frame_support::traits::{CallMetadata, Contains, GetCallMetadata, PalletInfoAccess};
 use mbm_migrations::policy::Held;
-use scale_info::{MetaType, Type, TypeDef, TypeDefPrimitive as Primitive, meta_type};
+use scale_info::{MetaType, Type, TypeDef, TypeDefPrimitive as Primitive, Variant, meta_type};
 
 /// A call with more values, more types or more levels than these waits, whatever it calls. That bounds the work.
 const MAX_VALUES: u32 = 4_096;
 const MAX_TYPES: usize = 96;
 const MAX_DEPTH: u32 = 64;
 
+/// The crate whose calls only wrap others. It has no storage, so it never has to be listed as open.
+pub(super) const WRAPPERS: &str = "pallet_utility";
+/// The calls of the system pallet by which a corrected runtime arrives.
+const CODE_CALLS: [&str; 5] = [
+    "set_code",
+    "set_code_without_checks",
+    "authorize_upgrade",
+    "authorize_upgrade_without_checks",
+    "apply_authorized_upgrade",
+];
+
+pub(super) type CallOf<T> = <T as frame_system::Config>::RuntimeCall;
+
+/// The crate of the pallet that a variant of the runtime's calls stands for.
+pub(super) fn crate_of(pallet: &Variant) -> Option<&'static str> {
+    pallet.fields.first()?.ty.type_info().path.segments.first().copied()
+}
+
 struct Walk<'a> {
     input: &'a [u8],
     held: &'a Held,
     runtime_call: MetaType,
+    /// Passes over a call, if it is one that never waits.
+    pass_exempt: fn(&mut &[u8]) -> Option<()>,
     types: BTreeMap<TypeId, Rc<Type>>,
     values_left: u32,
 }
@@ -53,10 +73,15 @@ impl Walk<'_> {
             }
             TypeDef::Tuple(it) => it.fields.iter().try_for_each(|field| self.value(*field, depth)),
             TypeDef::Variant(it) => {
-                let index = u8::decode(&mut self.input).ok()?;
-                let variant = it.variants.iter().find(|variant| variant.index == index);
-                let variant =
-                    variant.filter(|it| ty != self.runtime_call || !self.held.covers(it.name))?;
+                let index = *self.input.first()?;
+                let variant = it.variants.iter().find(|variant| variant.index == index)?;
+                if ty == self.runtime_call
+                    && self.held.covers(variant.name)
+                    && crate_of(variant) != Some(WRAPPERS)
+                {
+                    return (self.pass_exempt)(&mut self.input);
+                }
+                self.skip(1)?;
                 variant.fields.iter().try_for_each(|field| self.value(field.ty, depth))
             }
             TypeDef::Array(it) => self.items(it.type_param, it.len, depth),
@@ -82,23 +107,25 @@ impl Walk<'_> {
     }
 }
 
-/// Whether `call` has to wait, while `held` is who does.
-pub(super) fn has_to_wait<T: Config>(
-    call: &<T as frame_system::Config>::RuntimeCall,
-    held: &Held,
-) -> bool {
+fn is_exempt<T: Config>(call: &CallOf<T>) -> bool {
+    let CallMetadata { pallet_name, function_name } = call.get_call_metadata();
     // The calls of these two pallets need root, and are how an upgrade is rescued.
-    let is_rescue = [Pallet::<T>::name(), crate::pallet::Pallet::<T>::name()]
-        .contains(&call.get_call_metadata().pallet_name);
-    if is_rescue || T::Governance::contains(call) {
+    [Pallet::<T>::name(), crate::pallet::Pallet::<T>::name()].contains(&pallet_name)
+        || pallet_name == frame_system::Pallet::<T>::name() && CODE_CALLS.contains(&function_name)
+        || T::Governance::contains(call)
+}
+
+/// Whether `call` has to wait, while `held` is who does.
+pub(super) fn has_to_wait<T: Config>(call: &CallOf<T>, held: &Held) -> bool {
+    if is_exempt::<T>(call) {
         return false;
     }
-    let (encoded, runtime_call) =
-        (call.encode(), meta_type::<<T as frame_system::Config>::RuntimeCall>());
+    let (encoded, runtime_call) = (call.encode(), meta_type::<CallOf<T>>());
     let mut walk = Walk {
         input: &encoded,
         held,
         runtime_call,
+        pass_exempt: |input| CallOf::<T>::decode(input).ok().filter(is_exempt::<T>).map(drop),
         types: BTreeMap::new(),
         values_left: MAX_VALUES,
     };

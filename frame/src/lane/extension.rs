@@ -1,7 +1,8 @@
 //! The transaction extension that refuses calls which have to wait.
 
-use super::calls::has_to_wait;
+use super::calls::{CallOf, has_to_wait};
 use super::held::waiting;
+use super::probe::{self, Part};
 use super::{Config, HELD_CODE};
 use alloc::vec::Vec;
 use core::marker::PhantomData;
@@ -15,24 +16,23 @@ use sp_runtime::traits::{
 /// A generous estimate for looking through the largest call that is looked through.
 pub(super) const INSPECTION_WEIGHT: Weight = Weight::from_parts(2_000_000_000, 0);
 
-type CallOf<T> = <T as frame_system::Config>::RuntimeCall;
-
 /// Refuses a transaction that has to wait for a migration. Its sender pays nothing, and can sign it again.
 ///
 /// It has no bytes and is not listed in metadata, so wallets need not know of it.
 #[derive(
-    CloneNoBound,
-    DebugNoBound,
-    DefaultNoBound,
-    EqNoBound,
-    PartialEqNoBound,
-    Encode,
-    Decode,
-    DecodeWithMemTracking,
-    TypeInfo,
+    CloneNoBound, DebugNoBound, DefaultNoBound, EqNoBound, PartialEqNoBound, Encode, TypeInfo,
 )]
 #[scale_info(skip_type_params(T))]
 pub struct HoldCalls<T>(PhantomData<fn() -> T>);
+
+impl<T> Decode for HoldCalls<T> {
+    fn decode<I: codec::Input>(_: &mut I) -> Result<Self, codec::Error> {
+        probe::note(Part::Extension);
+        Ok(Self::default())
+    }
+}
+
+impl<T> DecodeWithMemTracking for HoldCalls<T> {}
 
 fn admit<T: Config>(call: &CallOf<T>) -> TransactionValidity {
     match waiting().is_some_and(|held| has_to_wait::<T>(call, &held)) {

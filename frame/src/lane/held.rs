@@ -1,26 +1,42 @@
 //! Works out who has to wait from the migrations' locks, and stores that as `Held`.
 
+use super::calls::WRAPPERS;
+use super::probe::{self, Part};
 use super::service::POLICY;
-use super::{Checkpoints, Config, Conflict, Held, Pallet};
+use super::{Checkpoints, Config, Conflict, Held, Inspected, Pallet};
 use crate::Ambient;
 use alloc::{collections::BTreeSet, vec::Vec};
-use core::marker::PhantomData;
-use frame_support::traits::{Contains, Get, Nothing, PalletInfoAccess, QueuePausedQuery};
+use core::{any::TypeId, marker::PhantomData};
+use frame_support::traits::{
+    Contains, Get, Nothing, PalletInfoAccess, PalletsInfoAccess, QueuePausedQuery,
+};
 use mbm_migrations::policy::{self, Guards, HELD};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::pallet_prefix;
 
-/// Whose calls wait for a migration.
+/// What stays open during a migration. Governance's calls always do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Scope {
-    /// Everyone's but governance's.
+    /// Everyone waits, also for the sweep of an online map.
     Everyone,
-    /// Those to the pallets under whose prefixes a migration writes, and to the pallets that depend on those.
+    /// Each pair is a pallet's name, and the pallets that stay open while its data is being migrated.
     ///
-    /// Each pair is a pallet's name, and the names of those whose calls use its data. To say that every
-    /// transaction does, as for a pallet that pays fees, name the system pallet.
-    Pallets(&'static [(&'static str, &'static [&'static str])]),
+    /// Everyone waits for a migration of a pallet that has no pair. Nobody waits for an online map.
+    Open(&'static [(&'static str, &'static [&'static str])]),
+}
+
+impl Scope {
+    /// The pallets that stay open while there is a lock on `prefix`.
+    pub(super) fn open_beside(self, prefix: &[u8]) -> Option<&'static [&'static str]> {
+        let Self::Open(pairs) = self else { return None };
+        pairs.iter().find(|(pallet, _)| prefix.starts_with(&pallet_prefix(pallet))).map(|it| it.1)
+    }
+}
+
+/// Whether `prefix` is one of the lane's own, such as that of a quarantine. No call uses those.
+pub(super) fn is_own(prefix: &[u8]) -> bool {
+    prefix.starts_with(&pallet_prefix(mbm_migrations::records::PALLET))
 }
 
 impl<T: Config> Pallet<T> {
@@ -33,23 +49,23 @@ impl<T: Config> Pallet<T> {
             })
     }
 
-    /// The locked pallets and their dependents. `None` if those could be any.
+    /// The pallets that some lock does not leave open. `None` if that is all of them.
     fn locked_pallets(guards: &Guards) -> Option<Vec<[u8; 16]>> {
-        let Scope::Pallets(dependents) = T::Scope::get() else { return None };
-        let locks = guards.locks().iter().filter(|lock| !Self::will_be_skipped(&lock.migration));
-        let prefixes = locks.flat_map(|lock| lock.prefixes.iter().flatten());
-        let mut held: BTreeSet<[u8; 16]> =
-            prefixes.map(|prefix| prefix.first_chunk().copied()).collect::<Option<_>>()?;
-        for _ in dependents {
-            let reached =
-                dependents.iter().filter(|(pallet, _)| held.contains(&pallet_prefix(pallet)));
-            let users: Vec<_> =
-                reached.flat_map(|(_, users)| *users).map(|it| pallet_prefix(it)).collect();
-            held.extend(users);
+        let scope = T::Scope::get();
+        if scope == Scope::Everyone || guards.pause_everyone() {
+            return None;
         }
-        let is_everyone =
-            guards.pause_everyone() || held.contains(&frame_system::Pallet::<T>::name_hash());
-        (!is_everyone).then(|| held.into_iter().collect())
+        let locks = guards.locks().iter().filter(|lock| !Self::will_be_skipped(&lock.migration));
+        let (mut pallets, mut held) = (T::AllPallets::infos(), BTreeSet::new());
+        let own = [Self::name(), crate::pallet::Pallet::<T>::name()];
+        pallets.retain(|pallet| !own.contains(&pallet.name) && pallet.module_name != WRAPPERS);
+        for prefix in locks.flat_map(|it| it.prefixes.iter().flatten()).filter(|it| !is_own(it)) {
+            let open = scope.open_beside(prefix)?;
+            let closed = pallets.iter().filter(|pallet| !open.contains(&pallet.name));
+            held.extend(closed.map(|pallet| pallet_prefix(pallet.name)));
+            held.extend(prefix.first_chunk());
+        }
+        Some(held.into_iter().collect())
     }
 
     pub(super) fn update_held() {
@@ -63,6 +79,7 @@ impl<T: Config> Pallet<T> {
         };
         if held != stored() {
             Held::<T>::set(held);
+            Inspected::<T>::kill();
         }
     }
 }
@@ -80,11 +97,16 @@ pub(super) fn waiting() -> Option<policy::Held> {
 /// As pallet-message-queue's `QueuePausedQuery`, keeps messages in their queues while anybody has to wait.
 ///
 /// A message does not show which pallets it will reach, so every queue waits but those of the origins in
-/// `Governance`. A chain that is governed by messages must name that origin there.
+/// `Governance`. A chain that is governed by messages must name that origin there. Users' messages come
+/// from it too, so the integrity test then demands that the scope leaves the queue's pallet open.
 pub struct PauseQueues<Governance = Nothing>(PhantomData<Governance>);
 
-impl<Origin, Governance: Contains<Origin>> QueuePausedQuery<Origin> for PauseQueues<Governance> {
+impl<Origin, Governance: Contains<Origin> + 'static> QueuePausedQuery<Origin>
+    for PauseQueues<Governance>
+{
     fn is_paused(origin: &Origin) -> bool {
+        let has_exemptions = TypeId::of::<Governance>() != TypeId::of::<Nothing>();
+        probe::note(Part::Queues { has_exemptions });
         !Governance::contains(origin) && waiting().is_some()
     }
 }

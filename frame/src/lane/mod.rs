@@ -1,25 +1,31 @@
 //! Keeps users away from migrating data in the executive's place, so that governance always gets in.
 //!
-//! FRAME's executive admits no transaction while a migration is ongoing or stuck. This pallet tells it
-//! that nothing is ongoing, and makes up for all that hangs on that answer:
+//! FRAME's executive admits no transaction while a migration is ongoing or stuck. When it asks about that,
+//! `executive` tells it that nothing is ongoing:
 //!
 //! | The executive would | Here |
 //! |---|---|
-//! | Step the migrations | `service` does, from `PostInherents`, and keeps a record of their progress |
+//! | Step the migrations | `service` does, after the transactions, and keeps a record of their progress |
 //! | Keep transactions out | The extension [`HoldCalls`] refuses those that have to wait |
-//! | Refuse a second code upgrade | `ongoing()` is still true inside any call |
-//! | Skip `on_poll` and `on_idle` | They run. A hook asks [`is_ready`](crate::is_ready) |
+//! | Refuse a code upgrade | It still does while a migration is running, and not when one is stuck |
+//! | Skip `on_poll` and `on_idle` | It still does, while anybody has to wait |
 //!
 //! Validation never sees scheduled calls and messages. `Deferring` and [`PauseQueues`] make those wait.
 //! The pallet goes beside [`crate::pallet`], under the name `Mbm`.
 #![allow(missing_docs, reason = "FRAME's macros make public items with no docs")]
 
 mod calls;
+mod executive;
 mod extension;
 mod held;
+mod pallets;
+#[cfg(feature = "scheduler")]
+mod parking;
+mod probe;
 #[cfg(feature = "scheduler")]
 mod scheduler;
 mod service;
+pub(crate) mod single_block;
 #[cfg(feature = "std")]
 mod soundness;
 
@@ -27,13 +33,15 @@ pub use definition::*;
 pub use extension::HoldCalls;
 pub use held::{PauseQueues, Scope};
 pub use mbm_migrations::policy::HELD_CODE;
+pub use pallets::Pallets;
 #[cfg(feature = "scheduler")]
 pub use scheduler::Deferring;
+pub use single_block::SingleBlock;
 
 use crate::{Ambient, to_frame};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
-use frame_support::traits::{Contains, GetCallMetadata};
+use frame_support::traits::{Contains, GetCallMetadata, UnfilteredDispatchable};
 use frame_system::pallet_prelude::*;
 use mbm_migrations::policy::{self, Guards, Layout, Lock, MendError, Record};
 use mbm_migrations::shapes::KEY_WEIGHT;
@@ -52,9 +60,16 @@ mod definition {
 
     #[pallet::config]
     pub trait Config:
-        frame_system::Config<RuntimeCall: GetCallMetadata> + crate::pallet::Config
+        frame_system::Config<
+            RuntimeCall: GetCallMetadata
+                             + UnfilteredDispatchable<
+                RuntimeOrigin = <Self as frame_system::Config>::RuntimeOrigin,
+            >,
+        > + crate::pallet::Config
     {
-        /// Whose calls wait for a migration.
+        /// The runtime's `AllPalletsWithSystem`.
+        type AllPallets: Pallets;
+        /// What stays open during a migration.
         type Scope: Get<Scope>;
         /// The calls that never wait, whatever is nested in them.
         type Governance: Contains<<Self as frame_system::Config>::RuntimeCall>;
@@ -79,6 +94,30 @@ mod definition {
     /// The id of a half-done migration that this release cannot go on from. All users wait meanwhile.
     #[pallet::storage]
     pub type Conflict<T> = StorageValue<_, Vec<u8>>;
+
+    /// The migrations that governance has given up. None of them ever runs again.
+    #[pallet::storage]
+    pub type GivenUp<T> = StorageMap<_, Twox64Concat, Vec<u8>, ()>;
+
+    /// Exists if the last block ended with migrations unfinished, and none running.
+    #[pallet::storage]
+    pub type Stalled<T> = StorageValue<_, ()>;
+
+    /// What this block keeps from transactions, for its step. No block ends with it.
+    #[pallet::storage]
+    pub type Reserved<T> = StorageValue<_, Weight>;
+
+    /// Exists while the executive decides on `on_poll`, if that has to be skipped.
+    #[pallet::storage]
+    pub type SkipsPoll<T> = StorageValue<_, ()>;
+
+    /// The scheduler's address before which no task has to wait, under the present `Held`.
+    #[pallet::storage]
+    pub type Inspected<T> = StorageValue<_, (u64, u32)>;
+
+    /// The first and the last agenda with tasks that wait, counted back from the greatest block number.
+    #[pallet::storage]
+    pub type Parked<T> = StorageValue<_, (u32, u32)>;
 
     /// The values that could not be converted, by migration id and former raw key.
     #[pallet::storage]
@@ -172,13 +211,13 @@ mod definition {
             )
         }
 
-        /// Forgets what `migration` has done, and lets users at its data in whatever layouts it has. This is
-        /// the last resort, for a migration that will never complete.
+        /// Gives `migration` up, and lets users at its data in whatever layouts it has. This is the last
+        /// resort: no migration with this id will run again.
         #[pallet::call_index(1)]
         #[pallet::weight((Pallet::<T>::bookkeeping_weight(), DispatchClass::Operational))]
         pub fn unlock(origin: OriginFor<T>, migration: Vec<u8>) -> DispatchResult {
             ensure_root(origin)?;
-            Self::forget(&migration)?;
+            Self::give_up(&migration)?;
             Self::deposit_event(Event::Unlocked { migration });
             Ok(())
         }

@@ -1,39 +1,24 @@
-//! Steps the engine after a block's inherents, and keeps the record of each migration's progress.
+//! Steps the engine, and keeps the record of each migration's progress.
 //!
 //! A failure or a force call erases the engine's cursor. The record outlives that, decides where a step
 //! starts, and says whose data is still locked.
 
-use super::{Config, Conflict, Error as Refusal, Event, Held, Pallet};
+use super::executive::{budget, charge};
+use super::{Config, Conflict, Error as Refusal, Event, GivenUp, Inspected, Pallet};
 use crate::pallet::{self as engine, numbers::Numbered, service::erased};
-use crate::{LOG_TARGET, from_frame, to_frame};
+use crate::{LOG_TARGET, to_frame};
 use alloc::{format, vec::Vec};
-use frame_support::dispatch::{DispatchClass, DispatchResult};
-use frame_support::migrations::{MultiStepMigrator, SteppedMigrations};
-use frame_support::storage::{transactional::is_transactional, unhashed};
-use frame_support::traits::{Get, PostInherents};
+use frame_support::dispatch::DispatchResult;
+use frame_support::migrations::SteppedMigrations;
 use frame_support::{ensure, weights::Weight as FrameWeight};
-use frame_system::Phase;
 use mbm_migrations::policy::{RECORD_WEIGHT, Tracked, Unfinished, UpgradePolicy, honours};
 use mbm_migrations::{Cursor, Engine, Failure, Report};
 use mbm_primitives::migration::{ErasedMigration, OnAccess};
-use mbm_primitives::storage::Item;
 use mbm_primitives::{Error, Label, Weight};
 use sp_runtime::DispatchError;
 
 /// Every unfinished migration has a lock, and the map of an online one is open.
 pub(super) const POLICY: UpgradePolicy = UpgradePolicy::online(100);
-/// The share of a block that a step leaves for transactions and later hooks, whatever the service weight.
-const KEPT_BACK_PERCENT: u8 = 10;
-const EXECUTION_PHASE: [u8; 32] = Item::prefix_of("System", "ExecutionPhase");
-
-/// Whether the block is in its `on_initialize` hooks.
-pub(super) fn is_initializing() -> bool {
-    matches!(unhashed::get(&EXECUTION_PHASE), Some(Phase::Initialization))
-}
-
-pub(super) fn charge<T: Config>(weight: FrameWeight) {
-    frame_system::Pallet::<T>::register_extra_weight_unchecked(weight, DispatchClass::Mandatory);
-}
 
 impl<T: Config> Pallet<T> {
     /// Reading and writing the records, the locks and `Held`, and looking each migration up.
@@ -41,7 +26,7 @@ impl<T: Config> Pallet<T> {
         to_frame(
             RECORD_WEIGHT
                 .times(2)
-                .plus(Weight::KEY_READ.times(2 * u64::from(T::Migrations::len()))),
+                .plus(Weight::KEY_READ.times(3 * u64::from(T::Migrations::len()))),
         )
     }
 
@@ -62,6 +47,11 @@ impl<T: Config> Pallet<T> {
             engine::Pallet::<T>::listed(),
             &mut Numbered::<T>::new(),
         );
+        // The engine skips what is historic, and governance may have cleared that set.
+        for id in listed.iter().map(ErasedMigration::id).filter(|id| GivenUp::<T>::contains_key(id))
+        {
+            config.historic().put(storage, &id, &())?;
+        }
         if let Err(conflict) = honours(unfinished, &config, &[], &erased(&listed), storage)? {
             Conflict::<T>::put(&conflict.id);
             let reason =
@@ -77,6 +67,7 @@ impl<T: Config> Pallet<T> {
         let claimed =
             Unfinished::load(&mut Numbered::<T>::new()).and_then(|mut it| Self::claim(&mut it));
         _ = claimed.inspect_err(|error| log::error!(target: LOG_TARGET, "{error}"));
+        Inspected::<T>::kill();
         Self::update_held();
         Self::bookkeeping_weight()
     }
@@ -103,13 +94,16 @@ impl<T: Config> Pallet<T> {
         }
     }
 
-    fn budget() -> Weight {
-        let block = from_frame(T::BlockWeights::get().max_block);
-        let used = from_frame(frame_system::Pallet::<T>::block_weight().total());
-        block.minus(used).minus(block.percent(KEPT_BACK_PERCENT))
+    /// Makes the block's step.
+    pub(super) fn serve(reserved: Weight) {
+        let stepped = Self::step_engine(reserved).and_then(|report| {
+            charge::<T>(engine::Pallet::<T>::settle(Ok(report)));
+            Self::drop_completed()
+        });
+        stepped.unwrap_or_else(|error| Self::stop(Failure::outside_steps(error)));
     }
 
-    fn step_engine() -> Result<Report, Error> {
+    fn step_engine(reserved: Weight) -> Result<Report, Error> {
         let (config, listed, storage) = (
             engine::Pallet::<T>::config(),
             engine::Pallet::<T>::listed(),
@@ -144,7 +138,7 @@ impl<T: Config> Pallet<T> {
             &Engine::from_list(&config, erased(&tracked)),
             storage,
             now,
-            Self::budget(),
+            budget::<T>(reserved),
         )
     }
 
@@ -154,7 +148,7 @@ impl<T: Config> Pallet<T> {
         Unfinished::load(storage)?.forget(storage, |id, storage| historic.contains(storage, id))
     }
 
-    pub(super) fn forget(migration: &Vec<u8>) -> DispatchResult {
+    pub(super) fn give_up(migration: &Vec<u8>) -> DispatchResult {
         let storage = &mut Numbered::<T>::new();
         let mut unfinished = Unfinished::load(storage).map_err(|_| DispatchError::Corruption)?;
         ensure!(unfinished.get(migration).is_some(), Refusal::<T>::NotBeingMigrated);
@@ -166,44 +160,11 @@ impl<T: Config> Pallet<T> {
         unfinished
             .forget(storage, |id, _| Ok(id == migration))
             .map_err(|_| DispatchError::Corruption)?;
+        GivenUp::<T>::insert(migration, ());
         if Conflict::<T>::get().as_ref() == Some(migration) {
             _ = Self::claim(&mut unfinished).map_err(|_| DispatchError::Corruption)?;
         }
         Self::update_held();
         Ok(())
-    }
-}
-
-impl<T: Config> PostInherents for Pallet<T> {
-    fn post_inherents() {
-        if engine::Cursor::<T>::exists() {
-            let stepped = Self::step_engine().and_then(|report| {
-                charge::<T>(engine::Pallet::<T>::settle(Ok(report)));
-                Self::drop_completed()
-            });
-            stepped.unwrap_or_else(|error| Self::stop(Failure::outside_steps(error)));
-        } else if Held::<T>::exists() {
-            charge::<T>(Self::bookkeeping_weight());
-        } else {
-            return charge::<T>(to_frame(Weight::KEY_READ.times(2)));
-        }
-        Self::update_held();
-    }
-}
-
-impl<T: Config> MultiStepMigrator for Pallet<T> {
-    /// The executive asks between hooks and outside any call, and is told that nothing is ongoing. Inside a
-    /// call the answer is true, so `set_code` is refused. It is true in `on_initialize` too, so hooks that
-    /// were written for pallet-migrations go on standing back.
-    fn ongoing() -> bool {
-        match is_transactional() {
-            true => engine::Cursor::<T>::exists(),
-            false => is_initializing() && (Held::<T>::exists() || engine::Cursor::<T>::exists()),
-        }
-    }
-
-    /// `post_inherents` does the work.
-    fn step() -> FrameWeight {
-        FrameWeight::zero()
     }
 }

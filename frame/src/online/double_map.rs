@@ -72,11 +72,17 @@ where
         ))
     }
 
-    /// The trait's `iter_prefix_values` decodes values without their keys, so all of them are settled first.
+    /// FRAME's trait asks for this both to decode the values under a first key and to count or remove them.
+    /// Converting them all would be work with no limit, so generic code that does either does not compile.
     fn storage_double_map_final_key1<First: EncodeLike<K1>>(first: First) -> Vec<u8> {
-        let prefix = Self::prefix_under(first);
-        keys_under(&prefix).for_each(|key| _ = entries::settle::<P, C>(key));
-        prefix
+        // A condition with no type parameter in it would fail an optimised build that never calls this.
+        const {
+            assert!(
+                size_of::<First>() == usize::MAX,
+                "use the online map's own methods for the entries under one first key"
+            );
+        }
+        Self::prefix_under(first)
     }
 }
 

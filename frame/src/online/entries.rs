@@ -5,16 +5,29 @@
 //! is *settled*: converted in storage, and marked. FRAME's own code can then do the rest.
 
 use super::Conversion;
+use crate::lane::single_block::true_version;
 use crate::{Ambient, LOG_TARGET};
 use alloc::{format, vec::Vec};
-use codec::Decode;
+use codec::{Decode, Encode, Input};
 use core::marker::PhantomData;
 use frame_support::storage::unhashed;
 use frame_support::traits::StorageInstance;
 use mbm_migrations::policy::mark_key;
 use mbm_migrations::records::{QUARANTINE, UNFINISHED};
+use mbm_primitives::Hex;
 use mbm_primitives::storage::storage_version;
-use mbm_primitives::{Hex, decode_strict};
+
+/// A value as FRAME reads it: bytes that are left over are ignored.
+#[derive(Encode)]
+pub struct Lenient<T>(pub T);
+
+impl<T: Decode> Decode for Lenient<T> {
+    fn decode<I: Input>(input: &mut I) -> Result<Self, codec::Error> {
+        let value = T::decode(input)?;
+        while input.read_byte().is_ok() {}
+        Ok(Self(value))
+    }
+}
 
 pub fn id<P: StorageInstance, C: Conversion>() -> Vec<u8> {
     format!("{}.{} v{}", P::pallet_prefix(), P::STORAGE_PREFIX, C::VERSION).into_bytes()
@@ -22,8 +35,7 @@ pub fn id<P: StorageInstance, C: Conversion>() -> Vec<u8> {
 
 /// The key of the mark that the entry at `key` would get, if it is in the old layout.
 pub fn missing_mark<P: StorageInstance, C: Conversion>(key: &[u8]) -> Option<Vec<u8>> {
-    if unhashed::get_or_default::<u16>(storage_version(P::pallet_prefix()).raw_key()) >= C::VERSION
-    {
+    if true_version(storage_version(P::pallet_prefix()).raw_key()) >= C::VERSION {
         return None;
     }
     let id = id::<P, C>();
@@ -39,9 +51,7 @@ pub fn decode<P: StorageInstance, C: Conversion>(
     mut bytes: &[u8],
 ) -> Result<C::New, codec::Error> {
     match missing_mark::<P, C>(key) {
-        Some(_) => {
-            decode_strict(bytes).map(C::convert).map_err(|_| "it is not in the old layout".into())
-        }
+        Some(_) => C::Old::decode(&mut bytes).map(C::convert),
         None => C::New::decode(&mut bytes),
     }
 }
@@ -51,7 +61,7 @@ pub fn read<P: StorageInstance, C: Conversion>(key: &[u8]) -> Option<C::New> {
     if missing_mark::<P, C>(key).is_none() {
         return unhashed::get(key);
     }
-    let old = decode_strict(&unhashed::get_raw(key)?);
+    let old = C::Old::decode(&mut &unhashed::get_raw(key)?[..]);
     old.map(C::convert)
         .inspect_err(
             |fault| log::error!(target: LOG_TARGET, "Corrupted state at `{}`: {fault}", Hex(key)),
@@ -64,7 +74,7 @@ pub fn read<P: StorageInstance, C: Conversion>(key: &[u8]) -> Option<C::New> {
 /// An old value that does not decode moves to `Mbm.Quarantine`, since the caller may write over it.
 pub fn settle<P: StorageInstance, C: Conversion>(key: Vec<u8>) -> Vec<u8> {
     let Some(mark) = missing_mark::<P, C>(&key) else { return key };
-    match unhashed::get_raw(&key).map(|bytes| decode_strict(&bytes).map_err(|_| bytes)) {
+    match unhashed::get_raw(&key).map(|bytes| C::Old::decode(&mut &bytes[..]).map_err(|_| bytes)) {
         Some(Ok(old)) => unhashed::put(&key, &C::convert(old)),
         Some(Err(bytes)) => {
             log::error!(target: LOG_TARGET, "the entry at {} does not decode, and is quarantined", Hex(&key));
@@ -99,7 +109,7 @@ impl<Item, P, C: Conversion> Entries<Item, P, C> {
         Self { last, ..self }
     }
 
-    /// Makes it remove each entry that it comes to.
+    /// Makes it remove each entry that it comes to. An old value that does not decode is quarantined.
     pub fn drain(self) -> Self {
         Self { is_draining: true, ..self }
     }
@@ -124,6 +134,9 @@ impl<Item, P: StorageInstance, C: Conversion> Iterator for Entries<Item, P, C> {
                 sp_io::storage::next_key(&self.last).filter(|key| key.starts_with(&self.prefix))?;
             let value = read::<P, C>(&self.last);
             if self.is_draining {
+                if value.is_none() {
+                    settle::<P, C>(self.last.clone());
+                }
                 unhashed::kill(&self.last);
             }
             if let Some(Ok(item)) =

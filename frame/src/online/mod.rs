@@ -149,9 +149,10 @@ impl<M: Converted> Migration for Sweeping<M> {
 fn sweep<P: StorageInstance, C: Conversion>() -> Versioned<mbm_migrations::online::Online> {
     let (pallet, item) = (P::pallet_prefix(), P::STORAGE_PREFIX);
     // The sweep goes by raw keys, so their type does not matter.
-    let (old, new) = (Map::<Identity, (), C::Old>::new(pallet, item), Map::new(pallet, item));
+    let (old, new) =
+        (Map::<Identity, (), entries::Lenient<C::Old>>::new(pallet, item), Map::new(pallet, item));
     let sweep = mbm_migrations::online::translate(entries::id::<P, C>(), old, new, |old| {
-        Ok(C::convert(old))
+        Ok(C::convert(old.0))
     });
     let from =
         const { C::VERSION.checked_sub(1).expect("a conversion leads to version 1 or later") };

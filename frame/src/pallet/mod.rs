@@ -136,6 +136,7 @@ mod definition {
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
         fn on_runtime_upgrade() -> Weight {
+            Self::take_correction();
             Self::settle(Self::with_engine(|engine, storage| {
                 let now = storage.now;
                 engine.onboard(storage, now)

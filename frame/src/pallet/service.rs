@@ -3,7 +3,7 @@
 use super::listed::Listed;
 use super::numbers::Numbered;
 use super::weights::ForEngine;
-use super::{ActiveCursor, Config, Cursor, Error, Event, Pallet};
+use super::{ActiveCursor, Config, Cursor, Error, Event, MigrationCursor, Pallet};
 use crate::from_frame::Nth;
 use crate::{LOG_TARGET, from_frame, to_frame};
 use alloc::{boxed::Box, string::ToString, vec::Vec};
@@ -12,10 +12,11 @@ use frame_support::migrations::{
     FailedMigrationHandler, FailedMigrationHandling, MigrationStatusHandler, MultiStepMigrator,
 };
 use frame_support::pallet_prelude::{DispatchError, DispatchResult, Get, Weight};
+use frame_support::storage::{TransactionOutcome, with_transaction_unchecked};
 use frame_support::traits::PalletInfoAccess;
 use frame_system::{ensure_root, pallet_prelude::OriginFor};
 use mbm_migrations::{self as engine, CallError, Engine, Failure, FailureHandling, Report};
-use mbm_primitives::{Storage, migration::ErasedMigration};
+use mbm_primitives::{Storage, migration::ErasedMigration, storage::Item};
 
 struct Handlers<T>(PhantomData<fn() -> T>);
 
@@ -68,6 +69,23 @@ impl<T: Config> Pallet<T> {
 
     pub(super) fn with_engine<R>(work: impl FnOnce(&Engine, &mut Numbered<T>) -> R) -> R {
         work(&Engine::from_list(&Self::config(), erased(&Self::listed())), &mut Numbered::new())
+    }
+
+    /// Under the lane, a release that arrives on a stuck cursor is the correction. It starts as any other
+    /// would, and the lane's record then says where each migration stands.
+    pub(super) fn take_correction() {
+        const STALLED: [u8; 32] = Item::prefix_of(engine::records::PALLET, "Stalled");
+        let has_lane = || {
+            with_transaction_unchecked(|| {
+                TransactionOutcome::Rollback(!T::MultiBlockMigrator::ongoing())
+            })
+        };
+        if matches!(Cursor::<T>::get(), Some(MigrationCursor::Stuck))
+            && sp_io::storage::exists(&STALLED)
+            && has_lane()
+        {
+            Cursor::<T>::kill();
+        }
     }
 
     /// Deposits a report's events, and returns its weight.

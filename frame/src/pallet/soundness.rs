@@ -4,10 +4,10 @@ use super::{Config, Cursor, Pallet};
 
 #[cfg(feature = "std")]
 pub fn integrity_test<T: Config>() {
-    use super::MigrationCursor;
+    use super::{ActiveCursor, MigrationCursor};
     use crate::as_frame::{NEEDS_LANE, NEEDS_ONLINE_MAP};
     use frame_support::migrations::MultiStepMigrator;
-    use frame_support::traits::{Get, PostInherents};
+    use frame_support::traits::{Get, PostTransactions};
 
     let (service, block) = (T::MaxServiceWeight::get(), T::BlockWeights::get().max_block);
     assert!(service.all_lte(block), "a block cannot hold the service weight");
@@ -15,12 +15,14 @@ pub fn integrity_test<T: Config>() {
         .unwrap_or_else(|error| panic!("{error}"));
 
     let has_lane = frame_support::storage::with_transaction_unchecked(|| {
-        Cursor::<T>::put(MigrationCursor::Stuck);
+        let running = ActiveCursor { index: 0, inner_cursor: None, started_at: 0u8.into() };
+        Cursor::<T>::put(MigrationCursor::Active(running));
         assert!(
             T::MultiBlockMigrator::ongoing(),
             "this pallet, or the lane, must be the `MultiBlockMigrator`"
         );
-        T::PostInherents::post_inherents();
+        Cursor::<T>::put(MigrationCursor::Stuck);
+        T::PostTransactions::post_transactions();
         sp_runtime::TransactionOutcome::Rollback(sp_io::storage::exists(
             mbm_migrations::policy::HELD.raw_key(),
         ))

@@ -17,7 +17,9 @@ use crate::rounds::KEY_WEIGHT;
 use alloc::{string::String, vec::Vec};
 use codec::{Codec, Decode, Encode};
 use mbm_primitives::migration::ErasedMigration;
-use mbm_primitives::storage::{HasherKind, Value, next_key_under, storage_version};
+use mbm_primitives::storage::{
+    HasherKind, STORAGE_VERSION_ITEM, Value, next_key_under, pallet_prefix, storage_version,
+};
 use mbm_primitives::{Error, Storage, Weight, decode_strict};
 use scale_info::TypeInfo;
 
@@ -147,6 +149,13 @@ impl Record {
         self.prefixes.as_ref().is_none_or(|all| all.iter().any(|prefix| key.starts_with(prefix)))
     }
 
+    /// The raw keys of the storage versions of the pallets whose data the migration converts.
+    pub fn version_keys(&self) -> impl Iterator<Item = Vec<u8>> {
+        let named = self.pallets.iter().map(|pallet| pallet_prefix(pallet));
+        let written = self.prefixes.iter().flatten().filter_map(|it| it.first_chunk().copied());
+        named.chain(written).map(|pallet| [pallet, pallet_prefix(STORAGE_VERSION_ITEM)].concat())
+    }
+
     /// The lock that keeps pallet code off its data.
     pub(super) fn lock(&self) -> Lock {
         Lock { migration: self.migration.clone(), prefixes: self.prefixes.clone() }
@@ -241,6 +250,12 @@ impl Unfinished {
     /// The records, in the order in which their migrations run.
     pub fn records(&self) -> &[Record] {
         &self.records
+    }
+
+    /// The records of the migrations that may have converted some entry.
+    pub fn half_done(&self, storage: &mut dyn Storage) -> Result<Vec<&Record>, Error> {
+        let with_work = |record| Ok(Record::has_work(record, storage)?.then_some(record));
+        self.records.iter().map(with_work).filter_map(Result::transpose).collect()
     }
 
     /// The record of the migration `id`.

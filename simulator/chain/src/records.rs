@@ -6,6 +6,7 @@
 
 use crate::system::keys;
 use codec::{Decode, Encode};
+use mbm_migrations::policy::{HELD, Held};
 use mbm_migrations::policy::{Lock, Reversal};
 use mbm_migrations::records::{LOCKS, OWNERS_REMAINING, REVERSAL, THROTTLE, UNFINISHED};
 use mbm_migrations::{ActiveCursor, Cursor};
@@ -95,6 +96,8 @@ pub struct PolicyRecords {
     pub reversal: Option<Reversal>,
     pub is_suspended: bool,
     pub locks: Vec<Lock>,
+    /// The prefixes of the pallets whose calls a lane holds, unless it holds everyone.
+    pub held: Vec<[u8; 16]>,
     /// The prefixes of the maps that pallet code converts on access.
     pub online_maps: Vec<Vec<u8>>,
     /// For each owned map's prefix, how many owners have entries left to convert.
@@ -117,6 +120,10 @@ impl PolicyRecords {
             reversal: decoded(state, REVERSAL.raw_key(), "Mbm.Reversal")?,
             is_suspended: decoded(state, THROTTLE.raw_key(), "Mbm.Throttle")? == Some(0u8),
             locks: decoded(state, LOCKS.raw_key(), "Mbm.Locks")?.unwrap_or_default(),
+            held: match HELD.get(&mut state.session()) {
+                Ok(Some(Held::Pallets(held))) => held,
+                _ => Vec::new(),
+            },
             owners_remaining: owners.map_err(|_| CorruptRecord("Mbm.OwnersRemaining"))?,
         })
     }

@@ -91,6 +91,10 @@ impl Schema {
         found.map_or_else(whole, |(pallet, variant)| format!("{}.{}", pallet.name, variant.name))
     }
 
+    pub fn has_calls(&self, pallet: &str) -> bool {
+        self.members(|it| it.calls).any(|(it, _)| it.name == pallet)
+    }
+
     /// The events in the bytes of `System.Events`, each as its `name`, its `pallet` and its fields.
     ///
     /// Bytes that do not decode give one event named `Undecodable`.

@@ -1,12 +1,14 @@
 //! What a failure reports, and how governance gets out of one.
 
 use super::*;
-use mbm_frame::lane::{Call as Lane, Error};
-use mbm_frame::pallet::{Call, Event, MbmIsOngoing};
+use mbm_frame::lane::{Call as Lane, Error, Scope};
+use mbm_frame::pallet::{Call, Event, HistoricCleanupSelector, MbmIsOngoing};
 
 /// Builds blocks until the upgrade is stuck, and returns the event `UpgradeFault`.
 fn until_stuck() -> Event<Runtime> {
-    assert!((0..50).any(|_| block(|| Upgrades::ongoing_status() == MbmIsOngoing::Stuck)));
+    assert!(
+        (0..50).map(|_| block(|| ())).any(|()| Upgrades::ongoing_status() == MbmIsOngoing::Stuck)
+    );
     let fault = |record: frame_system::EventRecord<_, _>| match record.event {
         RuntimeEvent::Upgrades(event @ Event::UpgradeFault { .. }) => Some(event),
         _ => None,
@@ -65,7 +67,7 @@ fn a_release_that_cannot_go_on_from_the_record_holds_everyone_until_it_is_unlock
             block(|| ());
         }
         block(|| by_root(Call::force_set_cursor { cursor: None }).unwrap());
-        set_up(|it| it.is_rewritten = true);
+        set_up(|it| (it.is_rewritten, it.is_given_up) = (true, true));
         release();
         let Event::UpgradeFault { message, .. } = until_stuck() else { panic!() };
         assert!(message.contains("`prices` is half done"), "{message}");
@@ -81,6 +83,100 @@ fn a_release_that_cannot_go_on_from_the_record_holds_everyone_until_it_is_unlock
         });
         resume();
         finish();
-        assert_eq!(shop::Prices::<Runtime>::iter().count(), 0);
+        assert_eq!(
+            shop::Prices::<Runtime>::iter().count(),
+            KEYS as usize,
+            "its id never runs again"
+        );
+    });
+}
+
+fn prices() -> Vec<Option<u32>> {
+    (0..KEYS).map(shop::Prices::<Runtime>::get).collect()
+}
+
+/// Has the prices' migration fail at its last entry, with everyone held.
+fn fail_late() {
+    set_up(|it| {
+        (it.scope, it.fails_at) = (Scope::Everyone, shop::Prices::<Runtime>::iter_values().last())
+    });
+    until_stuck();
+    assert!(prices().into_iter().flatten().any(|it| it >= STEP));
+}
+
+#[test]
+fn a_referendum_ships_a_correction_while_everyone_is_held() {
+    let cleared = || vec![Call::force_set_cursor { cursor: None }.into()];
+    let ways: [&dyn Fn(); 3] =
+        [&referendum::ship_by_setting, &|| referendum::ship_by_authorization(Vec::new()), &|| {
+            referendum::ship_by_authorization(cleared())
+        }];
+    for ship in ways {
+        before_the_upgrade(0, || {
+            fail_late();
+            ship();
+            finish();
+            assert!((0..KEYS).map(|key| Some(key + STEP)).eq(prices()));
+        });
+    }
+}
+
+#[test]
+fn a_migration_that_was_given_up_does_not_start_again() {
+    before_the_upgrade(0, || {
+        fail_late();
+        let half_done = prices();
+        set_up(|it| (it.fails_at, it.is_given_up) = (None, true));
+        for _ in 0..2 {
+            block(|| {
+                by_root(Call::force_set_cursor { cursor: None }).unwrap();
+                _ = by_root(Lane::unlock { migration: b"prices".into() });
+                let ids = vec![b"prices".to_vec().try_into().unwrap()];
+                by_root(Call::clear_historic { selector: HistoricCleanupSelector::Specific(ids) })
+                    .unwrap();
+                by_root(Call::force_set_active_cursor {
+                    index: 2,
+                    inner_cursor: None,
+                    started_at: None,
+                })
+                .unwrap();
+            });
+            finish();
+            assert_eq!(prices(), half_done);
+            resume();
+            finish();
+        }
+    });
+}
+
+#[test]
+fn a_corrections_single_block_migration_leaves_half_done_data_alone() {
+    before_the_upgrade(0, || {
+        fail_late();
+        set_up(|it| (it.fails_at, it.has_single_block) = (None, true));
+        release();
+        finish();
+        assert!((0..KEYS).map(|key| Some(key + STEP)).eq(prices()));
+    });
+    before_the_upgrade(0, || {
+        block(|| by_root(Call::force_set_cursor { cursor: None }).unwrap());
+        bank::Funds::<Runtime>::insert(0, STEP);
+        set_up(|it| it.has_single_block = true);
+        release();
+        block(|| assert!((0..KEYS).map(|key| Some(key + STEP)).eq(prices()), "none was begun"));
+        let funds = FUNDS_AT_RELEASE.take();
+        assert!(funds.len() == KEYS as usize && funds.iter().all(|(key, it)| *it == key + STEP));
+    });
+}
+
+#[test]
+fn a_full_block_stays_within_its_limits_while_the_upgrade_is_stuck() {
+    before_the_upgrade(0, || {
+        fail_late();
+        block(|| {
+            let left = System::remaining_block_weight().remaining();
+            System::register_extra_weight_unchecked(left, Default::default());
+        });
+        assert_eq!(Upgrades::ongoing_status(), MbmIsOngoing::Stuck);
     });
 }

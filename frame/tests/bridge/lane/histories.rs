@@ -1,7 +1,7 @@
 //! Seeded histories of users, failures, releases and force calls, against a model that knows only values.
 //!
-//! Every call and hook checks what it reads, and `block` checks the limits. Each history ends with the
-//! runbook's rescue, after which every entry must have been converted exactly once.
+//! Every call and hook checks what it reads, and `block` checks the limits. Each history ends with a
+//! referendum that ships new code, after which every entry must have been converted exactly once.
 
 use super::*;
 use fastrand::Rng;
@@ -28,8 +28,7 @@ impl Model {
         }
         let key = random.u32(..KEYS);
         let call = shop::Call::raise { key, old: self.prices[key as usize] }.into();
-        self.prices[key as usize] +=
-            u32::from(gets_in(pallet_utility::Call::batch_all { calls: vec![call] }));
+        self.prices[key as usize] += u32::from(gets_in(batch([call])));
     }
 
     fn govern(&self, random: &mut Rng) {
@@ -55,9 +54,10 @@ impl Model {
 
 fn choose_a_release(random: &mut Rng) {
     set_up(|it| {
-        it.scope = [Scope::Pallets(&[]), Scope::Everyone][usize::from(random.u8(..4) == 0)];
+        it.scope = [BESIDE_THE_SHOP, Scope::Everyone][usize::from(random.u8(..4) == 0)];
         it.entries_per_block = random.u64(1..14);
         it.fails_at = random.bool().then(|| random.u32(..2 * KEYS));
+        it.has_single_block = random.u8(..4) == 0;
         it.handling = [KeepStuck, ForceUnstuck, Ignore][random.usize(..3)];
     });
     release();
@@ -86,11 +86,7 @@ fn play(seed: u64, seen: &mut BTreeSet<String>) {
         );
         (random.u8(..10) == 0).then(|| choose_a_release(random));
     }
-    set_up(|it| it.fails_at = None);
-    block(|| {
-        by_root(Call::force_set_active_cursor { index: 0, inner_cursor: None, started_at: None })
-            .unwrap()
-    });
+    referendum::ship_by_authorization(vec![Call::force_set_cursor { cursor: None }.into()]);
     finish();
     for key in 0..KEYS + 4 {
         let price = model.prices.get(key as usize).copied();
@@ -104,11 +100,9 @@ fn play(seed: u64, seen: &mut BTreeSet<String>) {
     let records = mbm_primitives::storage::pallet_prefix("Mbm");
     let left =
         std::iter::successors(Some(records.to_vec()), |key| sp_io::storage::next_key(key)).skip(1);
-    assert_eq!(
-        left.take_while(|key| key.starts_with(&records)).count(),
-        1,
-        "seed {seed}: only its version stays"
-    );
+    let left: Vec<_> = left.take_while(|key| key.starts_with(&records)).collect();
+    let version = mbm_primitives::storage::storage_version("Mbm");
+    assert_eq!(left, [version.raw_key()], "seed {seed}: only its version stays");
 }
 
 #[test]

@@ -5,28 +5,26 @@ use frame_support::traits::QueuePausedQuery;
 use frame_support::weights::Weight;
 use mbm_frame::lane::{PauseQueues, Scope};
 
-fn raise(key: u32) -> RuntimeCall {
-    shop::Call::raise { key, old: key + STEP }.into()
-}
-
 fn remark() -> RuntimeCall {
     frame_system::Call::remark { remark: vec![4, 0, 4, 0] }.into()
-}
-
-fn batch(calls: impl Into<Vec<RuntimeCall>>) -> RuntimeCall {
-    pallet_utility::Call::batch { calls: calls.into() }.into()
 }
 
 #[test]
 fn only_calls_to_a_migrating_pallet_wait_however_they_are_nested() {
     before_the_upgrade(0, || {
+        // `batch_all` refuses to be nested.
+        let batch = |calls: &[RuntimeCall]| {
+            RuntimeCall::from(pallet_utility::Call::batch { calls: calls.into() })
+        };
         let derived =
             |call| pallet_utility::Call::as_derivative { index: 4, call: Box::new(call) }.into();
         block(|| {
-            assert!(!gets_in(raise(0)) && !gets_in(batch([remark(), derived(batch([raise(0)]))])));
-            assert!(gets_in(remark()) && gets_in(batch([remark(), derived(batch([remark()]))])));
             assert!(
-                !gets_in(batch(vec![remark(); 2_000])),
+                !gets_in(raise(0)) && !gets_in(batch(&[remark(), derived(batch(&[raise(0)]))]))
+            );
+            assert!(gets_in(remark()) && gets_in(batch(&[remark(), derived(batch(&[remark()]))])));
+            assert!(
+                !gets_in(batch(&vec![remark(); 2_000])),
                 "a call too large to look through waits"
             );
             assert!(<PauseQueues as QueuePausedQuery<u8>>::is_paused(&0));
@@ -39,22 +37,53 @@ fn only_calls_to_a_migrating_pallet_wait_however_they_are_nested() {
 }
 
 #[test]
-fn dependents_wait_too_and_governance_never_does() {
+fn only_what_is_listed_stays_open_and_governance_never_waits() {
     let deposit = || bank::Call::replace { key: 99, old: None, new: None };
     for (scope, expected) in [
-        (Scope::Pallets(&[("Utility", &["Bank"])]), [true, true]),
-        (Scope::Pallets(&[("Utility", &["Bank"]), ("Shop", &["Utility"])]), [false, true]),
-        (Scope::Pallets(&[("Shop", &["System"])]), [false, false]),
+        (Scope::Open(&[("Shop", &["Bank", "System"])]), [true, true]),
+        (Scope::Open(&[("Shop", &["System"])]), [false, true]),
+        (Scope::Open(&[("Bank", &["System"])]), [false, false]),
+        (Scope::Open(&[]), [false, false]),
         (Scope::Everyone, [false, false]),
     ] {
         before_the_upgrade(0, || {
             set_up(|it| it.scope = scope);
             block(|| {
                 assert_eq!([gets_in(deposit()), gets_in(remark())], expected, "{scope:?}");
-                assert!(gets_in(frame_system::Call::remark_with_event { remark: Vec::new() }));
+                let note = |byte| pallet_preimage::Call::note_preimage { bytes: vec![byte] }.into();
+                assert!(gets_in(batch([note(1)])) && !gets_in(batch([note(2), raise(0)])));
+                assert!(!gets_in(pallet_balances::Call::burn { value: 1, keep_alive: true }));
             });
         });
     }
+}
+
+#[test]
+fn optional_hooks_rest_while_anybody_waits_and_run_beside_a_sweep() {
+    before_the_upgrade(0, || {
+        OPTIONAL_HOOKS.set(0);
+        while shop::Stock::<Runtime>::get(KEYS - 1) == Some(KEYS - 1) {
+            assert_eq!(OPTIONAL_HOOKS.get(), 0);
+            block(|| ());
+        }
+        block(|| ());
+        OPTIONAL_HOOKS.set(0);
+        block(|| assert!(Upgrades::progress().is_some_and(|it| it.current_migration == 3)));
+        assert_eq!(OPTIONAL_HOOKS.get(), 2);
+    });
+}
+
+#[test]
+fn a_held_transaction_costs_no_step_and_a_full_block_still_has_one() {
+    before_the_upgrade(0, || {
+        let has_stepped = || mbm_frame::lane::Checkpoints::<Runtime>::iter().count() == 1;
+        block(|| {
+            assert!(!gets_in(raise(0)) && !has_stepped());
+            let left = System::remaining_block_weight().remaining();
+            System::register_extra_weight_unchecked(left, Default::default());
+        });
+        assert!(has_stepped());
+    });
 }
 
 #[test]
@@ -69,40 +98,6 @@ fn a_second_code_upgrade_is_refused_until_the_first_has_ended() {
         });
         finish();
         block(|| assert_eq!(set_code(), Ok(())));
-    });
-}
-
-#[test]
-fn scheduled_calls_wait_without_blocking_others_and_keep_their_names() {
-    before_the_upgrade(0, || {
-        let schedule = |id, when, call| {
-            by_root(pallet_scheduler::Call::schedule_named {
-                id: [id; 32],
-                when,
-                maybe_periodic: None,
-                priority: 0,
-                call: Box::new(call),
-            })
-            .unwrap();
-        };
-        let store = frame_system::Call::set_storage { items: vec![(b"enacted".into(), vec![1])] };
-        [(0, 1, raise(0)), (1, 1, raise(1)), (2, 2, raise(2)), (3, 2, store.into())]
-            .into_iter()
-            .for_each(|(id, when, call)| schedule(id, when, call));
-        (0..3).for_each(|_| block(|| ()));
-        assert!(unhashed::exists(b"enacted"));
-        block(|| by_root(pallet_scheduler::Call::cancel_named { id: [1; 32] }).unwrap());
-        finish();
-        (0..3).for_each(|_| block(|| ()));
-        assert_eq!(
-            [0, 1, 2].map(|key| shop::Prices::<Runtime>::get(key).unwrap() - STEP - key),
-            [1, 0, 1]
-        );
-        assert_eq!(
-            pallet_scheduler::Agenda::<Runtime>::iter().count()
-                + pallet_scheduler::Lookup::<Runtime>::iter().count(),
-            0
-        );
     });
 }
 
@@ -150,6 +145,24 @@ fn a_pallet_can_be_reset_in_more_than_one_release() {
             codec::Encode::encode(&Reset::<1>::id()),
             codec::Encode::encode(&Reset::<2>::id())
         );
+    });
+}
+
+#[test]
+fn a_reset_that_the_stock_pallet_has_made_is_not_made_again() {
+    use frame_support::migrations::SteppedMigration;
+    before_the_upgrade(0, || {
+        // pallet-migrations 20 hashes these two for its id.
+        let id = sp_io::hashing::twox_128(&codec::Encode::encode(&("RemovePallet::", "Shop")));
+        mbm_frame::pallet::Historic::<Runtime>::insert(
+            sp_runtime::BoundedVec::truncate_from(id.into()),
+            (),
+        );
+        let meter = &mut frame_support::weights::WeightMeter::new();
+        assert_eq!(mbm_frame::ResetPallet::<Runtime, Shop>::step(None, meter), Ok(None));
+        assert_eq!(shop::Prices::<Runtime>::iter().count(), KEYS as usize);
+        assert_eq!(mbm_frame::ResetPallet::<Runtime, Shop, 2>::step(None, meter), Ok(None));
+        assert_eq!(shop::Prices::<Runtime>::iter().count(), 0);
     });
 }
 

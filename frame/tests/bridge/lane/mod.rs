@@ -4,14 +4,20 @@
 
 #[cfg(not(feature = "try-runtime"))]
 mod failures;
+mod governed;
 #[cfg(not(feature = "try-runtime"))]
 mod histories;
 mod holding;
+mod listed;
 mod online;
+#[cfg(not(feature = "try-runtime"))]
+mod referendum;
 mod runtime;
+mod scheduling;
+mod wiring;
 
 use frame_support::storage::unhashed;
-use frame_support::traits::{Get, StorageVersion};
+use frame_support::traits::{Currency, StorageVersion};
 use mbm_frame::lane::HELD_CODE;
 use mbm_primitives::storage::Item;
 use runtime::*;
@@ -29,10 +35,12 @@ fn raw_key(pallet: &str, item: &str, key: u32) -> Vec<u8> {
     [&Item::prefix_of(pallet, item)[..], &hashed].concat()
 }
 
-/// Runs `test` on a chain whose next block, `start + 1`, is the first of the upgrade.
-fn before_the_upgrade(start: u64, test: impl FnOnce()) {
+/// A chain whose next block, `start + 1`, is the first of the upgrade.
+fn chain(start: u64) -> sp_io::TestExternalities {
     SETUP.set(Setup::default());
-    sp_io::TestExternalities::default().execute_with(|| {
+    let mut chain = sp_io::TestExternalities::default();
+    chain.execute_with(|| {
+        _ = Balances::make_free_balance_be(&1, 1_000);
         for key in 0..KEYS {
             MAPS.iter().for_each(|(pallet, item)| unhashed::put(&raw_key(pallet, item, key), &key));
             let nested = [raw_key("Bank", "Notes", key % 3), key.to_le_bytes().into()].concat();
@@ -41,11 +49,23 @@ fn before_the_upgrade(start: u64, test: impl FnOnce()) {
         StorageVersion::new(0).put::<Bank>();
         StorageVersion::new(0).put::<Shop>();
         System::set_block_number(start);
-        test();
     });
+    chain
 }
 
-/// Builds a block, in which `fill` comes after the step. No block may be over its limits.
+fn before_the_upgrade(start: u64, test: impl FnOnce()) {
+    chain(start).execute_with(test);
+}
+
+fn raise(key: u32) -> RuntimeCall {
+    shop::Call::raise { key, old: key + STEP }.into()
+}
+
+fn batch(calls: impl Into<Vec<RuntimeCall>>) -> RuntimeCall {
+    pallet_utility::Call::batch_all { calls: calls.into() }.into()
+}
+
+/// Builds a block, in which `fill` comes before the step. No block may be over its limits.
 fn block<R>(fill: impl FnOnce() -> R) -> R {
     let (number, zero) = (System::block_number() + 1, Default::default());
     let mode =
@@ -62,7 +82,7 @@ fn block<R>(fill: impl FnOnce() -> R) -> R {
 
 fn finish() {
     assert!(
-        (0..300).any(|_| block(|| !mbm_frame::lane::Held::<Runtime>::exists())),
+        (0..300).map(|_| block(|| ())).any(|()| !mbm_frame::lane::Held::<Runtime>::exists()),
         "it never ends"
     );
 }

@@ -1,7 +1,7 @@
 //! Each way of using an online map gives the new layout, at every point of its sweep.
 
 use super::*;
-use frame_support::storage::{StorageDoubleMap, StoragePrefixedMap};
+use frame_support::storage::StoragePrefixedMap;
 use std::collections::BTreeMap;
 
 type Funds = bank::Funds<Runtime>;
@@ -54,10 +54,7 @@ fn what_is_written_is_never_converted_again() {
         Funds::insert(2, 2);
         assert_eq!((Funds::take(3), Bank::funds(4)), (Some(3 + STEP), Some(4 + STEP)));
         assert_eq!([Notes::try_append(0, 0, 5), Notes::try_append(0, 0, 6)], [Ok(()), Err(())]);
-        assert!(
-            <Notes as StorageDoubleMap<_, _, _>>::iter_prefix_values(1)
-                .all(|notes| notes.len() == 2)
-        );
+        assert!(Notes::iter_prefix_values(1).all(|notes| notes.len() == 2));
         assert_eq!(Notes::drain_prefix(2).count(), 8);
         Notes::insert(2, 2, Notes::get(1, 1));
         finish();
@@ -86,16 +83,29 @@ fn the_view_function_gives_what_the_metadata_describes() {
 }
 
 #[test]
-fn a_corrupt_entry_reads_as_absent_and_is_kept_if_it_is_written_over() {
+fn bytes_that_are_left_over_are_ignored_as_in_frame() {
     before_the_upgrade(0, || {
-        unhashed::put_raw(&raw_key("Bank", "Funds", 5), &[1, 2, 3, 4, 5]);
+        (5..7).for_each(|key| unhashed::put_raw(&raw_key("Bank", "Funds", key), &[7, 0, 0, 0, 9]));
+        assert_eq!(Funds::get(5), Some(7 + STEP));
+        Funds::mutate(5, |it| *it = it.map(|funds| funds + 1));
+        finish();
+        assert_eq!([Funds::get(5), Funds::get(6)], [Some(8 + STEP), Some(7 + STEP)]);
+    });
+}
+
+#[test]
+fn a_corrupt_entry_reads_as_absent_and_is_kept_if_it_is_written_over_or_drained() {
+    before_the_upgrade(0, || {
+        (5..7).for_each(|key| unhashed::put_raw(&raw_key("Bank", "Funds", key), &[1, 2, 3]));
         assert_eq!(Funds::get(5), None);
         Funds::insert(5, 9);
+        assert_eq!(Funds::drain().count(), KEYS as usize - 1);
+        Funds::insert(5, 9);
         finish();
-        assert_eq!(Funds::get(5), Some(9));
+        assert_eq!(Vec::from_iter(Funds::iter()), [(5, 9)]);
         assert_eq!(
             Vec::from_iter(mbm_frame::lane::Quarantine::<Runtime>::iter_values()),
-            [[1, 2, 3, 4, 5]]
+            [[1, 2, 3]; 2]
         );
     });
 }

@@ -4,16 +4,18 @@
 
 use frame_support::migrations::*;
 use frame_support::pallet_prelude::*;
-use frame_support::traits::{Contains, EqualPrivilegeOnly};
+use frame_support::traits::{Contains, OnRuntimeUpgrade, UncheckedOnRuntimeUpgrade};
 use frame_support::{derive_impl, parameter_types, weights::WeightMeter};
+use frame_system::limits::BlockWeights;
 use frame_system::pallet_prelude::*;
 use mbm_frame::lane::{self, Scope};
-use mbm_frame::online::{Conversion, Sweep};
-use sp_runtime::{generic, testing::UintAuthorityId, traits::BlakeTwo256};
+use mbm_frame::online::Conversion;
+use sp_runtime::{Perbill, generic, testing::UintAuthorityId, traits::BlakeTwo256};
 use std::cell::Cell;
 
 pub const STEP: u32 = 1_000_000;
 pub const MAPS: [(&str, &str); 3] = [("Bank", "Funds"), ("Shop", "Prices"), ("Shop", "Stock")];
+pub const BLOCK: Weight = Weight::from_parts(2_000_000_000_000, 5 << 20);
 const ENTRY: Weight = Weight::from_parts(135_000_000, 2_603);
 
 /// What a release has chosen.
@@ -26,22 +28,52 @@ pub struct Setup {
     pub handling: FailedMigrationHandling,
     /// Whether the shape has another kind of cursor, and converts another map first.
     pub is_rewritten: bool,
+    /// Whether governance lets the shop open in whatever layouts it has.
+    pub is_given_up: bool,
+    /// Whether the release converts the prices in its first block too.
+    pub has_single_block: bool,
+    pub miswired: Option<Miswiring>,
 }
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Miswiring {
+    NoDeferring,
+    NoPausedQueues,
+    ExemptQueue,
+    ExemptShop,
+    NoReferenda,
+    LowVersion,
+    MigratesLocks,
+    NoPrefixes,
+}
+
+pub fn is_miswired(how: Miswiring) -> bool {
+    SETUP.get().miswired == Some(how)
+}
+
+pub const BESIDE_THE_SHOP: Scope = Scope::Open(&[("Shop", &["Bank", "System"])]);
 
 impl Default for Setup {
     fn default() -> Self {
         Self {
-            scope: Scope::Pallets(&[]),
+            scope: BESIDE_THE_SHOP,
             entries_per_block: 5,
             fails_at: None,
             handling: FailedMigrationHandling::KeepStuck,
             is_rewritten: false,
+            is_given_up: false,
+            has_single_block: false,
+            miswired: None,
         }
     }
 }
 
 thread_local! {
     pub static SETUP: Cell<Setup> = Cell::default();
+    /// How often `on_poll` and `on_idle` have run.
+    pub static OPTIONAL_HOOKS: Cell<u32> = Cell::default();
+    /// What a single-block migration last read from an online map.
+    pub static FUNDS_AT_RELEASE: Cell<Vec<(u32, u32)>> = Cell::default();
 }
 
 pub fn set_up(change: impl FnOnce(&mut Setup)) {
@@ -151,14 +183,23 @@ pub mod shop {
             Weight::zero()
         }
 
+        fn on_poll(block: BlockNumberFor<T>, _: &mut WeightMeter) {
+            <Self as Hooks<_>>::on_idle(block, Weight::zero());
+        }
+
         fn on_idle(_: BlockNumberFor<T>, _: Weight) -> Weight {
-            assert!(!mbm_frame::is_ready::<T, Self>() || is_converted::<T>());
+            assert!(is_converted::<T>(), "an unguarded hook has met the old layout");
+            OPTIONAL_HOOKS.set(OPTIONAL_HOOKS.get() + 1);
             Weight::zero()
+        }
+
+        fn on_finalize(_: BlockNumberFor<T>) {
+            assert!(!mbm_frame::is_ready::<T, Self>() || is_converted::<T>());
         }
     }
 
     fn is_converted<T: Config>() -> bool {
-        SETUP.get().is_rewritten
+        SETUP.get().is_given_up
             || Prices::<T>::iter_values().chain(Stock::<T>::iter_values()).all(|it| it / STEP == 1)
     }
 
@@ -178,7 +219,7 @@ pub mod shop {
     }
 }
 
-mod shape {
+pub mod shape {
     use mbm_frame::prelude::*;
 
     const PRICES: Map<Twox64Concat, u32, u32> = Map::new("Shop", "Prices");
@@ -214,10 +255,6 @@ impl SteppedMigration for RaiseStock {
         *b"stock"
     }
 
-    fn migrating_prefixes() -> Option<impl IntoIterator<Item = Vec<u8>>> {
-        Some([mbm_primitives::storage::Item::prefix_of("Shop", "Stock").into()])
-    }
-
     fn step(
         next: Option<u32>,
         meter: &mut WeightMeter,
@@ -248,6 +285,23 @@ impl SteppedMigration for RaiseStock {
     }
 }
 
+pub struct RaisePricesAtOnce;
+
+impl UncheckedOnRuntimeUpgrade for RaisePricesAtOnce {
+    fn on_runtime_upgrade() -> Weight {
+        shop::Prices::<Runtime>::translate_values(|old: u32| Some(old + STEP));
+        ENTRY.saturating_mul(super::KEYS.into())
+    }
+}
+
+impl OnRuntimeUpgrade for RaisePricesAtOnce {
+    fn on_runtime_upgrade() -> Weight {
+        type Guarded = VersionedMigration<0, 1, RaisePricesAtOnce, Shop, ()>;
+        FUNDS_AT_RELEASE.set(bank::Funds::<Runtime>::iter().collect());
+        SETUP.get().has_single_block.then(Guarded::on_runtime_upgrade).unwrap_or_default()
+    }
+}
+
 type Extensions = (frame_system::CheckWeight<Runtime>, lane::HoldCalls<Runtime>);
 pub type Extrinsic = generic::UncheckedExtrinsic<u64, RuntimeCall, UintAuthorityId, Extensions>;
 type Block = generic::Block<generic::Header<u64, BlakeTwo256>, Extrinsic>;
@@ -268,6 +322,11 @@ frame_support::construct_runtime! {
         Shop: shop,
         Mbm: mbm_frame::lane,
         Upgrades: mbm_frame::pallet,
+        Balances: pallet_balances,
+        Preimage: pallet_preimage,
+        Referenda: pallet_referenda,
+        ConvictionVoting: pallet_conviction_voting,
+        MessageQueue: pallet_message_queue,
     }
 }
 
@@ -275,7 +334,7 @@ parameter_types! {
     // The engine's own overhead comes first, and the versions' guards need a little too.
     pub Service: Weight = Weight::from_parts(500_000_000_000, 80_000 + SETUP.get().entries_per_block * ENTRY.proof_size());
     pub ChosenScope: Scope = SETUP.get().scope;
-    pub const SchedulerWeight: Weight = Weight::from_parts(100_000_000_000, 5 << 20);
+    pub Limits: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
 }
 
 pub struct Chosen;
@@ -288,7 +347,10 @@ impl FailedMigrationHandler for Chosen {
 
 impl Contains<RuntimeCall> for Chosen {
     fn contains(call: &RuntimeCall) -> bool {
-        matches!(call, RuntimeCall::System(frame_system::Call::remark_with_event { .. }))
+        use RuntimeCall::*;
+        matches!(call, Preimage(_) | ConvictionVoting(_))
+            || matches!(call, Referenda(_)) && !is_miswired(Miswiring::NoReferenda)
+            || matches!(call, Shop(_)) && is_miswired(Miswiring::ExemptShop)
     }
 }
 
@@ -298,44 +360,23 @@ impl frame_system::Config for Runtime {
     type Version = crate::reference::Version;
     type MultiBlockMigrator = Mbm;
     type PostInherents = Mbm;
+    type PostTransactions = Mbm;
+    type SingleBlockMigrations = lane::SingleBlock<RaisePricesAtOnce>;
+    type BlockWeights = Limits;
+    type AccountData = pallet_balances::AccountData<u64>;
 }
 
 #[derive_impl(mbm_frame::pallet::config_preludes::TestDefaultConfig)]
 impl mbm_frame::pallet::Config for Runtime {
-    type Migrations = (
-        Sweep<bank::Funds<Self>>,
-        mbm_frame::AsFrame<shape::RaisePrices>,
-        RaiseStock,
-        Sweep<bank::Notes<Self>>,
-    );
+    type Migrations = super::listed::Listed;
     type FailedMigrationHandler = Chosen;
     type MaxServiceWeight = Service;
 }
 
 impl lane::Config for Runtime {
+    type AllPallets = AllPalletsWithSystem;
     type Scope = ChosenScope;
     type Governance = Chosen;
-}
-
-impl pallet_scheduler::Config for Runtime {
-    type RuntimeEvent = RuntimeEvent;
-    type RuntimeOrigin = RuntimeOrigin;
-    type PalletsOrigin = OriginCaller;
-    type RuntimeCall = RuntimeCall;
-    type MaximumWeight = lane::Deferring<Runtime, SchedulerWeight>;
-    type ScheduleOrigin = frame_system::EnsureRoot<u64>;
-    type OriginPrivilegeCmp = EqualPrivilegeOnly;
-    type MaxScheduledPerBlock = ConstU32<2>;
-    type WeightInfo = ();
-    type Preimages = ();
-    type BlockNumberProvider = System;
-}
-
-impl pallet_utility::Config for Runtime {
-    type RuntimeEvent = RuntimeEvent;
-    type RuntimeCall = RuntimeCall;
-    type PalletsOrigin = OriginCaller;
-    type WeightInfo = ();
 }
 
 impl bank::Config for Runtime {}

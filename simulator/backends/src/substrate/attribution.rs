@@ -10,7 +10,7 @@
 //!    id is not there, the next storage transaction is that migration's step.
 //! 4. The multi-block step ends when the executive adds its weight to `System.BlockWeight`.
 //!
-//! mbm's lane steps in the same order, but in a block with transactions it does so inside the first.
+//! mbm's lane steps in the same order, after the block's transactions. An earlier one did so inside the first.
 //!
 //! So ids and positions come from the accesses alone, and the migrations need not be known before.
 

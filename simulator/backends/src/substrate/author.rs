@@ -6,10 +6,12 @@ use super::attribution::{ANY_HOOK, SINGLE_BLOCK};
 use super::consensus::Draft;
 use super::{Facts, Host, Inclusion, RuntimeApi};
 use codec::Decode;
+use codec::Encode;
 use mbm_chain::system::{LastUpgrade, keys};
 use mbm_chain::{
     Admission, Authored, BlockInput, Built, EncodedBlock, Fault, Pool, Refusal, Stopped, Writes,
 };
+use mbm_migrations::policy::{HELD, Held};
 use mbm_primitives::Storage;
 use mbm_primitives::storage::{Actor, Ending, Item};
 use mbm_state::{Session, State};
@@ -162,6 +164,10 @@ impl Driver<'_> {
             }
         });
         fault.map_or(Ok(()), Err)?;
+        // The lane's step is yet to come, and may end the pause.
+        host.enter(Actor::System);
+        let held = if self.0.has_lane { host.get(None, HELD.raw_key())? } else { None };
+        let paused = paused || held == Some(Held::Everyone.encode());
         host.enter(ANY_HOOK);
         block.encoded.header = api.finalize_block(host).map_err(|it| self.blame(host, it))?;
 

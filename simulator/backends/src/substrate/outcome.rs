@@ -5,10 +5,9 @@
 
 use super::attribution::Trace;
 use super::{Driver, Host, RuntimeApi};
-use codec::Encode;
 use mbm_chain::system::{keys, total_time, total_weight};
 use mbm_chain::{Built, Cause, Fault, StepCost, UpgradeFailure};
-use mbm_migrations::policy::{HELD, Held};
+use mbm_migrations::policy::HELD;
 use mbm_migrations::{ActiveCursor, Report};
 use mbm_primitives::storage::Actor;
 use mbm_primitives::{Label, Weight};
@@ -58,7 +57,6 @@ impl Driver<'_> {
             }
         }
         let held = if self.0.has_lane { host.get(None, HELD.raw_key())? } else { None };
-        built.paused |= held == Some(Held::Everyone.encode());
         // Decoding events is slow, and an upgrade can only fail as it starts or while it holds users.
         if built.failure.is_none() && (built.paused || is_first || held.is_some()) {
             let events = host.get(None, &keys::EVENTS)?.unwrap_or_default();

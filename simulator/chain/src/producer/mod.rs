@@ -197,12 +197,14 @@ impl<'r> Producer<'r> {
         &self.records.policy.online_maps
     }
 
-    /// The pallets with data that users are kept away from. An online map's lock keeps nobody away.
-    pub fn locked_pallets(&self) -> std::collections::BTreeSet<&str> {
+    /// The pallets whose data or whose calls users are kept away from. An online map's lock keeps nobody away.
+    pub fn locked_pallets(&self) -> std::collections::BTreeSet<&'r str> {
         let locks = self.records.policy.locks.iter().filter_map(|lock| lock.prefixes.as_ref());
         let closed =
             locks.filter(|prefixes| !prefixes.iter().any(|it| self.online_maps().contains(it)));
-        closed.flatten().filter_map(|prefix| self.schema.pallet_of(prefix)).collect()
+        let held = self.records.policy.held.iter().filter_map(|it| self.schema.pallet_of(it));
+        let with_data = closed.flatten().filter_map(|prefix| self.schema.pallet_of(prefix));
+        with_data.chain(held.filter(|pallet| self.schema.has_calls(pallet))).collect()
     }
 
     pub fn is_historic(&self, id: &[u8]) -> bool {
@@ -289,6 +291,8 @@ impl<'r> Producer<'r> {
             ..std::mem::replace(&mut self.next, lasting)
         };
         let cursor_before = self.cursor().map(Vec::from);
+        // The lane steps after a block's transactions, so those also wait in the block of its last step.
+        let held_before = self.description.has_lane.then(|| self.locked_pallets());
         let parent = (self.active_cursor(), self.block_number());
         let release_before = records::release_id(self.state()).map(Vec::from);
         let Appended { outcome, runtime, commit, pool_change, transactions, seen } =
@@ -328,7 +332,9 @@ impl<'r> Producer<'r> {
                 .map(moved)
                 .filter(|it| it.from != it.to)
                 .collect(),
-            locked_pallets: self.locked_pallets().into_iter().map(Into::into).collect(),
+            locked_pallets: (self.locked_pallets().union(&held_before.unwrap_or_default()))
+                .map(|pallet| (*pallet).into())
+                .collect(),
             skipped: Vec::new(),
             is_excused: false,
         };

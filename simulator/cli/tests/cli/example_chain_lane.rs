@@ -35,8 +35,7 @@ fn every_release_ends_with_the_same_prices_and_keeps_the_historic_ids() {
         assert!(ids.len() == 2 && ids.iter().any(|[key, _]| key.ends_with(b"earlier")), "{blob}");
         (run["paused_blocks"].as_u64().unwrap(), entries(&sandbox, &pallet_prefix("Shop")))
     });
-    // Under the lane, users get into the block whose step is the last.
-    assert_eq!(ends.each_ref().map(|(paused, _)| *paused), [13, 2, 13, 12, 0]);
+    assert_eq!(ends.each_ref().map(|(paused, _)| *paused), [13, 2, 13, 13, 0]);
     assert!(ends.iter().all(|(_, shop)| shop.len() == 20_001 && *shop == ends[0].1));
 }
 
