@@ -192,3 +192,23 @@ fn a_deleted_value_has_moved_only_if_its_data_turns_up() {
     finds(old(), replacing(&[1]), "entries-deleted Shop.Slot 1");
     is_clean(old(), replacing(&[150_000_001]));
 }
+
+#[test]
+fn an_entry_that_keeps_only_its_name_has_moved_within_its_item() {
+    const TASKS: Map<Twox64Concat, u32, (AccountId, u32)> = Map::new("Shop", "Tasks");
+    // As when blocks get shorter: each task has another block and another period.
+    let rescheduled = |dropped: u32| {
+        let old = Shop::with([TASKS.info()]).filled(TASKS, |i| (1_000 + i, (user(i), 7_000 + i)));
+        let new = Shop::with([TASKS.info()]).migrating(move |storage| {
+            each(storage, TASKS, |storage, when, (name, period)| {
+                TASKS.remove(storage, &when)?;
+                match when < 1_000 + dropped {
+                    true => Ok(()),
+                    false => TASKS.put(storage, &(2 * when), &(name, 2 * period)),
+                }
+            })
+        });
+        verdict(old, new).changes.iter().map(|it| it.lost).sum::<u64>()
+    };
+    assert_eq!([rescheduled(0), rescheduled(3)], [0, 3]);
+}

@@ -82,9 +82,10 @@ pub fn trace<'a>(study: &mut Study<'a>) -> BTreeMap<Area, Departure<'a>> {
         Tracing { shapes, gone, targets, candidates: BTreeMap::new(), links: BTreeMap::new() };
     tracing.by_key();
     tracing.by_value();
-    let holders = tracing.holders();
+    let mut holders = tracing.holders();
     tracing.by_parts(&holders);
-    tracing.by_content(holders);
+    tracing.by_content(&mut holders);
+    tracing.by_name(&holders);
     tracing.by_sum();
     let (departures, Tracing { candidates, links, .. }) = (departures(&mut tracing), tracing);
     for ((from, to), is_by_key) in links {

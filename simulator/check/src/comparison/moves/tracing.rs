@@ -227,7 +227,7 @@ impl<'a> Tracing<'_, 'a> {
         }
     }
 
-    pub fn by_content(&mut self, mut holders: Holders<'a>) {
+    pub fn by_content(&mut self, holders: &mut Holders<'a>) {
         for from in self.left() {
             let Some((_, value)) = self.leaves(from) else { continue };
             let Gone { area, change, .. } = self.gone[from];
@@ -254,6 +254,37 @@ impl<'a> Tracing<'_, 'a> {
                 shortest.and_then(|it| it.iter().rev().copied().take(MAX_HOLDERS).find(has_all))
             {
                 self.pair(from, to, true);
+            }
+        }
+    }
+
+    /// Within one item, an entry can get a new key and new values, and keep a name that no other has.
+    pub fn by_name(&mut self, holders: &Holders<'a>) {
+        let (mut bearers, mut names) = (HashMap::<(Author, Datum<'a>), usize>::new(), Vec::new());
+        for from in self.left() {
+            let Gone { area, change, .. } = self.gone[from];
+            if self.shapes.study.deltas[area].created.is_empty() {
+                continue;
+            }
+            let (_, value) = self.leaves(from).unwrap_or_default();
+            for leaf in telling(&value) {
+                if is_distinct(leaf) && matches!(leaf.datum, Datum::Bytes(_)) {
+                    *bearers.entry((change.author, leaf.datum)).or_default() += 1;
+                    names.push((from, (change.author, leaf.datum)));
+                }
+            }
+        }
+        for (from, name) in names {
+            if self.gone[from].has_arrived || bearers[&name] > 1 {
+                continue;
+            }
+            let is_new_here = |to: &usize| {
+                self.targets[*to].area == self.gone[from].area
+                    && self.targets[*to].created.is_some()
+            };
+            let homes: Vec<usize> = holders[&name].iter().copied().filter(is_new_here).collect();
+            if homes.len() == 1 && !self.targets[homes[0]].is_taken {
+                self.pair(from, homes[0], true);
             }
         }
     }
