@@ -5,7 +5,7 @@ use crate::lane::held::is_own;
 use crate::lane::{Config, Scope};
 use crate::pallet::Pallet as Engine;
 use frame_support::storage::unhashed;
-use frame_support::traits::{Contains, Get, GetCallMetadata, OnGenesis, PalletInfoAccess};
+use frame_support::traits::{CallMetadata, Get, OnGenesis, PalletInfoAccess};
 use mbm_primitives::Label;
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::{Item, pallet_prefix, storage_version};
@@ -36,9 +36,7 @@ pub fn check_scope<T: Config>() {
     }
 }
 
-pub fn check_rescue<T: Config>(exempt_queue: Option<&str>) {
-    let accepted = pallets::blank_calls::<T>().into_iter().filter(T::Governance::contains);
-    let accepted: Vec<_> = accepted.map(|call| call.get_call_metadata()).collect();
+pub fn check_rescue<T: Config>(accepted: &[CallMetadata], exempt_queue: Option<&str>) {
     assert!(
         !accepted.is_empty() || exempt_queue.is_some(),
         "`Governance` accepts no call and no queue is exempt, so nobody could repair a failure"
@@ -58,10 +56,9 @@ pub fn check_rescue<T: Config>(exempt_queue: Option<&str>) {
 }
 
 /// FRAME cannot stop a call at the data that it reaches, so what never waits must not use migrating data.
-pub fn check_exemptions<T: Config>(exempt_queue: Option<&str>) {
+pub fn check_exemptions<T: Config>(accepted: &[CallMetadata], exempt_queue: Option<&str>) {
     let system = frame_system::Pallet::<T>::name();
-    let accepted = pallets::blank_calls::<T>().into_iter().filter(T::Governance::contains);
-    let mut used: Vec<_> = accepted.map(|call| call.get_call_metadata().pallet_name).collect();
+    let mut used: Vec<_> = accepted.iter().map(|call| call.pallet_name).collect();
     used.extend(UNDER_GOVERNANCE.into_iter().flat_map(pallets::from_crate::<T>).chain([system]));
     if ASSET_FEES.into_iter().any(|it| !pallets::from_crate::<T>(it).is_empty()) {
         used.extend(UNDER_ASSET_FEES.into_iter().flat_map(pallets::from_crate::<T>));

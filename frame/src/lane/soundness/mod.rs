@@ -15,7 +15,8 @@ pub fn integrity_test<T: Config>() {
     wiring::check_scheduler::<T>();
     let exempt_queue = wiring::check_queues::<T>();
     migrations::check_scope::<T>();
-    migrations::check_rescue::<T>(exempt_queue);
-    migrations::check_exemptions::<T>(exempt_queue);
+    let accepted = pallets::accepted_calls::<T>();
+    migrations::check_rescue::<T>(&accepted, exempt_queue);
+    migrations::check_exemptions::<T>(&accepted, exempt_queue);
     migrations::check_versions::<T>();
 }

@@ -3,7 +3,7 @@
 use crate::lane::Config;
 use crate::lane::calls::{CallOf, crate_of};
 use codec::DecodeLimit;
-use frame_support::traits::PalletsInfoAccess;
+use frame_support::traits::{CallMetadata, Contains, GetCallMetadata, PalletsInfoAccess};
 use scale_info::{Type, TypeDef, TypeInfo, Variant};
 use sp_runtime::traits::TrailingZeroInput;
 
@@ -35,4 +35,10 @@ pub fn blank_calls<T: Config>() -> Vec<CallOf<T>> {
         }
     }
     calls
+}
+
+/// The kinds of call that `Governance` accepts.
+pub fn accepted_calls<T: Config>() -> Vec<CallMetadata> {
+    let accepted = blank_calls::<T>().into_iter().filter(T::Governance::contains);
+    accepted.map(|call| call.get_call_metadata()).collect()
 }
