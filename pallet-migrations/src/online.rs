@@ -112,6 +112,7 @@ impl SteppedMigration for Online {
         let mut declarations = Declarations::needing(self.on_access.weight);
         declarations.on_access = Some(self.on_access.clone());
         declarations.in_place = Some(self.on_access.prefix.clone());
+        declarations.needs_guard = true;
         declarations.outline = ("online", &self.on_access.prefix).encode();
         declarations
     }

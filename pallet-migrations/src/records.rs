@@ -40,6 +40,10 @@ pub const UNFINISHED: Value<Vec<Record>> = Value::new(PALLET, "Unfinished");
 /// The last cursor of each unfinished migration, by id.
 pub const CHECKPOINTS: Map<Twox64Concat, Id, Vec<u8>> = Map::new(PALLET, "Checkpoints");
 
+/// The ids of completed migrations that the historic set may have lost. A shape with no version to guard
+/// it does nothing if its id is here.
+pub const FINISHED: Map<Twox64Concat, Id, ()> = Map::new(PALLET, "Finished");
+
 /// The marks. A raw key is a migration's id, then the raw key of an entry that pallet code has
 /// written in the new layout ahead of that migration's sweep.
 pub(crate) const CONVERTED: DoubleMap<Twox64Concat, Id, Identity, (), ()> =
@@ -91,6 +95,7 @@ pub fn storage() -> Vec<ItemInfo> {
         CONTEXTS_FINISHED.info(),
         UNFINISHED.info(),
         CHECKPOINTS.info(),
+        FINISHED.info(),
         WATERMARKS.info(),
         LOCKS.info(),
         THROTTLE.info(),

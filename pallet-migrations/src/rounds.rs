@@ -67,3 +67,9 @@ pub fn charge_excess(
     let size = (key.len().saturating_sub(Item::PREFIX_LEN) + value.len()) as u64;
     charge_read(cx, (Weight::TRIE_PATH.proof_size + size).saturating_sub(paid.proof_size))
 }
+
+/// Pays for one key that a step uses after its last round. The engine's own overhead covers any shortfall,
+/// whereas holding it back beforehand would fail a step that has just enough for one entry.
+pub fn charge_what_is_left(cx: &mut StepContext, weight: Weight) {
+    cx.meter.consume(weight.min(cx.meter.remaining()));
+}

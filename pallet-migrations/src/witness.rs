@@ -31,14 +31,19 @@ use mbm_primitives::{Error, Progress, Step, StepContext, SteppedMigration, Weigh
 /// Reading one entry, and a little other work.
 const READ_WEIGHT: Weight = Weight::KEY_READ.plus(Weight::from_micros(10, 0));
 
+/// Decoding and encoding the totals.
+const ADD_MICROS: u64 = 10;
+const TOTAL_BYTES: u64 = 17;
+
 fn sum(total: u128, more: u128) -> Result<u128, Error> {
     total.checked_add(more).ok_or_else(|| Error::rejected("a total overflows"))
 }
 
-/// Adds `amount` to the total `name`. All totals share one key, so a block's proof holds it only
-/// once.
+/// Adds `amount` to the total `name`, and charges for that. All totals share one key, which a block
+/// reads from its database only once.
 pub fn add(cx: &mut StepContext, name: &str, amount: u128) -> Result<(), Error> {
     let mut totals = WITNESS.get(cx.storage)?.unwrap_or_default();
+    cx.charge(Weight::from_micros(ADD_MICROS, name.len() as u64 + TOTAL_BYTES))?;
     let total = totals.entry(name.into()).or_default();
     *total = sum(*total, amount)?;
     WITNESS.put(cx.storage, &totals)

@@ -252,3 +252,31 @@ fn a_cursor_from_elsewhere_is_refused() {
         assert_eq!(result.unwrap_err().kind(), &ErrorKind::InvalidCursor);
     }
 }
+
+#[test]
+fn a_counted_map_keeps_a_true_counter_whatever_leaves_or_enters_it() {
+    const COUNTER: Value<u32> = Value::new("Game", "CounterForScores");
+    let odd = |key: u16, value, _: &mut StepContext| Ok((key % 2 == 1).then_some(value));
+    let twins = |key: u16, value, _: &mut StepContext| Ok([(key, value), (key + 100, value)]);
+    let elsewhere = Map::<Identity, u16, u32>::new("Game", "Other");
+    for (shape, expected) in [
+        (shapes::translate_keyed("odd", FLAT, FLAT, odd), 10),
+        (shapes::translate("sound", FLAT, FLAT, |value, _| Ok(value)), 20),
+        (shapes::fan_out("twins", FLAT, FLAT, twins), 40),
+        (shapes::fan_in("pairs", FLAT, FLAT, |key, _| key / 4, |_, _, value| Ok(value)), 5),
+        (shapes::move_map("move", FLAT, elsewhere), 0),
+        (shapes::clear_item("clear", FLAT.item()), 0),
+        (shapes::clear_item("own", FLAT.item()).writes_under(COUNTER.raw_key()), 20),
+    ]
+    .into_iter()
+    .map(|(shape, expected)| (shape.quarantine(), expected))
+    {
+        let mut before = raw(FLAT, (0..20).map(|key| (key, 7)));
+        before.insert(FLAT.raw_key(&50), vec![1]);
+        before.insert(COUNTER.raw_key().into(), 21u32.encode());
+        let (result, after) = run(&shape, before, ENTRY_WEIGHT.times(5));
+        result.unwrap();
+        let expected: u32 = expected + u32::from(shape.id() == b"own");
+        assert_eq!(after[COUNTER.raw_key()], expected.encode(), "{:?}", shape.id());
+    }
+}

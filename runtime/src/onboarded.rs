@@ -75,10 +75,6 @@ impl Release {
         Guards::load(self.policy, |id| self.conversion(id), storage)
     }
 
-    pub(crate) fn guards_for_governance(&self, storage: &mut dyn Storage) -> Result<Guards, Error> {
-        Guards::for_governance(self.policy, |id| self.conversion(id), storage)
-    }
-
     /// The engine's cursor, if it is active. `None` if it is absent, stuck or does not decode.
     pub(crate) fn active_cursor(&self, storage: &mut dyn Storage) -> Option<ActiveCursor> {
         let Ok(Some(Cursor::Active(cursor))) = self.engine.cursor().get(storage) else {

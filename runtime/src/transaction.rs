@@ -40,7 +40,8 @@ pub enum Exclusion {
     /// Users wait until the upgrade ends.
     #[error("upgrade in progress")]
     UpgradeInProgress,
-    /// It touches what the migration with this id has not finished with. Others may get in.
+    /// It touches what the migration with this id has not finished with, or does not fit beside its
+    /// step. Others may get in.
     #[error("it waits for the migration `{}`", mbm_primitives::Label(.0))]
     Held(Vec<u8>),
     /// It does not fit in this block, and will in an emptier one.

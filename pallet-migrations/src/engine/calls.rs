@@ -80,7 +80,8 @@ pub enum CallError {
 }
 
 impl HistoricSelector {
-    fn limit(&self) -> u32 {
+    /// The most ids that it picks.
+    pub fn limit(&self) -> u32 {
         match self {
             Self::Specific(ids) => u32::try_from(ids.len()).unwrap_or(u32::MAX),
             Self::Wildcard { limit, .. } => limit.unwrap_or(DEFAULT_CLEAR_LIMIT),

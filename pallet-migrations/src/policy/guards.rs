@@ -6,12 +6,11 @@
 
 use super::UpgradePolicy;
 use super::progress::{Evidence, Record, Swept, Unfinished};
-use crate::records::LOCKS;
 use crate::rounds::KEY_WEIGHT;
 use alloc::vec::Vec;
 use codec::{Decode, Encode};
 use mbm_primitives::migration::OnAccess;
-use mbm_primitives::storage::{Item, pallet_prefix};
+use mbm_primitives::storage::Item;
 use mbm_primitives::{Error, ErrorKind, Storage, Weight};
 use scale_info::TypeInfo;
 
@@ -55,30 +54,22 @@ pub struct Passage {
 }
 
 impl Guards {
-    /// The guards for users and hooks. `conversion` looks up an online migration's `OnAccess` by
-    /// the migration's id.
+    /// The guards of every unfinished migration. `conversion` looks up an online migration's `OnAccess`
+    /// by the migration's id.
     pub fn load(
         policy: UpgradePolicy,
         conversion: impl Fn(&[u8]) -> Option<OnAccess>,
         storage: &mut dyn Storage,
     ) -> Result<Self, Error> {
-        if !LOCKS.exists(storage)? {
-            return Ok(Self::default());
-        }
-        let unfinished = Unfinished::load(storage)?;
-        let is_locked =
-            |record: &&Record| unfinished.locks.iter().any(|it| it.migration == record.migration);
-        Ok(Self::over(unfinished.records.iter().filter(is_locked), policy, conversion))
+        Ok(Self::over(Unfinished::load(storage)?.records.iter(), policy, conversion))
     }
 
-    /// The guards for governance's calls to pallets. A pause does not keep governance out, so every
-    /// unfinished migration is guarded, also under a policy that has no locks.
-    pub fn for_governance(
-        policy: UpgradePolicy,
-        conversion: impl Fn(&[u8]) -> Option<OnAccess>,
-        storage: &mut dyn Storage,
-    ) -> Result<Self, Error> {
-        Ok(Self::over(Unfinished::load(storage)?.records.iter(), policy, conversion))
+    /// Locks on all that is half done, with nothing converted on access.
+    pub fn of_half_done(storage: &mut dyn Storage) -> Result<Self, Error> {
+        let unfinished = Unfinished::load(storage)?;
+        Ok(Self::over(unfinished.half_done(storage)?.into_iter(), UpgradePolicy::paused(), |_| {
+            None
+        }))
     }
 
     fn over<'r>(
@@ -97,12 +88,8 @@ impl Guards {
                     .converters
                     .push(Converter { id, on_access, swept, marks: record.marks() }),
                 _ => {
-                    // A migration that declares no prefixes pauses users, but hooks and governance
-                    // still run. Lock them out of each pallet whose storage version the migration
-                    // changes.
-                    let pallets =
-                        || record.pallets.iter().map(|it| pallet_prefix(it).into()).collect();
-                    let prefixes = Some(record.prefixes.clone().unwrap_or_else(pallets));
+                    // A migration that declares no prefixes pauses users, but hooks and governance still run.
+                    let prefixes = Some(record.known_prefixes());
                     guards.pauses_everyone |= record.prefixes.is_none();
                     guards.locks.push(Lock { migration: id, prefixes });
                 }

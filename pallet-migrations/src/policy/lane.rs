@@ -9,6 +9,9 @@ use scale_info::TypeInfo;
 /// It exists from an upgrade's first block until every migration has completed.
 pub const HELD: Value<Held> = Value::new(PALLET, "Held");
 
+/// It exists if the last block ended with migrations unfinished, and none running.
+pub const STALLED: Value<()> = Value::new(PALLET, "Stalled");
+
 /// A transaction that has to wait is refused with `UnknownTransaction::Custom` and this number.
 pub const HELD_CODE: u8 = b'm';
 

@@ -31,14 +31,14 @@ mod walk;
 
 pub use guards::{Guards, Lock, Passage};
 pub use journal::{Journalled, Reversal, check_journal_entry, drain_journal};
-pub use lane::{HELD, HELD_CODE, Held};
+pub use lane::{HELD, HELD_CODE, Held, STALLED};
 pub use mend::{Layout, MendError, mend};
 pub use progress::{
     RECORD_WEIGHT, Record, Snapshot, Unfinished, Watermark, is_superseded, mark_key, marked_entry,
     will_be_skipped,
 };
 pub(crate) use succession::outline;
-pub use succession::{Conflict, Obstacle, honours};
+pub use succession::{Conflict, Obstacle, honours, overlap};
 pub use tracked::Tracked;
 
 /// What an upgrade means for the rest of the chain. The engine itself has no modes.
@@ -62,6 +62,8 @@ pub struct UpgradePolicy {
 
 impl UpgradePolicy {
     /// All users wait until the upgrade ends, as with pallet-migrations. This is the default.
+    ///
+    /// As under every policy, unfinished migrations lock their data, against hooks too.
     pub const fn paused() -> Self {
         Self {
             admits_users: false,
@@ -92,7 +94,7 @@ impl UpgradePolicy {
         Self { is_reversible: true, ..self }
     }
 
-    /// Makes a failure clear the cursor, and keep the unfinished migrations' prefixes locked.
+    /// Makes a failure clear the cursor. The unfinished migrations' prefixes stay locked.
     ///
     /// Other users go on, and a corrected release resumes each migration where it stood.
     pub const fn failing_safely(self) -> Self {
@@ -116,7 +118,10 @@ impl UpgradePolicy {
         own.or(self.deadline)
     }
 
-    fn keeps_locks(&self) -> bool {
+    /// Whether users can meet its locks in the ordinary course, so that `LOCKS` lists those for them. The
+    /// guards go by the records, under any policy.
+    #[doc(hidden)]
+    pub fn lists_locks(&self) -> bool {
         self.admits_users || self.fails_safely || self.is_reversible
     }
 }

@@ -11,7 +11,7 @@
 use super::{Lock, UpgradePolicy, format_1, outline};
 use crate::Config;
 use crate::records::{
-    CHECKPOINTS, CONVERTED, LOCKS, PREVIOUSLY_UNFINISHED, UNFINISHED, WATERMARKS,
+    CHECKPOINTS, CONVERTED, FINISHED, LOCKS, PREVIOUSLY_UNFINISHED, UNFINISHED, WATERMARKS,
 };
 use crate::rounds::KEY_WEIGHT;
 use alloc::{string::String, vec::Vec};
@@ -156,8 +156,17 @@ impl Record {
         named.chain(written).map(|pallet| [pallet, pallet_prefix(STORAGE_VERSION_ITEM)].concat())
     }
 
+    /// The prefixes of its data. If it declares none, those are the pallets whose versions it changes,
+    /// and the map that it is seen to sweep.
+    pub fn known_prefixes(&self) -> Vec<Vec<u8>> {
+        self.prefixes.clone().unwrap_or_else(|| {
+            let pallets = self.pallets.iter().map(|it| pallet_prefix(it).into());
+            pallets.chain(self.sweep.iter().map(|swept| swept.map.clone())).collect()
+        })
+    }
+
     /// The lock that keeps pallet code off its data.
-    pub(super) fn lock(&self) -> Lock {
+    pub fn lock(&self) -> Lock {
         Lock { migration: self.migration.clone(), prefixes: self.prefixes.clone() }
     }
 
@@ -279,10 +288,9 @@ impl Unfinished {
         }
     }
 
-    /// Gives a record to each of `planned` that has yet to run, and a lock if `policy` has locks.
+    /// Gives a record to each of `planned` that has yet to run, and lists its lock if `policy` does.
     ///
-    /// Records and locks from earlier attempts stay. A migration that is half done and no longer
-    /// planned gets a lock under any policy, since no pause will keep users off its data.
+    /// A migration that is half done keeps its record, also if it is no longer planned.
     pub fn claim(
         &mut self,
         policy: UpgradePolicy,
@@ -312,7 +320,7 @@ impl Unfinished {
             if let Some(map) = map_to_share(policy, migration, storage)? {
                 record.share(&map);
             }
-            if policy.keeps_locks() || earlier_locks.iter().any(|lock| lock.migration == id) {
+            if policy.lists_locks() || earlier_locks.iter().any(|lock| lock.migration == id) {
                 self.locks.push(record.lock());
             }
             self.records.push(record);
@@ -407,14 +415,17 @@ pub(super) fn map_to_share(
     Ok(migration.declarations().on_access.map(|on_access| on_access.prefix))
 }
 
-/// Whether the stored versions show that `migration` has run before, so that its `Versioned` guard
-/// will skip it.
+/// Whether `migration` has run before, so that its guard will skip it.
 pub fn is_superseded(
     migration: &dyn ErasedMigration,
     storage: &mut dyn Storage,
 ) -> Result<bool, Error> {
+    let mut declared = migration.declarations();
+    if declared.needs_guard && FINISHED.contains(storage, &migration.id())? {
+        return Ok(true);
+    }
     // The last version change belongs to the outermost `Versioned`, or to the last stage.
-    let Some(change) = migration.declarations().version_changes.pop() else { return Ok(false) };
+    let Some(change) = declared.version_changes.pop() else { return Ok(false) };
     let stored = storage.get(storage_version(change.pallet).raw_key())?.unwrap_or_default();
     Ok(decode_strict::<u16>(&stored).is_ok_and(|stored| stored >= change.to))
 }

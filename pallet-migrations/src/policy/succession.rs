@@ -58,6 +58,14 @@ pub enum Obstacle {
         /// The pallet whose version that migration moves.
         pallet: &'static str,
     },
+    /// The same, for one that changes no version, and so is known only by what it does.
+    #[error(
+        "single-block migration {index} uses its data before it has completed; mend an entry with `mend_entry`, and do other work in a stepped migration after it"
+    )]
+    OvertakenUnversioned {
+        /// Its position among the single-block migrations.
+        index: u32,
+    },
 }
 
 /// The `Declarations::outline` of `migration`. A hand-written migration declares none, so the
@@ -122,7 +130,8 @@ impl Record {
     }
 }
 
-fn overlap(one: &[u8], other: &[u8]) -> bool {
+/// Whether some key is under both prefixes.
+pub fn overlap(one: &[u8], other: &[u8]) -> bool {
     one.starts_with(other) || other.starts_with(one)
 }
 

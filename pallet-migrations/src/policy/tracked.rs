@@ -10,7 +10,7 @@ use super::succession::AT_START;
 use super::walk::{MARK_WEIGHT, Walk, Walked};
 use super::{Journalled, Reversal, UpgradePolicy, outline};
 use crate::ActiveCursor;
-use crate::records::{CHECKPOINTS, REVERSAL, UNFINISHED};
+use crate::records::{CHECKPOINTS, FINISHED, REVERSAL, UNFINISHED};
 use alloc::vec::Vec;
 use core::cell::Cell;
 use mbm_primitives::migration::{Declarations, ErasedMigration, MigrationEvent};
@@ -164,6 +164,12 @@ impl<'a> Tracked<'a> {
     fn recorded_step(&self, given: Option<&[u8]>, cx: &mut StepContext) -> Stepped {
         let (mut record, cursor) = self.starting_point(given, cx)?;
         let declared = self.inner.declarations();
+        if declared.needs_guard
+            && cursor.is_none()
+            && FINISHED.contains(cx.storage, &record.migration)?
+        {
+            return Ok(Step::Done);
+        }
         if record.sweep.as_ref().is_some_and(|swept| swept.is_shared) {
             cx.charge(Weight::KEY_READ)?;
         }

@@ -13,6 +13,7 @@
 //!
 //! Each works on maps and double maps, and handles every entry exactly once, whatever the budget.
 //! None replaces an entry that it did not mean to: a taken destination fails the migration.
+//! If the map that it sweeps is one of FRAME's counted maps, it keeps that map's counter true.
 //!
 //! ```
 //! use mbm_migrations::prelude::*;

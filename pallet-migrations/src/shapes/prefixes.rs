@@ -3,14 +3,14 @@
 //! Each builds a `Sweep` over a raw prefix, and decodes nothing. A release uses `rename_pallet` for
 //! a pallet that has a `former_name`.
 
-use super::sweep::{Handler, Pass, Sweep, insert_new, under};
+use super::sweep::{Handler, Pass, REMOVED, Sweep, insert_new, under};
 use crate::rounds::KEY_WEIGHT;
 use alloc::{boxed::Box, vec::Vec};
 use mbm_primitives::storage::{Item, STORAGE_VERSION_ITEM, pallet_prefix};
 
 /// Removes a value, or every entry of a map.
 pub fn clear_item(id: impl Into<Vec<u8>>, item: Item) -> Sweep {
-    Sweep::new(id, Pass { prefix: item.prefix().into(), handler: None })
+    Sweep::new(id, Pass { prefix: item.prefix().into(), handler: None }).over(item)
 }
 
 /// Removes everything that a pallet stores, its version included.
@@ -32,6 +32,7 @@ pub fn rename_pallet(id: impl Into<Vec<u8>>, from: &str, to: &str) -> Sweep {
             true => cx.charge(KEY_WEIGHT).and_then(|()| cx.storage.put(&destination, value)),
             false => insert_new(cx, &destination, value),
         }
+        .map(|()| REMOVED)
     });
     Sweep::new(id, Pass { prefix: source.into(), handler: Some(handler) }).with_destination(&target)
 }

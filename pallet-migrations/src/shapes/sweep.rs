@@ -5,12 +5,14 @@
 //! that says what happens to each entry.
 
 use crate::records::QUARANTINE;
-use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess};
-use alloc::{boxed::Box, vec, vec::Vec};
+use crate::rounds::{self, DEFAULT_MAX_STEPS, KEY_WEIGHT, charge_excess, charge_what_is_left};
+use alloc::{boxed::Box, format, vec, vec::Vec};
 use codec::{Decode, Encode, MaxEncodedLen};
 use mbm_primitives::migration::{Declarations, MigrationEvent};
-use mbm_primitives::storage::{Bookmark, next_key_under};
-use mbm_primitives::{Error, ErrorKind, Progress, Step, StepContext, SteppedMigration, Weight};
+use mbm_primitives::storage::{Bookmark, Item, next_key_under};
+use mbm_primitives::{
+    Error, ErrorKind, Progress, Step, StepContext, SteppedMigration, Weight, decode_strict,
+};
 
 /// What a shape charges for each entry by default: a read, a write, 10 µs of other work, a trie
 /// path and 128 bytes of key and value.
@@ -18,7 +20,12 @@ pub const ENTRY_WEIGHT: Weight = KEY_WEIGHT.plus(Weight::from_micros(10, 128));
 
 /// Handles one entry, given its raw key and its bytes.
 pub(super) type Handler =
-    Box<dyn Fn(&[u8], &[u8], &mut StepContext) -> Result<(), Error> + Send + Sync>;
+    Box<dyn Fn(&[u8], &[u8], &mut StepContext) -> Result<Growth, Error> + Send + Sync>;
+
+/// How many entries the swept map has gained. It is negative where it has lost some.
+pub(super) type Growth = i64;
+pub(super) const KEPT: Growth = 0;
+pub(super) const REMOVED: Growth = -1;
 
 /// One walk over the keys under a prefix.
 pub(super) struct Pass {
@@ -44,6 +51,10 @@ pub struct Sweep {
     passes: Vec<Pass>,
     writes_under: Vec<Vec<u8>>,
     target: Target,
+    /// Where the swept map has its counter, if it is one of FRAME's counted maps.
+    counter: Option<[u8; Item::PREFIX_LEN]>,
+    /// Whether the handlers can change the number of its entries.
+    changes_count: bool,
     /// The least that an entry costs beyond `entry_weight`, for writing to its destination.
     destination_weight: Weight,
     entry_weight: Weight,
@@ -67,6 +78,8 @@ impl Sweep {
             writes_under: vec![pass.prefix.clone()],
             target: if pass.handler.is_some() { Target::InPlace } else { Target::Nowhere },
             passes: vec![pass],
+            counter: None,
+            changes_count: true,
             destination_weight: Weight::ZERO,
             entry_weight: ENTRY_WEIGHT,
             quarantines: false,
@@ -83,6 +96,16 @@ impl Sweep {
     pub(super) fn leaving_source(mut self) -> Self {
         self.writes_under.clear();
         self
+    }
+
+    /// Says that it sweeps `item`.
+    pub(super) fn over(self, item: Item) -> Self {
+        let name = format!("CounterFor{}", item.name());
+        Self { counter: Some(Item::prefix_of(item.pallet(), &name)), ..self }
+    }
+
+    pub(super) fn keeping_count(self) -> Self {
+        Self { changes_count: false, ..self }
     }
 
     pub(super) fn then(mut self, pass: Pass) -> Self {
@@ -111,6 +134,8 @@ impl Sweep {
     }
 
     /// Declares a prefix that the conversion itself writes under.
+    ///
+    /// A shape keeps the counter of a counted map that it sweeps, unless that is under such a prefix.
     pub fn writes_under(mut self, prefix: &[u8]) -> Self {
         self.writes_under.push(prefix.into());
         self
@@ -121,9 +146,27 @@ impl Sweep {
         Self { depends_on_block: true, ..self }
     }
 
+    /// The key of the counter that it has to keep, if the map has one.
+    fn counter(&self) -> Option<&[u8]> {
+        let is_declared = |key: &&[u8]| self.writes_under.iter().any(|it| key.starts_with(it));
+        let key = self.counter.as_ref().filter(|_| self.changes_count || self.quarantines);
+        key.map(|key| &key[..]).filter(|key| !is_declared(key))
+    }
+
+    fn update_counter(&self, growth: Growth, cx: &mut StepContext) -> Result<(), Error> {
+        let Some(key) = self.counter().filter(|_| growth != KEPT) else { return Ok(()) };
+        let stored = cx.storage.get(key)?;
+        let Some(Ok(count)) = stored.as_deref().map(decode_strict::<u32>) else { return Ok(()) };
+        let count = i64::from(count).saturating_add(growth).clamp(0, u32::MAX.into()) as u32;
+        charge_what_is_left(cx, KEY_WEIGHT);
+        cx.storage.put(key, &count.encode())
+    }
+
+    /// Adds to `growth` only if it succeeds.
     fn round(
         &self,
         cursor: &SweepCursor,
+        growth: &mut Growth,
         cx: &mut StepContext,
     ) -> Result<Step<SweepCursor>, Error> {
         let pass = self.passes.get(usize::from(cursor.pass));
@@ -150,14 +193,14 @@ impl Sweep {
             },
         };
         if is_present {
-            self.visit(pass, &key, cx).map_err(|error| error.at(&key))?;
+            *growth += self.visit(pass, &key, cx).map_err(|error| error.at(&key))?;
             cx.count_items(u64::from(cursor.pass == 0));
         }
         Ok(Step::Continue(SweepCursor { pass: cursor.pass, last: Some(Bookmark::new(key)?) }))
     }
 
-    fn visit(&self, pass: &Pass, key: &[u8], cx: &mut StepContext) -> Result<(), Error> {
-        let Some(handler) = &pass.handler else { return cx.storage.remove(key) };
+    fn visit(&self, pass: &Pass, key: &[u8], cx: &mut StepContext) -> Result<Growth, Error> {
+        let Some(handler) = &pass.handler else { return cx.storage.remove(key).map(|()| REMOVED) };
         let value = cx.storage.get(key)?.unwrap_or_default();
         charge_excess(cx, key, &value, self.entry_weight)?;
         // Handlers decode before they write, so there is nothing to undo for a quarantined entry.
@@ -169,7 +212,7 @@ impl Sweep {
                     &QUARANTINE.raw_key(&(self.id.clone(), key.into())),
                     &value.encode(),
                 )?;
-                cx.storage.remove(key)
+                cx.storage.remove(key).map(|()| REMOVED)
             }
             result => result,
         }
@@ -210,7 +253,10 @@ impl SteppedMigration for Sweep {
         cursor: Option<SweepCursor>,
         cx: &mut StepContext,
     ) -> Result<Step<SweepCursor>, Error> {
-        rounds::run(cursor.unwrap_or_default(), u32::MAX, cx, |cursor, cx| self.round(cursor, cx))
+        let mut growth = KEPT;
+        let round = |cursor: &_, cx: &mut StepContext| self.round(cursor, &mut growth, cx);
+        let step = rounds::run(cursor.unwrap_or_default(), u32::MAX, cx, round)?;
+        self.update_counter(growth, cx).map(|()| step)
     }
 
     fn max_steps(&self) -> Option<u32> {
@@ -219,6 +265,7 @@ impl SteppedMigration for Sweep {
 
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
         let mut prefixes = self.writes_under.clone();
+        prefixes.extend(self.counter().map(Vec::from));
         if self.quarantines {
             prefixes.extend(self.passes.iter().map(|pass| pass.prefix.clone()));
             prefixes.push(QUARANTINE.prefix_under(&self.id));
@@ -238,6 +285,7 @@ impl SteppedMigration for Sweep {
         let quarantine_weight = if self.quarantines { KEY_WEIGHT } else { Weight::ZERO };
         let needed = self.entry_weight.plus(self.destination_weight.max(quarantine_weight));
         let mut declarations = Declarations::needing(needed);
+        declarations.needs_guard = true;
         declarations.depends_on_block = self.depends_on_block;
         let sources: Vec<_> = self.passes.iter().map(|pass| &pass.prefix).collect();
         declarations.outline = ("sweep", &sources, &self.target).encode();

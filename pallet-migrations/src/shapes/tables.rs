@@ -4,7 +4,7 @@
 //! Each function wraps the author's closure in a `Handler` that decodes an entry and writes the
 //! result, and returns a `Sweep` that runs it. Shapes that change keys go through `draining`.
 
-use super::sweep::{Handler, Pass, Sweep, insert_new, under};
+use super::sweep::{Handler, KEPT, Pass, REMOVED, Sweep, insert_new, under};
 use crate::rounds::{KEY_WEIGHT, charge_read};
 use alloc::{boxed::Box, format, vec::Vec};
 use codec::Codec;
@@ -20,10 +20,11 @@ pub fn translate<L: KeyLayout + 'static, V: Codec + 'static, W: Codec + 'static>
     to: Table<L, W>,
     convert: impl Fn(V, &mut StepContext) -> Result<W, Error> + Send + Sync + 'static,
 ) -> Sweep {
-    keeping_keys(id, from.item(), to.item(), move |key, value, cx| {
+    let sweep = keeping_keys(id, from.item(), to.item(), move |key, value, cx| {
         from.validate_key(key)?;
         Ok(Some(convert(from.decode_value(key, value)?, cx)?.encode()))
-    })
+    });
+    if from.item() == to.item() { sweep.keeping_count() } else { sweep }
 }
 
 /// As [`translate`], for a conversion that needs the key, or that drops entries by returning
@@ -144,7 +145,7 @@ pub fn backfill<
         let Some((key, value)) =
             entry_for(source.decode_key(key)?, source.decode_value(key, value)?)
         else {
-            return Ok(());
+            return Ok(KEPT);
         };
         let (destination, value) = (index.raw_key(&key), value.encode());
         cx.charge(KEY_WEIGHT)?;
@@ -153,9 +154,14 @@ pub fn backfill<
             Some(found) if found == value => charge_read(cx, found.len() as u64),
             Some(_) => Err(mbm_primitives::ErrorKind::Occupied { destination }.into()),
         }
+        .map(|()| KEPT)
     });
     let pass = Pass { prefix: source.prefix().into(), handler: Some(handler) };
-    Sweep::new(id, pass).leaving_source().with_destination(index.prefix())
+    Sweep::new(id, pass)
+        .over(source.item())
+        .keeping_count()
+        .leaving_source()
+        .with_destination(index.prefix())
 }
 
 /// A sweep in which each entry keeps the part of its key after the prefix.
@@ -174,10 +180,10 @@ fn keeping_keys(
         });
     }
     let handler: Handler = Box::new(move |key, value, cx| match convert(key, value, cx)? {
-        Some(new) => cx.storage.put(key, &new),
-        None => cx.storage.remove(key),
+        Some(new) => cx.storage.put(key, &new).map(|()| KEPT),
+        None => cx.storage.remove(key).map(|()| REMOVED),
     });
-    Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(handler) })
+    Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(handler) }).over(from)
 }
 
 /// A sweep that empties `from`, while `place` writes under the prefix that it is given.
@@ -193,15 +199,18 @@ fn draining(
     let staging = Item::prefix_of(to.pallet(), &format!(":staging:{}", to.name()));
     let target = if from == to { staging } else { *to.prefix() };
     let out: Handler = Box::new(move |key, value, cx| {
-        place(&target, key, value, cx).and_then(|()| cx.storage.remove(key))
+        place(&target, key, value, cx)?;
+        cx.storage.remove(key).map(|()| REMOVED)
     });
     let sweep = Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(out) })
+        .over(from)
         .with_destination(&target);
     if from != to {
         return sweep;
     }
     let back: Handler = Box::new(move |key, value, cx| {
-        insert_new(cx, &under(to.prefix(), key), value).and_then(|()| cx.storage.remove(key))
+        insert_new(cx, &under(to.prefix(), key), value)?;
+        cx.storage.remove(key).map(|()| 1)
     });
     sweep.then(Pass { prefix: staging.into(), handler: Some(back) })
 }

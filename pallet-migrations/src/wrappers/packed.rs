@@ -14,6 +14,11 @@ use mbm_primitives::{
 /// The most steps that [`Packed`] makes in one block.
 pub const MAX_PACKED_ROUNDS: u32 = 256;
 
+/// How often a block may compute its root in order to measure writes. Each time costs `ROOT_PERCENT` of the
+/// time that the migrations have declared so far.
+const MAX_ROOTS: u32 = 6;
+const ROOT_PERCENT: u8 = 5;
+
 /// The largest share of a step's proof budget that is held back for the rest of the block. The
 /// migration keeps the remainder, so that it advances however crowded blocks are.
 const MOST_KEPT_PERCENT: u8 = 90;
@@ -34,18 +39,25 @@ const MOST_KEPT_PERCENT: u8 = 90;
 pub struct Packed<M> {
     inner: M,
     margin_percent: u8,
+    prove_writes: Option<fn()>,
 }
 
 impl<M: SteppedMigration> Packed<M> {
     /// `inner`, packed. It keeps its id and its cursor.
     pub const fn new(inner: M) -> Self {
-        Self { inner, margin_percent: 0 }
+        Self { inner, margin_percent: 0, prove_writes: None }
     }
 
-    /// Also holds back this share of the declared proof. Use it for a migration whose writes bypass
-    /// `cx.storage`, such as a FRAME one, since `Packed` cannot count those writes.
+    /// Also holds back this share of the declared proof.
     pub fn margin(self, percent: u8) -> Self {
         Self { margin_percent: percent, ..self }
+    }
+
+    /// For a migration whose writes bypass `cx.storage`, and so cannot be counted. After each step,
+    /// `compute_root` has the host add what they need to the proof.
+    #[doc(hidden)]
+    pub fn proving_writes_by(self, compute_root: fn()) -> Self {
+        Self { prove_writes: Some(compute_root), ..self }
     }
 
     /// Steps the inner migration once, with `kept` held back from its meter. Charges the measured
@@ -54,6 +66,7 @@ impl<M: SteppedMigration> Packed<M> {
         &self,
         cursor: Option<M::Cursor>,
         kept: Weight,
+        is_last: bool,
         cx: &mut StepContext,
     ) -> Result<Step<M::Cursor>, Error> {
         let (block, before) = (cx.block(), cx.storage.proof_size().unwrap_or(0));
@@ -66,12 +79,23 @@ impl<M: SteppedMigration> Packed<M> {
         cx.absorb(output);
 
         let declared = meter.consumed().minus(cx.meter.consumed());
+        if let Some(compute_root) = self.prove_writes {
+            let root = Weight::new(meter.consumed().percent(ROOT_PERCENT).ref_time, 0);
+            let goes_on = !is_last && matches!(result, Ok(Step::Continue(_)));
+            if !goes_on || !cx.meter.try_consume(root.plus(Weight::new(declared.ref_time, 0))) {
+                cx.meter.consume(declared);
+                return result;
+            }
+            compute_root();
+        } else {
+            cx.meter.consume(Weight::new(declared.ref_time, 0));
+        }
         let measured = cx.storage.proof_size().unwrap_or(0).saturating_sub(before);
         let reserve =
             meter.largest_charge().times(unpaid).plus(declared.percent(self.margin_percent));
         let proof_size =
             measured.saturating_add(reserve.proof_size).min(declared.proof_size.max(measured));
-        cx.meter.consume(Weight::new(declared.ref_time, proof_size));
+        cx.meter.consume(Weight::new(0, proof_size));
         result
     }
 }
@@ -92,9 +116,11 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
         // A step consumes its cursor, and cursors need not be `Clone`.
         let mut last = cursor.as_ref().map(Encode::encode);
         let decoded = |bytes: &Vec<u8>| decode_strict(bytes).map_err(|_| ErrorKind::InvalidCursor);
-        for round in 0..MAX_PACKED_ROUNDS {
+        let rounds = self.prove_writes.map_or(MAX_PACKED_ROUNDS, |_| MAX_ROOTS + 1);
+        for round in 0..rounds {
             let before = cx.meter.consumed();
-            let result = self.round(last.as_ref().map(decoded).transpose()?, kept, cx);
+            let result =
+                self.round(last.as_ref().map(decoded).transpose()?, kept, round + 1 == rounds, cx);
             let next = match result {
                 Ok(Step::Continue(next)) => Some(next.encode()),
                 Err(error)
@@ -109,7 +135,7 @@ impl<M: SteppedMigration> SteppedMigration for Packed<M> {
             if round == 0 && has_done_nothing && kept != Weight::ZERO {
                 // Not one entry fits beside the proof held back for the rest of the block. Step
                 // once with nothing held back, as an unpacked migration would.
-                return self.round(last.as_ref().map(decoded).transpose()?, Weight::ZERO, cx);
+                return self.round(last.as_ref().map(decoded).transpose()?, Weight::ZERO, true, cx);
             }
             match next.filter(|next| Some(next) != last.as_ref()) {
                 Some(next) => last = Some(next),

@@ -177,6 +177,7 @@ impl<M: SteppedMigration> SteppedMigration for Versioned<M> {
     fn declarations(&self) -> Declarations {
         let mut declarations = self.inner.declarations();
         declarations.min_step_weight = declarations.min_step_weight.max(WRITE_VERSION);
+        declarations.needs_guard = false;
         declarations.version_changes.push(self.change);
         declarations
     }

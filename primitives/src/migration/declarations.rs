@@ -72,6 +72,9 @@ pub struct Declarations {
     /// writes then say nothing of its progress.
     #[doc(hidden)]
     pub is_opaque: bool,
+    /// Whether it is or has a built-in shape that no storage version guards.
+    #[doc(hidden)]
+    pub needs_guard: bool,
 }
 
 impl Declarations {
@@ -89,6 +92,7 @@ impl Declarations {
         self.depends_on_block |= next.depends_on_block;
         self.only_reads &= next.only_reads;
         self.is_opaque |= next.is_opaque;
+        self.needs_guard |= next.needs_guard;
         (self.on_access, self.in_place) = (None, None);
         self
     }

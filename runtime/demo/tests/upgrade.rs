@@ -57,7 +57,9 @@ impl Node {
             self.release.begin_block(&mut self.storage, BlockOptions::default()).unwrap();
         self.pool.retain(|transaction| match block.apply(transaction) {
             Ok(failure) => failure.is_some_and(|failure| panic!("{failure:?}")),
-            Err(Exclusion::UpgradeInProgress | Exclusion::BlockFull) => true,
+            Err(Exclusion::UpgradeInProgress | Exclusion::BlockFull | Exclusion::Held { .. }) => {
+                true
+            }
             Err(other) => panic!("{other}"),
         });
         block.finish().unwrap()
@@ -124,14 +126,14 @@ fn an_imported_block_may_not_carry_a_user_through_the_pause() {
 }
 
 #[test]
-fn force_set_cursor_to_none_lets_users_back_in() {
+fn force_set_cursor_to_none_ends_the_pause_and_keeps_users_off_the_half_migrated_map() {
     let (mut node, _) = Node::stuck();
     node.pay(0, 1);
     node.block();
     assert_eq!(node.pool.len(), 1);
     node.govern(Call::force_set_cursor { cursor: None });
     assert!(!node.block().paused);
-    assert_eq!(node.pool.len(), 0);
+    assert_eq!(node.pool.len(), 1);
 }
 
 #[test]

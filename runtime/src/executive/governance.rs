@@ -16,7 +16,7 @@ use crate::{ENGINE_INDEX, Pallet, System, TransactionFailure};
 use alloc::{string::ToString, vec::Vec};
 use codec::Encode;
 use mbm_migrations::policy::{Journalled, MendError, Passage, Tracked, Unfinished, mend};
-use mbm_migrations::{CallError, Cursor, Engine};
+use mbm_migrations::{CallError, Cursor, Engine, HistoricSelector, records::FINISHED};
 use mbm_primitives::{Error, Origin, Weight};
 
 impl From<Refusal> for TransactionFailure {
@@ -53,6 +53,9 @@ impl BlockBuilder<'_> {
             unfinished.claim(release.policy, &release.engine, plan.stepped(), self.storage)?;
             migrations = plan.stepped().into();
         }
+        if let mbm_migrations::Call::clear_historic { selector } = &call {
+            self.remember_finished(selector)?;
+        }
         let engine = Engine::from_list(&release.engine, migrations);
         let report =
             engine.dispatch(self.storage, now, origin, call).map_err(|error| match error {
@@ -67,6 +70,30 @@ impl BlockBuilder<'_> {
             && let Some(failure) = release.stopped_at(before, self.storage)?
         {
             self.record_failure(failure);
+        }
+        Ok(())
+    }
+
+    /// Keeps the ids that are about to be cleared, unless this release knows that something else guards them.
+    fn remember_finished(&mut self, selector: &HistoricSelector) -> Result<(), Error> {
+        let (historic, known) = (self.release.engine.historic(), self.release.known_migrations());
+        let ids: Vec<_> = match selector {
+            HistoricSelector::Specific(ids) => ids.clone(),
+            HistoricSelector::Wildcard { .. } => {
+                let entries = historic.iter(self.storage).take(selector.limit() as usize);
+                entries.flatten().map(|entry| entry.key).collect()
+            }
+        };
+        let planned = system::PLAN.get(self.storage).ok().flatten().unwrap_or_default();
+        for id in ids {
+            let is_guarded = known.iter().any(|it| it.id() == id && !it.declarations().needs_guard);
+            if is_guarded || !historic.contains(self.storage, &id)? {
+                continue;
+            } else if !(self.is_journalled && planned.contains(&id)) {
+                FINISHED.put(self.storage, &id, &())?;
+            } else if !self.is_undoing {
+                FINISHED.put(&mut Journalled::unmetered(self.storage), &id, &())?;
+            }
         }
         Ok(())
     }

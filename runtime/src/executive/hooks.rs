@@ -91,7 +91,7 @@ impl BlockBuilder<'_> {
     fn run_mandatory<E: From<Error>>(
         &mut self,
         actor: Actor,
-        pallet: &str,
+        pallet: &'static str,
         room: Weight,
         work: impl FnOnce(Env) -> Result<(), E>,
     ) -> Result<(), E> {
@@ -108,6 +108,7 @@ impl BlockBuilder<'_> {
         self.charge_hook(passage.extra);
         match stopped_by {
             Some(migration) => {
+                self.summary.held_hooks.push((pallet, migration.clone()));
                 self.deposit_system(system::Event::HookHeld { pallet: pallet.into(), migration })
             }
             None => result.map(|()| events.into_iter().for_each(|event| self.deposit(event)))?,

@@ -69,6 +69,9 @@ pub struct BlockSummary {
     /// For rehearsals: the position and the id of each migration that was stepped or skipped.
     #[doc(hidden)]
     pub reached: Vec<(u32, Vec<u8>)>,
+    /// For rehearsals: each pallet whose hook or inherent was skipped, and the migration that it waits for.
+    #[doc(hidden)]
+    pub held_hooks: Vec<(&'static str, Vec<u8>)>,
     /// For rehearsals: what the single-block migrations declared, in a release's first block.
     #[doc(hidden)]
     pub single_block_weight: Option<Weight>,
@@ -187,7 +190,8 @@ impl Release {
         system::NUMBER.put(block.storage, &number)?;
         block.load_reversal()?;
         block.guards = self.guards(block.storage)?;
-        if !block.guards.is_empty() {
+        // Under a plain pause, the step pays for the records.
+        if !block.guards.is_empty() && (self.policy.lists_locks() || !block.upgrade_is_ongoing()?) {
             block.charge(KEY_WEIGHT.times(2));
         }
         if !block.is_undoing {

@@ -3,18 +3,21 @@
 //! Everything that a transaction causes happens in one storage transaction, so one that fails or is
 //! held leaves no write and no event. Governance's calls about the upgrade are in `governance`.
 
-use super::{BASE_BLOCK_WEIGHT, BlockBuilder};
+use super::{BASE_BLOCK_WEIGHT, BlockBuilder, BlockSummary};
 use crate::pallet::{Env, ErasedPallet};
 use crate::system::{self, Phase};
 use crate::{ENGINE_INDEX, Exclusion, Pallet, System, Transaction, TransactionFailure};
 use alloc::{format, vec::Vec};
 use mbm_migrations::Call;
-use mbm_migrations::policy::{Guards, Passage, RECORD_WEIGHT};
+use mbm_migrations::policy::{Passage, RECORD_WEIGHT};
 use mbm_primitives::storage::{Actor, Ending};
 use mbm_primitives::{Error, Label, Origin, Weight, decode_strict};
 
 /// What any transaction costs besides its call.
 const BASE_TRANSACTION_WEIGHT: Weight = Weight::from_micros(100, 0);
+
+/// Hooks that take no more than this share of a block are taken to run in every block.
+const HOOKS_PERCENT: u8 = 10;
 
 /// The cursor, the throttle, the reversal and the plan are read around a call to the engine.
 const AROUND_ENGINE_CALL: Weight = Weight::KEY_READ.times(4);
@@ -49,7 +52,7 @@ impl<'a> BlockBuilder<'a> {
             && !weight.fits_in(self.room_in_idle_block());
         let room = if is_rescue { Weight::MAX } else { self.remaining() };
         if !weight.fits_in(room) {
-            return Err(Exclusion::BlockFull);
+            return Err(self.for_lack_of_room(weight, is_governance));
         }
         self.phase = Phase::ApplyExtrinsic(self.applied);
         self.storage.set_actor(Actor::Transaction(self.applied));
@@ -64,11 +67,34 @@ impl<'a> BlockBuilder<'a> {
         Ok(outcome.err())
     }
 
-    /// A fingerprint of what holds transactions back: the release, the pause and the locks. A pool
-    /// need not offer a held transaction again until these bytes change.
+    /// Why a transaction of this `weight` stays out of a block that has no room for it. One that waits
+    /// for an emptier block holds up all behind it, so such a block must be sure to come.
+    fn for_lack_of_room(&self, weight: Weight, is_governance: bool) -> Exclusion {
+        let idle = self.room_in_idle_block();
+        let beside_a_step = idle.minus(self.release.engine.max_service_weight);
+        let has_light_hooks = self.hooks_weight.fits_in(self.usable().percent(HOOKS_PERCENT));
+        match self.summary.reached.last() {
+            _ if is_governance => Exclusion::BlockFull,
+            _ if !weight.fits_in(idle) && has_light_hooks && !self.has_surcharges() => {
+                Exclusion::TooHeavy
+            }
+            Some((_, id)) if !weight.fits_in(beside_a_step) && self.is_free_of_users() => {
+                Exclusion::Held(id.clone())
+            }
+            _ => Exclusion::BlockFull,
+        }
+    }
+
+    fn is_free_of_users(&self) -> bool {
+        self.summary.weight.normal == Weight::ZERO
+    }
+
+    /// A fingerprint of what holds transactions back: the release, the pause, the step and the locks. A
+    /// pool need not offer a held transaction again until these bytes change.
     #[doc(hidden)]
     pub fn holds(&self) -> Vec<u8> {
-        codec::Encode::encode(&(self.release.name(), self.summary.paused, self.guards.locks()))
+        let BlockSummary { paused, reached, .. } = &self.summary;
+        codec::Encode::encode(&(self.release.name(), paused, reached.last(), self.guards.locks()))
     }
 
     /// What a block with these hooks would have left if no migration stepped in it.
@@ -80,8 +106,12 @@ impl<'a> BlockBuilder<'a> {
     fn resolve(&self, transaction: &Transaction) -> Option<(Target<'a>, Weight)> {
         let (target, weight) = if transaction.pallet == ENGINE_INDEX {
             let call: Call = decode_strict(&transaction.call).ok()?;
-            let weight = call.weight(&self.release.engine).plus(AROUND_ENGINE_CALL);
-            (Target::Engine(call), weight)
+            let mut weight = call.weight(&self.release.engine);
+            if let Call::clear_historic { .. } = call {
+                // Each id may be stored once more, and journalled.
+                weight = weight.times(3);
+            }
+            (Target::Engine(call), weight.plus(AROUND_ENGINE_CALL))
         } else {
             let mut pallets = self.release.pallets.iter();
             let pallet = &*pallets.find(|pallet| pallet.info.index == transaction.pallet)?.pallet;
@@ -112,7 +142,7 @@ impl<'a> BlockBuilder<'a> {
             Target::Pallet(pallet) if origin == Origin::Root => {
                 self.call_as_governance(pallet, transaction, room)
             }
-            Target::Pallet(pallet) => self.call_pallet(pallet, transaction, None, room),
+            Target::Pallet(pallet) => self.call_pallet(pallet, transaction, room),
         };
         // Governance may have locked or unlocked something, or left locks that do not decode.
         let guards = outcome.and_then(|()| match origin {
@@ -120,8 +150,11 @@ impl<'a> BlockBuilder<'a> {
             _ => Ok(None),
         });
         let is_crowded = passage.crowded_by.is_some() || !passage.extra.fits_in(room);
-        let exclusion =
-            passage.held_by.map(Exclusion::Held).or(is_crowded.then_some(Exclusion::BlockFull));
+        // No block has more room for its conversions than one with no other user in it.
+        let never_fits =
+            passage.crowded_by.filter(|_| origin != Origin::Root && self.is_free_of_users());
+        let held = passage.held_by.or(never_fits).map(Exclusion::Held);
+        let exclusion = held.or(is_crowded.then_some(Exclusion::BlockFull));
         let ending = match (&exclusion, &guards) {
             (Some(_), _) => Ending::Discard,
             (None, Ok(_)) => Ending::Commit,
@@ -140,11 +173,10 @@ impl<'a> BlockBuilder<'a> {
         &mut self,
         pallet: &dyn ErasedPallet,
         Transaction { origin, call, .. }: &Transaction,
-        own_guards: Option<&Guards>,
         room: Weight,
     ) -> (Outcome, Passage) {
         let (block, mut events) = (self.summary.number, Vec::new());
-        let guards = own_guards.unwrap_or(&self.guards);
+        let guards = &self.guards;
         let result = Self::shielded(self.storage, guards, self.is_journalled, room, |storage| {
             pallet.dispatch(*origin, call, Env { storage, block, events: &mut events })
         });
@@ -161,14 +193,11 @@ impl<'a> BlockBuilder<'a> {
         transaction: &Transaction,
         room: Weight,
     ) -> (Outcome, Passage) {
-        let guards = match self.is_undoing {
-            true => Err(Error::rejected("the release is being rolled back")),
-            false => self.release.guards_for_governance(self.storage),
-        };
-        let (outcome, mut passage) = match guards {
-            Ok(guards) => self.call_pallet(pallet, transaction, Some(&guards), room),
-            Err(error) => (Err(error.into()), Passage::default()),
-        };
+        if self.is_undoing {
+            let refusal = Error::rejected("the release is being rolled back");
+            return (Err(refusal.into()), Passage::default());
+        }
+        let (outcome, mut passage) = self.call_pallet(pallet, transaction, room);
         let unfinished = passage.held_by.take().map(|id| {
             Error::rejected(format!(
                 "the migration `{}` has not finished with its data",

@@ -4,9 +4,9 @@
 
 use super::{BlockBuilder, BlockError, BlockSummary};
 use crate::records::{PREVIOUS_RELEASE, REVERSAL, Reversal, THROTTLE};
-use crate::{Plan, Release, system};
+use crate::{Plan, PlanError, Release, system};
 use alloc::string::ToString;
-use mbm_migrations::policy::Journalled;
+use mbm_migrations::policy::{Guards, Journalled, Obstacle};
 use mbm_migrations::{ActiveCursor, Cursor, Engine, Report};
 use mbm_primitives::storage::{Actor, transactional};
 use mbm_primitives::{BlockNumber, Storage, Weight};
@@ -105,10 +105,22 @@ fn start(
         weight = weight.plus(installed.install(storage).map_err(failed)?);
     }
     let genesis_weight = weight;
+    storage.set_actor(Actor::Engine);
+    // One with no version to guard it would meet both layouts, and could convert entries twice.
+    let guards = Guards::of_half_done(storage)?;
     for (index, migration) in (0..).zip(plan.single_block()) {
         storage.set_actor(Actor::SingleBlockMigration(index));
         let failed = |error| BlockError::SingleBlockMigration { index, error };
-        weight = weight.plus(migration.on_runtime_upgrade(storage).map_err(failed)?);
+        let (result, passage) =
+            guards.run(storage, Weight::MAX, |storage| migration.on_runtime_upgrade(storage));
+        if let Some(id) = passage.held_by {
+            return Err(PlanError::HalfDone {
+                id,
+                obstacle: Obstacle::OvertakenUnversioned { index },
+            }
+            .into());
+        }
+        weight = weight.plus(result.map_err(failed)?);
     }
     summary.single_block_weight = Some(weight.minus(genesis_weight));
 

@@ -25,6 +25,8 @@ pub enum Call {
     Rewrite(u8),
     /// Touches no balance.
     Wave,
+    /// The same, and weighs this many ten-thousandths of a block's time.
+    Strain(u16),
 }
 
 type Register = dyn Fn(&mut Hops) + Send + Sync;
@@ -33,6 +35,12 @@ pub struct Bank {
     hop: Option<Arc<Register>>,
     /// What `on_initialize` does.
     pub hook: Option<Call>,
+}
+
+impl Bank {
+    pub fn unchanged() -> Self {
+        Self { hop: None, hook: None }
+    }
 }
 
 fn act(call: Call, storage: &mut dyn Storage) -> Result<(), Error> {
@@ -54,7 +62,7 @@ fn act(call: Call, storage: &mut dyn Storage) -> Result<(), Error> {
             let balance = BALANCES.get(storage, &who)?.ok_or(Error::rejected("no such account"))?;
             BALANCES.put(storage, &who, &balance).map(|()| 0)?
         }
-        Call::Wave => 1,
+        Call::Wave | Call::Strain(_) => 1,
     };
     let before = SEEN.get(storage)?.unwrap_or(0);
     SEEN.put(storage, &before.wrapping_mul(31).wrapping_add(seen))?;
@@ -72,8 +80,9 @@ impl Pallet for Bank {
         Vec::new()
     }
 
-    fn weigh(&self, _: &Self::Call) -> Weight {
-        Weight::ZERO
+    fn weigh(&self, call: &Self::Call) -> Weight {
+        let Call::Strain(share) = call else { return Weight::ZERO };
+        Weight::new(Weight::BLOCK.ref_time / 10_000 * u64::from(*share), 0)
     }
 
     fn version(&self) -> u16 {
@@ -129,7 +138,7 @@ pub type Admission = Result<Option<TransactionFailure>, Exclusion>;
 impl Node {
     /// The first of `upgrades` is scheduled.
     pub fn new(upgrades: impl IntoIterator<Item = Release>) -> Self {
-        let first = Chain::new(Release::new("old", 1).pallet(Bank { hop: None, hook: None }));
+        let first = Chain::new(Release::new("old", 1).pallet(Bank::unchanged()));
         let (chain, mut storage) =
             (upgrades.into_iter().fold(first, Chain::upgrade), MemoryStorage::default());
         chain.first().genesis(&mut storage).unwrap();

@@ -185,6 +185,7 @@ fn built(summary: BlockSummary, unreadable: Vec<Unreadable>) -> Built {
         observed: summary.reached.into_iter().map(|(index, id)| Observed { index, id }).collect(),
         single_block_proof: summary.single_block_weight.map(|weight| weight.proof_size),
         unreadable,
+        held_hooks: summary.held_hooks,
         steps_share_weight: false,
         execution: None,
     }

@@ -105,7 +105,8 @@ pub struct PolicyRecords {
 }
 
 impl PolicyRecords {
-    pub fn read(state: &State) -> Result<Self, CorruptRecord> {
+    /// A plain pause lists no locks, which users meet only when the engine no longer `has_cursor`.
+    pub fn read(state: &State, has_cursor: bool) -> Result<Self, CorruptRecord> {
         let owners: Result<_, _> = OWNERS_REMAINING
             .iter(&mut state.session())
             .map(|entry| entry.map(|entry| (entry.key, entry.value)))
@@ -119,7 +120,9 @@ impl PolicyRecords {
                 .collect(),
             reversal: decoded(state, REVERSAL.raw_key(), "Mbm.Reversal")?,
             is_suspended: decoded(state, THROTTLE.raw_key(), "Mbm.Throttle")? == Some(0u8),
-            locks: decoded(state, LOCKS.raw_key(), "Mbm.Locks")?.unwrap_or_default(),
+            locks: decoded(state, LOCKS.raw_key(), "Mbm.Locks")?.unwrap_or_else(|| {
+                records.iter().filter(|_| !has_cursor).map(|record| record.lock()).collect()
+            }),
             held: match HELD.get(&mut state.session()) {
                 Ok(Some(Held::Pallets(held))) => held,
                 _ => Vec::new(),

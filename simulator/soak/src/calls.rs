@@ -32,10 +32,6 @@ pub enum Effect {
         version: u8,
     },
     Forced,
-    Cleared,
-    HistoricCleared,
-    /// A force call has given an inner cursor.
-    Steered,
     Unlocked,
 }
 
@@ -113,9 +109,8 @@ impl World<'_> {
                 let inner =
                     inner_cursor.iter().map(|it| format!(", inner_cursor = \"{}\"", Hex(it)));
                 let args = format!("index = {index}{}", inner.collect::<String>());
-                let effect = if inner_cursor.is_some() { Effect::Steered } else { Effect::Forced };
                 let call = Force::force_set_active_cursor { index, inner_cursor, started_at: None };
-                engine(call, "force_set_active_cursor", args, effect)
+                engine(call, "force_set_active_cursor", args, Effect::Forced)
             }
             Intent::ForceStuck => {
                 let call = Force::force_set_cursor { cursor: Some(Cursor::Stuck) };
@@ -123,7 +118,7 @@ impl World<'_> {
             }
             Intent::ClearCursor => {
                 let call = Force::force_set_cursor { cursor: None };
-                engine(call, "force_set_cursor", String::new(), Effect::Cleared)
+                engine(call, "force_set_cursor", String::new(), Effect::Forced)
             }
             Intent::Onboard => engine(
                 Force::force_onboard_mbms,
@@ -134,12 +129,7 @@ impl World<'_> {
             Intent::ClearHistoric => {
                 let selector = HistoricSelector::Wildcard { limit: Some(5), previous_cursor: None };
                 let args = "selector.Wildcard = { limit = 5 }".into();
-                engine(
-                    Force::clear_historic { selector },
-                    "clear_historic",
-                    args,
-                    Effect::HistoricCleared,
-                )
+                engine(Force::clear_historic { selector }, "clear_historic", args, Effect::Forced)
             }
             Intent::Throttle(percent) => {
                 let args = format!("percent = {percent}");

@@ -108,10 +108,12 @@ impl World<'_> {
         Err(Property::CanBeRescued.broken("the corrected twin of every release is refused"))
     }
 
-    /// Quarantined values and the counts of owned entries are meant to stay. Nothing else is.
+    /// Quarantined values, the counts of owned entries and the ids of finished shapes are meant to stay.
+    /// Nothing else is.
     fn check_nothing_is_left(&self) -> Result<(), Violation> {
-        let lasting = ["Unconverted", "UnconvertedCounts", "OwnersRemaining", "OwnedItems"]
-            .map(|item| Item::prefix_of(PALLET, item));
+        let lasting =
+            ["Unconverted", "UnconvertedCounts", "OwnersRemaining", "OwnedItems", "Finished"]
+                .map(|item| Item::prefix_of(PALLET, item));
         let is_lasting = |key: &[u8]| {
             key.starts_with(QUARANTINE.prefix()) || lasting.iter().any(|item| key.starts_with(item))
         };

@@ -5,7 +5,6 @@
 //! an override has voided the guarantees.
 
 use crate::calls::Effect;
-use crate::chain::depot::Shape;
 use crate::chain::sweeps::Sweeper;
 use crate::chain::vault::{LOG, Phase};
 use crate::chain::{Blueprint, Design, Mode};
@@ -14,9 +13,9 @@ use crate::model::Model;
 use crate::node::{Sent, Subject};
 use crate::{Coverage, Property, Violation};
 use codec::Decode;
-use mbm_migrations::{Config, Cursor, FailureHandling};
+use mbm_migrations::{Config, Cursor};
 use mbm_primitives::storage::{Value, storage_version};
-use mbm_primitives::{Hex, Origin, decode_strict};
+use mbm_primitives::{Hex, decode_strict};
 use mbm_runtime::records::{REVERSAL, Reversal, THROTTLE};
 use mbm_runtime::{BlockSummary, Chain, PlanError, system};
 use mbm_state::State;
@@ -42,9 +41,6 @@ pub struct World<'c> {
     /// Every inner cursor that the engine has held.
     pub cursors: Vec<Vec<u8>>,
     pub has_just_failed: bool,
-    /// Whether governance or a handler has removed the cursor of an unfinished upgrade.
-    was_cleared: bool,
-    has_lost_historic: bool,
     pub coverage: Coverage,
 }
 
@@ -59,8 +55,6 @@ impl<'c> World<'c> {
             before: None,
             cursors: Vec::new(),
             has_just_failed: false,
-            was_cleared: false,
-            has_lost_historic: false,
             coverage: Coverage { histories: 1, ..Coverage::default() },
         }
     }
@@ -197,18 +191,12 @@ impl<'c> World<'c> {
         self.has_just_failed = summary.failure.is_some();
         self.coverage.blocks += 1;
         self.coverage.failures += u64::from(self.has_just_failed);
-        self.was_cleared |= self.has_just_failed
-            && design.is_some_and(|design| design.handler == FailureHandling::ForceUnstuck);
         if let Some(Cursor::Active(cursor)) = self.cursor() {
             self.cursors.extend(cursor.inner_cursor);
         }
-        // With no locks, nothing but the cursor keeps users off unmigrated data.
-        let is_exposed =
-            self.was_cleared && !summary.paused && design.is_some_and(Design::has_no_locks);
-
         let log = self.read(LOG).filter(|(block, _)| *block == summary.number);
         let calls = log.map(|(_, calls)| calls).unwrap_or_default();
-        let mut is_overridden = is_exposed && version < layout && !calls.is_empty();
+        let mut is_overridden = false;
         self.coverage.calls_during_sweeps += if version < layout { calls.len() as u64 } else { 0 };
         let in_phase =
             |wanted| calls.iter().filter(move |(phase, _)| *phase == wanted).map(|it| it.1);
@@ -217,12 +205,7 @@ impl<'c> World<'c> {
             match effect {
                 Effect::None => {}
                 Effect::Vault(call) => self.model.call(call, layout),
-                Effect::Bump(key) => {
-                    is_overridden |= is_exposed
-                        && self.version("Depot") == 0
-                        && transaction.origin != Origin::Root;
-                    self.model.bump(key);
-                }
+                Effect::Bump(key) => self.model.bump(key),
                 Effect::Write { key, entry, version: meant } => {
                     // `set_storage` cannot tell that its migration has completed in the meantime.
                     let is_raw = matches!(
@@ -232,14 +215,7 @@ impl<'c> World<'c> {
                     is_overridden |= is_raw && meant != version;
                     self.model.set(key, entry);
                 }
-                Effect::Forced | Effect::Cleared | Effect::HistoricCleared | Effect::Steered => {
-                    self.has_lost_historic |= matches!(effect, Effect::HistoricCleared);
-                    // No storage version guards a rename. Once its id is cleared from the historic
-                    // set, it runs again from any inner cursor that a force call gives.
-                    is_overridden |= matches!(effect, Effect::Steered)
-                        && self.has_lost_historic
-                        && self.blueprint.shape == Shape::Rename;
-                    self.was_cleared |= matches!(effect, Effect::Cleared);
+                Effect::Forced => {
                     self.before.iter_mut().for_each(|before| before.is_forced = true);
                 }
                 Effect::Unlocked => is_overridden = true,

@@ -130,7 +130,7 @@ pub fn inspect(state: &State, schemas: &[Schema]) -> Result<Inspection, CorruptR
         found.largest_values.push(LargeValue { key: hex(key), name, bytes: len as u64 });
     }
     found.read_engine(state, schemas)?;
-    let policy = PolicyRecords::read(state)?;
+    let policy = PolicyRecords::read(state, found.cursor.is_some())?;
     found.locked_by = policy.locked_by();
     found.owners_remaining = policy.owners_remaining(|prefix| {
         Some(schemas.iter().find_map(|schema| schema.owner(prefix))?.path())

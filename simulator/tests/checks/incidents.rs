@@ -276,7 +276,8 @@ fn a_failure_leaves_governance_no_way_in() {
     let unstuck = Gallery::sound()
         .release()
         .configure(|config| config.failure_handler = Box::new(FailureHandling::ForceUnstuck));
-    few.finds(unstuck, &["recovery/users-reach-old-data"]);
+    // Its locks outlast the cursor.
+    few.is_clean(unstuck);
     let unless_ongoing = |storage: &mut dyn Storage, _| {
         if Config::default().cursor().exists(storage)? { Ok(()) } else { audit(storage) }
     };
@@ -300,20 +301,17 @@ fn a_hook_runs_on_half_migrated_data() {
         !Trial::default()
             .finds(
                 Gallery { on_initialize: peek, ..Gallery::sound() }.release(),
-                &["isolation/read-during-migration"]
+                &["isolation/hook-held"]
             )
             .passes()
     );
-    // This migration declares no prefix, so it is inferred.
+    // This migration declares no prefix and has no version, so nothing is locked and the prefix is inferred.
     let mint = |storage: &mut dyn Storage, block| {
-        if block == 2 { OLD.put(storage, &9_999, &(1, 1)) } else { Ok(()) }
+        if block == 1 { OLD.put(storage, &9_999, &(1, 1)) } else { Ok(()) }
     };
-    let release = Gallery { on_initialize: mint, ..Gallery::widened_by(ByHand::sound) }.release();
-    assert!(
-        !Trial::default()
-            .finds(release, &["isolation/write-during-migration", "decode/undecodable"])
-            .passes()
-    );
+    let gallery = Gallery { is_wide: true, on_initialize: mint, ..Gallery::unchanged() };
+    let found = Trial::default().verdict(gallery.release().stepped(ByHand::sound()));
+    assert!(names(&found).contains("isolation/write-during-migration"), "{:?}", names(&found));
     Trial::default().is_clean(
         Gallery { on_initialize: |storage, _| FEE.put(storage, &1), ..Gallery::sound() }.release(),
     );

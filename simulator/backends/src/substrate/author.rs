@@ -152,6 +152,14 @@ impl Driver<'_> {
                 {
                     Admission::Dropped(Refusal::Other(FITS_NO_BLOCK.into()))
                 }
+                // No block has more room beside the lane's step, and a node goes on with other transactions.
+                Ok((Admission::Closed(_), _))
+                    if block.results.len() == inherents.len()
+                        && self.0.has_lane
+                        && host.parent_state().get(HELD.raw_key()).is_some() =>
+                {
+                    held()
+                }
                 Ok((admission, extrinsic)) => {
                     held_calls.extend(call.filter(|_| matches!(admission, Admission::Held(_))));
                     block.include(extrinsic, &admission);

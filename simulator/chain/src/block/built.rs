@@ -42,6 +42,8 @@ pub struct Built {
     pub single_block_proof: Option<u64>,
     /// The entries that the runtime could not decode, as far as it reports them.
     pub unreadable: Vec<Unreadable>,
+    /// Each pallet whose hook was skipped, and the id of the migration whose data it would have used.
+    pub held_hooks: Vec<(&'static str, Vec<u8>)>,
     /// Whether the last step has the weight of all of them, because the runtime reports only their sum.
     pub steps_share_weight: bool,
     /// What building it took, for a runtime that runs as Wasm.

@@ -141,7 +141,7 @@ impl<'r> Producer<'r> {
         let read = || {
             Ok(Records {
                 block_number: records::block_number(state)?,
-                policy: PolicyRecords::read(state)?,
+                policy: PolicyRecords::read(state, state.get(&self.engine.cursor).is_some())?,
                 historic: self.engine.historic_ids(state)?,
             })
         };

@@ -3,9 +3,9 @@
 //!
 //! It sees only the hooks and the traffic that these blocks happened to run.
 
-use crate::findings::Findings;
+use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_chain::Ability;
+use mbm_chain::{Ability, accesses::Author};
 
 unit! {
     /// Nothing else touches half-migrated data.
@@ -15,6 +15,8 @@ unit! {
         "Hold it back while a migration is ongoing, or move it to `on_poll`.",
     ReadDuring "read-during-migration" Warning
         "Hold it back while a migration is ongoing, or make it read both layouts.",
+    HookHeld "hook-held" Warning
+        "Make sure that the pallet can do without that hook for so long. If it can, have the hook stand back by itself, or allow this finding.",
 }
 
 fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
@@ -28,6 +30,16 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
             format!("{who} {verb} this before the migration had completed")
         });
     }
+    for block in seen.blocks() {
+        for (pallet, id) in &block.built.held_hooks {
+            let index = seen.start.lineup.stepped.iter().position(|planned| planned.id == *id);
+            let author = index.map(|index| Author::Stepped(index as u32));
+            let place = Place { author, call: Some(pallet), ..Place::default() };
+            findings.add(Kind::HookHeld, place.in_block(block.built.number), || {
+                format!("a hook of {pallet} was undone and skipped, as it uses data that is being migrated")
+            });
+        }
+    }
     Ok(())
 }
 
@@ -38,5 +50,5 @@ fn fixture() -> (mbm_runtime::Release, Kind) {
         on_initialize: |storage, _| storage.get(&OLD.raw_key(&GIFT)).map(drop),
         ..Gallery::sound()
     };
-    (gallery.release(), Kind::ReadDuring)
+    (gallery.release(), Kind::HookHeld)
 }

@@ -175,8 +175,15 @@ fn roll_back(
 #[cfg(test)]
 fn fixture() -> (mbm_runtime::Release, Kind) {
     use mbm_gallery::*;
-    let reopen = |config: &mut mbm_migrations::Config| {
-        config.failure_handler = Box::new(mbm_migrations::FailureHandling::ForceUnstuck)
-    };
-    (Gallery::sound().release().configure(reopen), Kind::Exposed)
+    let on_initialize =
+        |storage: &mut dyn mbm_primitives::Storage, _| match mbm_migrations::Config::default()
+            .cursor()
+            .get(storage)?
+        {
+            Some(mbm_migrations::Cursor::Stuck) => {
+                Err(mbm_primitives::Error::rejected("it is stuck"))
+            }
+            _ => Ok(()),
+        };
+    (Gallery { on_initialize, ..Gallery::sound() }.release(), Kind::HaltsAfterFailure)
 }

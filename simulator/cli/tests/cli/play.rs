@@ -265,7 +265,7 @@ const RESUME: &str =
 
 #[test]
 fn what_governance_stops_has_failed_and_can_be_resumed() {
-    for stop in ["args.cursor = 'Stuck'", "expect.state = 'idle'"] {
+    for stop in ["args.cursor = 'Stuck'", "expect.state = 'locked'"] {
         assert_plays(&format!(
             "{{ upgrade = 'accounts' }},
             {{ call = 'force_set_cursor', {stop} }},

@@ -19,9 +19,6 @@ const SEEN: Map<Identity, u8, u32> = Map::new(Clock::NAME, "Seen");
 /// layout than the pallet's version expects.
 pub struct Fees {
     pub version: u16,
-    /// Whether the hook checks the storage version before it reads the fee. It must if the hop
-    /// waits behind a stepped migration, and the policy has no locks.
-    pub is_careful: bool,
 }
 
 struct Widen;
@@ -59,7 +56,7 @@ impl Pallet for Fees {
     fn on_initialize(&self, cx: &mut PalletContext<Self>) -> Result<Weight, Error> {
         if self.version == 0 {
             OLD_FEE.get(cx.storage)?;
-        } else if !self.is_careful || storage_version(Self::NAME).get(cx.storage)? == Some(1) {
+        } else {
             let fee = FEE.get(cx.storage)?.unwrap_or(0);
             FEE.put(cx.storage, &(fee + 1))?;
         }

@@ -110,11 +110,6 @@ impl Design {
         }
     }
 
-    /// Whether only the engine's cursor keeps users off unmigrated data, as with pallet-migrations.
-    pub fn has_no_locks(&self) -> bool {
-        self.mode == Mode::Paused && !self.fails_safely
-    }
-
     pub fn is_flawed(&self) -> bool {
         self.broken_at.is_some() || self.deadline.is_some()
     }
@@ -159,7 +154,7 @@ impl Blueprint {
     pub fn chain(&self) -> Chain {
         let first = Release::new("genesis", 1)
             .block_limit(BLOCK_LIMIT)
-            .pallet(Fees { version: 0, is_careful: false })
+            .pallet(Fees { version: 0 })
             .pallet(Vault::first(self.corrupt));
         let first = match self.shape {
             Shape::Rename => first.pallet(OldDepot::<true>(self.shape)),
@@ -176,7 +171,7 @@ impl Blueprint {
             Depot { shape: self.shape, is_packed: design.packs_depot, broken_at: design.broken_at };
         let mut release = Release::new(design.name, 2)
             .block_limit(BLOCK_LIMIT)
-            .pallet(Fees { version: 1, is_careful: self.has_late_fees && design.has_no_locks() })
+            .pallet(Fees { version: 1 })
             .pallet(Vault::of(design))
             .pallet(depot)
             .configure(|config| config.failure_handler = Box::new(design.handler))

@@ -132,12 +132,6 @@ impl Vault {
 
     /// Deposits to an entry that depends on the block. A missing or corrupt entry is no error.
     fn hook(&self, phase: Phase, salt: u32, cx: &mut PalletContext<Self>) -> Result<(), Error> {
-        // With no lock on the map, the manual says that a hook must check the storage version
-        // itself, and skip its work until the migration is done.
-        let is_unguarded = self.design.as_ref().is_some_and(Design::has_no_locks);
-        if is_unguarded && storage_version(Self::NAME).get(cx.storage)? != Some(self.version()) {
-            return Ok(());
-        }
         let key = (cx.block.wrapping_mul(7).wrapping_add(salt) % u32::from(KEYS)) as u8;
         _ = self.act(phase, Call::deposit { key }, cx);
         Ok(())
