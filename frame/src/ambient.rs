@@ -8,7 +8,7 @@ use mbm_primitives::storage::{Actor, Ending, Item};
 use mbm_primitives::{Error, ErrorKind, Storage};
 use sp_io::storage;
 
-const BLOCK_WEIGHT: [u8; 32] = Item::prefix_of("System", "BlockWeight");
+pub const BLOCK_WEIGHT: [u8; 32] = Item::prefix_of("System", "BlockWeight");
 const BLOCK_SIZE: [u8; 32] = Item::prefix_of("System", "BlockSize");
 
 const NO_RECORDING: &str = "this node records no storage proof, so it cannot repeat a `Packed` \

@@ -10,6 +10,7 @@ use alloc::vec::Vec;
 use core::marker::PhantomData;
 use frame_support::migrations::{SteppedMigration, SteppedMigrationError};
 use frame_support::traits::Get;
+use mbm_migrations::{records::FINISHED, shapes::KEY_WEIGHT};
 use mbm_primitives::migration::{ErasedMigration, MigrationEvent};
 use mbm_primitives::storage::Item;
 use mbm_primitives::{
@@ -29,6 +30,23 @@ fn block_number(storage: &mut dyn Storage) -> Result<BlockNumber, Error> {
     Ok(bytes.iter().rev().fold(0, |number: BlockNumber, byte| {
         number.saturating_mul(256).saturating_add((*byte).into())
     }))
+}
+
+/// Makes a `step` of the migration `id`, unless this is its first and it has completed before. Governance can
+/// clear the historic set, and pallet-migrations tells nobody of that, so it leaves its id elsewhere too.
+fn step_once<C>(
+    id: &Vec<u8>,
+    is_first: bool,
+    cx: &mut StepContext,
+    step: impl FnOnce(&mut StepContext) -> Result<Step<C>, Error>,
+) -> Result<Step<C>, Error> {
+    let has_run = is_first && FINISHED.contains(cx.storage, id)?;
+    let step = if has_run { Step::Done } else { step(cx)? };
+    if matches!(step, Step::Done) {
+        FINISHED.put(cx.storage, id, &())?;
+        cx.meter.consume(KEY_WEIGHT.min(cx.meter.remaining()));
+    }
+    Ok(step)
 }
 
 /// Names an mbm migration by a type, since FRAME lists migrations as types.
@@ -54,18 +72,21 @@ pub struct AsFrame<M>(PhantomData<M>);
 
 /// The unchanged FRAME migration `M`, in blocks that are filled by measured proof.
 ///
-/// The migration keeps its id and its cursor. A FRAME migration writes straight to the host, so the
-/// wrapper cannot count its writes, for which computing the root may need proof. `MARGIN_PERCENT`
-/// of the declared proof is therefore held back. Raise that for a migration that writes or removes
-/// many keys which it has not read. The migration must not call a bounded `clear_prefix`, which
-/// makes no progress when repeated within a block.
-pub type Packed<M, const MARGIN_PERCENT: u8 = 10> = AsFrame<Packing<M, MARGIN_PERCENT>>;
+/// The migration keeps its id and its cursor. A FRAME migration writes straight to the host, whose count
+/// has no proof for writes until the root is computed. So the wrapper computes that between steps.
+/// `MARGIN_PERCENT` of the declared proof is held back besides. The migration must not call a bounded
+/// `clear_prefix`, which makes no progress when repeated within a block.
+pub type Packed<M, const MARGIN_PERCENT: u8 = 0> = AsFrame<Packing<M, MARGIN_PERCENT>>;
 
 pub struct Packing<M, const MARGIN_PERCENT: u8>(PhantomData<M>);
 
 impl<M: SteppedMigration, const MARGIN_PERCENT: u8> Migration for Packing<M, MARGIN_PERCENT> {
     fn build() -> impl mbm_primitives::SteppedMigration {
-        mbm_migrations::Packed::new(Nth::<M>::new(0)).margin(MARGIN_PERCENT)
+        // The same nodes are read under either state version, and the block's later writes void this root.
+        let compute_root = || drop(sp_io::storage::root(sp_runtime::StateVersion::V1));
+        mbm_migrations::Packed::new(Nth::<M>::new(0))
+            .margin(MARGIN_PERCENT)
+            .proving_writes_by(compute_root)
     }
 }
 
@@ -127,8 +148,14 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
             }
             let block = block_number(storage)?;
             let mut cx = StepContext::new(storage, &mut meter, block);
-            let step =
-                migration.transactional_step(cursor.as_ref().map(|raw| &raw.0[..]), &mut cx)?;
+            let step = |cx: &mut StepContext| {
+                migration.transactional_step(cursor.as_ref().map(|raw| &raw.0[..]), cx)
+            };
+            // The lane tells an online map that has been swept from one whose version is wrong by that record.
+            let step = match M::HAS_ONLINE_MAP || migration.declarations().needs_guard {
+                true => step_once(&migration.id(), cursor.is_none(), &mut cx, step),
+                false => step(&mut cx),
+            }?;
             let output = cx.into_output();
             output.events.into_iter().for_each(M::emit);
             Ok((step, output.items))

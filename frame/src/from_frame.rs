@@ -128,6 +128,8 @@ impl<M: SteppedMigrations> SteppedMigration for Nth<M> {
             let mut declarations = migration.declarations();
             // Under FRAME, only the map's own type can convert on access.
             declarations.on_access.take_if(|_| !has_online_map);
+            // `AsFrame` has a guard of its own, which also works under pallet-migrations.
+            declarations.needs_guard = false;
             declarations
         });
         own.unwrap_or_else(|| {

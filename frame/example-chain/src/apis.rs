@@ -15,7 +15,7 @@ use sp_runtime::{ApplyExtrinsicResult, ExtrinsicInclusionMode};
 sp_api::impl_runtime_apis! {
     impl sp_api::Core<Block> for Runtime {
         fn version() -> sp_version::RuntimeVersion {
-            crate::VERSION
+            crate::Version::get()
         }
 
         fn execute_block(block: <Block as BlockT>::LazyBlock) {

@@ -1,4 +1,4 @@
-//! The faults that `build` seeds into copies of the new release.
+//! The faults and other differences that `build` seeds into copies of a release.
 //!
 //! Compiling each variant would take minutes. The code therefore holds one marker, which it reads
 //! when it runs, and `build` overwrites the marker's bytes in each copy of the blob.

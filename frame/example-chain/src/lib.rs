@@ -9,6 +9,9 @@ extern crate alloc;
 
 mod apis;
 pub mod fault;
+#[cfg_attr(not(feature = "governed"), path = "sudo.rs")]
+#[cfg_attr(feature = "governed", path = "open_gov.rs")]
+mod governance;
 pub mod shop;
 #[cfg_attr(not(feature = "swapped"), path = "stock.rs")]
 #[cfg_attr(feature = "swapped", path = "with_mbm.rs")]
@@ -81,7 +84,7 @@ pub type Executive = frame_executive::Executive<
     AllPalletsWithSystem,
 >;
 
-/// Declares the runtime, with the pallets that run its migrations.
+/// Declares the runtime, with the pallets that govern it and run its migrations.
 macro_rules! runtime_with {
     ($($name:ident: $($path:ident)::+ = $index:literal),*) => {
         use crate::shop;
@@ -95,7 +98,6 @@ macro_rules! runtime_with {
                 Aura: pallet_aura = 3,
                 AuraExt: cumulus_pallet_aura_ext = 4,
                 Balances: pallet_balances = 5,
-                Sudo: pallet_sudo = 6,
                 Shop: shop = 8,
                 Utility: pallet_utility = 9,
                 Scheduler: pallet_scheduler = 10,
@@ -124,10 +126,18 @@ macro_rules! runtime_with {
 
 use runtime_with;
 
+cumulus_pallet_parachain_system::register_validate_block! {
+    Runtime = Runtime,
+    BlockExecutor = cumulus_pallet_aura_ext::BlockExecutor::<Runtime, Executive>,
+}
+
 const BLOCK: Weight = Weight::from_parts(2_000_000_000_000, 5 << 20);
 
 parameter_types! {
-    pub const Version: RuntimeVersion = VERSION;
+    pub Version: RuntimeVersion = RuntimeVersion {
+        spec_version: VERSION.spec_version + fault::is_seeded("corrected") as u32,
+        ..VERSION
+    };
     pub Weights: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
     pub ServiceWeight: Weight = Perbill::from_percent(if cfg!(feature = "online") { 50 } else { 80 }) * BLOCK;
     pub SchedulerWeight: Weight = Perbill::from_percent(90) * BLOCK;
@@ -190,9 +200,6 @@ impl pallet_balances::Config for Runtime {
     type AccountStore = System;
 }
 
-#[derive_impl(pallet_sudo::config_preludes::TestDefaultConfig)]
-impl pallet_sudo::Config for Runtime {}
-
 impl pallet_utility::Config for Runtime {
     type RuntimeEvent = RuntimeEvent;
     type RuntimeCall = RuntimeCall;
@@ -210,7 +217,7 @@ impl pallet_scheduler::Config for Runtime {
     type OriginPrivilegeCmp = frame_support::traits::EqualPrivilegeOnly;
     type MaxScheduledPerBlock = ConstU32<50>;
     type WeightInfo = ();
-    type Preimages = ();
+    type Preimages = governance::Preimages;
     type BlockNumberProvider = System;
 }
 

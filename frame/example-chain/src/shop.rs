@@ -9,6 +9,7 @@ use frame_support::storage::unhashed;
 use frame_support::traits::{ProcessMessage, ProcessMessageError};
 use frame_support::weights::WeightMeter;
 use frame_system::pallet_prelude::*;
+use sp_runtime::SaturatedConversion;
 
 pub use pallet::*;
 
@@ -153,7 +154,7 @@ impl<T: Config> SteppedMigration for WidenPrices<T> {
         if !meter.can_consume(each) {
             return Err(SteppedMigrationError::InsufficientWeight { required: each });
         }
-        misbehave(last.is_some());
+        misbehave(last.is_some(), frame_system::Pallet::<T>::block_number().saturated_into());
         let start = last.as_ref().map(Prices::<T>::hashed_key_for);
         let mut sellers = start.map_or_else(Prices::<T>::iter_keys, Prices::<T>::iter_keys_from);
         let mut last = last;
@@ -174,9 +175,9 @@ impl<T: Config> SteppedMigration for WidenPrices<T> {
 }
 
 /// The seeded faults that are about a step's time and memory. They spare the first step.
-fn misbehave(is_later_step: bool) {
-    if is_later_step && is_seeded("slow") {
-        black_box((0..1_500_000_000u64).fold(1u64, |hash, n| (hash ^ n).wrapping_mul(0x100_0193)));
+fn misbehave(is_later_step: bool, block: u32) {
+    if is_later_step && block.is_multiple_of(8) && is_seeded("slow") {
+        black_box((0..4_000_000_000u64).fold(1u64, |hash, n| (hash ^ n).wrapping_mul(0x100_0193)));
     }
     while is_later_step && is_seeded("loop") {}
     let mut hoard = Vec::new();

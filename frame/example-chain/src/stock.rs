@@ -3,7 +3,7 @@
 use crate::ServiceWeight;
 use frame_support::traits::ConstU32;
 
-crate::runtime_with!(MultiBlockMigrations: pallet_migrations = 7);
+crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: pallet_migrations = 7);
 
 /// The multi-block migrations of this release.
 #[cfg(feature = "packed")]

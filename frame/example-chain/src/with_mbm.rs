@@ -4,15 +4,26 @@ use crate::ServiceWeight;
 use frame_support::traits::ConstU32;
 
 #[cfg(not(feature = "lane"))]
-crate::runtime_with!(MultiBlockMigrations: mbm_frame::pallet = 7);
-#[cfg(feature = "lane")]
-crate::runtime_with!(MultiBlockMigrations: mbm_frame::pallet = 7, Mbm: mbm_frame::lane = 12);
+crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: mbm_frame::pallet = 7);
+#[cfg(all(feature = "lane", not(feature = "governed")))]
+crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: mbm_frame::pallet = 7, Mbm: mbm_frame::lane = 12);
+#[cfg(feature = "governed")]
+crate::runtime_with!(
+    MultiBlockMigrations: mbm_frame::pallet = 7,
+    Mbm: mbm_frame::lane = 12,
+    Preimage: pallet_preimage = 14,
+    Referenda: pallet_referenda = 15,
+    ConvictionVoting: pallet_conviction_voting = 16
+);
 
 /// The multi-block migrations of this release.
 #[cfg(not(feature = "lane"))]
 pub type Migrations = (shop::WidenPrices<Runtime>,);
 /// The multi-block migrations of this release.
-#[cfg(all(feature = "lane", not(feature = "online")))]
+#[cfg(all(feature = "lane", feature = "old"))]
+pub type Migrations = ();
+/// The multi-block migrations of this release.
+#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old"))))]
 pub type Migrations = (mbm_frame::AsFrame<widen::Widen>,);
 /// The multi-block migrations of this release.
 #[cfg(feature = "online")]
@@ -28,7 +39,7 @@ impl mbm_frame::pallet::Config for Runtime {
     type WeightInfo = ();
 }
 
-#[cfg(all(feature = "lane", not(feature = "online")))]
+#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old"))))]
 mod widen {
     use mbm_frame::prelude::*;
     use sp_runtime::AccountId32;
@@ -75,6 +86,15 @@ pub(crate) mod wiring {
 
     pub struct Governance;
 
+    #[cfg(feature = "governed")]
+    impl Contains<RuntimeCall> for Governance {
+        fn contains(call: &RuntimeCall) -> bool {
+            use RuntimeCall::*;
+            matches!(call, Preimage(_) | Referenda(_) | ConvictionVoting(_))
+        }
+    }
+
+    #[cfg(not(feature = "governed"))]
     impl Contains<RuntimeCall> for Governance {
         fn contains(call: &RuntimeCall) -> bool {
             matches!(call, RuntimeCall::Sudo(_))
@@ -92,7 +112,7 @@ pub(crate) mod wiring {
     ];
 
     parameter_types! {
-        pub WhoWaits: Scope = match crate::fault::is_seeded("paused") {
+        pub WhoWaits: Scope = match cfg!(feature = "governed") || crate::fault::is_seeded("paused") {
             true => Scope::Everyone,
             false => Scope::Open(&[("Shop", BESIDE_THE_SHOP)]),
         };
@@ -102,5 +122,6 @@ pub(crate) mod wiring {
         type AllPallets = AllPalletsWithSystem;
         type Scope = WhoWaits;
         type Governance = Governance;
+        type WeightInfo = ();
     }
 }

@@ -12,7 +12,7 @@ use mbm_migrations::policy::Held;
 use scale_info::{MetaType, Type, TypeDef, TypeDefPrimitive as Primitive, Variant, meta_type};
 
 /// A call with more values, more types or more levels than these waits, whatever it calls. That bounds the work.
-const MAX_VALUES: u32 = 4_096;
+pub(super) const MAX_VALUES: u32 = 4_096;
 const MAX_TYPES: usize = 96;
 const MAX_DEPTH: u32 = 64;
 
@@ -107,12 +107,17 @@ impl Walk<'_> {
     }
 }
 
+/// The calls of these two pallets need root, and are how an upgrade is rescued.
+pub(super) fn own_pallets<T: Config>() -> [&'static str; 2] {
+    [Pallet::<T>::name(), crate::pallet::Pallet::<T>::name()]
+}
+
 fn is_exempt<T: Config>(call: &CallOf<T>) -> bool {
     let CallMetadata { pallet_name, function_name } = call.get_call_metadata();
-    // The calls of these two pallets need root, and are how an upgrade is rescued.
-    [Pallet::<T>::name(), crate::pallet::Pallet::<T>::name()].contains(&pallet_name)
+    own_pallets::<T>().contains(&pallet_name)
         || pallet_name == frame_system::Pallet::<T>::name() && CODE_CALLS.contains(&function_name)
-        || T::Governance::contains(call)
+        // The integrity test cannot see a call that is accepted only for some arguments.
+        || T::Governance::contains(call) && !Pallet::<T>::is_locked(pallet_name)
 }
 
 /// Whether `call` has to wait, while `held` is who does.

@@ -3,7 +3,7 @@
 use super::calls::{CallOf, has_to_wait};
 use super::held::waiting;
 use super::probe::{self, Part};
-use super::{Config, HELD_CODE};
+use super::{Config, HELD_CODE, WeightInfo};
 use alloc::vec::Vec;
 use core::marker::PhantomData;
 use frame_support::pallet_prelude::*;
@@ -12,9 +12,6 @@ use sp_runtime::traits::{
     DispatchInfoOf, DispatchOriginOf, Implication, TransactionExtension,
     TransactionExtensionMetadata, ValidateResult,
 };
-
-/// A generous estimate for looking through the largest call that is looked through.
-pub(super) const INSPECTION_WEIGHT: Weight = Weight::from_parts(2_000_000_000, 0);
 
 /// Refuses a transaction that has to wait for a migration. Its sender pays nothing, and can sign it again.
 ///
@@ -54,7 +51,7 @@ impl<T: Config> TransactionExtension<CallOf<T>> for HoldCalls<T> {
 
     fn weight(&self, _: &CallOf<T>) -> Weight {
         // Every block reads `Held` anyway, so only looking through the call adds weight.
-        waiting().map_or(Weight::zero(), |_| INSPECTION_WEIGHT)
+        waiting().map_or(Weight::zero(), |_| <T as Config>::WeightInfo::inspect_call())
     }
 
     fn validate(

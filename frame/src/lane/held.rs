@@ -1,15 +1,13 @@
 //! Works out who has to wait from the migrations' locks, and stores that as `Held`.
 
-use super::calls::WRAPPERS;
+use super::calls::{WRAPPERS, own_pallets};
 use super::probe::{self, Part};
 use super::service::POLICY;
-use super::{Checkpoints, Config, Conflict, Held, Inspected, Pallet};
+use super::{Checkpoints, Config, Conflict, Held, Inspected, Pallet, Stalled};
 use crate::Ambient;
 use alloc::{collections::BTreeSet, vec::Vec};
 use core::{any::TypeId, marker::PhantomData};
-use frame_support::traits::{
-    Contains, Get, Nothing, PalletInfoAccess, PalletsInfoAccess, QueuePausedQuery,
-};
+use frame_support::traits::{Contains, Get, Nothing, PalletsInfoAccess, QueuePausedQuery};
 use mbm_migrations::policy::{self, Guards, HELD};
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::pallet_prefix;
@@ -57,7 +55,7 @@ impl<T: Config> Pallet<T> {
         }
         let locks = guards.locks().iter().filter(|lock| !Self::will_be_skipped(&lock.migration));
         let (mut pallets, mut held) = (T::AllPallets::infos(), BTreeSet::new());
-        let own = [Self::name(), crate::pallet::Pallet::<T>::name()];
+        let own = own_pallets::<T>();
         pallets.retain(|pallet| !own.contains(&pallet.name) && pallet.module_name != WRAPPERS);
         for prefix in locks.flat_map(|it| it.prefixes.iter().flatten()).filter(|it| !is_own(it)) {
             let open = scope.open_beside(prefix)?;
@@ -66,6 +64,20 @@ impl<T: Config> Pallet<T> {
             held.extend(prefix.first_chunk());
         }
         Some(held.into_iter().collect())
+    }
+
+    /// Whether a migration that this release lists has locked some of the pallet's data. Once the upgrade
+    /// has stalled nothing counts, since governance must be able to repair it.
+    pub(super) fn is_locked(pallet: &str) -> bool {
+        let (listed, own) = (crate::pallet::Pallet::<T>::listed(), pallet_prefix(pallet));
+        let guards =
+            Guards::load(POLICY, Self::conversion, &mut Ambient::default()).unwrap_or_default();
+        !Stalled::<T>::exists()
+            && guards.locks().iter().any(|lock| {
+                lock.prefixes.iter().flatten().any(|prefix| policy::overlap(prefix, &own))
+                    && listed.iter().any(|it| it.id() == lock.migration)
+                    && !Self::will_be_skipped(&lock.migration)
+            })
     }
 
     pub(super) fn update_held() {

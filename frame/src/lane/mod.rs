@@ -14,6 +14,8 @@
 //! The pallet goes beside [`crate::pallet`], under the name `Mbm`.
 #![allow(missing_docs, reason = "FRAME's macros make public items with no docs")]
 
+#[cfg(feature = "runtime-benchmarks")]
+mod benchmarking;
 mod calls;
 mod executive;
 mod extension;
@@ -28,6 +30,7 @@ mod service;
 pub(crate) mod single_block;
 #[cfg(feature = "std")]
 mod soundness;
+mod weights;
 
 pub use definition::*;
 pub use extension::HoldCalls;
@@ -37,14 +40,14 @@ pub use pallets::Pallets;
 #[cfg(feature = "scheduler")]
 pub use scheduler::Deferring;
 pub use single_block::SingleBlock;
+pub use weights::WeightInfo;
 
-use crate::{Ambient, to_frame};
+use crate::Ambient;
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{Contains, GetCallMetadata, UnfilteredDispatchable};
 use frame_system::pallet_prelude::*;
 use mbm_migrations::policy::{self, Guards, Layout, Lock, MendError, Record};
-use mbm_migrations::shapes::KEY_WEIGHT;
 use service::POLICY;
 
 #[frame_support::pallet]
@@ -73,6 +76,8 @@ mod definition {
         type Scope: Get<Scope>;
         /// The calls that never wait, whatever is nested in them.
         type Governance: Contains<<Self as frame_system::Config>::RuntimeCall>;
+        /// What the lane's own work costs.
+        type WeightInfo: WeightInfo;
     }
 
     /// Who waits for the migrations. It is absent once all have completed.
@@ -98,6 +103,14 @@ mod definition {
     /// The migrations that governance has given up. None of them ever runs again.
     #[pallet::storage]
     pub type GivenUp<T> = StorageMap<_, Twox64Concat, Vec<u8>, ()>;
+
+    /// The online maps that have been swept, and the shapes with no version that have completed.
+    #[pallet::storage]
+    pub type Finished<T> = StorageMap<_, Twox64Concat, Vec<u8>, ()>;
+
+    /// The half-done migration whose data this release's single-block migrations changed. They were undone.
+    #[pallet::storage]
+    pub type Overtaken<T> = StorageValue<_, single_block::Overtaking>;
 
     /// Exists if the last block ended with migrations unfinished, and none running.
     #[pallet::storage]
@@ -145,6 +158,21 @@ mod definition {
         StillInUse,
     }
 
+    #[pallet::genesis_config]
+    #[derive(frame_support::DefaultNoBound)]
+    pub struct GenesisConfig<T: Config> {
+        #[serde(skip)]
+        pub runtime: PhantomData<T>,
+    }
+
+    /// A new chain's online maps start in the new layout.
+    #[pallet::genesis_build]
+    impl<T: Config> BuildGenesisConfig for GenesisConfig<T> {
+        fn build(&self) {
+            Pallet::<T>::online_sweeps().for_each(|id| Finished::<T>::insert(id, ()));
+        }
+    }
+
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
         fn on_runtime_upgrade() -> Weight {
@@ -174,7 +202,7 @@ mod definition {
         /// is converted if need be. `None` for one that is absent, or that has to wait for its migration.
         pub fn entry(key: Vec<u8>) -> Option<Vec<u8>> {
             let storage = &mut Ambient::default();
-            let guards = Guards::for_governance(POLICY, Self::conversion, storage).ok()?;
+            let guards = Guards::load(POLICY, Self::conversion, storage).ok()?;
             guards.run(storage, mbm_primitives::Weight::MAX, |storage| storage.get(&key)).0.ok()?
         }
     }
@@ -184,7 +212,10 @@ mod definition {
         /// Writes or removes an entry that `migration` is converting, and keeps the record of its progress
         /// true. `is_new_layout` says whether `value` is in the layout from after that migration.
         #[pallet::call_index(0)]
-        #[pallet::weight((to_frame(KEY_WEIGHT.times(6)), DispatchClass::Operational))]
+        #[pallet::weight((
+            <T as Config>::WeightInfo::mend_entry(value.as_ref().map_or(0, Vec::len) as u32),
+            DispatchClass::Operational
+        ))]
         pub fn mend_entry(
             origin: OriginFor<T>,
             migration: Vec<u8>,
@@ -214,7 +245,10 @@ mod definition {
         /// Gives `migration` up, and lets users at its data in whatever layouts it has. This is the last
         /// resort: no migration with this id will run again.
         #[pallet::call_index(1)]
-        #[pallet::weight((Pallet::<T>::bookkeeping_weight(), DispatchClass::Operational))]
+        #[pallet::weight((
+            <T as Config>::WeightInfo::unlock().saturating_add(Pallet::<T>::bookkeeping_weight()),
+            DispatchClass::Operational
+        ))]
         pub fn unlock(origin: OriginFor<T>, migration: Vec<u8>) -> DispatchResult {
             ensure_root(origin)?;
             Self::give_up(&migration)?;

@@ -10,7 +10,6 @@
 use super::Inspected;
 use super::calls::has_to_wait;
 use super::executive::{block_limit, charge, is_initializing, left_in_block};
-use super::extension::INSPECTION_WEIGHT;
 use super::held::waiting;
 use super::parking::{MOVE_WEIGHT, Scheduling, park, release, store};
 use super::probe::{self, Part};
@@ -53,7 +52,8 @@ impl Inspection<'_> {
             Bounded::Legacy { hash, .. } => Some(T::Preimages::len(hash).unwrap_or(0)),
             call => call.lookup_len(),
         };
-        let inspection = from_frame(INSPECTION_WEIGHT);
+        let inspection =
+            from_frame(<<T as super::Config>::WeightInfo as super::WeightInfo>::inspect_call());
         let reading = len.map(fetched).map(from_frame);
         let cost = reading.map_or(inspection.percent(INLINE_PERCENT), |it| it.plus(inspection));
         // A call for which a block has no room must not hold up those behind it.

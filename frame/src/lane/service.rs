@@ -4,16 +4,20 @@
 //! starts, and says whose data is still locked.
 
 use super::executive::{budget, charge};
-use super::{Config, Conflict, Error as Refusal, Event, GivenUp, Inspected, Pallet};
+use super::{
+    Config, Conflict, Error as Refusal, Event, Finished, GivenUp, Inspected, Overtaken, Pallet,
+    WeightInfo,
+};
+use crate::LOG_TARGET;
 use crate::pallet::{self as engine, numbers::Numbered, service::erased};
-use crate::{LOG_TARGET, to_frame};
-use alloc::{format, vec::Vec};
+use alloc::{format, string::String, vec::Vec};
 use frame_support::dispatch::DispatchResult;
 use frame_support::migrations::SteppedMigrations;
 use frame_support::{ensure, weights::Weight as FrameWeight};
-use mbm_migrations::policy::{RECORD_WEIGHT, Tracked, Unfinished, UpgradePolicy, honours};
+use mbm_migrations::policy::{Tracked, Unfinished, UpgradePolicy, honours, is_superseded};
 use mbm_migrations::{Cursor, Engine, Failure, Report};
 use mbm_primitives::migration::{ErasedMigration, OnAccess};
+use mbm_primitives::storage::next_key_under;
 use mbm_primitives::{Error, Label, Weight};
 use sp_runtime::DispatchError;
 
@@ -23,11 +27,7 @@ pub(super) const POLICY: UpgradePolicy = UpgradePolicy::online(100);
 impl<T: Config> Pallet<T> {
     /// Reading and writing the records, the locks and `Held`, and looking each migration up.
     pub(super) fn bookkeeping_weight() -> FrameWeight {
-        to_frame(
-            RECORD_WEIGHT
-                .times(2)
-                .plus(Weight::KEY_READ.times(3 * u64::from(T::Migrations::len()))),
-        )
+        <T as Config>::WeightInfo::bookkeeping(T::Migrations::len())
     }
 
     /// How the online map of the migration `id` converts an entry.
@@ -37,6 +37,45 @@ impl<T: Config> Pallet<T> {
             .find(|migration| migration.id() == id)?
             .declarations()
             .on_access
+    }
+
+    /// The id of each listed sweep of an online map.
+    pub(super) fn online_sweeps() -> impl Iterator<Item = Vec<u8>> {
+        let listed = engine::Pallet::<T>::listed().into_iter();
+        listed.filter(|it| it.declarations().on_access.is_some()).map(|it| it.id())
+    }
+
+    /// A sweep whose map has entries and counts as converted, though the sweep has never run.
+    fn with_wrong_version() -> Result<Option<Vec<u8>>, Error> {
+        let (historic, storage) =
+            (engine::Pallet::<T>::config().historic(), &mut Numbered::<T>::new());
+        for migration in engine::Pallet::<T>::listed() {
+            let (id, Some(on_access)) = (migration.id(), migration.declarations().on_access) else {
+                continue;
+            };
+            if is_superseded(&migration, storage)?
+                && !(Finished::<T>::contains_key(&id) || historic.contains(storage, &id)?)
+                && next_key_under(storage, &on_access.prefix, None)?.is_some()
+            {
+                return Ok(Some(id));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The migration for whose sake this release cannot run, and the reason.
+    fn obstacle(unfinished: &Unfinished) -> Result<Option<(Vec<u8>, String)>, Error> {
+        if let Some(overtaken) = Overtaken::<T>::get() {
+            let reason = "is half done, and this release's single-block migrations changed its data, so they were all undone; ship a release without that change";
+            return Ok(Some((overtaken.migration, reason.into())));
+        } else if let Some(id) = Self::with_wrong_version()? {
+            let reason = "has never run, and its pallet has its version already; raise `Conversion::VERSION` and `STORAGE_VERSION`, or drop the sweep if the map is converted";
+            return Ok(Some((id, reason.into())));
+        }
+        let (config, listed) = (engine::Pallet::<T>::config(), engine::Pallet::<T>::listed());
+        let conflict =
+            honours(unfinished, &config, &[], &erased(&listed), &mut Numbered::<T>::new())?;
+        Ok(conflict.err().map(|it| (it.id, format!("is half done, and {}", it.obstacle))))
     }
 
     /// Gives each migration that has yet to run a record and a lock. The inner error says why this release
@@ -52,10 +91,9 @@ impl<T: Config> Pallet<T> {
         {
             config.historic().put(storage, &id, &())?;
         }
-        if let Err(conflict) = honours(unfinished, &config, &[], &erased(&listed), storage)? {
-            Conflict::<T>::put(&conflict.id);
-            let reason =
-                format!("`{}` is half done, and {}", Label(&conflict.id), conflict.obstacle);
+        if let Some((id, reason)) = Self::obstacle(unfinished)? {
+            Conflict::<T>::put(&id);
+            let reason = format!("`{}` {reason}", Label(&id));
             return Ok(Err(Failure::outside_steps(Error::rejected(reason))));
         }
         Conflict::<T>::kill();
@@ -63,6 +101,7 @@ impl<T: Config> Pallet<T> {
     }
 
     pub(super) fn start_release() -> FrameWeight {
+        super::single_block::forget_earlier_overtaking();
         // A conflict is reported by the first step, which comes in this same block.
         let claimed =
             Unfinished::load(&mut Numbered::<T>::new()).and_then(|mut it| Self::claim(&mut it));
@@ -142,7 +181,7 @@ impl<T: Config> Pallet<T> {
         )
     }
 
-    fn drop_completed() -> Result<(), Error> {
+    pub(super) fn drop_completed() -> Result<(), Error> {
         let (historic, storage) =
             (engine::Pallet::<T>::config().historic(), &mut Numbered::<T>::new());
         Unfinished::load(storage)?.forget(storage, |id, storage| historic.contains(storage, id))

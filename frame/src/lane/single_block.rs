@@ -1,22 +1,42 @@
 //! Keeps a corrected release's single-block migrations off data that is half migrated.
 //!
 //! They run before any pallet's hook, and see a storage version that the unfinished migration has yet
-//! to raise. So for as long as they run, such a pallet's version reads as the greatest.
+//! to raise. So for as long as they run, such a pallet's version reads as the greatest. One that asks
+//! for no version shows by what it changes: a sweep has converted the first entry of its map.
 
 use crate::{Ambient, LOG_TARGET, to_frame};
 use alloc::{collections::BTreeSet, vec::Vec};
+use codec::{Decode, Encode};
 use core::marker::PhantomData;
-use frame_support::storage::unhashed;
+use frame_support::storage::{TransactionOutcome, unhashed, with_transaction_unchecked};
 use frame_support::traits::OnRuntimeUpgrade;
 use frame_support::weights::Weight;
-use mbm_migrations::policy::{RECORD_WEIGHT, Unfinished};
+use mbm_migrations::policy::{RECORD_WEIGHT, Record, Unfinished};
+use mbm_migrations::records::PALLET;
 use mbm_migrations::shapes::KEY_WEIGHT;
+use mbm_primitives::storage::{Item, Value};
+use scale_info::TypeInfo;
 
 /// The true version follows these bytes. FRAME reads no further than them.
 const MASK: [u8; 2] = u16::MAX.to_le_bytes();
 
-/// The single-block migrations `M`. One that is guarded by a storage version is skipped if a multi-block
-/// migration has left its pallet half done.
+/// How many items of each half-done migration are watched.
+const MAX_WATCHED: usize = 32;
+const OVERTAKEN: Value<Overtaking> = Value::new(PALLET, "Overtaken");
+
+/// A half-done migration whose data a release's single-block migrations have changed.
+#[derive(Encode, Decode, TypeInfo)]
+pub struct Overtaking {
+    /// Its id.
+    pub migration: Vec<u8>,
+    /// Whether the lane has yet to start that release.
+    is_new: bool,
+}
+
+/// The single-block migrations `M`, kept off the data that a multi-block migration has left half done.
+///
+/// One that is guarded by that pallet's storage version is skipped. If another passes over such a map,
+/// all are undone, and users wait for a further release.
 pub struct SingleBlock<M>(PhantomData<M>);
 
 /// The storage version under `key`, also while it is masked.
@@ -26,39 +46,87 @@ pub(crate) fn true_version(key: &[u8]) -> u16 {
     bytes.strip_prefix(&MASK).unwrap_or(&bytes).first_chunk().copied().map_or(0, u16::from_le_bytes)
 }
 
-fn half_done_versions() -> Result<BTreeSet<Vec<u8>>, mbm_primitives::Error> {
-    let storage = &mut Ambient::default();
-    let unfinished = Unfinished::load(storage)?;
-    Ok(unfinished.half_done(storage)?.iter().flat_map(|it| it.version_keys()).collect())
+/// Call it as a release starts, after its single-block migrations.
+pub(super) fn forget_earlier_overtaking() {
+    match unhashed::take::<Overtaking>(OVERTAKEN.raw_key()) {
+        Some(it) if it.is_new => {
+            unhashed::put(OVERTAKEN.raw_key(), &Overtaking { is_new: false, ..it })
+        }
+        _ => {}
+    }
 }
 
-/// Also returns what the masking costs.
-fn masked<R>(work: impl FnOnce() -> R) -> (R, Weight) {
-    let keys = half_done_versions().inspect_err(|it| log::error!(target: LOG_TARGET, "{it}"));
-    let keys = keys.unwrap_or_default();
-    for key in &keys {
+fn half_done() -> Result<Vec<Record>, mbm_primitives::Error> {
+    let storage = &mut Ambient::default();
+    Ok(Unfinished::load(storage)?.half_done(storage)?.into_iter().cloned().collect())
+}
+
+/// The first entry of each map that `record` covers. An online map converts its entries by itself.
+fn first_entries(record: &Record) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
+    let firsts = |prefix: Vec<u8>| {
+        let first = sp_io::storage::next_key(&prefix);
+        let in_next_item = |key: &Vec<u8>| {
+            sp_io::storage::next_key(&[key.get(..Item::PREFIX_LEN)?, &[u8::MAX; 64]].concat())
+        };
+        core::iter::successors(first, in_next_item).take_while(move |key| key.starts_with(&prefix))
+    };
+    let prefixes = record.known_prefixes().into_iter().filter(|it| record.shared_map() != Some(it));
+    let keys = prefixes.flat_map(firsts).take(MAX_WATCHED);
+    let entry = |key: Vec<u8>| (key.clone(), unhashed::get_raw(&key));
+    keys.filter(|key| key.len() > Item::PREFIX_LEN).map(entry).collect()
+}
+
+/// Runs `work`, and undoes it if it has changed what is half done. Also returns what the guarding costs.
+fn guarded<R>(work: impl FnOnce() -> R) -> (R, Weight) {
+    let records =
+        half_done().inspect_err(|it| log::error!(target: LOG_TARGET, "{it}")).unwrap_or_default();
+    if records.is_empty() {
+        return (work(), to_frame(RECORD_WEIGHT));
+    }
+    let versions: BTreeSet<_> = records.iter().flat_map(Record::version_keys).collect();
+    let before: Vec<_> = records.iter().map(first_entries).collect();
+    let (result, overtaken) = with_transaction_unchecked(|| {
+        let result = masked(&versions, work);
+        match records.iter().zip(&before).find(|(record, before)| first_entries(record) != **before)
+        {
+            Some((record, _)) => {
+                TransactionOutcome::Rollback((result, Some(record.migration.clone())))
+            }
+            None => TransactionOutcome::Commit((result, None)),
+        }
+    });
+    if let Some(migration) = overtaken {
+        unhashed::put(OVERTAKEN.raw_key(), &Overtaking { migration, is_new: true });
+    }
+    let keys = 2 * versions.len() + before.iter().map(Vec::len).sum::<usize>() + 1;
+    let own = to_frame(RECORD_WEIGHT.plus(KEY_WEIGHT.times(keys as u64)));
+    (result, own.saturating_add(Weight::from_parts(0, before.encoded_size() as u64)))
+}
+
+fn masked<R>(keys: &BTreeSet<Vec<u8>>, work: impl FnOnce() -> R) -> R {
+    for key in keys {
         unhashed::put_raw(key, &[&MASK[..], &unhashed::get_raw(key).unwrap_or_default()].concat());
     }
     let result = work();
-    for key in &keys {
+    for key in keys {
         match unhashed::get_raw(key).as_deref().and_then(|it| it.strip_prefix(&MASK)) {
             Some([]) => unhashed::kill(key),
             Some(version) => unhashed::put_raw(key, version),
             None => {}
         }
     }
-    (result, to_frame(RECORD_WEIGHT.plus(KEY_WEIGHT.times(2 * keys.len() as u64))))
+    result
 }
 
 impl<M: OnRuntimeUpgrade> OnRuntimeUpgrade for SingleBlock<M> {
     fn on_runtime_upgrade() -> Weight {
-        let (weight, own) = masked(M::on_runtime_upgrade);
+        let (weight, own) = guarded(M::on_runtime_upgrade);
         weight.saturating_add(own)
     }
 
     #[cfg(feature = "try-runtime")]
     fn try_on_runtime_upgrade(checks: bool) -> Result<Weight, sp_runtime::TryRuntimeError> {
-        let (weight, own) = masked(|| M::try_on_runtime_upgrade(checks));
+        let (weight, own) = guarded(|| M::try_on_runtime_upgrade(checks));
         Ok(weight?.saturating_add(own))
     }
 }

@@ -6,16 +6,19 @@
 
 use super::Conversion;
 use crate::lane::single_block::true_version;
-use crate::{Ambient, LOG_TARGET};
+use crate::{Ambient, LOG_TARGET, ambient::BLOCK_WEIGHT};
 use alloc::{format, vec::Vec};
 use codec::{Decode, Encode, Input};
 use core::marker::PhantomData;
+use frame_support::dispatch::{DispatchClass, PerDispatchClass};
 use frame_support::storage::unhashed;
 use frame_support::traits::StorageInstance;
+use frame_support::weights::Weight as FrameWeight;
 use mbm_migrations::policy::mark_key;
 use mbm_migrations::records::{QUARANTINE, UNFINISHED};
-use mbm_primitives::Hex;
+use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_primitives::storage::storage_version;
+use mbm_primitives::{Hex, Weight};
 
 /// A value as FRAME reads it: bytes that are left over are ignored.
 #[derive(Encode)]
@@ -84,7 +87,15 @@ pub fn settle<P: StorageInstance, C: Conversion>(key: Vec<u8>) -> Vec<u8> {
         None => {}
     }
     unhashed::put_raw(&mark, &[]);
+    charge_block(crate::to_frame(KEY_WEIGHT.plus(Weight::DB_WRITE)));
     key
+}
+
+/// No caller's weight can know of this work: even a getter causes it.
+fn charge_block(weight: FrameWeight) {
+    let mut used = unhashed::get_or_default::<PerDispatchClass<FrameWeight>>(&BLOCK_WEIGHT);
+    used.accrue(weight, DispatchClass::Mandatory);
+    unhashed::put(&BLOCK_WEIGHT, &used);
 }
 
 /// Iterates over entries of an online map, in the new layout. It passes over those that do not decode.

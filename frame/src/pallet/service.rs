@@ -16,7 +16,7 @@ use frame_support::storage::{TransactionOutcome, with_transaction_unchecked};
 use frame_support::traits::PalletInfoAccess;
 use frame_system::{ensure_root, pallet_prelude::OriginFor};
 use mbm_migrations::{self as engine, CallError, Engine, Failure, FailureHandling, Report};
-use mbm_primitives::{Storage, migration::ErasedMigration, storage::Item};
+use mbm_primitives::{Storage, migration::ErasedMigration};
 
 struct Handlers<T>(PhantomData<fn() -> T>);
 
@@ -74,14 +74,13 @@ impl<T: Config> Pallet<T> {
     /// Under the lane, a release that arrives on a stuck cursor is the correction. It starts as any other
     /// would, and the lane's record then says where each migration stands.
     pub(super) fn take_correction() {
-        const STALLED: [u8; 32] = Item::prefix_of(engine::records::PALLET, "Stalled");
         let has_lane = || {
             with_transaction_unchecked(|| {
                 TransactionOutcome::Rollback(!T::MultiBlockMigrator::ongoing())
             })
         };
         if matches!(Cursor::<T>::get(), Some(MigrationCursor::Stuck))
-            && sp_io::storage::exists(&STALLED)
+            && sp_io::storage::exists(engine::policy::STALLED.raw_key())
             && has_lane()
         {
             Cursor::<T>::kill();

@@ -114,3 +114,44 @@ fn a_packed_step_leaves_room_for_the_rest_of_the_block() {
         assert_ne!(accounts(&node), before);
     }
 }
+
+/// Writes far from each entry that it reads, and declares a whole path for that.
+pub struct Scatter;
+
+impl frame_support::migrations::SteppedMigration for Scatter {
+    type Cursor = u64;
+    type Identifier = u8;
+
+    fn id() -> u8 {
+        1
+    }
+
+    fn step(
+        next: Option<u64>,
+        meter: &mut frame_support::weights::WeightMeter,
+    ) -> Result<Option<u64>, frame_support::migrations::SteppedMigrationError> {
+        let mut next = next.unwrap_or(0);
+        while meter.try_consume((1_000_000, 2_603).into()).is_ok() {
+            let hash = sp_io::hashing::blake2_256(&next.to_le_bytes());
+            sp_io::storage::set(
+                &[&mbm_demo::accounts::v0::ACCOUNT.prefix()[..], &hash].concat(),
+                &[1],
+            );
+            next += 1;
+        }
+        Ok(Some(next))
+    }
+}
+
+on_stock!(scattering, mbm_frame::Packed<Scatter>);
+
+#[test]
+fn a_packed_migration_that_only_writes_stays_within_the_proof_limit() {
+    let mut node = Node::with_accounts(ACCOUNTS);
+    // Starting the upgrade takes most of the first block's proof.
+    let proofs = [(); 3].map(|()| node.block(scattering::build_block).2);
+    assert!(
+        proofs[1] > SERVICE_PROOF / 5 && proofs.iter().all(|it| *it <= SERVICE_PROOF),
+        "{proofs:?}"
+    );
+}

@@ -3,15 +3,15 @@
 use codec::{Compact, Encode};
 use example_chain::*;
 use mbm_frame::primitives::hashing::blake2_256;
-use mbm_frame::primitives::storage::{Item, STORAGE_VERSION_ITEM};
+use mbm_frame::primitives::storage::{Item, STORAGE_VERSION_ITEM, pallet_prefix};
 use mbm_frame::simulator::state::{StateBuilder, StateVersion, file};
 use sp_runtime::{AccountId32, BuildStorage};
 
 const SELLERS: u32 = 20_000;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let [_, code, output] = &std::env::args().collect::<Vec<_>>()[..] else {
-        return Err("usage: example-spec OLD.wasm OUTPUT.json".into());
+    let [_, code, output, absent @ ..] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: example-spec OLD.wasm OUTPUT.json [PALLET THAT IT LACKS]...".into());
     };
     let sellers: Vec<AccountId32> =
         (0..SELLERS).map(|it| blake2_256(&it.encode()).into()).collect();
@@ -37,6 +37,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for (price, who) in (1u32..).zip(sellers) {
         top.insert(shop::Prices::<Runtime>::hashed_key_for(who), price.encode());
     }
+    top.retain(|key, _| !absent.iter().any(|pallet| key.starts_with(&pallet_prefix(pallet))));
     let mut state = StateBuilder::default();
     top.iter().try_for_each(|(key, value)| state.insert(key, value))?;
     Ok(file::write_spec(&state.build(StateVersion::V1)?, std::fs::File::create(output)?)?)

@@ -6,6 +6,7 @@ use crate::lane::{Config, Scope};
 use crate::pallet::Pallet as Engine;
 use frame_support::storage::unhashed;
 use frame_support::traits::{CallMetadata, Get, OnGenesis, PalletInfoAccess};
+use mbm_migrations::policy::overlap;
 use mbm_primitives::Label;
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::storage::{Item, pallet_prefix, storage_version};
@@ -17,10 +18,6 @@ const UNDER_GOVERNANCE: [&str; 4] =
 /// With one of these, any transaction may pay its fee in an asset.
 const ASSET_FEES: [&str; 2] = ["pallet_asset_conversion_tx_payment", "pallet_asset_tx_payment"];
 const UNDER_ASSET_FEES: [&str; 2] = ["pallet_asset_conversion", "pallet_assets"];
-
-fn overlap(one: &[u8], other: &[u8]) -> bool {
-    one.starts_with(other) || other.starts_with(one)
-}
 
 pub fn check_scope<T: Config>() {
     let Scope::Open(pairs) = T::Scope::get() else { return };

@@ -1,6 +1,7 @@
 //! What a failure reports, and how governance gets out of one.
 
 use super::*;
+use codec::Encode;
 use mbm_frame::lane::{Call as Lane, Error, Scope};
 use mbm_frame::pallet::{Call, Event, HistoricCleanupSelector, MbmIsOngoing};
 
@@ -178,5 +179,76 @@ fn a_full_block_stays_within_its_limits_while_the_upgrade_is_stuck() {
             System::register_extra_weight_unchecked(left, Default::default());
         });
         assert_eq!(Upgrades::ongoing_status(), MbmIsOngoing::Stuck);
+    });
+}
+
+#[test]
+fn a_corrections_sweep_with_no_version_is_undone_and_a_further_release_goes_on() {
+    before_the_upgrade(0, || {
+        fail_late();
+        let half_done = prices();
+        set_up(|it| (it.fails_at, it.miswired) = (None, Some(Miswiring::UnguardedSingleBlock)));
+        release();
+        let Event::UpgradeFault { message, .. } = until_stuck() else { panic!() };
+        assert!(message.contains("single-block migrations changed its data"), "{message}");
+        resume();
+        assert_eq!((prices(), Upgrades::ongoing_status()), (half_done, MbmIsOngoing::Stuck));
+        set_up(|it| it.miswired = None);
+        referendum::ship_by_setting();
+        finish();
+        assert!((0..KEYS).map(|key| Some(key + STEP)).eq(prices()));
+    });
+}
+
+#[test]
+fn an_online_map_whose_version_was_not_raised_holds_everyone_unless_the_chain_began_with_it() {
+    use frame_support::traits::BuildGenesisConfig;
+    before_the_upgrade(0, || {
+        StorageVersion::new(2).put::<Bank>();
+        let Event::UpgradeFault { message, .. } = until_stuck() else { panic!() };
+        assert!(message.contains("`Bank.Funds v1` has never run"), "{message}");
+        block(|| assert!(!gets_in(bank::Call::replace { key: 99, old: None, new: None })));
+        assert_eq!(mbm_frame::pallet::Historic::<Runtime>::iter().count(), 0);
+    });
+    before_the_upgrade(0, || {
+        StorageVersion::new(2).put::<Bank>();
+        mbm_frame::lane::GenesisConfig::<Runtime>::default().build();
+        finish();
+    });
+}
+
+#[test]
+fn an_upgrade_that_the_last_release_of_the_lane_left_half_done_completes() {
+    before_the_upgrade(1, || {
+        // The records are spelt out as that release stored them, with none of today's types.
+        let (id, map) = (b"Bank.Funds v1".to_vec(), Item::prefix_of("Bank", "Funds").to_vec());
+        let mut keys = Vec::from_iter((0..KEYS).map(|key| (raw_key("Bank", "Funds", key), key)));
+        keys.sort();
+        let [(first, _), (last, _), _, (marked, _), ..] = &keys[..] else { panic!() };
+        for key in [first, last, marked] {
+            unhashed::put(key, &(unhashed::get_or_default::<u32>(key) + STEP));
+        }
+        let prefixes =
+            Some(vec![map.clone(), Item::prefix_of("Bank", ":__STORAGE_VERSION__:").into()]);
+        let (outline, by_sweep, after) = (("online", &map).encode(), 0u8, 0u8);
+        let sweep = Some((&map, (after, last), true, false));
+        let under = |item, rest: &[u8]| {
+            let id =
+                <frame_support::Twox64Concat as frame_support::StorageHasher>::hash(&id.encode());
+            [&Item::prefix_of("Mbm", item)[..], &id, rest].concat()
+        };
+        let cursor = (0u8, Some(last)).encode();
+        let record = (&id, &prefixes, vec!["Bank"], outline, by_sweep, sweep);
+        unhashed::put(&Item::prefix_of("Mbm", "Unfinished"), &vec![record]);
+        unhashed::put(&Item::prefix_of("Mbm", "Locks"), &vec![(&id, &prefixes)]);
+        unhashed::put(&Item::prefix_of("Mbm", "Held"), &0u8);
+        unhashed::put(&under("Checkpoints", &[]), &cursor);
+        unhashed::put_raw(&under("Converted", marked), &[]);
+        unhashed::put(&Item::prefix_of("Upgrades", "Cursor"), &(0u8, 0u32, Some(cursor), 0u64));
+        // A release that arrives on a running migration fails it, and governance resumes.
+        until_stuck();
+        resume();
+        finish();
+        assert!(keys.iter().all(|(raw, key)| unhashed::get(raw) == Some(key + STEP)));
     });
 }

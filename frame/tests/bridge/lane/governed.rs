@@ -6,7 +6,7 @@ use frame_support::traits::tokens::currency::ActiveIssuanceOf;
 use frame_support::traits::{
     EqualPrivilegeOnly, Everything, ProcessMessage, ProcessMessageError, QueuePausedQuery,
 };
-use frame_support::{derive_impl, parameter_types, weights::WeightMeter};
+use frame_support::{derive_impl, parameter_types, weights::FixedFee, weights::WeightMeter};
 use frame_system::{EnsureRoot, EnsureSigned};
 use mbm_frame::lane::{Deferring, PauseQueues};
 use pallet_referenda::{Curve, Track, TrackInfo};
@@ -54,6 +54,29 @@ impl pallet_preimage::Config for Runtime {
     type Currency = Balances;
     type ManagerOrigin = EnsureRoot<u64>;
     type Consideration = ();
+}
+
+impl pallet_proxy::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type RuntimeCall = RuntimeCall;
+    type Currency = Balances;
+    type ProxyType = ();
+    type ProxyDepositBase = ConstU64<1>;
+    type ProxyDepositFactor = ConstU64<1>;
+    type MaxProxies = ConstU32<4>;
+    type WeightInfo = ();
+    type MaxPending = ConstU32<4>;
+    type CallHasher = sp_runtime::traits::BlakeTwo256;
+    type AnnouncementDepositBase = ConstU64<1>;
+    type AnnouncementDepositFactor = ConstU64<1>;
+    type BlockNumberProvider = System;
+}
+
+#[derive_impl(pallet_transaction_payment::config_preludes::TestDefaultConfig)]
+impl pallet_transaction_payment::Config for Runtime {
+    type OnChargeTransaction = pallet_transaction_payment::FungibleAdapter<Balances, ()>;
+    type WeightToFee = FixedFee<1, u64>;
+    type LengthToFee = FixedFee<0, u64>;
 }
 
 /// One track, for root, on which a referendum takes a few blocks.

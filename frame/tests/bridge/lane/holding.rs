@@ -191,3 +191,31 @@ fn checks_run_around_the_steps_of_a_try_runtime_build() {
         finish();
     });
 }
+
+#[test]
+fn a_call_that_governance_accepts_waits_while_its_own_pallet_is_being_migrated() {
+    before_the_upgrade(0, || {
+        set_up(|it| it.miswired = Some(Miswiring::ExemptOnePrice));
+        block(|| assert!(!gets_in(raise(7))));
+    });
+}
+
+#[test]
+fn a_shape_with_no_version_runs_once_whichever_pallet_steps_it() {
+    use mbm_frame::prelude::{AsFrame, Map, Migration, SteppedMigration, Twox64Concat, shapes};
+    struct Unversioned;
+    impl Migration for Unversioned {
+        fn build() -> impl SteppedMigration {
+            const MAP: Map<Twox64Concat, u32, u32> = Map::new("Shop", "Prices");
+            shapes::translate("unversioned", MAP, MAP, |old, _| Ok(old + STEP))
+        }
+    }
+    before_the_upgrade(0, || {
+        for _ in 0..2 {
+            let meter = &mut frame_support::weights::WeightMeter::new();
+            let step = <AsFrame<Unversioned> as frame_support::migrations::SteppedMigration>::step;
+            assert!(matches!(step(None, meter), Ok(None)));
+            assert_eq!(shop::Prices::<Runtime>::get(1), Some(1 + STEP));
+        }
+    });
+}

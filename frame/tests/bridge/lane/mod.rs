@@ -40,7 +40,9 @@ fn chain(start: u64) -> sp_io::TestExternalities {
     SETUP.set(Setup::default());
     let mut chain = sp_io::TestExternalities::default();
     chain.execute_with(|| {
-        _ = Balances::make_free_balance_be(&1, 1_000);
+        _ = [(1, 1_000_000), (2, 1_000)]
+            .map(|(who, funds)| Balances::make_free_balance_be(&who, funds));
+        Proxy::add_proxy_delegate(&2, 1, (), 0).unwrap();
         for key in 0..KEYS {
             MAPS.iter().for_each(|(pallet, item)| unhashed::put(&raw_key(pallet, item, key), &key));
             let nested = [raw_key("Bank", "Notes", key % 3), key.to_le_bytes().into()].concat();
@@ -65,8 +67,30 @@ fn batch(calls: impl Into<Vec<RuntimeCall>>) -> RuntimeCall {
     pallet_utility::Call::batch_all { calls: calls.into() }.into()
 }
 
+thread_local! {
+    /// A chain whose blocks' proofs are recorded. Other tests run all their blocks inside one overlay.
+    static PROVEN: std::cell::RefCell<Option<sp_io::TestExternalities>> = const { std::cell::RefCell::new(None) };
+}
+
+fn between_blocks<R>(work: impl FnOnce() -> R) -> R {
+    PROVEN.with_borrow_mut(|chain| match chain {
+        Some(chain) => chain.execute_with(work),
+        None => work(),
+    })
+}
+
 /// Builds a block, in which `fill` comes before the step. No block may be over its limits.
 fn block<R>(fill: impl FnOnce() -> R) -> R {
+    PROVEN.with_borrow_mut(|chain| {
+        let Some(chain) = chain else { return build(fill) };
+        chain.commit_all().unwrap();
+        let (result, proof) = chain.execute_and_prove(|| build(fill));
+        assert!(proof.iter_nodes().map(Vec::len).sum::<usize>() as u64 <= BLOCK.proof_size());
+        result
+    })
+}
+
+fn build<R>(fill: impl FnOnce() -> R) -> R {
     let (number, zero) = (System::block_number() + 1, Default::default());
     let mode =
         Executive::initialize_block(&Header::new(number, zero, zero, zero, Default::default()));
@@ -82,7 +106,9 @@ fn block<R>(fill: impl FnOnce() -> R) -> R {
 
 fn finish() {
     assert!(
-        (0..300).map(|_| block(|| ())).any(|()| !mbm_frame::lane::Held::<Runtime>::exists()),
+        (0..300)
+            .map(|_| block(|| ()))
+            .any(|()| !between_blocks(mbm_frame::lane::Held::<Runtime>::exists)),
         "it never ends"
     );
 }
@@ -90,7 +116,11 @@ fn finish() {
 /// Whether a user's transaction gets in. One that does must succeed, and one that does not must be held.
 #[track_caller]
 fn gets_in(call: impl Into<RuntimeCall>) -> bool {
-    let extension = (frame_system::CheckWeight::new(), Default::default());
+    let extension = (
+        frame_system::CheckWeight::new(),
+        pallet_transaction_payment::ChargeTransactionPayment::from(0),
+        Default::default(),
+    );
     let result = Executive::apply_extrinsic(Extrinsic::new_signed(
         call.into(),
         1,

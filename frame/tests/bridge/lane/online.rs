@@ -109,3 +109,34 @@ fn a_corrupt_entry_reads_as_absent_and_is_kept_if_it_is_written_over_or_drained(
         );
     });
 }
+
+#[test]
+fn the_block_pays_for_the_mark_that_a_getter_leaves() {
+    before_the_upgrade(0, || {
+        let charged = [4, 4, KEYS].map(|key| {
+            let before = System::block_weight().total();
+            Bank::funds(key);
+            (System::block_weight().total() - before).all_gt(Default::default())
+        });
+        assert_eq!(charged, [true, false, true]);
+    });
+}
+
+#[test]
+fn an_entry_that_a_user_has_just_written_is_mended_rightly() {
+    before_the_upgrade(0, || {
+        block(|| {
+            assert!(gets_in(bank::Call::replace { key: 4, old: Some(4 + STEP), new: Some(1) }));
+            by_root(mbm_frame::lane::Call::mend_entry {
+                migration: b"Bank.Funds v1".into(),
+                key: raw_key("Bank", "Funds", 4),
+                value: Some(9u32.to_le_bytes().into()),
+                is_new_layout: false,
+            })
+            .unwrap();
+            assert_eq!(Funds::get(4), Some(9 + STEP));
+        });
+        finish();
+        assert_eq!(Funds::get(4), Some(9 + STEP));
+    });
+}

@@ -11,7 +11,8 @@ const CODE: &[u8] = b"corrected";
 
 /// Proposes `call`, votes for it, and builds blocks until it has been enacted.
 fn enact(call: RuntimeCall) {
-    let (bytes, index) = (call.encode(), pallet_referenda::ReferendumCount::<Runtime>::get());
+    let (bytes, index) =
+        (call.encode(), between_blocks(pallet_referenda::ReferendumCount::<Runtime>::get));
     let proposal = Bounded::Lookup { hash: BlakeTwo256::hash(&bytes), len: bytes.len() as u32 };
     let vote = Vote { aye: true, conviction: Conviction::Locked1x };
     let calls: [RuntimeCall; 4] = [
@@ -25,7 +26,7 @@ fn enact(call: RuntimeCall) {
         pallet_referenda::Call::place_decision_deposit { index }.into(),
         pallet_conviction_voting::Call::vote {
             poll_index: index,
-            vote: AccountVote::Standard { vote, balance: 900 },
+            vote: AccountVote::Standard { vote, balance: 900_000 },
         }
         .into(),
     ];
@@ -38,7 +39,7 @@ fn enact(call: RuntimeCall) {
         }) => Some(result),
         _ => None,
     };
-    let enacted = (0..20).find_map(|_| block(|| System::events().into_iter().find_map(result)));
+    let enacted = (0..30).find_map(|_| block(|| System::events().into_iter().find_map(result)));
     assert_eq!(enacted, Some(Ok(())));
 }
 
@@ -49,13 +50,16 @@ pub fn ship_by_authorization(first: Vec<RuntimeCall>) {
     enact(batch([first, vec![authorize.into()]].concat()));
     let apply = frame_system::Call::apply_authorized_upgrade { code: CODE.into() };
     let apply = Extrinsic::new_bare(apply.into());
-    sp_io::storage::start_transaction();
-    let validity = Executive::validate_transaction(
-        TransactionSource::External,
-        apply.clone(),
-        Default::default(),
-    );
-    sp_io::storage::rollback_transaction();
+    let validity = between_blocks(|| {
+        sp_io::storage::start_transaction();
+        let validity = Executive::validate_transaction(
+            TransactionSource::External,
+            apply.clone(),
+            Default::default(),
+        );
+        sp_io::storage::rollback_transaction();
+        validity
+    });
     assert!(validity.is_ok(), "{validity:?}");
     block(|| assert_eq!(Executive::apply_extrinsic(apply), Ok(Ok(()))));
     start_the_correction();
@@ -67,7 +71,7 @@ pub fn ship_by_setting() {
 }
 
 fn start_the_correction() {
-    assert_eq!(unhashed::get_raw(b":code").as_deref(), Some(CODE));
+    assert_eq!(between_blocks(|| unhashed::get_raw(b":code")).as_deref(), Some(CODE));
     set_up(|it| it.fails_at = None);
-    release();
+    between_blocks(release);
 }

@@ -30,7 +30,7 @@ pub struct Setup {
     pub is_rewritten: bool,
     /// Whether governance lets the shop open in whatever layouts it has.
     pub is_given_up: bool,
-    /// Whether the release converts the prices in its first block too.
+    /// Whether the release converts the prices in its first block too, under a version guard.
     pub has_single_block: bool,
     pub miswired: Option<Miswiring>,
 }
@@ -45,6 +45,8 @@ pub enum Miswiring {
     LowVersion,
     MigratesLocks,
     NoPrefixes,
+    UnguardedSingleBlock,
+    ExemptOnePrice,
 }
 
 pub fn is_miswired(how: Miswiring) -> bool {
@@ -297,12 +299,19 @@ impl UncheckedOnRuntimeUpgrade for RaisePricesAtOnce {
 impl OnRuntimeUpgrade for RaisePricesAtOnce {
     fn on_runtime_upgrade() -> Weight {
         type Guarded = VersionedMigration<0, 1, RaisePricesAtOnce, Shop, ()>;
+        if is_miswired(Miswiring::UnguardedSingleBlock) {
+            return <Self as UncheckedOnRuntimeUpgrade>::on_runtime_upgrade();
+        }
         FUNDS_AT_RELEASE.set(bank::Funds::<Runtime>::iter().collect());
         SETUP.get().has_single_block.then(Guarded::on_runtime_upgrade).unwrap_or_default()
     }
 }
 
-type Extensions = (frame_system::CheckWeight<Runtime>, lane::HoldCalls<Runtime>);
+type Extensions = (
+    frame_system::CheckWeight<Runtime>,
+    pallet_transaction_payment::ChargeTransactionPayment<Runtime>,
+    lane::HoldCalls<Runtime>,
+);
 pub type Extrinsic = generic::UncheckedExtrinsic<u64, RuntimeCall, UintAuthorityId, Extensions>;
 type Block = generic::Block<generic::Header<u64, BlakeTwo256>, Extrinsic>;
 pub type Executive = frame_executive::Executive<
@@ -327,6 +336,8 @@ frame_support::construct_runtime! {
         Referenda: pallet_referenda,
         ConvictionVoting: pallet_conviction_voting,
         MessageQueue: pallet_message_queue,
+        Proxy: pallet_proxy,
+        TransactionPayment: pallet_transaction_payment,
     }
 }
 
@@ -350,6 +361,8 @@ impl Contains<RuntimeCall> for Chosen {
         use RuntimeCall::*;
         matches!(call, Preimage(_) | ConvictionVoting(_))
             || matches!(call, Referenda(_)) && !is_miswired(Miswiring::NoReferenda)
+            || matches!(call, Shop(shop::Call::raise { key: 7, .. }))
+                && is_miswired(Miswiring::ExemptOnePrice)
             || matches!(call, Shop(_)) && is_miswired(Miswiring::ExemptShop)
     }
 }
@@ -377,6 +390,7 @@ impl lane::Config for Runtime {
     type AllPallets = AllPalletsWithSystem;
     type Scope = ChosenScope;
     type Governance = Chosen;
+    type WeightInfo = ();
 }
 
 impl bank::Config for Runtime {}
