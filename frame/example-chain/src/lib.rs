@@ -21,7 +21,7 @@ pub use upgrades::*;
 
 use alloc::borrow::Cow;
 use codec::{Decode, DecodeWithMemTracking, Encode};
-use frame_support::traits::{ConstBool, ConstU32, ConstU64, ConstU128};
+use frame_support::traits::{ConstBool, ConstU32, ConstU64, ConstU128, Contains, GetCallMetadata};
 use frame_support::weights::{Weight, constants::RocksDbWeight};
 use frame_support::{derive_impl, parameter_types};
 use frame_system::limits::BlockWeights;
@@ -141,13 +141,25 @@ parameter_types! {
     pub Weights: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
     pub ServiceWeight: Weight = Perbill::from_percent(if cfg!(feature = "online") { 50 } else { 80 }) * BLOCK;
     pub SchedulerWeight: Weight = Perbill::from_percent(90) * BLOCK;
-    pub QueueWeight: Weight = Perbill::from_percent(5) * BLOCK;
-    // A test raises it. Chopsticks can build on a genesis only while it is 0.
-    pub storage RelayParentOffset: u32 = 0;
+    pub QueueWeight: Weight = Perbill::from_percent(QueuePercent::get()) * BLOCK;
+    // No metadata describes it, so only the log tells if it does not decode.
+    pub storage QueuePercent: u32 = 5;
+    // Chopsticks can build on a genesis only while it is 0.
+    pub RelayParentOffset: u32 = fault::is_seeded("offset").into();
+}
+
+/// With the fault `lock`, it leaves Sudo's calls out.
+pub struct AllowedCalls;
+
+impl Contains<RuntimeCall> for AllowedCalls {
+    fn contains(call: &RuntimeCall) -> bool {
+        !(fault::is_seeded("lock") && call.get_call_metadata().pallet_name == "Sudo")
+    }
 }
 
 #[derive_impl(frame_system::config_preludes::ParaChainDefaultConfig)]
 impl frame_system::Config for Runtime {
+    type BaseCallFilter = AllowedCalls;
     type Block = Block;
     type Version = Version;
     type BlockWeights = Weights;

@@ -73,6 +73,14 @@ impl Node {
 
     /// Runs one block with its proof recorded. Returns the result, the root and the proof size.
     pub fn block<T>(&mut self, work: impl FnOnce() -> T) -> (T, H256, u64) {
+        let (result, root, recorder) = self.recorded_block(work);
+        (result, root, recorder.estimate_encoded_size() as u64)
+    }
+
+    pub fn recorded_block<T>(
+        &mut self,
+        work: impl FnOnce() -> T,
+    ) -> (T, H256, Recorder<Blake2Hasher>) {
         let (recorder, mut overlay, mut extensions) =
             (Recorder::default(), OverlayedChanges::default(), Extensions::new());
         extensions.register(ProofSizeExt::new(recorder.clone()));
@@ -86,7 +94,7 @@ impl Node {
             .expect("every node is there");
         drop(recording);
         self.0.apply_transaction(changes.transaction_storage_root, changes.transaction);
-        (result, changes.transaction_storage_root, recorder.estimate_encoded_size() as u64)
+        (result, changes.transaction_storage_root, recorder)
     }
 }
 

@@ -1,4 +1,4 @@
-//! mbm's host against sp-state-machine, on random operations: answers, roots and proof sizes.
+//! mbm's host against sp-state-machine, on random operations: answers, roots, proof sizes and compact proofs.
 
 use crate::reference::Node;
 use cumulus_primitives_proof_size_hostfunction::storage_proof_size::storage_proof_size;
@@ -91,7 +91,8 @@ fn block(seed: u64) -> Vec<String> {
 }
 
 #[test]
-fn answers_roots_and_proof_sizes_are_those_of_sp_state_machine() {
+fn answers_roots_and_proofs_are_those_of_sp_state_machine() {
+    let mut compared_proofs = 0;
     for seed in 0..600 {
         let (random, mut theirs, mut ours) =
             (&mut Rng::with_seed(seed), storage::Storage::default(), StateBuilder::default());
@@ -117,7 +118,9 @@ fn answers_roots_and_proof_sizes_are_those_of_sp_state_machine() {
         state.set_version(StateVersion::V1);
         for _ in 0..4 {
             let block_seed = random.u64(..);
-            let (expected, root, proof_size) = node.block(|| block(block_seed));
+            let (parent, (expected, root, recorder)) =
+                (state.clone(), node.recorded_block(|| block(block_seed)));
+            let proof_size = recorder.estimate_encoded_size() as u64;
             let mut session = state.session();
             let answers = Environment::new(Extensions::new())
                 .run(&mut Host::new(&mut session, ""), || block(block_seed));
@@ -130,8 +133,21 @@ fn answers_roots_and_proof_sizes_are_those_of_sp_state_machine() {
                 (root.0, proof_size),
                 "seed {seed}: {expected:#?}"
             );
+            // A block that touches nothing has no proof to make compact.
+            if let Ok(compact) = recorder
+                .to_storage_proof()
+                .into_compact_proof::<sp_core::Blake2Hasher>(parent.root().into())
+            {
+                assert_eq!(
+                    mbm_simulator::state::compact_proof(&parent, &commit.touched),
+                    compact.encoded_nodes,
+                    "seed {seed}"
+                );
+                compared_proofs += 1;
+            }
         }
     }
+    assert!(compared_proofs > 2_000, "{compared_proofs}");
 }
 
 sp_externalities::decl_extension! {

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 pub enum StateKind {
     Whole,
     Unverified,
+    Changed,
     Partial,
     MadeUp,
 }
@@ -20,6 +21,7 @@ impl StateKind {
         match marks {
             Marks { made_up: true, .. } => Self::MadeUp,
             _ if !marks.only_pallets.is_empty() => Self::Partial,
+            Marks { changed: true, .. } => Self::Changed,
             Marks { unverified: true, .. } => Self::Unverified,
             _ => Self::Whole,
         }
@@ -28,6 +30,14 @@ impl StateKind {
 
 /// What any result must say of a state that is not all of a real one.
 pub fn caveat(marks: &Marks) -> Option<String> {
+    let changed = marks.changed.then(|| "The state was CHANGED by --import-storage.".into());
+    origin_caveat(marks)
+        .into_iter()
+        .chain(changed)
+        .reduce(|first, second| format!("{first} {second}"))
+}
+
+fn origin_caveat(marks: &Marks) -> Option<String> {
     let pallets = marks.only_pallets.join(", ");
     Some(match (marks.only_pallets.is_empty(), marks.unverified) {
         _ if marks.made_up => "The state is MADE UP: it is no real chain's.".into(),

@@ -1,8 +1,9 @@
 //! An upgrade, as something that happens to a chain.
 
-use crate::{Backend, Blockchain, Fault, ReleaseInfo, Runtime, Writes, catch_panic};
+use crate::{
+    Backend, Blockchain, Enactment, Fault, Followup, ReleaseInfo, Runtime, Way, Writes, catch_panic,
+};
 use mbm_state::{State, StateBuilder, StateVersion};
-use mbm_text::number;
 
 /// The most accounts in a made-up state. That many take about 35 GB of memory.
 pub const MAX_ACCOUNTS: u64 = 100_000_000;
@@ -30,33 +31,16 @@ pub trait RuntimeUpgrade: Sync {
     /// the release's first.
     fn enact(&self, chain: &mut Blockchain) -> Result<Enactment, Fault>;
 
+    /// Tries one more upgrade on `chain`, on which this one has come by `way` and has ended.
+    fn try_another(&self, _chain: &Blockchain, _way: Way) -> Followup {
+        Followup::Unknown
+    }
+
     /// The writes with which the next block starts a later release that lists the same migrations.
     fn repeat(&self, state: &State) -> Result<Writes, Fault>;
 
     /// Makes up the entries of a chain with `accounts` users, before the upgrade.
     fn sample_state(&self, accounts: u64, put: &mut dyn FnMut(&[u8], &[u8])) -> Result<(), Fault>;
-}
-
-/// What came of enacting an upgrade.
-#[derive(Default)]
-pub struct Enactment {
-    /// What the release's first block must write before anything else.
-    pub writes: Writes,
-    /// Why a real chain would have refused the code.
-    pub objections: Vec<Objection>,
-}
-
-/// A reason for which a chain, or its nodes, would refuse a runtime.
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum Objection {
-    #[error("the chain runs `{old}`, and would refuse code whose `spec_name` is `{new}`")]
-    OtherName { old: String, new: String },
-    #[error("the chain is at `spec_version` {old}, and would refuse code with {new}")]
-    VersionNotRaised { old: u32, new: u32 },
-    #[error("the relay chain allows code of {} bytes, so the chain would refuse this, which has {}", number(*.limit), number(*.len))]
-    TooLarge { len: u64, limit: u64 },
-    #[error("a node with default settings could not compile this code, and would say: {0}")]
-    NewerWasm(String),
 }
 
 /// Makes up the state of a chain with `accounts` users, just before `upgrade`.

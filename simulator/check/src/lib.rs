@@ -13,7 +13,7 @@ mod findings;
 mod unit;
 mod verdict;
 
-pub use checks::Check;
+pub use checks::{Check, Validated};
 pub use comparison::examples::Sample;
 pub use comparison::lookup::{Lookup, Query, QueryError, validate_queries};
 pub use comparison::{FieldFate, ItemChange, LedgerRow};
@@ -95,12 +95,10 @@ pub fn check_run<'r>(
     on_progress: &mut dyn FnMut(&str),
 ) -> (Verdict, Run<'r>) {
     on_progress("rehearsing");
-    let mut rules =
-        Vec::from_iter(options.checks.iter().map(|check| (*check, (check.unit().start)(&run))));
+    let checks = options.checks.iter().filter(|check| check.applies_to(run.description));
+    let mut rules = Vec::from_iter(checks.map(|check| (*check, (check.unit().start)(&run))));
     let (mut findings, mut ran) = (Findings::default(), BTreeMap::new());
-    let mut seen = Experiment::conduct(run, options, &mut |block| {
-        rules.iter_mut().for_each(|(_, rule)| rule.follow(block, &mut findings))
-    });
+    let mut seen = Experiment::conduct(run, options, &mut rules, &mut findings);
 
     // The second run comes last, so that it can take over the start state, which then need not be kept twice.
     let (late, early): (Vec<_>, Vec<_>) =

@@ -7,7 +7,7 @@ use crate::experiment::{Experiment, SecondRun};
 use crate::findings::Findings;
 use crate::{Check, Options, Severity};
 use mbm_chain::accesses::AccessLog;
-use mbm_chain::{Blockchain, Produced, Run};
+use mbm_chain::{Ability, Blockchain, Produced, Run};
 use std::borrow::Cow;
 
 /// Why a check could not run.
@@ -18,11 +18,13 @@ pub struct Unit {
     /// What it shows, as a sentence.
     pub claim: &'static str,
     pub topic: Topic,
+    /// What a runtime must have for the check to mean anything. Results leave it out otherwise.
+    pub applies_with: Option<Ability>,
     pub kinds: &'static [KindFacts],
     /// Makes its rule, for a run that has produced no block.
     pub start: fn(&Run) -> Box<dyn Rule>,
     #[cfg(test)]
-    pub fixture: fn() -> (mbm_runtime::Release, AnyKind),
+    pub fixture: Option<fn() -> (mbm_runtime::Release, AnyKind)>,
 }
 
 /// What a check needs in order to show much. A verdict says so where that was lacking.
@@ -120,6 +122,11 @@ pub trait Rule {
     /// Sees each block. Blocks' outcomes and accesses are not kept, so a rule takes what it needs here.
     fn follow(&mut self, _: &Followed, _: &mut Findings) {}
 
+    /// Whether it wants the `Candidate` of the next block that it will follow.
+    fn wants_candidate(&self) -> bool {
+        false
+    }
+
     fn needs_second_run(&self) -> bool {
         false
     }
@@ -152,11 +159,12 @@ impl Rule for OnSecondRun {
 /// Declares this file's check, as `UNIT`, and its findings, as `Kind`.
 ///
 /// Under `cfg(test)` the file also needs `fn fixture() -> (Release, Kind)`: an upgrade of the gallery's chain
-/// with a fault, and what the check must find in it.
+/// with a fault, and what the check must find in it. One that is only for runtimes `with` some ability is tested on
+/// the example chain instead.
 macro_rules! unit {
     (
         #[doc = $claim:literal]
-        $check:ident $name:literal on $topic:ident by $start:expr;
+        $check:ident $name:literal on $topic:ident $(with $ability:ident)? by $start:expr;
         $($kind:ident $label:literal $severity:ident $(as $link:ident)? $(+ $quirk:ident)* $advice:literal,)*
     ) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -172,6 +180,7 @@ macro_rules! unit {
             name: $name,
             claim: $claim.trim_ascii(),
             topic: $crate::unit::Topic::$topic,
+            applies_with: [$(Some(mbm_chain::Ability::$ability),)? None][0],
             kinds: &[$($crate::unit::KindFacts {
                 name: $label,
                 severity: $crate::Severity::$severity,
@@ -181,12 +190,24 @@ macro_rules! unit {
             },)*],
             start: |run| Box::new(($start as fn(&mbm_chain::Run) -> _)(run)),
             #[cfg(test)]
-            fixture: || {
-                let (release, kind) = fixture();
-                (release, kind.into())
-            },
+            fixture: $crate::unit::fixture_unless!($($ability)?),
         };
     };
 }
 
+#[cfg(test)]
+macro_rules! fixture_unless {
+    () => {
+        Some(|| {
+            let (release, kind) = fixture();
+            (release, kind.into())
+        })
+    };
+    ($ability:ident) => {
+        None
+    };
+}
+
+#[cfg(test)]
+pub(crate) use fixture_unless;
 pub(crate) use unit;

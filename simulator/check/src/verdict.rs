@@ -64,7 +64,7 @@ pub struct CheckResult {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verdict {
-    /// Every check.
+    /// Every check that applies to the runtime.
     pub checks: Vec<CheckResult>,
     /// What they found, the gravest first.
     pub findings: Vec<Finding>,
@@ -87,6 +87,7 @@ pub struct Verdict {
     pub partial: Vec<Check>,
     reasons: BTreeMap<String, String>,
     pub facts: Vec<(&'static str, String)>,
+    pub validated: Vec<crate::Validated>,
 }
 
 impl CheckStatus {
@@ -121,7 +122,15 @@ impl Verdict {
         let (run, summary) = (&seen.run, Summary::of(&seen.run));
         let caveats = caveats(seen, &summary, std::mem::take(&mut findings.caveats));
 
-        let findings = findings.finish(seen, options);
+        let validated = std::mem::take(&mut findings.validated);
+        let mut findings = findings.finish(seen, options);
+        let mut inconclusive =
+            run.producer.chain.inconclusive().or(seen.inconclusive.as_ref()).cloned();
+        // Code that no node loads is at fault, however far mbm came with it.
+        let is_unloadable =
+            findings.iter().any(|it| it.check == Check::Loading && it.severity == Severity::Error);
+        let is_cut_short = inconclusive.take_if(|_| is_unloadable).is_some();
+        findings.retain(|it| !is_cut_short || it.check == Check::Loading);
         let result = |name| {
             let own = || {
                 findings.iter().flat_map(Finding::with_consequences).filter(move |finding| {
@@ -137,6 +146,9 @@ impl Verdict {
                 _ if own().any(|finding| finding.severity == Severity::Error) => {
                     (CheckStatus::Failed, found)
                 }
+                _ if is_cut_short => {
+                    (CheckStatus::Skipped, Some("mbm cannot run this code".into()))
+                }
                 _ if let Some(found) = found => {
                     let parts: Vec<_> =
                         [found].into_iter().chain(caveats.get(&name).cloned()).collect();
@@ -144,11 +156,25 @@ impl Verdict {
                 }
                 Some(Ok(())) => (CheckStatus::Passed, caveats.get(&name).cloned()),
                 Some(Err(reason)) => (CheckStatus::Skipped, Some(reason.to_string())),
-                None => (CheckStatus::Skipped, Some("it was not selected".into())),
+                None => {
+                    let lack = name.unit().applies_with.and_then(|it| seen.needs(it).err());
+                    (
+                        CheckStatus::Skipped,
+                        Some(lack.unwrap_or("it was not selected".into()).into()),
+                    )
+                }
             };
             CheckResult { name, status, reason, required: options.require.contains(&name) }
         };
-        let checks = Vec::from(Check::ALL.map(result));
+        // One that means nothing here is listed only for whoever has asked for it by name.
+        let applies = |check: &Check| check.applies_to(seen.description);
+        let is_asked_for = |check: &Check| {
+            options.require.contains(check)
+                || options.checks.contains(check) && !options.checks.iter().any(applies)
+        };
+        let checks = Vec::from_iter(
+            Check::ALL.into_iter().filter(|it| applies(it) || is_asked_for(it)).map(result),
+        );
         let has_run = |check: &&CheckResult| {
             matches!(check.status, CheckStatus::Passed | CheckStatus::Review)
         };
@@ -159,6 +185,7 @@ impl Verdict {
             .filter(|name| caveats.contains_key(name))
             .collect();
         let mut facts = summary.lines();
+        facts.extend(crate::checks::validation_facts(&validated));
         facts.extend(
             data.largest
                 .map(|(name, len)| ("Largest entry", format!("{}, at {name}", text::bytes(len)))),
@@ -189,7 +216,8 @@ impl Verdict {
             unmatched_allow,
             has_failed: run.failure().is_some(),
             denies_warnings: options.deny_warnings,
-            inconclusive: run.producer.chain.inconclusive().or(seen.inconclusive.as_ref()).cloned(),
+            inconclusive,
+            validated,
             few_keys: seen.few_keys,
             facts,
         }

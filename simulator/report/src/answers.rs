@@ -2,7 +2,7 @@
 
 use crate::document::{Answer, Tone};
 use crate::{Rehearsed, changes, course};
-use mbm_chain::Outcome;
+use mbm_chain::{Ability, Outcome};
 use mbm_check::{Check, CheckStatus, Finding, Severity, Standing, Verdict};
 use mbm_text as text;
 use mbm_text::{count, cut, number, some_of};
@@ -10,10 +10,8 @@ use mbm_text::{count, cut, number, some_of};
 /// The most findings, items or checks that an answer names.
 const NAMED: usize = 3;
 const LINE_CHARS: usize = 150;
-const NEVER_CHECKED: [&str; 2] = [
-    "Much else is never checked, such as most calls, fees, XCM and the next era.",
-    "Nor is what wallets see, or whether nodes and validators accept the blocks.",
-];
+const NEVER_CHECKED: &str =
+    "Much else is never checked, such as most calls, fees, XCM and the next era.";
 
 fn in_a_sentence(finding: &Finding) -> String {
     let (message, item) = (&finding.first.message, finding.item.as_ref());
@@ -70,6 +68,9 @@ pub fn safety(result: &Rehearsed) -> Answer {
         Some(verdict) => by_checks(result, verdict),
         None if result.run.failure().is_some() => {
             (Tone::Bad, vec!["No. The upgrade failed.".into()])
+        }
+        None if result.proposal_faults().next().is_some() => {
+            (Tone::Bad, vec!["No. The proposal is at fault.".into()])
         }
         None if !result.disagreements().is_empty() => {
             (Tone::Bad, vec!["No. Nodes would disagree.".into()])
@@ -173,6 +174,17 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         (!verdict.partial.is_empty())
             .then(|| format!("Checked only in part: {}.", names(&verdict.partial))),
     );
-    lines.extend(NEVER_CHECKED.map(String::from));
+    lines.extend(
+        [
+            NEVER_CHECKED,
+            match result.run.description.has(Ability::Shipping) {
+                true => "Nor is what wallets see.",
+                false => {
+                    "Nor is what wallets see, or whether nodes and validators accept the blocks."
+                }
+            },
+        ]
+        .map(String::from),
+    );
     Answer { question, tone: if skipped.is_empty() { Tone::Neutral } else { Tone::Warning }, lines }
 }

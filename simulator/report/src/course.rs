@@ -4,9 +4,9 @@ use crate::document::{Notice, Part, Tone};
 use crate::{Rehearsed, Subject};
 use mbm_chain::status::Running;
 use mbm_chain::summary::{Span, Summary};
-use mbm_chain::{Outcome, Position, Run};
+use mbm_chain::{Misfit, Objection, Outcome, Position, Run};
 use mbm_migrations::policy::Reversal;
-use mbm_text::{count, hex, number};
+use mbm_text::{capitalised, count, hex, number};
 
 pub fn headline(run: &Run) -> String {
     let (name, blocks) = (&run.description.name, count(run.blocks().len() as u64, "block"));
@@ -71,9 +71,19 @@ pub fn notices(result: &Rehearsed) -> Vec<Notice> {
     let (run, summary) = (result.run, &result.summary);
     let diverged =
         result.disagreements().into_iter().map(|sentence| format!("DIVERGED: {sentence}."));
-    let bad = summary.over_limit().into_iter().chain(diverged).map(|it| Notice(Tone::Bad, it));
-    let objections =
-        run.enacted.objections.iter().map(|it| Notice(Tone::Warning, format!("Note: {it}.")));
+    let bad = summary
+        .over_limit()
+        .into_iter()
+        .chain(diverged)
+        .chain(result.proposal_faults().map(|it| format!("{}.", capitalised(&it))))
+        .map(|it| Notice(Tone::Bad, it));
+    let objections = run
+        .enacted
+        .enactment
+        .objections
+        .iter()
+        .filter(|it| !matches!(it, Objection::Loading(Misfit::NewImport(_))))
+        .map(|it| Notice(Tone::Warning, format!("Note: {it}.")));
     let can_go_on =
         matches!(result.subject, Subject::Run { is_stored: true, .. }) && !run.is_over();
     let others = after_failure(run)

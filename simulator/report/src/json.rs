@@ -1,6 +1,6 @@
 //! The result of `run` and of `check` as JSON. Every member here is kept in later releases.
 
-use crate::{Rehearsed, Subject, provenance};
+use crate::{Rehearsed, Subject, enactment, provenance};
 use mbm_chain::records::CursorView;
 use mbm_chain::replicas::Replicas;
 use mbm_chain::status::ChainStatus;
@@ -31,7 +31,11 @@ impl Rehearsed<'_> {
         let data = self
             .comparison()
             .map(|it| json!({ "ledger": it.ledger, "changes": it.changes, "shown": it.shown }));
-        merged([shared, own].into_iter().chain(data))
+        let onto_the_chain = [
+            enactment::json(&self.run.enacted),
+            self.verdict().and_then(enactment::validation_json),
+        ];
+        merged([shared, own].into_iter().chain(data).chain(onto_the_chain.into_iter().flatten()))
     }
 }
 
@@ -89,7 +93,7 @@ fn of_run(run: &Run, summary: &Summary, replicas: &Replicas, events: &[Vec<u8>])
         "over_limit_blocks": summary.over_limit_blocks,
         "migrations": summary.migrations,
         "skipped_migrations": summary.skipped.iter().map(|index| run.migration_id(*index)).collect::<Vec<_>>(),
-        "notes": Vec::from_iter(run.enacted.objections.iter().map(ToString::to_string)),
+        "notes": Vec::from_iter(run.enacted.enactment.objections.iter().map(ToString::to_string)),
         "rollup": status.rollup,
         "replicas": status.replicas,
         "blocks": run.blocks().iter().zip(events).map(block).collect::<Vec<_>>(),

@@ -12,6 +12,7 @@ mod checks;
 mod course;
 mod diff;
 mod document;
+mod enactment;
 mod forms;
 mod json;
 mod live;
@@ -84,9 +85,17 @@ impl<'a> Rehearsed<'a> {
         }
     }
 
-    /// Whether the upgrade failed, overran a block, or split the replicas.
+    /// What is wrong with the proposal. A verdict has these among its findings.
+    fn proposal_faults(&self) -> impl Iterator<Item = String> {
+        let proposal =
+            self.run.enacted.enactment.proposal.iter().filter(|_| self.verdict().is_none());
+        proposal.flat_map(|it| &it.faults).map(ToString::to_string)
+    }
+
+    /// Whether the proposal or the upgrade failed, overran a block, or split the replicas.
     pub fn has_fault(&self) -> bool {
         self.run.failure().is_some()
+            || self.proposal_faults().next().is_some()
             || !self.summary.over_limit_blocks.is_empty()
             || !self.disagreements().is_empty()
     }
@@ -140,9 +149,12 @@ impl<'a> Rehearsed<'a> {
         if self.verdict().is_none() {
             notices.extend(course::notices(self));
         }
+        notices.extend(enactment::notices(&run.enacted));
         notices.extend(self.summary.skips(run).into_iter().map(|it| Notice(Tone::Neutral, it)));
+        let [proposal, way] = enactment::sections(&run.enacted);
+        sections.push(proposal);
         sections.extend(comparison.map(changes::section));
-        sections.push(self.cost());
+        sections.extend([self.cost(), way]);
         sections.extend(self.verdict().map(checks::table));
         sections.retain(|section| !section.parts.is_empty());
         Document {

@@ -24,13 +24,13 @@ pub enum EncodeError {
 
 /// A value to encode, and its path for error messages, such as `value.shapes[1]`.
 #[derive(Clone, Copy)]
-struct Given<'a> {
-    path: &'a str,
-    value: &'a Value,
+pub(crate) struct Given<'a> {
+    pub path: &'a str,
+    pub value: &'a Value,
 }
 
 impl Given<'_> {
-    fn is_not(self, expected: impl Into<String>) -> EncodeError {
+    pub fn is_not(self, expected: impl Into<String>) -> EncodeError {
         match self.value {
             Value::Null => EncodeError::Missing(self.path.into()),
             found => EncodeError::Mismatch {
@@ -51,7 +51,7 @@ impl Given<'_> {
     }
 }
 
-type Encoded = Result<Vec<u8>, EncodeError>;
+pub(crate) type Encoded = Result<Vec<u8>, EncodeError>;
 
 impl Schema {
     /// A pallet's index, then its call. `name` is `Pallet.call`, or a call that only one pallet has.
@@ -118,6 +118,19 @@ impl Schema {
         self.encode(self.item(item)?.1.value, Given { path: "value", value })
     }
 
+    /// A value of the type whose path ends with `name`, such as `VersionedXcm`.
+    pub fn encode_named(&self, name: &str, value: &Value) -> Encoded {
+        let found = self
+            .types
+            .types
+            .iter()
+            .find(|it| it.ty.path.segments.last().is_some_and(|it| it == name));
+        self.encode(
+            found.ok_or_else(|| EncodeError::Missing(name.into()))?.id,
+            Given { path: name, value },
+        )
+    }
+
     /// Bytes are `0x` and hex, other text, or `{ item, key }` for a raw storage key.
     pub fn encode_bytes(&self, path: &str, value: &Value) -> Encoded {
         let given = Given { path, value };
@@ -141,7 +154,7 @@ impl Schema {
         }
     }
 
-    fn encode(&self, ty: TypeId, given: Given) -> Encoded {
+    pub(crate) fn encode(&self, ty: TypeId, given: Given) -> Encoded {
         let unsupported = || given.is_not("of a type that can be written by hand");
         let ty = self.ty(ty).ok_or_else(unsupported)?;
         // An address is longer than an account's 32 bytes, so it cannot be meant as their text.

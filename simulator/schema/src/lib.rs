@@ -8,6 +8,7 @@ pub mod diff;
 mod encode;
 pub mod fields;
 mod ids;
+mod import;
 mod interface;
 mod lengths;
 mod read;
@@ -16,6 +17,7 @@ mod value;
 
 pub use code::version_of_code;
 pub use encode::EncodeError;
+pub use import::ImportError;
 pub use read::SchemaError;
 pub use value::{Decoded, ValueError, integer, whole_number};
 

@@ -4,7 +4,7 @@
 //! rows of an old and a new value up by their paths.
 
 use crate::value::Decoded;
-use crate::{ITEM_PREFIX_LEN, Schema, TypeId};
+use crate::{ITEM_PREFIX_LEN, Schema, TypeId, ValueError};
 use mbm_text::{address, cut, hex, plain};
 use scale_info::{Field, form::PortableForm};
 use serde::Serialize;
@@ -229,6 +229,16 @@ impl Schema {
             }
             (None, _) => raw("(raw)"),
         }
+    }
+
+    /// The arguments of an encoded `call`, as each one's path and text. It must decode exactly.
+    pub fn call_rows(&self, call: &[u8]) -> Result<Vec<(String, String)>, ValueError> {
+        let (&index, rest) = call.split_first().ok_or(ValueError::Truncated)?;
+        let calls = self.interfaces.iter().find(|it| it.index == index).and_then(|it| it.calls);
+        Ok(match self.decode(calls.ok_or(ValueError::NoVariant(index))?, rest)? {
+            Shown::Variant(_, arguments) => self.style().rows(&arguments),
+            other => self.style().rows(&other),
+        })
     }
 
     /// A value of `ty` that takes one row, such as `Token(FundsUnavailable)`.

@@ -88,6 +88,10 @@ pub enum CliError {
     #[error(transparent)]
     Query(#[from] QueryError),
     #[error(transparent)]
+    Import(#[from] super::import::ImportError),
+    #[error(transparent)]
+    Proposal(#[from] super::proposal::ProposalError),
+    #[error(transparent)]
     Serve(#[from] super::server::ServeError),
     #[error(transparent)]
     Context(#[from] ContextError),

@@ -4,9 +4,10 @@
 //! a state file or a database for `inspect` and `forecast`.
 
 use super::error::CliError;
+use super::import::Import;
 use super::program::Program;
 use super::values::{location, state_version};
-use super::{output, remote};
+use super::{output, proposal, remote};
 use crate::{RuntimeUpgrade, Upgrades};
 use clap::{ValueHint, value_parser};
 use mbm_chain::provenance::{Provenance, StateId};
@@ -37,6 +38,12 @@ pub struct Start {
     /// How the trie stores long values [default: what the state's runtime says, or 1]
     #[arg(long, value_name = "0|1", value_parser = state_version)]
     pub state_version: Option<StateVersion>,
+    /// Set these entries first, from a YAML or JSON file in Chopsticks' form
+    #[arg(long, value_name = "FILE")]
+    import_storage: Option<PathBuf>,
+    /// Bring the runtime by this encoded call, as root: its hex, or a file that holds that
+    #[arg(long, value_name = "HEX|FILE", requires = "runtime")]
+    proposal: Option<PathBuf>,
     /// Transactions that users send in each block of the upgrade [default: 100]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=i64::from(MAX_TX_PER_BLOCK)))]
     pub tx_per_block: Option<u32>,
@@ -82,17 +89,26 @@ impl Start {
     /// The files that these arguments read.
     pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         let state = self.state.as_ref().and_then(Location::file);
-        state.into_iter().chain(&self.blob.runtime).chain(&self.blob.try_runtime)
+        let proposal = self.proposal.iter().filter(|it| proposal::inline(it).is_none());
+        let runtimes = self.blob.runtime.iter().chain(&self.blob.try_runtime);
+        state.into_iter().chain(runtimes).chain(&self.import_storage).chain(proposal)
+    }
+
+    fn import(&self) -> Result<Option<Import<'_>>, CliError> {
+        Ok(self.import_storage.as_deref().map(Import::read).transpose()?)
     }
 
     pub fn begin<'r>(
         &self,
         program: &Program,
         upgrade: &'r dyn RuntimeUpgrade,
-        state: State,
+        mut state: State,
     ) -> Result<(Run<'r>, Provenance), CliError> {
-        let given = StateId::of(&state);
-        let mut run = Run::on(program.chain(upgrade, state), upgrade, self.settings());
+        let import = self.import()?;
+        state.marks_mut().changed |= import.is_some();
+        let (given, mut chain) = (StateId::of(&state), program.chain(upgrade, state));
+        import.map(|it| it.apply(&mut chain)).transpose()?;
+        let mut run = Run::on(chain, upgrade, self.settings());
         run.max_blocks = self.max_blocks;
         run.producer.corruption.map_or(Ok(()), Err)?;
         run.producer.chain.inconclusive().cloned().map_or(Ok(()), Err)?;
@@ -109,12 +125,14 @@ impl Start {
         &self,
         upgrades: &'c Upgrades,
     ) -> Result<(&'c dyn RuntimeUpgrade, State), CliError> {
+        // A download can take an hour, so bad files must be refused before it.
+        let (_, proposal) =
+            (self.import()?, self.proposal.as_deref().map(proposal::read).transpose()?);
         if self.blob.runtime.is_some() {
             let source = self.source()?.filter(|_| self.upgrade.is_none());
             let source = source.ok_or(CliError::RuntimeNeedsState)?;
-            let compile = || self.blob.load(self.settings().tx_per_block > 0);
+            let compile = || self.blob.load(self.settings().tx_per_block > 0, proposal);
             let (blob, state) = match &source {
-                // A download can take an hour, so a bad runtime must be refused before it.
                 Location::Node(_) => {
                     (Ok(compile()?), load_from(&source, &self.remote, self.state_version))
                 }

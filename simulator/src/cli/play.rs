@@ -25,7 +25,7 @@ pub struct Arguments {
 /// Every file is played, whatever became of those before it.
 pub fn play(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
     let (blob, options) = (
-        arguments.blob.load(true)?.map(Upgrades::only),
+        arguments.blob.load(true, None)?.map(Upgrades::only),
         arguments.blob.options(arguments.blob.flags(), true),
     );
     let stage = Stage::new(

@@ -106,6 +106,9 @@ fn value(field: Field, flag: &Arg, folder: &Path) -> Result<OsString, Located> {
         },
     )?;
     Ok(match Location::in_folder(folder, text.as_ref()) {
+        _ if flag.get_id() == "proposal" && super::proposal::inline(text.as_ref()).is_some() => {
+            text.into()
+        }
         Location::File(path) if flag.get_value_hint() == ValueHint::AnyPath => path.into(),
         _ => text.into(),
     })

@@ -67,6 +67,7 @@ impl Arguments {
     pub fn options(&self, flags: BlobFlags, has_traffic: bool) -> Options {
         Options {
             try_runtime: self.try_runtime.clone(),
+            proposal: None,
             has_traffic,
             traffic: flags.traffic,
             inherents: flags.inherents,
@@ -76,12 +77,13 @@ impl Arguments {
     }
 
     /// The upgrade to `--runtime`, if that is given.
-    pub fn load(&self, has_traffic: bool) -> Result<Option<Box<dyn RuntimeUpgrade>>, CliError> {
-        Ok(self
-            .runtime
-            .as_ref()
-            .map(|path| blob::from_file(path, self.options(self.flags(), has_traffic)))
-            .transpose()?)
+    pub fn load(
+        &self,
+        has_traffic: bool,
+        proposal: Option<Vec<u8>>,
+    ) -> Result<Option<Box<dyn RuntimeUpgrade>>, CliError> {
+        let options = Options { proposal, ..self.options(self.flags(), has_traffic) };
+        Ok(self.runtime.as_ref().map(|path| blob::from_file(path, options)).transpose()?)
     }
 
     /// The upgrade that a database's `state` is in the middle of.

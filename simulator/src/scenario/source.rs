@@ -25,12 +25,16 @@ pub type Rewrite = (Range<usize>, Vec<String>);
 
 impl Source {
     pub fn read(path: &Path) -> Result<Self, Problem> {
+        Self::read_up_to(path, MAX_FILE_BYTES)
+    }
+
+    pub fn read_up_to(path: &Path, max_bytes: u64) -> Result<Self, Problem> {
         let mut bytes = Vec::new();
         File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes))
             .map_err(Problem::Read)?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(Problem::TooLarge(MAX_FILE_BYTES));
+        if bytes.len() as u64 > max_bytes {
+            return Err(Problem::TooLarge(max_bytes));
         }
         let (text, encoding, is_malformed) = UTF_8.decode(&bytes);
         if is_malformed || text.contains('\0') {

@@ -59,6 +59,6 @@ pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
 pub use trie::{Entry, Hash, Trie};
 #[doc(hidden)]
-pub use trie::{any_hash, proof};
+pub use trie::{Touched, any_hash, compact_proof, proof};
 #[doc(inline)]
 pub use wasm::WasmError;

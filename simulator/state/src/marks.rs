@@ -21,6 +21,9 @@ pub struct Marks {
     /// mbm made the entries up.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub made_up: bool,
+    /// Somebody has set some of its entries by hand.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub changed: bool,
 }
 
 impl Marks {

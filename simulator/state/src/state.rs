@@ -5,7 +5,7 @@
 
 use crate::Marks;
 use crate::session::{Pending, Session};
-use crate::trie::{Hash, Recorder, Trie};
+use crate::trie::{Hash, Recorder, Touched, Trie};
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Overlay;
 use std::{
@@ -109,6 +109,9 @@ pub struct Commit {
     /// The block's header, which the caller sets for the database. It is empty if there is none.
     #[doc(hidden)]
     pub header: Vec<u8>,
+    /// What that proof is made of.
+    #[doc(hidden)]
+    pub touched: Touched,
 }
 
 impl State {
@@ -265,7 +268,8 @@ impl State {
             }
             None => self.apply(top, children, &mut recorder),
         };
-        Commit { root: self.root(), proof_size: recorder.size(), changes, header: Vec::new() }
+        let (root, proof_size) = (self.root(), recorder.size());
+        Commit { root, proof_size, changes, header: Vec::new(), touched: recorder.into_touched() }
     }
 
     pub(crate) fn apply(

@@ -15,7 +15,8 @@ pub const CODE_KEY: &[u8] = b":code";
 pub const MAX_CODE_BYTES: u64 = 50 << 20;
 
 pub(crate) const WASM_MAGIC: &[u8] = b"\0asm";
-pub(crate) const COMPRESSED_PREFIX: &[u8] = &[0x52, 0xbc, 0x53, 0x76, 0x46, 0xdb, 0x8e, 0x05];
+/// What comes before zstd, in Substrate's compression.
+pub const COMPRESSED_PREFIX: &[u8] = &[0x52, 0xbc, 0x53, 0x76, 0x46, 0xdb, 0x8e, 0x05];
 
 /// Why a runtime gives no answer.
 #[derive(Debug, thiserror::Error)]
@@ -108,6 +109,8 @@ pub struct Declared {
     pub version: Option<Vec<u8>>,
     /// Those APIs, with no count before them.
     pub apis: Vec<u8>,
+    /// Whether it exports any function of the API `Core`, as every runtime does.
+    pub is_runtime: bool,
     /// Whether it can name a state version when it asks for the root.
     knows_state_versions: bool,
 }
@@ -124,6 +127,10 @@ impl Declared {
                 }
                 Payload::CustomSection(it) if it.name() == "runtime_apis" => {
                     declared.apis = it.data().into()
+                }
+                Payload::ExportSection(exports) => {
+                    declared.is_runtime =
+                        exports.into_iter().flatten().any(|it| it.name.starts_with("Core_"))
                 }
                 Payload::ImportSection(imports) => {
                     for import in imports.into_imports() {

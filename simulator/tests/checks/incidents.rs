@@ -269,10 +269,8 @@ fn a_failure_leaves_governance_no_way_in() {
             _ => audit(storage),
         };
     let few = Trial { works: 70, ..Trial::default() };
-    few.finds(
-        Gallery { on_initialize: unless_running, ..Gallery::sound() }.release(),
-        &["recovery/halts-after-failure"],
-    );
+    // The locks keep this hook off the half-migrated data, so blocks go on.
+    few.is_clean(Gallery { on_initialize: unless_running, ..Gallery::sound() }.release());
     let unstuck = Gallery::sound()
         .release()
         .configure(|config| config.failure_handler = Box::new(FailureHandling::ForceUnstuck));

@@ -5,7 +5,7 @@
 
 use crate::allocator::Allocator;
 use crate::rewrite::{MEMORY_EXPORT, with_own_memory};
-use crate::{Cache, CallError, LoadError, Stop, Storage, functions, storage};
+use crate::{Cache, CallError, LoadError, Stop, Storage, functions, storage, validator};
 use cpu_time::ThreadTime;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Ending;
@@ -37,6 +37,13 @@ pub enum Effort {
     Least,
 }
 
+/// Who runs the code.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Node,
+    Validator,
+}
+
 fn engine(effort: Effort) -> &'static Engine {
     static FULL: LazyLock<Engine> = LazyLock::new(|| start_engine(Config::new()));
     static LEAST: LazyLock<Engine> = LazyLock::new(|| {
@@ -52,7 +59,7 @@ fn engine(effort: Effort) -> &'static Engine {
 fn start_engine(mut config: Config) -> Engine {
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).generate_address_map(false);
     config.native_unwind_info(cfg!(windows)).cranelift_nan_canonicalization(true);
-    config.wasm_simd(false).wasm_relaxed_simd(false).wasm_multi_memory(false).wasm_memory64(false);
+    config.wasm_relaxed_simd(false).wasm_multi_memory(false).wasm_memory64(false);
     let engine = Engine::new(&config).expect("these settings are valid");
     let ticking = engine.clone();
     std::thread::spawn(move || {
@@ -95,7 +102,7 @@ pub struct Returned {
 pub struct Blob {
     code_hash: Hash,
     ready: InstancePre<Instance>,
-    initial_pages: u64,
+    pub(crate) initial_pages: u64,
 }
 
 /// The state of one call.
@@ -117,21 +124,41 @@ pub(crate) struct Instance {
 impl Blob {
     /// Compiles `code`, which is plain Wasm or in Substrate's compression, unless `cache` has it.
     pub fn new(code: &[u8], cache: &Cache, effort: Effort) -> Result<Self, LoadError> {
+        Self::compile(code, cache, effort, Role::Node)
+    }
+
+    /// The same, as a relay chain's validator prepares it.
+    pub fn for_validator(code: &[u8], cache: &Cache, effort: Effort) -> Result<Self, LoadError> {
+        Self::compile(code, cache, effort, Role::Validator)
+    }
+
+    fn compile(code: &[u8], cache: &Cache, effort: Effort, role: Role) -> Result<Self, LoadError> {
         let (code_hash, engine) = (blake2_256(code), engine(effort));
-        let module = match cache.load(engine, &code_hash) {
+        let name = if role == Role::Node { code_hash } else { blake2_256(&code_hash) };
+        // Better code serves as well, and needs no compiling.
+        let cached =
+            cache.load(engine, &name).or_else(|| cache.load(self::engine(Effort::Full), &name));
+        let module = match cached {
             Some(module) => module,
             None => {
-                let wasm = with_own_memory(&mbm_state::wasm::unpack(code)?)?;
+                let wasm = mbm_state::wasm::unpack(code)?;
+                let limited =
+                    (role == Role::Validator).then(|| validator::with_stack_limit(&wasm)).flatten();
+                let wasm = with_own_memory(limited.as_deref().unwrap_or(&wasm))?;
                 let module = Module::from_binary(engine, &wasm).map_err(LoadError::Invalid)?;
-                cache.store(&module, &code_hash);
+                cache.store(&module, &name);
                 module
             }
         };
         module.get_export("__heap_base").ok_or(LoadError::NoExport("__heap_base"))?;
         let memory = module.get_export(MEMORY_EXPORT).and_then(|it| it.memory().cloned());
         let initial_pages = memory.ok_or(LoadError::NoExport("memory"))?.minimum();
-        let ready = functions::link(&module).map_err(LoadError::Invalid)?;
+        let ready = functions::link(&module, role).map_err(LoadError::Invalid)?;
         Ok(Self { code_hash, ready, initial_pages: initial_pages.min(MAX_INITIAL_PAGES) })
+    }
+
+    pub(crate) fn module(&self) -> &Module {
+        self.ready.module()
     }
 
     /// The BLAKE2b-256 hash of the code as it was given.
@@ -210,7 +237,15 @@ impl Blob {
         store.data_mut().allocator = Allocator::starting_at(base.cast_unsigned());
         store.data_mut().memory = Some(memory);
         let (address, start) = (put(store, arguments)?, ThreadTime::now());
-        let span = entry.call(&mut *store, (address, arguments.len() as u32))?;
+        let span = entry.call(&mut *store, (address, arguments.len() as u32)).map_err(|error| {
+            let stack = instance.get_global(&mut *store, validator::STACK_EXPORT);
+            match stack.and_then(|it| it.get(&mut *store).i32()) {
+                Some(items) if items.cast_unsigned() > validator::STACK_ITEMS => {
+                    Stop::TooDeep(validator::STACK_ITEMS).into()
+                }
+                _ => error,
+            }
+        })?;
         let (time, memory_bytes) = (start.elapsed(), store.data().allocator.end);
         Ok(Returned { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })
     }

@@ -53,6 +53,12 @@ pub enum Stop {
     /// It called an import that fails on a node too, within a block.
     #[error("called the host function `{0}`, which no node offers to a block")]
     ForbiddenImport(String),
+    /// It called an import that a validator lacks.
+    #[error("called the host function `{0}`, which no validator has")]
+    NotOnValidators(String),
+    /// Its calls held more than this many values, which a validator counts.
+    #[error("nested its calls too deeply for a validator's stack of {0} values")]
+    TooDeep(u32),
     /// A node might have gone on, so this says nothing about the runtime.
     #[error(transparent)]
     Unsupported(#[from] Unsupported),

@@ -14,7 +14,10 @@ mod features;
 mod functions;
 mod questions;
 mod rewrite;
+mod standard;
 mod storage;
+mod surface;
+mod validator;
 
 pub use blob::{Blob, Effort, Limits, PAGE_BYTES, Returned};
 pub use cache::Cache;
@@ -22,4 +25,7 @@ pub use error::{CallError, LoadError, Stop, Unsupported};
 pub use features::newer_feature;
 pub use functions::stand_in;
 pub use questions::encoded_version;
+pub use standard::{Month, Offer};
 pub use storage::{Cleared, Storage};
+pub use surface::{ENTRY_POINT, Function};
+pub use validator::{VALIDATOR_PAGES, machine_speed};

@@ -8,7 +8,7 @@ use mbm_state::wasm::Declared;
 use mbm_state::{Hash, WasmError};
 
 /// A state with nothing in it, which forgets what is written.
-struct Void;
+pub(crate) struct Void;
 
 impl Storage for Void {
     fn get(&mut self, _: Option<&[u8]>, _: &[u8]) -> Result<Option<&[u8]>, Error> {

@@ -396,7 +396,12 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
         let file = std::fs::File::create(path).unwrap();
         file.set_len(1 << 30).and_then(|()| file.set_modified(std::time::UNIX_EPOCH)).unwrap();
     }
-    Blob::new(&code, &Cache(Some(folder.path().join("new"))), Effort::Least).unwrap();
+    Blob::new(
+        &module("", "(i64.const 77)"),
+        &Cache(Some(folder.path().join("new"))),
+        Effort::Least,
+    )
+    .unwrap();
     assert!(path.exists() && !stale.iter().any(|path| path.exists()));
     // A folder that cannot be made only means that nothing is kept.
     assert!(Blob::new(&code, &Cache(Some(path.join("under-a-file"))), Effort::Least).is_ok());
@@ -404,11 +409,16 @@ fn the_cache_is_used_and_a_damaged_one_is_rebuilt() {
 
 #[test]
 fn features_that_nodes_turn_off_are_named() {
-    let newer = |rest, body| mbm_wasm::newer_feature(&module(rest, body)).unwrap();
+    let newer = |rest, body| mbm_wasm::newer_feature(&module(rest, body));
     assert_eq!(newer("", "(i64.extend8_s (i64.const 0))"), None);
     let fill = "(memory.fill (i32.const 0) (i32.const 0) (i32.const 1)) (i64.const 0)";
     assert!(newer("", fill).unwrap().contains("bulk memory"));
     assert!(run("", fill).is_ok());
+    let sum = "(global i32 (i32.add (i32.const 1) (i32.const 1)))";
+    assert!(
+        newer(sum, "(i64.const 0)").is_some()
+            && newer("", "(i64.trunc_sat_f32_s (f32.const 0))").is_some()
+    );
     let pair = "(func (result i32 i32) (i32.const 0) (i32.const 0))";
     assert!(newer(pair, "(i64.const 0)").unwrap().contains("multi-value"));
 }

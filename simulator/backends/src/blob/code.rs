@@ -1,24 +1,26 @@
 //! One compiled runtime, and what its API says about it: its version, its metadata and its consensus.
 
 use super::api::Api;
+use super::loading::Version;
 use super::{Options, genesis};
-use crate::substrate::{Consensus, Driver, EngineOverhead, Facts, FactsError, Host};
+use crate::substrate::{Consensus, Driver, EngineOverhead, Facts, FactsError, Host, MAX_POV_BYTES};
 use codec::Encode;
 use mbm_chain::system::LastUpgrade;
-use mbm_chain::{Ability, Description};
+use mbm_chain::{Ability, BACKING_TIME, Description, Unvalidated};
 use mbm_migrations::{ActiveCursor, Cursor};
-use mbm_primitives::storage::Item;
+use mbm_primitives::{Weight, storage::Item};
 use mbm_schema::{Schema, SchemaError, TypeId};
 use mbm_state::State;
 use mbm_state::file::FileError;
 use mbm_state::wasm::{RuntimeVersion, WasmError};
 use mbm_text::hex;
-use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, LoadError, PAGE_BYTES};
+use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, LoadError, PAGE_BYTES, VALIDATOR_PAGES};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-/// The memory in which a relay chain's validator runs a parachain's block, by default.
-const VALIDATOR_MEMORY_BYTES: u64 = 2_080 * PAGE_BYTES;
+/// What a block that has a core to itself may weigh.
+const WHOLE_CORE: Weight =
+    Weight::from_micros(BACKING_TIME.as_micros() as u64, MAX_POV_BYTES as u64);
 const STAND_INS: u8 = 8;
 
 /// Why some bytes are not a runtime that mbm can drive. Each message is a clause about "it".
@@ -32,6 +34,8 @@ pub enum CodeError {
     Unpack(#[from] WasmError),
     #[error(transparent)]
     Load(#[from] LoadError),
+    #[error("it does not export `{0}`")]
+    NoFunction(&'static str),
     #[error("it {0}")]
     Call(#[from] CallError),
     #[error(transparent)]
@@ -51,6 +55,11 @@ pub struct Code {
     /// As a chain stores it.
     pub bytes: Vec<u8>,
     pub blob: Blob,
+    pub effort: Effort,
+    /// It is compiled when the first block is validated.
+    pub for_validator: OnceLock<Result<Blob, Unvalidated>>,
+    /// The answer of its `Core_version`.
+    pub version: Version,
     pub facts: Facts,
     pub description: Description,
     pub call_time: Duration,
@@ -82,13 +91,23 @@ impl Code {
     pub fn new(bytes: Vec<u8>, options: &Options, effort: Effort) -> Result<Self, CodeError> {
         let limits = Limits { time: options.call_time, ..Limits::default() };
         let blob = Blob::new(&bytes, &Cache::of_user(), effort)?;
+        let has_metadata =
+            blob.has("Metadata_metadata") || blob.has("Metadata_metadata_at_version");
+        blob.has("Core_version").then_some(()).ok_or(CodeError::NoFunction("Core_version"))?;
+        has_metadata.then_some(()).ok_or(CodeError::NoFunction("Metadata_metadata"))?;
+        let answer = blob.ask("Core_version", &[], limits)?;
         let RuntimeVersion { spec_name, spec_version, state_version, .. } =
-            RuntimeVersion::from_answer(&blob.ask("Core_version", &[], limits)?)?;
+            RuntimeVersion::from_answer(&answer)?;
         let schema = Schema::from_blob(&blob, limits)?;
         let (version, consensus) =
             (LastUpgrade { spec_version, spec_name }, consensus(&blob, &schema, limits)?);
         let mut facts = Facts::new(schema, version, state_version, consensus)?;
         facts.authoring.inherents.clone_from(&options.inherents);
+        // Its metadata gives a share of a core, and it takes all of one when it needs that.
+        if facts.parachain_pallet.is_some() && blob.has("TargetBlockRate_target_block_rate") {
+            facts.authoring.bundles_blocks = true;
+            facts.block_limit = facts.block_limit.max(WHOLE_CORE);
+        }
         if options.has_traffic {
             facts.use_stand_ins(|| (0..STAND_INS).map(mbm_wasm::stand_in).collect());
         }
@@ -97,7 +116,7 @@ impl Code {
         let mut description = facts.describe(&name, &about);
         description.block_interval = options.block_interval.unwrap_or(facts.block_interval);
         description.validator_memory =
-            facts.parachain_pallet.as_ref().map(|_| VALIDATOR_MEMORY_BYTES);
+            facts.parachain_pallet.as_ref().map(|_| VALIDATOR_PAGES * PAGE_BYTES);
         description.lacks.extend([
             (Ability::ChangeBudget, "a blob's budget for migrations cannot be changed"),
             (Ability::HoldMigration, "a blob's migrations cannot be held back"),
@@ -109,7 +128,13 @@ impl Code {
                 "only a try-runtime build has the authors' checks; give one with --try-runtime",
             ),
         ]);
+        description.lacks.extend(
+            facts.parachain_pallet.is_none().then_some((Ability::Validation, "it is no parachain")),
+        );
         Ok(Self {
+            effort,
+            for_validator: OnceLock::new(),
+            version: Version::read(&answer).unwrap_or_default(),
             dispatch_error: facts.schema.runtime_type("DispatchError"),
             invalid_transaction: facts.schema.runtime_type("InvalidTransaction"),
             call_time: options.call_time,

@@ -3,6 +3,7 @@
 //! `mbm-wasm` runs the code, and `substrate` builds the blocks, so this folder only joins the two. `file` finds
 //! the code in a file, `code` compiles it, and `api` makes the calls of one block. `backend` picks the code
 //! that a state names, `enact` has the old runtime hand over to the new one, and `checks` runs a try-runtime build.
+//! `loading` looks at the code as a node does, and `validation` runs a block as a validator does.
 
 mod api;
 mod backend;
@@ -11,21 +12,26 @@ mod code;
 mod enact;
 mod file;
 mod genesis;
+mod loading;
 mod options;
 mod runtime;
+mod unloadable;
+mod validation;
 
 pub use options::Options;
 
 use backend::{WasmChain, code_of};
 use code::{Code, CodeError};
+use loading::Inspection;
 use mbm_chain::{
-    Backend, Blockchain, Enactment, Fault, Objection, Runtime, RuntimeUpgrade, Writes,
+    Backend, Blockchain, Enactment, Fault, Followup, Runtime, RuntimeUpgrade, Way, Writes,
 };
 use mbm_primitives::storage::Item;
 use mbm_state::State;
 use mbm_traffic::TrafficError;
 use mbm_wasm::Effort;
 use std::path::{Path, PathBuf};
+use unloadable::Unloadable;
 
 /// Why a blob cannot be rehearsed.
 #[derive(Debug, thiserror::Error)]
@@ -53,13 +59,19 @@ pub enum BlobError {
 /// The upgrade of a state's own runtime to the one under test.
 struct BlobUpgrade {
     backend: WasmChain,
-    /// Why a node would not compile the code, if it would not.
-    newer_feature: Option<String>,
+    inspection: Inspection,
+    proposal: Option<Vec<u8>>,
 }
 
 /// The upgrade to the runtime in the file at `path`.
 pub fn from_file(path: &Path, options: Options) -> Result<Box<dyn RuntimeUpgrade>, BlobError> {
-    Ok(Box::new(BlobUpgrade::from_file(path, options)?))
+    let (code, inspection) = load(path, &options)?;
+    match code {
+        Err(cause) if let Some(unloadable) = Unloadable::of(&inspection, &cause) => {
+            Ok(Box::new(unloadable))
+        }
+        code => Ok(Box::new(BlobUpgrade::new(code.map_err(in_file(path))?, inspection, options)?)),
+    }
 }
 
 /// The upgrade that a database's `state` is in the middle of. Any `path` must have the same code.
@@ -68,40 +80,49 @@ pub fn resumed(
     state: &State,
     options: Options,
 ) -> Result<Box<dyn RuntimeUpgrade>, BlobError> {
-    let upgrade = match path {
-        Some(path) => BlobUpgrade::from_file(path, options)?,
+    let (code, inspection) = match path {
+        Some(path) => {
+            load(path, &options).and_then(|(code, it)| Ok((code.map_err(in_file(path))?, it)))?
+        }
         None => {
-            let code = Code::new(code_of(state).unwrap_or_default().into(), &options, Effort::Full);
-            let backend =
-                WasmChain::new(code.map_err(BlobError::Stored)?.under_test(None), options)?;
-            BlobUpgrade { backend, newer_feature: None }
+            let loaded = compile(code_of(state).unwrap_or_default().into(), &options);
+            loaded.and_then(|(code, it)| Ok((code?, it))).map_err(BlobError::Stored)?
         }
     };
+    let upgrade = BlobUpgrade::new(code, inspection, options)?;
     if !upgrade.is_code_of(state) {
         return Err(BlobError::OtherCode);
     }
     Ok(Box::new(upgrade))
 }
 
-/// Also returns a feature of the code that nodes turn off. That is looked for while the code compiles.
-fn load(path: &Path, options: &Options) -> Result<(Code, Option<String>), BlobError> {
-    let compile = |bytes: Vec<u8>| {
-        std::thread::scope(|scope| {
-            let feature = scope.spawn(|| mbm_wasm::newer_feature(&bytes));
-            let code = Code::new(bytes.clone(), options, Effort::Full)?;
-            Ok((code, feature.join().unwrap_or_else(|it| std::panic::resume_unwind(it))?))
-        })
-    };
-    file::read(path)
-        .and_then(compile)
-        .map_err(|cause| BlobError::Runtime { path: path.into(), cause })
+/// What became of compiling some code, and what was read from it meanwhile.
+type Loaded = (Result<Code, CodeError>, Inspection);
+
+fn compile(bytes: Vec<u8>, options: &Options) -> Result<Loaded, CodeError> {
+    std::thread::scope(|scope| {
+        let inspection = scope.spawn(|| Inspection::of(&bytes));
+        let code = Code::new(bytes.clone(), options, Effort::Full);
+        match (code, inspection.join().unwrap_or_else(|it| std::panic::resume_unwind(it))) {
+            (code, Ok(inspection)) => Ok((code, inspection)),
+            (Err(cause), _) | (_, Err(cause)) => Err(cause),
+        }
+    })
+}
+
+fn in_file(path: &Path) -> impl Fn(CodeError) -> BlobError {
+    |cause| BlobError::Runtime { path: path.into(), cause }
+}
+
+fn load(path: &Path, options: &Options) -> Result<Loaded, BlobError> {
+    file::read(path).and_then(|bytes| compile(bytes, options)).map_err(in_file(path))
 }
 
 impl BlobUpgrade {
-    fn from_file(path: &Path, options: Options) -> Result<Self, BlobError> {
-        let ((new, newer_feature), mut checked) = (load(path, &options)?, None);
+    fn new(new: Code, inspection: Inspection, mut options: Options) -> Result<Self, BlobError> {
+        let (mut checked, proposal) = (None, options.proposal.take());
         if let Some(path) = options.try_runtime.clone() {
-            let (code, _) = load(&path, &options)?;
+            let code = load(&path, &options)?.0.map_err(in_file(&path))?;
             if !code.has_checks() {
                 return Err(BlobError::NoChecks(path));
             } else if code.facts.version != new.facts.version {
@@ -113,7 +134,11 @@ impl BlobUpgrade {
             }
             checked = Some(code);
         }
-        Ok(Self { backend: WasmChain::new(new.under_test(checked), options)?, newer_feature })
+        Ok(Self {
+            backend: WasmChain::new(new.under_test(checked), options)?,
+            inspection,
+            proposal,
+        })
     }
 
     fn is_code_of(&self, state: &State) -> bool {
@@ -149,10 +174,15 @@ impl RuntimeUpgrade for BlobUpgrade {
         let is_enacted = self.is_code_of(state)
             && (state.header().is_some() || self.has_cursor(state))
             && self.is_due(state)?;
-        let mut objections =
-            if is_enacted { Vec::new() } else { enact::hand_over(chain, &self.backend)? };
-        objections.extend(self.newer_feature.clone().map(Objection::NewerWasm));
-        Ok(Enactment { objections, ..Enactment::default() })
+        if is_enacted && self.proposal.is_none() {
+            let objections = self.inspection.objections(None, self.backend.under_test());
+            return Ok(Enactment { objections, ..Enactment::default() });
+        }
+        enact::hand_over(chain, &self.backend, &self.inspection, self.proposal.as_deref())
+    }
+
+    fn try_another(&self, chain: &Blockchain, way: Way) -> Followup {
+        enact::try_another(chain, self.backend.under_test(), way)
     }
 
     fn repeat(&self, _: &State) -> Result<Writes, Fault> {

@@ -9,6 +9,8 @@ use std::time::Duration;
 pub struct Options {
     /// A try-runtime build of the same release.
     pub try_runtime: Option<PathBuf>,
+    /// The encoded call by which governance brings the code, in the place of a bare authorization.
+    pub proposal: Option<Vec<u8>>,
     /// Whether users may send anything.
     pub has_traffic: bool,
     pub traffic: Traffic,
@@ -24,6 +26,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             try_runtime: None,
+            proposal: None,
             has_traffic: true,
             traffic: Traffic::default(),
             inherents: BTreeMap::new(),

@@ -3,14 +3,16 @@
 use super::code::Code;
 use super::{checks, genesis};
 use mbm_chain::{
-    Authored, BlockInput, Blocks, Calls, Checks, Description, EncodedBlock, Fault, Insight, Log,
-    Outbound, Pool, Refusal, Runtime, Writes,
+    Authored, BACKING_TIME, BlockInput, BlockOutcome, Blocks, Calls, Candidate, Checks,
+    Description, EncodedBlock, Fault, Insight, Log, Outbound, Pool, Refusal, Runtime, Unvalidated,
+    Validation, Writes,
 };
 use mbm_primitives::Origin;
 use mbm_schema::{Schema, Versions};
 use mbm_state::{Session, State};
 use serde_json::Value;
 use std::sync::Arc;
+use std::time::Duration;
 
 impl Runtime for Code {
     fn describe(&self) -> &Description {
@@ -36,7 +38,9 @@ impl Blocks for Code {
         std::mem::swap(&mut api.log, log);
         let (mut block, mut execution) = (api.conclude(result)?, api.execution);
         // A busy machine can slow one execution down, but hardly two.
-        if execution.is_far_over(block.built.declared) {
+        let time = Duration::from_micros(execution.micros);
+        let is_late = time > BACKING_TIME / 3 && self.on_reference_hardware(time) > BACKING_TIME;
+        if execution.is_far_over(block.built.declared) || is_late {
             let (mut again, session) = (self.api(), &mut session.state().session());
             input.open(session)?;
             if self.driver().import_block(&mut again, session, &block.encoded).is_ok() {
@@ -60,6 +64,10 @@ impl Blocks for Code {
 
     fn outbound(&self, state: &State) -> Outbound {
         self.facts.outbound(state)
+    }
+
+    fn candidate(&self, state: &State) -> Option<Candidate> {
+        self.facts.candidate(state)
     }
 }
 
@@ -85,6 +93,14 @@ impl Calls for Code {
 impl Insight for Code {
     fn versions(&self) -> Versions {
         self.genesis.as_ref().map(|state| genesis::versions(self, state)).unwrap_or_default()
+    }
+
+    fn validate(&self, block: &BlockOutcome) -> Result<Validation, Unvalidated> {
+        self.validation_of(block)
+    }
+
+    fn on_reference_hardware(&self, time: Duration) -> Duration {
+        time.mul_f64(mbm_wasm::machine_speed())
     }
 
     fn genesis(&self) -> Option<State> {

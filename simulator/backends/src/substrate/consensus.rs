@@ -1,7 +1,7 @@
 //! What a block's author supplies beside transactions: the time, the header, and the inherent data.
 //!
 //! All of it follows from the parent's state and header, so the same state always gets the same block.
-//! Each block takes the next slot. No seal is made, as a runtime never sees one. A parachain's data
+//! Each block takes the next slot. No seal is made, as only validators see one. A parachain's data
 //! from the relay chain is made up in `relay`.
 
 use super::{BlockError, Facts, RuntimeApi, relay};
@@ -20,6 +20,8 @@ const GENESIS_TIME_MS: u64 = 1_800_000_000_000;
 pub(super) const PRE_RUNTIME: u8 = 6;
 /// The index of BABE's `SecondaryPlain` slot claim, which needs no VRF.
 pub(super) const SECONDARY_PLAIN: u8 = 2;
+/// Cumulus' `CoreInfo` for the first of one core, and its `BlockBundleInfo` for a block that is first and last.
+const BUNDLE_OF_ONE: [&[u8]; 2] = [&[1, 0, 0, 1 << 2], &[2, 0, 1]];
 /// How many keys are offered to Nimbus as the author.
 const MAX_CANDIDATES: usize = 200;
 
@@ -53,6 +55,8 @@ pub struct Authoring {
     pub consensus: Consensus,
     /// How many relay chain blocks must follow a parachain block's relay parent.
     pub relay_parent_offset: u32,
+    /// Whether a parachain's collators put several blocks on a core. Each of mbm's has one to itself.
+    pub bundles_blocks: bool,
     /// Inherent data by id, which is added to the driver's own or replaces it.
     pub inherents: BTreeMap<[u8; 8], Vec<u8>>,
 }
@@ -80,11 +84,19 @@ pub(super) fn header(parent: Hash, number: BlockNumber, root: Hash, digest: &[u8
 }
 
 /// The header of the block that `state` is from. If the state has none, it is made up.
-fn parent_header(state: &State, number: BlockNumber) -> Vec<u8> {
+///
+/// Validators take the root from it, so on a parachain it has that of a state that is partial or was changed.
+fn parent_header(state: &State, number: BlockNumber, is_parachain: bool) -> Vec<u8> {
     let number_in =
         |mut header: &[u8]| <(Hash, Compact<u32>)>::decode(&mut header).ok().map(|it| it.1.0);
     match state.header().filter(|header| number_in(header) == Some(number)) {
-        Some(header) => header.into(),
+        Some(header) => {
+            let (mut header, start) =
+                (header.to_vec(), (Hash::default(), Compact(number)).encoded_size());
+            let root = header.get_mut(start..).and_then(|rest| rest.first_chunk_mut());
+            root.into_iter().filter(|_| is_parachain).for_each(|root| *root = state.root());
+            header
+        }
         None if number == 0 => state.genesis_header(),
         None => header(Hash::default(), number, state.root(), &[0]),
     }
@@ -106,8 +118,10 @@ impl Facts {
         from_relay: &RelayInput,
     ) -> Result<Draft, BlockError> {
         let last_number = stored::<BlockNumber>(parent, &keys::NUMBER, "System.Number")?;
-        let (number, parent_header) =
-            (last_number.saturating_add(1), parent_header(parent, last_number));
+        let (number, parent_header) = (
+            last_number.saturating_add(1),
+            parent_header(parent, last_number, self.parachain_pallet.is_some()),
+        );
         let now_ms = self.next_time(parent)?;
         let slot = self.authoring.consensus.slot_ms().map_or(0, |ms| now_ms / ms);
         let mut data = BTreeMap::from([
@@ -158,7 +172,9 @@ impl Facts {
             }
         };
         data.extend(self.authoring.inherents.clone());
-        let digest = Vec::from_iter(item.map(|item| (PRE_RUNTIME, item))).encode();
+        let bundle = BUNDLE_OF_ONE.into_iter().filter(|_| self.authoring.bundles_blocks);
+        let items = item.into_iter().chain(bundle.map(|it| (*b"CMLS", it.into())));
+        let digest = Vec::from_iter(items.map(|item| (PRE_RUNTIME, item))).encode();
         let digest = api.own_digest(parent, now_ms).unwrap_or(digest);
         let header = header(blake2_256(&parent_header), number, Hash::default(), &digest);
         Ok(Draft { number, now_ms, header, inherent_data: data.encode() })
@@ -192,12 +208,16 @@ impl Facts {
         Ok(times.find(|time| !disabled.contains(&(time / slot_ms % count))).unwrap_or(first))
     }
 
+    /// The pallet that wants a VRF output from the author.
+    pub fn vrf_pallet(&self) -> Option<&str> {
+        let is_nimbus = self.authoring.consensus == Consensus::Nimbus;
+        is_nimbus.then(|| self.schema.pallet_with(&["NotFirstBlock"])).flatten()
+    }
+
     /// Moonbeam's randomness pallet wants a VRF output that only the author's secret key can make. It
     /// asks for none in a chain's first block, so every block is made to look like that to it.
     pub(super) fn waive_vrf(&self, session: &mut Session) -> Result<(), mbm_primitives::Error> {
-        let is_nimbus = self.authoring.consensus == Consensus::Nimbus;
-        let pallet = is_nimbus.then(|| self.schema.pallet_with(&["NotFirstBlock"])).flatten();
-        pallet.map_or(Ok(()), |it| {
+        self.vrf_pallet().map_or(Ok(()), |it| {
             session.write_in(None, &Item::prefix_of(it, "NotFirstBlock"), None)
         })
     }

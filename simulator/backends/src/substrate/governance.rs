@@ -1,4 +1,4 @@
-//! A scenario's calls on a real chain: as any account, or as root through Sudo or the Scheduler.
+//! Calls on a real chain: as any account, or as root through Sudo, the Scheduler or the relay chain.
 //!
 //! With Sudo, root's call is a transaction, and so waits while a migration is ongoing. The Scheduler
 //! gets the call as if a referendum had passed, and dispatches it at the start of the next block.
@@ -7,9 +7,9 @@ use super::Facts;
 use codec::Encode;
 use mbm_chain::system::keys;
 use mbm_chain::{Refusal, Writes};
-use mbm_primitives::Origin;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Item;
+use mbm_primitives::{Origin, Weight};
 use mbm_state::State;
 use mbm_text::hex;
 use serde_json::{Value, json};
@@ -62,12 +62,70 @@ impl Facts {
             return was_scheduled
                 .then(|| Refusal::Other("the Scheduler did not dispatch it".into()));
         };
-        let error = event[field].get("Err")?;
-        let (index, code) = (error["Module"]["index"].as_u64(), error["Module"]["error"].as_str());
-        let code = code.and_then(|code| const_hex::decode(code).ok()?.first().copied());
-        Some(match index.zip(code) {
-            Some((index, error)) => Refusal::Pallet { index: index as u8, error },
-            None => Refusal::Other(error.as_str().map_or_else(|| error.to_string(), String::from)),
+        event[field].get("Err").map(refusal_in)
+    }
+
+    /// The downward message in which the relay chain makes `call` as root, in the newest XCM that the runtime has.
+    pub fn relayed_call(&self, call: &[u8]) -> Option<Vec<u8>> {
+        /// A fifth of the smallest block that parachains have.
+        const USUAL_SERVICE: Weight = Weight::from_micros(100_000, 1 << 20);
+        const CALLS_PERCENT: u8 = 90;
+        // Before version 5 a message states the call's weight, and the queue must be able to serve that.
+        let service = self.schema.constant("MessageQueue", "ServiceWeight").unwrap_or_default();
+        let service = service["ref_time"].as_u64().zip(service["proof_size"].as_u64());
+        let most = service
+            .map_or(USUAL_SERVICE, |(time, proof)| Weight::new(time, proof))
+            .percent(CALLS_PERCENT);
+        let call = json!({ "encoded": hex(call) });
+        let weight = json!({ "ref_time": most.ref_time, "proof_size": most.proof_size });
+        let latest = json!({ "origin_kind": "Superuser", "call": call });
+        let earlier =
+            json!({ "origin_kind": "Superuser", "require_weight_at_most": weight, "call": call });
+        [("V5", &latest), ("V4", &earlier), ("V3", &earlier)].into_iter().find_map(|(version, transact)| {
+            let unpaid = json!({ "UnpaidExecution": { "weight_limit": "Unlimited" } });
+            // Without the last, a call that fails would leave no trace.
+            let program = json!([unpaid, { "Transact": transact }, { "ExpectTransactStatus": "Success" }]);
+            self.schema.encode_named("VersionedXcm", &json!({ version: program })).ok()
         })
+    }
+
+    /// Why some call failed, if `event` says that one did. Each pallet that wraps calls has its own way to tell.
+    pub fn failure_in_event(&self, event: &Value) -> Option<String> {
+        const FAILURES: [&str; 9] = [
+            "BatchInterrupted",
+            "CallUnavailable",
+            "ExtrinsicFailed",
+            "IfElseFallbackCalled",
+            "ItemFailed",
+            "OverweightEnqueued",
+            "PermanentlyOverweight",
+            "ProcessingFailed",
+            "RejectedInvalidAuthorizedUpgrade",
+        ];
+        let (pallet, name) = (event["pallet"].as_str()?, event["name"].as_str()?);
+        let fields = || event.as_object().into_iter().flat_map(|it| it.values());
+        let result = fields().find_map(|field| field.get("Err").or(field.get("Incomplete")));
+        let is_failure =
+            FAILURES.contains(&name) || name == "Processed" && event["success"] == false;
+        let named = ["error", "dispatch_error", "main_error"].iter().find_map(|it| event.get(it));
+        match result.map(|it| it.get("error").unwrap_or(it)).or(named.filter(|_| is_failure)) {
+            Some(error) => {
+                Some(format!("{}, in {pallet}.{name}", refusal_in(error).name(&self.schema)))
+            }
+            None if name == "Processed" => {
+                is_failure.then(|| format!("{pallet} did not process the message to its end"))
+            }
+            None => is_failure.then(|| format!("{pallet}.{name}")),
+        }
+    }
+}
+
+/// A decoded `DispatchError`.
+fn refusal_in(error: &Value) -> Refusal {
+    let (index, code) = (error["Module"]["index"].as_u64(), error["Module"]["error"].as_str());
+    let code = code.and_then(|code| const_hex::decode(code).ok()?.first().copied());
+    match index.zip(code) {
+        Some((index, error)) => Refusal::Pallet { index: index as u8, error },
+        None => Refusal::Other(error.as_str().map_or_else(|| error.to_string(), String::from)),
     }
 }

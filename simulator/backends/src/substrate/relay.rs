@@ -7,7 +7,7 @@
 use super::consensus::{PRE_RUNTIME, SECONDARY_PLAIN, header};
 use super::{BlockError, Facts};
 use codec::{Compact, Decode, Encode};
-use mbm_chain::Outbound;
+use mbm_chain::{Candidate, Outbound};
 use mbm_primitives::hashing::{blake2_256, twox_64};
 use mbm_primitives::storage::Item;
 use mbm_state::{Hash, State, StateBuilder, StateVersion};
@@ -17,10 +17,12 @@ use std::collections::BTreeMap;
 type InherentDatum = ([u8; 8], Vec<u8>);
 
 pub const SLOT_MS: u64 = 6_000;
-/// Polkadot's limits on code, heads, upward and HRMP messages and upgrades, and its async backing.
+/// No relay chain can be set to take larger code.
+pub const MAX_CODE_BYTES: u32 = 5 << 20;
+/// That, and Polkadot's limits on heads, upward and HRMP messages and upgrades, and its async backing.
 const CONFIGURATION: [u32; 11] =
-    [3 << 20, 20_480, 174_762, 1 << 20, 65_531, 16, 10, 14_400, 600, 3, 2];
-const MAX_POV_BYTES: u32 = 10 << 20;
+    [MAX_CODE_BYTES, 20_480, 174_762, 1 << 20, 65_531, 16, 10, 14_400, 600, 3, 2];
+pub const MAX_POV_BYTES: u32 = 10 << 20;
 /// What parachain-info gives where the genesis has set no id.
 const DEFAULT_PARA_ID: u32 = 100;
 /// No runtime asks for more than a few.
@@ -87,6 +89,23 @@ impl Facts {
             .iter()
             .flat_map(|pallet| items.map(|item| Item::prefix_of(pallet, item)))
             .collect()
+    }
+
+    /// What the block which led to `state` has been told of its relay parent, and what it reports as its head.
+    pub fn candidate(&self, state: &State) -> Option<Candidate> {
+        let stored = |item| state.get(&Item::prefix_of(self.parachain_pallet.as_ref()?, item));
+        let (parent_head, relay_number, relay_root, max_pov_bytes) =
+            Decode::decode(&mut stored("ValidationData")?).ok()?;
+        let custom_head =
+            stored("CustomValidationHeadData").and_then(|mut it| Decode::decode(&mut it).ok());
+        Some(Candidate {
+            parent_head,
+            relay_number,
+            relay_root,
+            max_pov_bytes,
+            custom_head,
+            proof: Vec::new(),
+        })
     }
 
     /// The messages that the block which led to `state` has sent.

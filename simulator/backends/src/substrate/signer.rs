@@ -139,6 +139,12 @@ impl Facts {
         }
     }
 
+    /// The bytes of the extensions, for a transaction that nobody signs.
+    pub fn least_extensions(&self) -> Option<Vec<u8>> {
+        let extensions = self.signer.as_ref()?.extensions.iter();
+        Some(extensions.flat_map(|bytes| bytes.clone().unwrap_or(vec![0])).collect())
+    }
+
     /// The indices of the pallet and the call in an intent.
     pub fn call_of(&self, pooled: &[u8]) -> Option<[u8; 2]> {
         Intent::read(pooled, self.signer.as_ref()?.account_len)?.call.first_chunk().copied()

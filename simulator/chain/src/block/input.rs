@@ -39,6 +39,8 @@ pub struct BlockInput {
     pub fails_after_writes: Option<u32>,
     /// The least serious lines that the block's log keeps, if more than warnings are wanted.
     pub log_level: Option<Level>,
+    /// Whether the outcome is to have the block's `Candidate`. That changes nothing in the block.
+    pub wants_candidate: bool,
 }
 
 impl BlockInput {

@@ -1,12 +1,14 @@
 //! What goes into a block, and what comes of it.
 
 mod built;
+mod candidate;
 mod input;
 mod log;
 mod logger;
 mod outcome;
 
 pub use built::*;
+pub use candidate::{BACKING_TIME, Candidate, Unvalidated, Validation};
 pub(crate) use input::with_writes;
 pub use input::{BlockInput, RelayInput, Writes};
 pub use log::{Log, LogLine};

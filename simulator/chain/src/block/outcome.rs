@@ -1,6 +1,6 @@
 //! All that is known of a block once it is built.
 
-use super::{BlockInput, Built, EncodedBlock, Log, Writes};
+use super::{BlockInput, Built, Candidate, EncodedBlock, Log, Writes};
 use crate::Refusal;
 use mbm_primitives::Weight;
 use mbm_schema::Schema;
@@ -35,6 +35,8 @@ pub struct BlockOutcome {
     pub state_root: Hash,
     /// Its measured proof in bytes, with what computing the root needed.
     pub proof_size: u64,
+    /// On a parachain, if its input asked for it.
+    pub candidate: Option<Candidate>,
 }
 
 /// What one extrinsic did.

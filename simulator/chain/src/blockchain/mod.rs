@@ -11,13 +11,14 @@ pub use execution::{Endless, Halt, HaltKind, Seen, Stopped};
 pub use watchdog::{DEFAULT_STALL_SECONDS, Stall, StallPolicy};
 
 use crate::{
-    Ability, Authored, Backend, BlockInput, BlockOutcome, EncodedBlock, Fault, Inconclusive, Log,
-    Pool, PoolChange, Runtime, Transactions, Writes, catch_panic, records, with_writes,
+    Ability, Authored, Backend, BlockInput, BlockOutcome, Candidate, EncodedBlock, Fault,
+    Inconclusive, Log, Pool, PoolChange, Runtime, Transactions, Writes, catch_panic, records,
+    with_writes,
 };
 use execution::execute;
 use history::{History, Kept};
 use mbm_primitives::hashing::blake2_256;
-use mbm_state::{Commit, Hash, Observer, Pending, Session, State};
+use mbm_state::{Commit, Hash, Observer, Pending, Session, State, compact_proof};
 use std::sync::{Arc, OnceLock};
 use watchdog::Watch;
 
@@ -153,7 +154,13 @@ impl<'r> Blockchain<'r> {
             Err(halt) => return Err(Halt { log: log.into(), ..halt }),
         };
         built.unreadable.extend(log.unreadable());
+        let parent = input.wants_candidate.then(|| self.state.clone());
         let mut commit = self.state.commit(pending);
+        let touched = std::mem::take(&mut commit.touched);
+        let candidate = parent.and_then(|parent| {
+            let candidate = runtime.candidate(&self.state)?;
+            Some(Candidate { proof: compact_proof(&parent, &touched), ..candidate })
+        });
         self.state.set_header(&encoded.header);
         commit.header.clone_from(&encoded.header);
         let outcome = Arc::new(BlockOutcome {
@@ -164,6 +171,7 @@ impl<'r> Blockchain<'r> {
             outbound: runtime.outbound(&self.state),
             state_root: commit.root,
             proof_size: commit.proof_size,
+            candidate,
             input,
             encoded,
             results,

@@ -2,8 +2,7 @@
 
 use super::Producer;
 use crate::{
-    BlockInput, BlockOutcome, Enactment, Fault, Objection, Queue, RuntimeUpgrade, Writes,
-    catch_panic,
+    BlockInput, BlockOutcome, Enactment, Fault, Queue, RuntimeUpgrade, Writes, catch_panic,
 };
 use codec::Encode;
 use mbm_migrations::{ActiveCursor, Cursor};
@@ -16,8 +15,8 @@ use std::sync::Arc;
 pub struct Enacted {
     /// The blocks that the old code built for it.
     pub blocks: Vec<Arc<BlockOutcome>>,
-    /// Why a real chain would have refused the code.
-    pub objections: Vec<Objection>,
+    /// Its writes have gone to the next block.
+    pub enactment: Enactment,
 }
 
 impl<'r> Producer<'r> {
@@ -43,12 +42,12 @@ impl<'r> Producer<'r> {
         } else if enactment.is_ok() {
             self.next.writes.clear();
         }
-        let Enactment { writes, objections } = enactment.inspect_err(|it| chain.note_limit(it))?;
+        let mut enactment = enactment.inspect_err(|it| chain.note_limit(it))?;
         (self.sources, self.chain, self.is_enacting) = (chain.backend.traffic(), chain, true);
-        self.next.writes.splice(..0, writes);
+        self.next.writes.splice(..0, std::mem::take(&mut enactment.writes));
         self.read_state();
         self.name_migrations();
-        Ok(Enacted { blocks, objections })
+        Ok(Enacted { blocks, enactment })
     }
 
     /// Takes back what was meant for a block that could not be built, all but these `writes`.

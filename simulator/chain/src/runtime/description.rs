@@ -124,6 +124,10 @@ pub enum Ability {
     EarlierCode,
     /// Its limits are a real chain's.
     TrueLimits,
+    /// It is the very code that a chain would get.
+    Shipping,
+    /// A relay chain's validators run its blocks.
+    Validation,
 }
 
 impl Description {
@@ -171,6 +175,8 @@ impl Description {
             (Ability::Measurements, "linked code is not what a chain runs"),
             (Ability::Interruption, "linked code cannot be stopped"),
             (Ability::TrueLimits, "a linked runtime may be a mock"),
+            (Ability::Shipping, "linked code is not what a chain gets"),
+            (Ability::Validation, "linked code is not what validators run"),
         ]);
         self
     }

@@ -20,12 +20,16 @@ pub use lineup::{Lineup, Planned};
 pub use panics::catch_panic;
 pub use releases::{ReleaseInfo, Releases};
 
-use crate::{Authored, BlockInput, EncodedBlock, Log, Outbound, Pool, Refusal, Source, Writes};
+use crate::{
+    Authored, BlockInput, BlockOutcome, Candidate, EncodedBlock, Log, Outbound, Pool, Refusal,
+    Source, Unvalidated, Validation, Writes,
+};
 use mbm_primitives::{Origin, Progress};
 use mbm_schema::{Schema, Versions};
 use mbm_state::{Session, State};
 use serde_json::Value;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// An error of the runtime's own type.
 pub type Fault = Box<dyn std::error::Error + Send + Sync>;
@@ -71,6 +75,11 @@ pub trait Blocks {
     /// The messages that the block which led to `state` has sent.
     fn outbound(&self, _state: &State) -> Outbound {
         Outbound::default()
+    }
+
+    /// What validators are told of the block which led to `state`, apart from its proof.
+    fn candidate(&self, _state: &State) -> Option<Candidate> {
+        None
     }
 }
 
@@ -134,6 +143,16 @@ pub trait Insight {
     /// The runtime's own decoder for the item that `key` is under.
     fn decoder(&self, _key: &[u8]) -> Option<Decoder> {
         None
+    }
+
+    /// Runs a block that it has built as a relay chain's validator would.
+    fn validate(&self, _: &BlockOutcome) -> Result<Validation, Unvalidated> {
+        Err(Unvalidated::NoExport)
+    }
+
+    /// What `time`, as measured on this machine, would be on Polkadot's reference hardware.
+    fn on_reference_hardware(&self, time: Duration) -> Duration {
+        time
     }
 
     /// Checks what can be checked without state.

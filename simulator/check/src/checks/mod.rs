@@ -3,9 +3,11 @@
 mod aftermath;
 mod decode;
 mod determinism;
+mod enactment;
 mod invariants;
 mod isolation;
 mod ledger;
+mod loading;
 mod meaning;
 mod plan;
 mod progress;
@@ -13,11 +15,14 @@ mod recovery;
 mod relations;
 mod rerun;
 mod resume;
+mod validators;
 mod versions;
 mod weight;
 
 #[cfg(test)]
 mod tests;
+
+pub use validators::{Validated, facts as validation_facts};
 
 use crate::unit::Unit;
 
@@ -41,6 +46,9 @@ macro_rules! list {
 
 list! {
     Plan plan,
+    Loading loading,
+    Enactment enactment,
+    Validators validators,
     Weight weight,
     Ledger ledger,
     Decode decode,
@@ -61,6 +69,11 @@ impl Check {
     /// Its name on the command line and in JSON.
     pub fn name(self) -> &'static str {
         self.unit().name
+    }
+
+    /// Whether it means anything for a runtime of this `description`.
+    pub(crate) fn applies_to(self, description: &mbm_chain::Description) -> bool {
+        self.unit().applies_with.is_none_or(|ability| description.has(ability))
     }
 
     /// What it shows, as a sentence.

@@ -30,7 +30,7 @@ unit! {
         "Raise `spec_version`. Without that, no migration starts either.",
     CodeTooLarge "code-too-large" Error
         "Give the compressed runtime, `*.compact.compressed.wasm`. If this is that, make it smaller.",
-    NewerWasm "newer-wasm" Warning
+    NewerWasm "newer-wasm" Error
         "Build for `wasm32v1-none`, as substrate-wasm-builder does, unless all nodes and validators have that feature on.",
     AlreadyHistoric "already-historic" Warning
         "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
@@ -45,12 +45,13 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
     if let Err(fault) = integrity_of(seen.start.upgrade.target()) {
         findings.add(Kind::Unfit, nowhere, || fault.to_string());
     }
-    for objection in &seen.start.enacted.objections {
+    for objection in &seen.start.enacted.enactment.objections {
         let kind = match objection {
             Objection::OtherName { .. } => Kind::OtherName,
             Objection::VersionNotRaised { .. } => Kind::VersionNotRaised,
             Objection::TooLarge { .. } => Kind::CodeTooLarge,
             Objection::NewerWasm(_) => Kind::NewerWasm,
+            Objection::Loading(_) | Objection::Refused(_) => continue,
         };
         findings.add(kind, nowhere, || objection.to_string());
     }
@@ -60,7 +61,9 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
         });
         return Ok(());
     }
-    if producer.position() != Position::Idle {
+    // The lane takes a release that arrives after a failure for its correction.
+    let is_correction = seen.description.has_lane && producer.position() == Position::Stuck;
+    if producer.position() != Position::Idle && !is_correction {
         let message =
             "the state has a cursor from an earlier upgrade, so this one fails as it arrives";
         findings

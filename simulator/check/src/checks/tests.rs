@@ -23,7 +23,7 @@ fn found(only: Check, release: Release) -> Vec<&'static str> {
 #[test]
 fn each_check_alone_finds_its_fixtures_fault_and_not_in_a_sound_upgrade() {
     for check in Check::ALL {
-        let (release, kind) = (check.unit().fixture)();
+        let Some((release, kind)) = check.unit().fixture.map(|make| make()) else { continue };
         let (name, faulty) = (kind.facts().name, found(check, release));
         assert!(faulty.contains(&name), "{check:?} finds {faulty:?}");
         assert!(!found(check, Gallery::sound().release()).contains(&name), "{check:?}");

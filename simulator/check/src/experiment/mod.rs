@@ -24,9 +24,9 @@ pub use sweeps::Work;
 pub use usage::{Share, Usage};
 pub use witnesses::{CheckRun, run_checks};
 
-use crate::Options;
-use crate::findings::Place;
-use crate::unit::{Followed, Skipped};
+use crate::findings::{Findings, Place};
+use crate::unit::{Followed, Rule, Skipped};
+use crate::{Check, Options};
 use cycles::Cycles;
 use histories::KeyHistory;
 use mbm_chain::accesses::{AccessLog, Area, Author};
@@ -88,8 +88,13 @@ pub fn old_names(start: &Run, options: &Options) -> Option<Schema> {
 }
 
 impl<'r> Experiment<'r> {
-    /// Runs the upgrade to its end, and shows each block to `follow`.
-    pub fn conduct(mut run: Run<'r>, options: &Options, follow: &mut dyn FnMut(&Followed)) -> Self {
+    /// Runs the upgrade to its end, and shows each block to the `rules`.
+    pub fn conduct(
+        mut run: Run<'r>,
+        options: &Options,
+        rules: &mut [(Check, Box<dyn Rule>)],
+        findings: &mut Findings,
+    ) -> Self {
         let (mut recorder, mut cycles, mut boundaries) =
             (Recorder::new(&run), Cycles::default(), Boundaries::default());
         let (mut snapshots, mut spacing, mut latest) = (Vec::<Producer>::new(), 1, None);
@@ -97,11 +102,14 @@ impl<'r> Experiment<'r> {
         loop {
             let (is_observed, mut accesses) = (recorder.prepare(&run), AccessLog::default());
             let parent = run.outcome().is_none().then(|| run.producer.chain.clone());
+            run.producer.next.wants_candidate =
+                rules.iter().any(|(_, rule)| rule.wants_candidate());
             let produced = run.advance(is_observed.then_some(&mut accesses as _));
             if let Some(produced) = &produced {
                 recorder.follow(&run, &produced.block, &accesses);
                 let migrating = parent.as_ref().map(|parent| (parent, &accesses));
-                follow(&Followed { produced, state: run.state(), migrating });
+                let followed = Followed { produced, state: run.state(), migrating };
+                rules.iter_mut().for_each(|(_, rule)| rule.follow(&followed, findings));
                 if let (Position::Running(index), Some(_)) = (produced.block.position, &parent) {
                     cycles.follow(&mut run, index, produced, &recorder.sweeps);
                     boundaries.insert(&run.producer);
@@ -120,6 +128,7 @@ impl<'r> Experiment<'r> {
                 break;
             }
         }
+        run.producer.next.wants_candidate = false;
         snapshots.extend(latest);
         let seen = Self { snapshots, boundaries, ..recorder.finish(run, options) };
         Self { inconclusive: seen.failure_for_lack_of_data(&last_accesses), ..seen }

@@ -170,6 +170,8 @@ pub struct Findings {
     groups: BTreeMap<GroupKey, Group>,
     /// For a check that ran only in part, what it left out.
     pub caveats: BTreeMap<Check, String>,
+    /// The blocks that the check `validators` has run.
+    pub validated: Vec<crate::Validated>,
 }
 
 impl Findings {

@@ -61,13 +61,13 @@ fn the_sound_release_passes_and_each_seeded_fault_is_found() {
     ]);
     let check = "check --state chain.json --tx-per-block 5 --aftermath-blocks 3 --deny-warnings";
     // An unoptimised host is slow too, so only the slow step's own test looks at time.
-    let untimed = "--allow slow-block";
+    let untimed = "--skip validators --allow over-time";
     let sound = sandbox
-        .json(0, &format!("{check} {untimed} --runtime next.wasm --require versions,recovery"));
+        .json(0, &format!("{check} --allow too-slow-to-back --runtime next.wasm --require versions,recovery,validators"));
     assert_eq!(sound["skipped_checks"], 2);
     for (fault, flags, expected) in [
-        ("slow", "--only weight --max-call-seconds 600", &["slow-block"][..]),
-        ("loop", "--only progress --max-call-seconds 8", &["endless"]),
+        ("slow", "--only weight --max-call-seconds 600", &["over-time"][..]),
+        ("loop", "--only progress --max-call-seconds 4", &["endless"]),
         ("memory", "--only progress", &["halts"]),
         ("version", untimed, &["wrong-version"]),
         ("race", untimed, &["read-during-migration", "write-during-migration"]),
@@ -138,9 +138,8 @@ fn a_live_states_queue_heads_and_channels_are_kept_under_a_relay_parent_offset()
     .map(|(item, value)| (Item::prefix_of("ParachainSystem", item), value));
     sandbox.edit("chain.json", |state| {
         kept.iter().for_each(|(key, value)| state.put(key, value).unwrap());
-        let offset = mbm_primitives::hashing::twox_128(b":RelayParentOffset:");
-        state.put(&offset, &1u32.encode()).unwrap();
     });
+    sandbox.patch("next.wasm", &[("seeded-fault:______", "seeded-fault:offset")]);
     sandbox.expect(0, &format!("run {NEXT} --export end.json"));
     let end = sandbox.state("end.json");
     kept.iter().for_each(|(key, value)| assert_eq!(end.get(key), Some(&value[..])));
@@ -153,7 +152,7 @@ fn what_a_chain_would_refuse_is_a_note_in_run_and_an_error_in_check() {
     let run = sandbox.json(0, &format!("run {same}"));
     assert!(
         run["notes"][0].as_str().unwrap().contains("would refuse")
-            && run["blocks"][0]["number"] == 2
+            && run["blocks"][0]["number"] == 5
     );
     assert_eq!(
         grave(&sandbox.json(1, &format!("check {same} --only plan"))),

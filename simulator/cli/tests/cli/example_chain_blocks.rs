@@ -91,7 +91,7 @@ fn what_comes_just_before_an_upgrade_meets_the_old_runtime() {
     let (out, error) = sandbox.expect(2, "play --runtime next.wasm drill.toml");
     assert!((out + &error).contains("example-chain 2, cannot build a block"), "{error}");
 
-    // One block for the transaction, and two for each upgrade.
+    // One block for the transaction, and five for each upgrade.
     sandbox.write(
         "drill.toml",
         drill
@@ -99,7 +99,7 @@ fn what_comes_just_before_an_upgrade_meets_the_old_runtime() {
             .replace("value = true", "value = 1"),
     );
     let (out, _) = sandbox.expect(0, "play --runtime next.wasm drill.toml");
-    assert!(out.contains("in 5 blocks"), "{out}");
+    assert!(out.contains("in 11 blocks"), "{out}");
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn the_library_finds_what_the_command_does() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
     // FRAME tells of this entry only in its log.
 
-    let hidden = mbm_primitives::hashing::twox_128(b":RelayParentOffset:");
+    let hidden = mbm_primitives::hashing::twox_128(b":QueuePercent:");
     sandbox.edit("chain.json", |state| {
         state.put(&hidden, &[1]).unwrap();
 
@@ -137,7 +137,9 @@ fn the_library_finds_what_the_command_does() {
         mbm_simulator::check(upgrades.get("next").unwrap(), sandbox.state("chain.json"), &options);
     let gist =
         |findings: &[serde_json::Value]| {
-            let timeless = findings.iter().filter(|it| it["name"] != "slow-block");
+            let timeless = findings.iter().filter(|it| {
+                !["slow-block", "too-slow-to-back"].contains(&it["name"].as_str().unwrap())
+            });
             Vec::from_iter(timeless.map(|it| {
                 json!([it["name"], it["severity"], it["count"], it["key"], it["message"]])
             }))
@@ -163,7 +165,7 @@ fn any_earlier_block_can_be_forked_and_runs_the_code_that_it_had() {
         Sandbox::new().with_example().with_few_sellers().state("chain.json"),
     );
     let mut chain = Blockchain::new(upgrade.backend(), state);
-    chain.keep_history(4);
+    chain.keep_history(7);
     let (genesis, mut producer) =
         (chain.head_hash(), Producer::new(chain, upgrade.target(), Settings::new(2, 0)));
     producer.receive_traffic();
@@ -178,7 +180,7 @@ fn any_earlier_block_can_be_forked_and_runs_the_code_that_it_had() {
     let new = producer.produce(None).unwrap();
     assert_eq!(
         [first.outcome.parent_hash, enacted.blocks[0].parent_hash, new.outcome.parent_hash],
-        [genesis, first.outcome.hash, enacted.blocks[0].hash]
+        [genesis, first.outcome.hash, enacted.blocks[3].hash]
     );
     for (hash, release) in
         [(first.outcome.hash, "example-chain-1"), (new.outcome.hash, "example-chain-2")]
@@ -187,7 +189,7 @@ fn any_earlier_block_can_be_forked_and_runs_the_code_that_it_had() {
         let next = fork.build(BlockInput::default(), &mut Pool::default(), None).unwrap();
         assert_eq!((&*next.runtime.describe().name, next.outcome.parent_hash), (release, hash));
     }
-    assert!(producer.chain.fork_at(&genesis).is_none(), "only the last four are kept");
+    assert!(producer.chain.fork_at(&genesis).is_none(), "only the last seven are kept");
 }
 
 #[test]

@@ -53,15 +53,19 @@ fn a_call_that_never_ran_is_named_with_the_cause() {
 fn a_host_function_that_mbm_lacks_gives_no_verdict() {
     let sandbox = Sandbox::new().with_example().with_few_sellers();
     // Only transactions call it, and one that stops must not just be dropped.
-    let packed = std::fs::read(sandbox.path("next.wasm")).unwrap();
-    let (mut code, name) =
-        (mbm_state::wasm::unpack(&packed).unwrap().into_owned(), b"sr25519_verify_version_2");
-    let at = code.windows(name.len()).position(|it| it == name).unwrap();
-    code[at + name.len() - 1] = b'9';
-    sandbox.write("next.wasm", code);
+    let own = [("sr25519_verify_version_2", "sr25519_verify_version_9")];
+    sandbox.patch("next.wasm", &own);
+    let verdict =
+        sandbox.json(1, &format!("check {NEXT} --tx-per-block 2 --only loading,progress"));
+    assert_eq!(grave(&verdict), ["unknown-import"].into());
+    // If the old runtime has it too, it is one of this chain's own.
+    sandbox.patch("old.wasm", &own);
+    sandbox.edit("chain.json", |state| {
+        state.put(b":code", &std::fs::read(sandbox.path("old.wasm")).unwrap()).unwrap()
+    });
     sandbox.write("drill.toml", "start = { state = 'chain.json', tx_per_block = 2 }\n[[step]]\nupgrade = 'next'\n[[step]]\nproduce = 2");
     let words = "`ext_crypto_sr25519_verify_version_9`, which mbm does not provide";
-    sandbox.refuses(&format!("check {NEXT} --tx-per-block 2 --aftermath-blocks 1"), words);
+    sandbox.refuses(&format!("check {NEXT} --tx-per-block 2 --only loading,progress"), words);
     sandbox.refuses(&format!("run {NEXT} --tx-per-block 2"), words);
     sandbox.refuses("play --runtime next.wasm drill.toml", words);
     sandbox.expect(0, &format!("run {NEXT} --tx-per-block 0"));

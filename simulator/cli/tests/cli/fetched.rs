@@ -6,8 +6,7 @@ use crate::sandbox::{Sandbox, grave, list};
 #[track_caller]
 fn assert_pauses(state: &str, runtime: &str, blocks: u64, findings: &[&str]) {
     let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &[state, runtime]);
-    let flags =
-        "--tx-per-block 5 --aftermath-blocks 2 --allow slow-block --max-call-seconds 600 --json";
+    let flags = "--tx-per-block 5 --aftermath-blocks 2 --allow too-slow-to-back --max-call-seconds 600 --json";
     let output =
         sandbox.command(&format!("check --state {state} --runtime {runtime} {flags}")).output();
     let verdict = serde_json::from_slice(&output.unwrap().stdout).unwrap();
@@ -59,4 +58,14 @@ fn the_worked_example_gives_the_result_in_the_readme() {
         &format!("check --state people-paseo-1004003 --runtime people-paseo-1005001 {flags}"),
     );
     assert!(result.contains(&crate::docs::blocks("README.md", "text")[0]), "{result}");
+}
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn a_system_chain_with_no_sudo_gets_its_code_through_the_relay_chain() {
+    let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &["people-kusama-1002000"]);
+    let files = "--state people-kusama-1002000 --runtime people-kusama-1002000";
+    let verdict =
+        sandbox.json(0, &format!("check {files} --only enactment --max-call-seconds 600"));
+    assert_eq!(verdict["enactment"]["way"], "relay_chain");
 }

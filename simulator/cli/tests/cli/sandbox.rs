@@ -76,6 +76,17 @@ impl Sandbox {
             .unwrap();
     }
 
+    /// Replaces the first of each of these texts in a blob by one of the same length.
+    pub fn patch(&self, name: &str, replacements: &[(&str, &str)]) {
+        let mut code =
+            mbm_state::wasm::unpack(&std::fs::read(self.path(name)).unwrap()).unwrap().into_owned();
+        for (old, new) in replacements {
+            let at = code.windows(old.len()).position(|it| it == old.as_bytes()).unwrap();
+            code[at..at + old.len()].copy_from_slice(new.as_bytes());
+        }
+        self.write(name, code);
+    }
+
     pub fn command(&self, arguments: &str) -> Command {
         self.start(env!("CARGO_BIN_EXE_mbm"), arguments.split(' '))
     }

@@ -5,7 +5,6 @@
 
 use codec::{Decode, Encode};
 use mbm_migrations::shapes::KEY_WEIGHT;
-use mbm_primitives::storage::storage_version;
 use mbm_runtime::InherentData;
 use mbm_runtime::prelude::*;
 use scale_info::TypeInfo;

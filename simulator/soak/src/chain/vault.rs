@@ -8,7 +8,6 @@ use super::Design;
 use super::sweeps::Sweeper;
 use codec::{Decode, Encode};
 use mbm_migrations::shapes::KEY_WEIGHT;
-use mbm_primitives::storage::storage_version;
 use mbm_runtime::prelude::*;
 use scale_info::TypeInfo;
 

@@ -35,7 +35,8 @@ impl<'r> Player<'r> {
                 Err(cause) => Stop::Refused(cause.to_string()),
             })?;
         // Under another name the upgrade runs whatever its version, and drills may use another chain's state.
-        if let Some(objection @ Objection::VersionNotRaised { .. }) = enacted.objections.first() {
+        let objections = &enacted.enactment.objections;
+        if let Some(objection @ Objection::VersionNotRaised { .. }) = objections.first() {
             // An export from the middle of this upgrade goes on.
             return match self.producer.height == 0
                 && upgrade.has_started(self.producer.state()).unwrap_or(false)
@@ -50,6 +51,11 @@ impl<'r> Player<'r> {
             self.produce()?;
             self.injection = injection;
             return self.upgrade(upgrade);
+        }
+        let is_refusal =
+            |it: &&Objection| matches!(it, Objection::Refused(_) | Objection::TooLarge { .. });
+        if let Some(objection) = objections.iter().find(is_refusal) {
+            return Err(Stop::Refused(objection.to_string()));
         }
         // As in a run, a block that comes before all others only sets the stage.
         let is_under_way = self.producer.height > 0;

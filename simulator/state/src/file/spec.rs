@@ -175,6 +175,7 @@ impl Spec {
             (["onlyPallets", _], Token::Text(name)) => self.marks.only_pallets.push(shorten(name)),
             (["unverified"], _) => self.marks.unverified = true,
             (["madeUp"], _) => self.marks.made_up = true,
+            (["changed"], _) => self.marks.changed = true,
             _ => {}
         }
     }

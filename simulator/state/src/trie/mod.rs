@@ -10,6 +10,7 @@
 pub mod any_hash;
 mod build;
 pub(crate) mod codec;
+mod compact;
 mod compare;
 mod draft;
 mod edit;
@@ -26,7 +27,9 @@ mod view;
 mod walk;
 
 pub(crate) use build::Edge;
+pub use compact::compact_proof;
 pub(crate) use nibbles::shared as shared_nibbles;
+pub use recorder::Touched;
 pub(crate) use recorder::{Recorder, Touch};
 pub(crate) use walk::Walker;
 

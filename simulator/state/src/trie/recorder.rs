@@ -80,7 +80,21 @@ impl Touch for Recorder {
     }
 }
 
+/// The nodes and the hashed values that a block has touched.
+#[derive(Clone, Debug, Default)]
+pub struct Touched(hashbrown::HashSet<u128>);
+
+impl Touched {
+    pub(super) fn has(&self, id: &ProofId) -> bool {
+        self.0.contains(&u128::from_le_bytes(*id))
+    }
+}
+
 impl Recorder {
+    pub fn into_touched(self) -> Touched {
+        Touched(self.seen)
+    }
+
     pub fn size(&self) -> u64 {
         self.size
     }

@@ -11,7 +11,7 @@ mod trie;
 
 pub use crypto::stand_in;
 
-use crate::blob::{Instance, allocate, memory_of, put, slice};
+use crate::blob::{Instance, Role, allocate, memory_of, put, slice};
 use crate::{Stop, Unsupported};
 use codec::{DecodeAll, Encode};
 use wasmtime::{Caller, InstancePre, Linker, Module, Val};
@@ -63,7 +63,7 @@ fn flag(value: bool) -> Result<Reply, Stop> {
     Ok(Reply::Number(value.into()))
 }
 
-pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
+pub(crate) fn link(module: &Module, role: Role) -> wasmtime::Result<InstancePre<Instance>> {
     let mut linker = Linker::new(module.engine());
     linker.allow_shadowing(true);
     for import in module.imports() {
@@ -74,12 +74,14 @@ pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
         let function = [storage::find, crypto::find, trie::find, misc::find]
             .iter()
             .find_map(|find| find(short));
+        let is_offered = role == Role::Node || crate::validator::has(&name);
         let is_wide = ty.results().next().is_some_and(|ty| ty.is_i64());
         linker.func_new(
             import.module(),
             import.name(),
             ty,
             move |mut caller, values, results| {
+                is_offered.then_some(()).ok_or_else(|| Stop::NotOnValidators(name.clone()))?;
                 let function = function.ok_or_else(|| missing(&name))?;
                 let number = serve(&mut caller, function, values)?;
                 let value = if is_wide { Val::I64(number as i64) } else { Val::I32(number as i32) };
@@ -94,11 +96,17 @@ pub(crate) fn link(module: &Module) -> wasmtime::Result<InstancePre<Instance>> {
         let (memory, instance) = memory_of(&mut caller)?.data_and_store_mut(&mut caller);
         Ok(instance.allocator.release(memory, address)?)
     };
-    for name in ["ext_allocator_malloc_version_1", "ext_malloc"] {
-        linker.func_wrap::<_, wasmtime::Result<u32>>("env", name, malloc)?;
-    }
-    for name in ["ext_allocator_free_version_1", "ext_free"] {
-        linker.func_wrap::<_, wasmtime::Result<()>>("env", name, free)?;
+    for import in module.imports() {
+        let (from, name) = (import.module(), import.name());
+        match (name, import.ty().func().map(crate::surface::signature).as_deref()) {
+            ("ext_allocator_malloc_version_1" | "ext_malloc", Some("(i32)->i32")) => {
+                linker.func_wrap::<_, wasmtime::Result<u32>>(from, name, malloc)?;
+            }
+            ("ext_allocator_free_version_1" | "ext_free", Some("(i32)")) => {
+                linker.func_wrap::<_, wasmtime::Result<()>>(from, name, free)?;
+            }
+            _ => {}
+        }
     }
     linker.instantiate_pre(module)
 }

@@ -10,10 +10,11 @@ use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
 use mbm_chain::accesses::Author;
 use mbm_chain::summary::Limit;
-use mbm_chain::{Ability, Block, Cause, Position};
+use mbm_chain::{Ability, BACKING_TIME, Block, Cause, Position};
 use mbm_primitives::Weight;
 use mbm_text as text;
 use mbm_text::{bytes, count};
+use std::time::Duration;
 
 unit! {
     /// Blocks stay within their limits, and steps declare what they use.
@@ -29,7 +30,9 @@ unit! {
         "Charge each entry's proof before reading it. Database weights have none.",
     UndeclaredWork "undeclared-work" Warning
         "Charge for each read and each write.",
-    SlowBlock "slow-block" Warning
+    OverTime "over-time" Error
+        "Do less in this block, or benchmark its work and declare what it takes.",
+    SlowBlock "slow-block" Note
         "Benchmark this work, and declare what it takes. The time was measured on this machine.",
     OverMemory "over-memory" Error
         "Hold less in memory at once, such as by migrating in smaller steps.",
@@ -43,6 +46,8 @@ const FEW_KEYS: u64 = 4;
 /// A block counts as nearly empty if its unfinished migration used less than this share of the
 /// budget.
 const NEARLY_EMPTY: f64 = 0.1;
+/// How much of its slot a node gives to building a block.
+const AUTHORS_SHARE: f64 = 2.0 / 3.0;
 const MIN_EMPTY_BLOCKS: usize = 3;
 
 fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
@@ -169,6 +174,28 @@ fn compare_execution(block: &Block, usage: &Usage, seen: &Experiment, findings: 
         findings.add(Kind::SlowBlock, place, || {
             blame.explain(format!("the block declared {declared}, and took {taken}"), seen)
         });
+    }
+    // What validators have timed is their check's to judge.
+    let is_parachain = seen.description.has(Ability::Validation);
+    let most = if is_parachain {
+        BACKING_TIME
+    } else {
+        seen.description.block_interval.mul_f64(AUTHORS_SHARE)
+    };
+    let time = Duration::from_micros(execution.micros);
+    if time > most / 3 && findings.validated.is_empty() {
+        let time = seen.start.upgrade.target().on_reference_hardware(time);
+        if time > most {
+            let [time, most] =
+                [time, most].map(|it| text::time((it.as_nanos() as u64).saturating_mul(1_000)));
+            let who = if is_parachain { "validators allow" } else { "its author has" };
+            findings.add(Kind::OverTime, place, || {
+                blame.explain(
+                    format!("the block would take {time} on reference hardware, and {who} {most}"),
+                    seen,
+                )
+            });
+        }
     }
     let needed = execution.memory_bytes + block.proof_size;
     let most = seen.description.validator_memory;

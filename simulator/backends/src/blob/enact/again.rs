@@ -1,0 +1,23 @@
+//! Tries the next upgrade under the new runtime. Its own code stands in for the next one.
+
+use super::Passage;
+use super::delivery::{Checked, Setback};
+use crate::blob::code::Code;
+use mbm_chain::{Blockchain, Followup, Way};
+
+pub fn try_another(chain: &Blockchain, code: &Code, way: Way) -> Followup {
+    let passage = Passage { chain: chain.clone(), code, stages: Default::default() };
+    let Some(call) = passage.authorizing_call(code, Checked::No) else { return Followup::Unknown };
+    let by = |way| -> Result<(), Setback> {
+        let mut fork = passage.clone();
+        fork.authorize(way, &call, code)?;
+        fork.apply(code)?;
+        fork.go_ahead(code)
+    };
+    let Err(setback) = by(way) else { return Followup::Possible };
+    // A way that is still there, and does not work, was hardly meant to be closed.
+    match Way::ALL.into_iter().find(|other| !passage.has(way) && by(*other).is_ok()) {
+        Some(other) => Followup::OnlyBy(other),
+        None => Followup::Impossible(setback.to_string()),
+    }
+}

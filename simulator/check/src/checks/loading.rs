@@ -1,0 +1,57 @@
+//! The check `loading`: what the code imports and exports, against what nodes have and need.
+
+use super::Check;
+use crate::findings::{Findings, Place};
+use crate::unit::{Afterwards, Evidence, Skipped, unit};
+use mbm_chain::{Misfit, Objection};
+
+unit! {
+    /// A node would load the code, and find what it needs in it.
+    Loading "loading" on Blocks with Shipping by |_| Afterwards(check);
+
+    Unloadable "unloadable" Error + Leads
+        "Build the runtime again with substrate-wasm-builder, and give the file that it writes.",
+    TestBuild "test-build" Error + Leads
+        "Build the release without `runtime-benchmarks` and `try-runtime`. A try-runtime build belongs in --try-runtime.",
+    UnknownImport "unknown-import" Error + Leads
+        "Remove the code that needs it. If all of this chain's nodes have been given that function, allow this finding.",
+    WrongImport "wrong-import" Error + Leads
+        "Build all of the runtime against one release of Polkadot SDK.",
+    MissingExport "missing-export" Error + Leads
+        "Put it back, in `impl_runtime_apis!` or with `register_validate_block!`.",
+    VersionMismatch "version-mismatch" Error
+        "Have `Core_version` return the constant that `#[sp_version::runtime_version]` marks.",
+    NodesFirst "upgrade-nodes-first" Warning
+        "Have all nodes upgraded to a release with that function before the runtime is.",
+    NewImport "new-import" Note
+        "Nothing, unless some nodes are older than the runtime that they run.",
+}
+
+fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+    for objection in &seen.start.enacted.enactment.objections {
+        let Objection::Loading(misfit) = objection else { continue };
+        let (kind, subject) = match misfit {
+            Misfit::Unloadable(_) => (Kind::Unloadable, None),
+            Misfit::BenchmarkingBuild(_) | Misfit::TryRuntimeBuild => (Kind::TestBuild, None),
+            Misfit::UnknownImport(name) => (Kind::UnknownImport, Some(name.as_str())),
+            Misfit::WrongImport { name, .. } => (Kind::WrongImport, Some(name.as_str())),
+            Misfit::MissingExport { name, .. } | Misfit::WrongExport { name, .. } => {
+                (Kind::MissingExport, Some(name.as_str()))
+            }
+            Misfit::MissingApi { name, .. } => (Kind::MissingExport, Some(*name)),
+            Misfit::VersionMismatch { .. } => (Kind::VersionMismatch, None),
+            Misfit::UncommonImport(name) | Misfit::YoungImport { name, .. } => {
+                (Kind::NodesFirst, Some(name.as_str()))
+            }
+            Misfit::NewImport(_) => (Kind::NewImport, None),
+        };
+        findings.add(kind, Place { call: subject, ..Place::default() }, || misfit.to_string());
+    }
+    if seen.start.enacted.blocks.is_empty() {
+        findings.caveats.insert(Check::Loading, "with no old runtime to compare it with".into());
+    }
+    seen.start
+        .is_yet_to_start()
+        .then_some(())
+        .ok_or("the upgrade has already started on this state".into())
+}
