@@ -65,6 +65,7 @@ sp_api::impl_runtime_apis! {
             transaction: <Block as BlockT>::Extrinsic,
             at: <Block as BlockT>::Hash,
         ) -> TransactionValidity {
+            assert!(!crate::fault::is_seeded("pool"), "this pool is closed");
             Executive::validate_transaction(source, transaction, at)
         }
     }

@@ -66,7 +66,7 @@ impl<T: Config> Pallet<T> {
     /// The migration for whose sake this release cannot run, and the reason.
     fn obstacle(unfinished: &Unfinished) -> Result<Option<(Vec<u8>, String)>, Error> {
         if let Some(overtaken) = Overtaken::<T>::get() {
-            let reason = "is half done, and this release's single-block migrations changed its data, so they were all undone; ship a release without that change";
+            let reason = "is half done, and one of this release's single-block migrations changed its data, so that one was undone; ship a release without that change";
             return Ok(Some((overtaken.migration, reason.into())));
         } else if let Some(id) = Self::with_wrong_version()? {
             let reason = "has never run, and its pallet has its version already; raise `Conversion::VERSION` and `STORAGE_VERSION`, or drop the sweep if the map is converted";
@@ -108,7 +108,17 @@ impl<T: Config> Pallet<T> {
         _ = claimed.inspect_err(|error| log::error!(target: LOG_TARGET, "{error}"));
         Inspected::<T>::kill();
         Self::update_held();
-        Self::bookkeeping_weight()
+        Self::bookkeeping_weight().saturating_add(Self::remember_historic())
+    }
+
+    /// What completed before `Finished` was kept must not run again after `clear_historic` either.
+    fn remember_historic() -> FrameWeight {
+        let (historic, storage) =
+            (engine::Pallet::<T>::config().historic(), &mut Numbered::<T>::new());
+        let listed = engine::Pallet::<T>::listed().into_iter().map(|it| it.id());
+        let done = listed.filter(|id| historic.contains(storage, id).unwrap_or(false));
+        let count = done.map(|id| Finished::<T>::insert(id, ())).count();
+        crate::to_frame(mbm_migrations::shapes::KEY_WEIGHT.times(count as u64))
     }
 
     /// Whether some migration has yet to run, and has no record. A force call can bring that about.

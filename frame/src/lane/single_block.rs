@@ -2,7 +2,7 @@
 //!
 //! They run before any pallet's hook, and see a storage version that the unfinished migration has yet
 //! to raise. So for as long as they run, such a pallet's version reads as the greatest. One that asks
-//! for no version shows by what it changes: a sweep has converted the first entry of its map.
+//! for no version shows by what it changes: a sweep cannot pass all of a sample of entries by.
 
 use crate::{Ambient, LOG_TARGET, to_frame};
 use alloc::{collections::BTreeSet, vec::Vec};
@@ -20,8 +20,8 @@ use scale_info::TypeInfo;
 /// The true version follows these bytes. FRAME reads no further than them.
 const MASK: [u8; 2] = u16::MAX.to_le_bytes();
 
-/// How many items of each half-done migration are watched.
-const MAX_WATCHED: usize = 32;
+/// How many items under each prefix of a half-done migration are watched.
+const MAX_WATCHED: usize = 16;
 const OVERTAKEN: Value<Overtaking> = Value::new(PALLET, "Overtaken");
 
 /// A half-done migration whose data a release's single-block migrations have changed.
@@ -33,10 +33,10 @@ pub struct Overtaking {
     is_new: bool,
 }
 
-/// The single-block migrations `M`, kept off the data that a multi-block migration has left half done.
+/// The tuple of single-block migrations `M`, kept off the data that a multi-block migration has left half done.
 ///
 /// One that is guarded by that pallet's storage version is skipped. If another passes over such a map,
-/// all are undone, and users wait for a further release.
+/// it is undone, and users wait for a further release.
 pub struct SingleBlock<M>(PhantomData<M>);
 
 /// The storage version under `key`, also while it is masked.
@@ -61,19 +61,30 @@ fn half_done() -> Result<Vec<Record>, mbm_primitives::Error> {
     Ok(Unfinished::load(storage)?.half_done(storage)?.into_iter().cloned().collect())
 }
 
-/// The first entry of each map that `record` covers. An online map converts its entries by itself.
-fn first_entries(record: &Record) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
-    let firsts = |prefix: Vec<u8>| {
-        let first = sp_io::storage::next_key(&prefix);
-        let in_next_item = |key: &Vec<u8>| {
-            sp_io::storage::next_key(&[key.get(..Item::PREFIX_LEN)?, &[u8::MAX; 64]].concat())
-        };
-        core::iter::successors(first, in_next_item).take_while(move |key| key.starts_with(&prefix))
-    };
-    let prefixes = record.known_prefixes().into_iter().filter(|it| record.shared_map() != Some(it));
-    let keys = prefixes.flat_map(firsts).take(MAX_WATCHED);
-    let entry = |key: Vec<u8>| (key.clone(), unhashed::get_raw(&key));
-    keys.filter(|key| key.len() > Item::PREFIX_LEN).map(entry).collect()
+/// Some entries of each item that `record` covers, converted ones and others. An online map converts its own.
+fn sample(record: &Record) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
+    use sp_io::storage::next_key;
+    const SPREAD: [u8; 4] = [0x40, 0x80, 0xc0, 0xf8];
+    let mut keys = BTreeSet::new();
+    for prefix in record.known_prefixes().iter().filter(|it| record.shared_map() != Some(it)) {
+        let in_next_item =
+            |key: &Vec<u8>| next_key(&[key.get(..Item::PREFIX_LEN)?, &[u8::MAX; 64]].concat());
+        let firsts = core::iter::successors(next_key(prefix), in_next_item)
+            .take_while(|key| key.starts_with(prefix));
+        let mut own = Vec::from_iter(record.swept_through().and_then(next_key));
+        for first in firsts.take(MAX_WATCHED) {
+            let item = first.get(..Item::PREFIX_LEN).unwrap_or_default();
+            own.extend(
+                SPREAD
+                    .iter()
+                    .filter_map(|byte| next_key(&[item, &[*byte]].concat()))
+                    .filter(|key| key.starts_with(item)),
+            );
+            own.push(first);
+        }
+        keys.extend(own.into_iter().chain([prefix.clone()]).filter(|key| key.starts_with(prefix)));
+    }
+    keys.iter().map(|key| (key.clone(), unhashed::get_raw(key))).collect()
 }
 
 /// Runs `work`, and undoes it if it has changed what is half done. Also returns what the guarding costs.
@@ -84,11 +95,10 @@ fn guarded<R>(work: impl FnOnce() -> R) -> (R, Weight) {
         return (work(), to_frame(RECORD_WEIGHT));
     }
     let versions: BTreeSet<_> = records.iter().flat_map(Record::version_keys).collect();
-    let before: Vec<_> = records.iter().map(first_entries).collect();
+    let before: Vec<_> = records.iter().map(sample).collect();
     let (result, overtaken) = with_transaction_unchecked(|| {
         let result = masked(&versions, work);
-        match records.iter().zip(&before).find(|(record, before)| first_entries(record) != **before)
-        {
+        match records.iter().zip(&before).find(|(record, before)| sample(record) != **before) {
             Some((record, _)) => {
                 TransactionOutcome::Rollback((result, Some(record.migration.clone())))
             }
@@ -118,15 +128,44 @@ fn masked<R>(keys: &BTreeSet<Vec<u8>>, work: impl FnOnce() -> R) -> R {
     result
 }
 
-impl<M: OnRuntimeUpgrade> OnRuntimeUpgrade for SingleBlock<M> {
+/// A tuple of migrations. Each is guarded by itself, as governance may need the others' work.
+pub trait Members {
+    fn run() -> Weight;
+
+    #[cfg(feature = "try-runtime")]
+    fn try_run(checks: bool) -> Result<Weight, sp_runtime::TryRuntimeError>;
+}
+
+#[impl_trait_for_tuples::impl_for_tuples(64)]
+#[tuple_types_custom_trait_bound(OnRuntimeUpgrade)]
+impl Members for Tuple {
+    fn run() -> Weight {
+        let mut total = Weight::zero();
+        for_tuples!( #(
+            let (weight, own) = guarded(Tuple::on_runtime_upgrade);
+            total.saturating_accrue(weight.saturating_add(own));
+        )* );
+        total
+    }
+
+    #[cfg(feature = "try-runtime")]
+    fn try_run(checks: bool) -> Result<Weight, sp_runtime::TryRuntimeError> {
+        let mut total = Weight::zero();
+        for_tuples!( #(
+            let (weight, own) = guarded(|| Tuple::try_on_runtime_upgrade(checks));
+            total.saturating_accrue(weight?.saturating_add(own));
+        )* );
+        Ok(total)
+    }
+}
+
+impl<M: Members> OnRuntimeUpgrade for SingleBlock<M> {
     fn on_runtime_upgrade() -> Weight {
-        let (weight, own) = guarded(M::on_runtime_upgrade);
-        weight.saturating_add(own)
+        M::run()
     }
 
     #[cfg(feature = "try-runtime")]
     fn try_on_runtime_upgrade(checks: bool) -> Result<Weight, sp_runtime::TryRuntimeError> {
-        let (weight, own) = guarded(|| M::try_on_runtime_upgrade(checks));
-        Ok(weight?.saturating_add(own))
+        M::try_run(checks)
     }
 }

@@ -132,6 +132,12 @@ impl Record {
         self.sweep.as_ref().is_some_and(|swept| swept.has_passed(key))
     }
 
+    /// The key after which its sweep goes on.
+    pub fn swept_through(&self) -> Option<&[u8]> {
+        let Watermark::After(last) = &self.sweep.as_ref()?.watermark else { return None };
+        Some(last)
+    }
+
     /// Whether any entry may have been converted.
     pub(super) fn has_work(&self, storage: &mut dyn Storage) -> Result<bool, Error> {
         Ok(match (self.evidence, &self.sweep) {

@@ -4,7 +4,7 @@
 //! Each function wraps the author's closure in a `Handler` that decodes an entry and writes the
 //! result, and returns a `Sweep` that runs it. Shapes that change keys go through `draining`.
 
-use super::sweep::{Handler, KEPT, Pass, REMOVED, Sweep, insert_new, under};
+use super::sweep::{Growth, Handler, KEPT, Pass, REMOVED, Sweep, insert_new, under};
 use crate::rounds::{KEY_WEIGHT, charge_read};
 use alloc::{boxed::Box, format, vec::Vec};
 use codec::Codec;
@@ -90,11 +90,12 @@ where
         // whole cost.
         let needed = KEY_WEIGHT.times(parts.len() as u64);
         if !cx.meter.can_consume(needed) {
-            return cx.charge(needed);
+            return cx.charge(needed).map(|()| KEPT);
         }
         parts.iter().try_for_each(|(key, value)| {
             insert_new(cx, &under(target, &to.raw_key(key)), &value.encode())
-        })
+        })?;
+        Ok(parts.len() as Growth)
     })
 }
 
@@ -120,7 +121,8 @@ pub fn fan_in<
         let so_far = cx.storage.get(&destination)?;
         charge_read(cx, so_far.as_ref().map_or(0, |bytes| bytes.len() as u64))?;
         let so_far = so_far.map(|bytes| to.decode_value(&destination, &bytes)).transpose()?;
-        cx.storage.put(&destination, &merge(so_far, key, value)?.encode())
+        let added = Growth::from(so_far.is_none());
+        cx.storage.put(&destination, &merge(so_far, key, value)?.encode()).map(|()| added)
     })
 }
 
@@ -176,7 +178,8 @@ fn keeping_keys(
 ) -> Sweep {
     if from != to {
         return draining(id, from, to, move |target, key, value, cx| {
-            convert(key, value, cx)?.map_or(Ok(()), |new| insert_new(cx, &under(target, key), &new))
+            let Some(new) = convert(key, value, cx)? else { return Ok(KEPT) };
+            insert_new(cx, &under(target, key), &new).map(|()| 1)
         });
     }
     let handler: Handler = Box::new(move |key, value, cx| match convert(key, value, cx)? {
@@ -186,7 +189,7 @@ fn keeping_keys(
     Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(handler) }).over(from)
 }
 
-/// A sweep that empties `from`, while `place` writes under the prefix that it is given.
+/// A sweep that empties `from`, while `place` writes under the prefix that it is given, and says how many entries it added.
 ///
 /// A new key under the swept prefix could be met again, or land on an entry that has not moved yet.
 /// So when both have one name, entries go to a staging prefix, and a second pass brings them back.
@@ -194,13 +197,16 @@ fn draining(
     id: impl Into<Vec<u8>>,
     from: Item,
     to: Item,
-    place: impl Fn(&[u8], &[u8], &[u8], &mut StepContext) -> Result<(), Error> + Send + Sync + 'static,
+    place: impl Fn(&[u8], &[u8], &[u8], &mut StepContext) -> Result<Growth, Error>
+    + Send
+    + Sync
+    + 'static,
 ) -> Sweep {
     let staging = Item::prefix_of(to.pallet(), &format!(":staging:{}", to.name()));
     let target = if from == to { staging } else { *to.prefix() };
     let out: Handler = Box::new(move |key, value, cx| {
-        place(&target, key, value, cx)?;
-        cx.storage.remove(key).map(|()| REMOVED)
+        let added = place(&target, key, value, cx)?;
+        cx.storage.remove(key).map(|()| if from == to { added + REMOVED } else { REMOVED })
     });
     let sweep = Sweep::new(id, Pass { prefix: from.prefix().into(), handler: Some(out) })
         .over(from)
@@ -210,7 +216,7 @@ fn draining(
     }
     let back: Handler = Box::new(move |key, value, cx| {
         insert_new(cx, &under(to.prefix(), key), value)?;
-        cx.storage.remove(key).map(|()| 1)
+        cx.storage.remove(key).map(|()| KEPT)
     });
     sweep.then(Pass { prefix: staging.into(), handler: Some(back) })
 }

@@ -7,6 +7,9 @@ use mbm_text::{hex, number};
 use serde::Serialize;
 use std::collections::BTreeMap;
 
+/// How long mbm waits for a call that a proposal has scheduled.
+pub const MAX_SCHEDULED_BLOCKS: u32 = 1_200;
+
 #[derive(Clone, Default)]
 pub struct Enactment {
     /// What the release's first block must write before anything else.
@@ -116,6 +119,8 @@ pub struct Proposal {
     /// The first entries that it changed, beside those of the upgrade itself.
     pub changes: Vec<ProposedChange>,
     pub changed_entries: u64,
+    /// The calls that it has scheduled, as the Scheduler's events name them.
+    pub tasks: Vec<serde_json::Value>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -133,6 +138,12 @@ pub enum ProposalFault {
     OtherCode { found: Hash, expected: Hash },
     #[error("the proposal neither sets nor authorizes any code")]
     NoCode,
+    #[error(
+        "the proposal writes the code without telling the relay chain, whose validators would go on with the old code"
+    )]
+    BypassesRelay,
+    #[error("the code cannot be applied as the proposal authorizes it: {0}")]
+    NotApplied(String),
 }
 
 /// Whether a chain could be upgraded once more.

@@ -74,6 +74,9 @@ impl Decoded for Shown {
     }
 
     fn wrapped(mut self, name: &str) -> Self {
+        if let (Self::Bytes { bytes, .. }, "H256") = (&self, name) {
+            return Self::Figure(hex(bytes));
+        }
         if let Self::Bytes { is_account, .. } = &mut self {
             is_account.get_or_insert(ACCOUNT_TYPES.contains(&name));
         }

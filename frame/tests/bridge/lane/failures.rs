@@ -191,6 +191,11 @@ fn a_corrections_sweep_with_no_version_is_undone_and_a_further_release_goes_on()
         release();
         let Event::UpgradeFault { message, .. } = until_stuck() else { panic!() };
         assert!(message.contains("single-block migrations changed its data"), "{message}");
+        assert_eq!(
+            bank::Branches::<Runtime>::get(RELEASES),
+            Some(2),
+            "the other migration's work stays"
+        );
         resume();
         assert_eq!((prices(), Upgrades::ongoing_status()), (half_done, MbmIsOngoing::Stuck));
         set_up(|it| it.miswired = None);
@@ -250,5 +255,19 @@ fn an_upgrade_that_the_last_release_of_the_lane_left_half_done_completes() {
         resume();
         finish();
         assert!(keys.iter().all(|(raw, key)| unhashed::get(raw) == Some(key + STEP)));
+    });
+}
+
+#[test]
+fn a_sweep_that_completed_under_an_earlier_lane_outlasts_a_cleared_historic_set() {
+    before_the_upgrade(1, || {
+        finish();
+        _ = mbm_frame::lane::Finished::<Runtime>::clear(u32::MAX, None);
+        for _ in 0..2 {
+            release();
+            finish();
+            _ = mbm_frame::pallet::Historic::<Runtime>::clear(u32::MAX, None);
+        }
+        assert_eq!(bank::Funds::<Runtime>::get(3), Some(3 + STEP));
     });
 }

@@ -16,6 +16,8 @@ use std::cell::Cell;
 pub const STEP: u32 = 1_000_000;
 pub const MAPS: [(&str, &str); 3] = [("Bank", "Funds"), ("Shop", "Prices"), ("Shop", "Stock")];
 pub const BLOCK: Weight = Weight::from_parts(2_000_000_000_000, 5 << 20);
+/// The key in `Bank.Branches` that counts releases.
+pub const RELEASES: u32 = u32::MAX;
 const ENTRY: Weight = Weight::from_parts(135_000_000, 2_603);
 
 /// What a release has chosen.
@@ -296,11 +298,22 @@ impl UncheckedOnRuntimeUpgrade for RaisePricesAtOnce {
     }
 }
 
+pub struct CountReleases;
+
+impl OnRuntimeUpgrade for CountReleases {
+    fn on_runtime_upgrade() -> Weight {
+        bank::Branches::<Runtime>::mutate(RELEASES, |count| *count = Some(count.unwrap_or(0) + 1));
+        ENTRY
+    }
+}
+
 impl OnRuntimeUpgrade for RaisePricesAtOnce {
     fn on_runtime_upgrade() -> Weight {
         type Guarded = VersionedMigration<0, 1, RaisePricesAtOnce, Shop, ()>;
         if is_miswired(Miswiring::UnguardedSingleBlock) {
-            return <Self as UncheckedOnRuntimeUpgrade>::on_runtime_upgrade();
+            // As FRAME's `translate` does with a layout that differs, it passes over what is converted.
+            shop::Prices::<Runtime>::translate_values(|old: u32| Some(old % STEP + STEP));
+            return ENTRY.saturating_mul(super::KEYS.into());
         }
         FUNDS_AT_RELEASE.set(bank::Funds::<Runtime>::iter().collect());
         SETUP.get().has_single_block.then(Guarded::on_runtime_upgrade).unwrap_or_default()
@@ -374,7 +387,7 @@ impl frame_system::Config for Runtime {
     type MultiBlockMigrator = Mbm;
     type PostInherents = Mbm;
     type PostTransactions = Mbm;
-    type SingleBlockMigrations = lane::SingleBlock<RaisePricesAtOnce>;
+    type SingleBlockMigrations = lane::SingleBlock<(RaisePricesAtOnce, CountReleases)>;
     type BlockWeights = Limits;
     type AccountData = pallet_balances::AccountData<u64>;
 }

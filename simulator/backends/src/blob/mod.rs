@@ -13,6 +13,7 @@ mod enact;
 mod file;
 mod genesis;
 mod loading;
+mod node_calls;
 mod options;
 mod runtime;
 mod unloadable;

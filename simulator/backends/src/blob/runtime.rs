@@ -84,6 +84,10 @@ impl Calls for Code {
         self.facts.scheduled_call(state, call)
     }
 
+    fn failure_in_event(&self, event: &Value) -> Option<String> {
+        self.facts.failure_in_event(event)
+    }
+
     fn root_call_failure(&self, events: &[Value], was_scheduled: bool) -> Option<Refusal> {
         self.facts.root_call_failure(events, was_scheduled)
     }
@@ -97,6 +101,15 @@ impl Insight for Code {
 
     fn validate(&self, block: &BlockOutcome) -> Result<Validation, Unvalidated> {
         self.validation_of(block)
+    }
+
+    fn answer_nodes(
+        &self,
+        parent: &State,
+        block: &BlockOutcome,
+        state: &State,
+    ) -> Vec<(&'static str, Option<String>)> {
+        self.node_calls(parent, block, state)
     }
 
     fn on_reference_hardware(&self, time: Duration) -> Duration {

@@ -115,6 +115,11 @@ pub trait Calls {
         None
     }
 
+    /// Why some call failed, if a decoded `event` says that one did.
+    fn failure_in_event(&self, _event: &Value) -> Option<String> {
+        None
+    }
+
     /// The transaction with which governance makes `call`, if it has a lane that no upgrade closes.
     fn governance(&self, _call: &mbm_migrations::Call) -> Option<Vec<u8>> {
         None
@@ -148,6 +153,17 @@ pub trait Insight {
     /// Runs a block that it has built as a relay chain's validator would.
     fn validate(&self, _: &BlockOutcome) -> Result<Validation, Unvalidated> {
         Err(Unvalidated::NoExport)
+    }
+
+    /// Asks what a node, a collator and a pool ask around a `block` that led from `parent` to `state`. Returns each
+    /// function that it called, with any cause for which that failed.
+    fn answer_nodes(
+        &self,
+        _parent: &State,
+        _: &BlockOutcome,
+        _state: &State,
+    ) -> Vec<(&'static str, Option<String>)> {
+        Vec::new()
     }
 
     /// What `time`, as measured on this machine, would be on Polkadot's reference hardware.

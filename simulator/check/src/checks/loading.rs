@@ -1,9 +1,11 @@
-//! The check `loading`: what the code imports and exports, against what nodes have and need.
+//! The check `loading`: what the code imports and exports, against what nodes have and need, and whether
+//! the functions that only nodes call still answer.
 
 use super::Check;
+use crate::experiment::Experiment;
 use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_chain::{Misfit, Objection};
+use mbm_chain::{Misfit, Objection, Producer};
 
 unit! {
     /// A node would load the code, and find what it needs in it.
@@ -19,6 +21,8 @@ unit! {
         "Build all of the runtime against one release of Polkadot SDK.",
     MissingExport "missing-export" Error + Leads
         "Put it back, in `impl_runtime_apis!` or with `register_validate_block!`.",
+    ApiFails "api-fails" Error + Leads
+        "Correct that function. Blocks can be built without it, and a node cannot do its work.",
     VersionMismatch "version-mismatch" Error
         "Have `Core_version` return the constant that `#[sp_version::runtime_version]` marks.",
     NodesFirst "upgrade-nodes-first" Warning
@@ -47,11 +51,39 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
         };
         findings.add(kind, Place { call: subject, ..Place::default() }, || misfit.to_string());
     }
-    if seen.start.enacted.blocks.is_empty() {
-        findings.caveats.insert(Check::Loading, "with no old runtime to compare it with".into());
-    }
+    let is_compared = compare_answers(seen, findings).is_some();
+    findings.caveats.extend(match seen.start.enacted.blocks.is_empty() {
+        true => Some((Check::Loading, "with no old runtime to compare it with".into())),
+        false => (!is_compared)
+            .then(|| (Check::Loading, "without calling the functions that only nodes call".into())),
+    });
     seen.start
         .is_yet_to_start()
         .then_some(())
         .ok_or("the upgrade has already started on this state".into())
+}
+
+fn answers_around_a_block(mut producer: Producer) -> Option<Vec<(&'static str, Option<String>)>> {
+    producer.settings.tx_per_block = producer.settings.tx_per_block.min(1);
+    producer.receive_traffic();
+    let (parent, block) = (producer.state().clone(), producer.produce(None).ok()?);
+    Some(block.runtime.answer_nodes(&parent, &block.outcome, producer.state()))
+}
+
+/// A function that fails under the old runtime too may only need what mbm does not give it.
+fn compare_answers(seen: &Experiment, findings: &mut Findings) -> Option<()> {
+    seen.migrated().ok()?;
+    let answers = answers_around_a_block(seen.run.producer.fork())?;
+    if answers.iter().any(|(_, failure)| failure.is_some()) {
+        let before = answers_around_a_block(seen.control()?)?;
+        for (function, failure) in answers {
+            if let Some(cause) = failure.filter(|_| before.contains(&(function, None))) {
+                let place = Place { call: Some(function), ..Place::default() };
+                findings.add(Kind::ApiFails, place, || {
+                    format!("{cause}, and under the old runtime it worked")
+                });
+            }
+        }
+    }
+    Some(())
 }

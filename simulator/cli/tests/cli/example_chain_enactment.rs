@@ -2,6 +2,7 @@
 
 use crate::example::{blob, seller};
 use crate::sandbox::{Sandbox, grave, list, result_of};
+use codec::Encode;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Item;
 use mbm_primitives::{Hex, Storage};
@@ -107,6 +108,53 @@ fn a_proposal_must_lead_to_this_code_with_no_call_failing() {
     );
     sandbox.write("mbm.toml", format!("proposal = '{proposal}'"));
     assert!(sandbox.expect(0, &format!("run {NEXT} --config ./mbm.toml")).0.contains(&hash));
+}
+
+#[test]
+fn a_proposal_cannot_slip_other_code_or_a_later_failure_past_the_check() {
+    let (sandbox, code) = (sandbox(), std::fs::read(blob("next.wasm")).unwrap());
+    let (right, other) = (authorization_of("next.wasm"), authorization_of("later.wasm"));
+    let (set_code, pending) = (
+        const_hex::encode((0u8, 2u8, &code).encode()),
+        Item::prefix_of("ParachainSystem", "PendingValidationCode"),
+    );
+    let store = |key: &[u8], value: &[u8]| {
+        const_hex::encode_prefixed((0u8, 4u8, vec![(key, value)]).encode())
+    };
+    // This chain's scheduler takes only users' calls, which `Utility.dispatch_as` makes.
+    let after = |blocks: u32, call: &str| {
+        format!(
+            "09030001{}0a04{}0000{call}",
+            const_hex::encode(seller(0)),
+            const_hex::encode(blocks.encode())
+        )
+    };
+    for (proposal, expected) in [
+        (format!("0x{set_code}"), &[][..]),
+        (store(b":code", &code), &["proposal-other-code"]),
+        (store(&pending, &code.encode()), &["proposal-other-code"]),
+        (batch(&[&set_code, &other]), &["proposal-other-code"]),
+        (batch(&[&right, &after(9, "000000")]), &[]),
+        (batch(&[&right, &after(9, &other)]), &["proposal-fails"]),
+        (batch(&[&right, &after(9, &format!("0600{other}"))]), &["proposal-other-code"]),
+    ] {
+        sandbox.write("call.txt", &proposal);
+        let verdict = sandbox.json(
+            i32::from(!expected.is_empty()),
+            &format!("check {NEXT} --only enactment --proposal call.txt"),
+        );
+        assert_eq!(
+            grave(&verdict),
+            expected.iter().copied().collect(),
+            "{:#}",
+            verdict["findings"]
+        );
+    }
+    let same = format!(
+        "check --runtime old.wasm --state chain.json --only enactment --proposal 0x{}",
+        authorization_of("old.wasm")
+    );
+    assert_eq!(grave(&sandbox.json(1, &same)), ["proposal-fails"].into());
 }
 
 #[test]

@@ -27,6 +27,7 @@ fn each_thing_that_keeps_a_node_from_its_work_is_named() {
         "next.wasm",
         &[
             ("validate_block", "validate_blocc"),
+            ("seeded-fault:____", "seeded-fault:pool"),
             ("BlockBuilder_check_inherents", "Benchmark_dispatch_benchmark"),
             ("ext_misc_print_hex_version_1", "ext_misc_print_hex_version_7"),
             (
@@ -53,6 +54,7 @@ fn each_thing_that_keeps_a_node_from_its_work_is_named() {
         r#""missing-export" "it does not export `validate_block`"#,
         r#""missing-export" "it does not export `BlockBuilder_check_inherents`"#,
         r#""missing-export" "its version does not list the API `TaggedTransactionQueue`"#,
+        r#""api-fails" "`TaggedTransactionQueue_validate_transaction` panicked: this pool is closed"#,
         r#""test-build" "it is a benchmarking build"#,
         r#""unknown-import" "it imports `ext_misc_print_hex_version_7`"#,
         r#""wrong-import" "it imports `ext_offchain_http_response_headers_version_1` as (i64,i64)->i64"#,

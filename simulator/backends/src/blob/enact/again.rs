@@ -6,7 +6,7 @@ use crate::blob::code::Code;
 use mbm_chain::{Blockchain, Followup, Way};
 
 pub fn try_another(chain: &Blockchain, code: &Code, way: Way) -> Followup {
-    let passage = Passage { chain: chain.clone(), code, stages: Default::default() };
+    let passage = Passage::new(chain, code);
     let Some(call) = passage.authorizing_call(code, Checked::No) else { return Followup::Unknown };
     let by = |way| -> Result<(), Setback> {
         let mut fork = passage.clone();

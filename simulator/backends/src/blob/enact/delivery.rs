@@ -12,6 +12,7 @@ use mbm_state::Hash;
 use mbm_text::hex;
 use serde_json::json;
 
+const PENDING: &str = "PendingValidationCode";
 const AUTHORIZED: &str = "AuthorizedUpgrade";
 
 /// Whether the chain is to look at the code's name and version.
@@ -47,7 +48,7 @@ impl From<Halt> for Setback {
 
 /// Where a parachain keeps its next code until the go-ahead.
 pub fn pending_key(running: &Code) -> Option<[u8; 32]> {
-    Some(Item::prefix_of(running.facts.parachain_pallet.as_ref()?, "PendingValidationCode"))
+    Some(Item::prefix_of(running.facts.parachain_pallet.as_ref()?, PENDING))
 }
 
 impl<'c> Passage<'_, 'c> {
@@ -65,10 +66,14 @@ impl<'c> Passage<'_, 'c> {
         self.state().get(&Item::prefix_of(self.authority()?.0, AUTHORIZED))?.first_chunk().copied()
     }
 
+    /// The code in an `item` of the parachain's pallet.
+    pub(super) fn code_in(&self, item: &str) -> Option<Vec<u8>> {
+        let key = Item::prefix_of(self.code.facts.parachain_pallet.as_ref()?, item);
+        Vec::decode(&mut self.state().get(&key)?).ok().filter(|it| !it.is_empty())
+    }
+
     pub(super) fn pending_code(&self) -> Option<Vec<u8>> {
-        Vec::decode(&mut self.state().get(&pending_key(self.code)?)?)
-            .ok()
-            .filter(|it| !it.is_empty())
+        self.code_in(PENDING)
     }
 
     pub(super) fn authorizing_call(&self, code: &Code, checked: Checked) -> Option<Vec<u8>> {

@@ -20,12 +20,12 @@ use delivery::{Checked, Setback};
 use mbm_chain::system::LastUpgrade;
 use mbm_chain::{
     Admission, BlockInput, BlockOutcome, Blockchain, Enactment, Fault, Halt, Inconclusive,
-    Objection, Pool, Queue, Shortcut, SizeBound, Stage, Way,
+    Objection, Pool, ProposalFault, Queue, Shortcut, SizeBound, Stage, Way,
 };
 use mbm_primitives::BlockNumber;
-use mbm_primitives::storage::Item;
-use mbm_state::State;
+use mbm_primitives::{hashing::blake2_256, storage::Item};
 use mbm_state::wasm::CODE_KEY;
+use mbm_state::{Hash, State};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -36,6 +36,14 @@ struct Passage<'r, 'c> {
     /// The code that it runs.
     code: &'c Code,
     stages: BTreeMap<BlockNumber, Stage>,
+    /// The hash of the last code that a block has told the relay chain of.
+    announced: Option<Hash>,
+}
+
+impl<'r, 'c> Passage<'r, 'c> {
+    fn new(chain: &Blockchain<'r>, code: &'c Code) -> Self {
+        Self { chain: chain.clone(), code, stages: BTreeMap::new(), announced: None }
+    }
 }
 
 impl Passage<'_, '_> {
@@ -57,17 +65,19 @@ impl Passage<'_, '_> {
         let input = BlockInput { wants_candidate: stage.is_some(), ..input };
         let block = self.chain.build(input, &mut Pool::default(), None)?;
         self.stages.extend(stage.map(|stage| (block.outcome.built.number, stage)));
+        self.announced =
+            self.code_in("NewValidationCode").as_deref().map(blake2_256).or(self.announced);
         Ok((block.outcome, block.pool_change.answer))
     }
 
-    /// Builds a block with `transaction`. It stays unbuilt if that does not get in.
+    /// Builds a block with `transaction`. It stays unbuilt if a pool would refuse that, or it does not get in.
     fn include(
         &mut self,
         stage: Stage,
         transaction: Vec<u8>,
     ) -> Result<Arc<BlockOutcome>, Setback> {
         let input = BlockInput {
-            arrivals: vec![(Queue::Users, transaction)],
+            arrivals: vec![(Queue::Users, transaction.clone())],
             watched: Some(0),
             ..BlockInput::default()
         };
@@ -78,6 +88,9 @@ impl Passage<'_, '_> {
         {
             return Err(Setback::Refused(cause.name(&self.code.facts.schema)));
         }
+        self.code.offer_to_pool(self.state(), &transaction).map_err(|cause| {
+            Setback::Refused(format!("a node's pool would not take the transaction, as {cause}"))
+        })?;
         *self = fork;
         Ok(block)
     }
@@ -121,16 +134,29 @@ impl Passage<'_, '_> {
             matches!(it, Objection::OtherName { .. } | Objection::VersionNotRaised { .. })
         });
         let is_set = self.code.bytes != new.bytes && code_of(self.state()) == Some(&new.bytes);
-        if !is_set && self.pending_code().as_ref() != Some(&new.bytes) {
-            if self.authorized() != Some(new.blob.code_hash()) || has_other_version {
-                self.authorize_somehow(
-                    new,
-                    if has_other_version { Checked::No } else { Checked::Yes },
-                    enactment,
-                )?;
-            }
-            self.apply(new)?;
+        if is_set || self.pending_code().as_ref() == Some(&new.bytes) {
+            return self.go_ahead(new);
         }
+        let is_authorized = self.authorized() == Some(new.blob.code_hash());
+        // Whoever allows the version has not thereby mended a proposal that asks for its check.
+        if let Some(proposal) =
+            enactment.proposal.as_mut().filter(|_| is_authorized && has_other_version)
+        {
+            match self.apply(new) {
+                Ok(()) => return self.go_ahead(new),
+                Err(setback) => {
+                    proposal.faults.push(ProposalFault::NotApplied(setback.to_string()))
+                }
+            }
+        }
+        if !is_authorized || has_other_version {
+            self.authorize_somehow(
+                new,
+                if has_other_version { Checked::No } else { Checked::Yes },
+                enactment,
+            )?;
+        }
+        self.apply(new)?;
         self.go_ahead(new)
     }
 }
@@ -189,7 +215,7 @@ pub fn hand_over(
 
     let taken = match old {
         Some(old) => {
-            let mut passage = Passage { chain: chain.clone(), code: old, stages: BTreeMap::new() };
+            let mut passage = Passage::new(chain, old);
             passage.build(Some(Stage::Ordinary), BlockInput::default()).map_err(|halt| {
                 Inconclusive::OldRuntime(format!(
                     "the state's own runtime, {}, cannot build a block on it, so the upgrade is not at fault: {}; if it needs an inherent that mbm does not know, give its data with --inherent ID=HEX",

@@ -8,7 +8,9 @@ use super::delivery::{Checked, Setback, pending_key};
 use super::root::Dispatched;
 use crate::blob::backend::{PENDING_CODE_KEY, code_of};
 use crate::blob::code::Code;
-use mbm_chain::{BlockInput, Enactment, Proposal, ProposalFault, ProposedChange, Way};
+use mbm_chain::{
+    BlockInput, Enactment, MAX_SCHEDULED_BLOCKS, Proposal, ProposalFault, ProposedChange, Way,
+};
 use mbm_primitives::hashing::blake2_256;
 use mbm_schema::show::side_by_side;
 use mbm_schema::{Schema, ValueError};
@@ -19,8 +21,6 @@ use serde_json::json;
 use std::collections::BTreeSet;
 
 const MAX_LISTED_CHANGES: usize = 50;
-/// How long mbm waits for a call that the proposal has scheduled.
-const MAX_WAIT_BLOCKS: u32 = 1_200;
 /// The items that any call changes by being made, and those that belong to the upgrade itself.
 const BOOKKEEPING: [&str; 8] = [
     "AuthorizedUpgrade",
@@ -80,10 +80,27 @@ impl Passage<'_, '_> {
         })
     }
 
-    /// The hash of the code that is on its way, beside the code that runs.
-    fn coming_code(&self) -> Option<Hash> {
+    /// The hash of any code that has been set, that is pending, and that is authorized.
+    fn coming_code(&self) -> [Option<Hash>; 3] {
         let set = code_of(self.state()).filter(|it| **it != self.code.bytes).map(blake2_256);
-        set.or(self.pending_code().as_deref().map(blake2_256)).or(self.authorized())
+        [set, self.pending_code().as_deref().map(blake2_256), self.authorized()]
+    }
+
+    /// What is wrong with the code that a proposal has brought about. `before` is the chain without it.
+    fn code_fault(&self, before: &Self, expected: Hash) -> Option<ProposalFault> {
+        let all @ [set, pending, _] = self.coming_code();
+        let is_unannounced =
+            pending.is_some() && pending != self.announced && pending != before.coming_code()[1];
+        match all.into_iter().flatten().find(|hash| *hash != expected) {
+            Some(found) => Some(ProposalFault::OtherCode { found, expected }),
+            None if all == [None; 3] => Some(ProposalFault::NoCode),
+            None if is_unannounced
+                || set.is_some() && self.code.facts.parachain_pallet.is_some() =>
+            {
+                Some(ProposalFault::BypassesRelay)
+            }
+            None => None,
+        }
     }
 
     /// Forks that make a remark in the place of a call of `len` bytes.
@@ -127,17 +144,15 @@ impl Passage<'_, '_> {
         }
     }
 
-    /// Builds blocks until some code is on its way. Returns the failures in the block that brought it, or in all.
-    fn await_code(&mut self) -> Result<Vec<String>, Setback> {
-        let mut failures = Vec::new();
-        for _ in 0..MAX_WAIT_BLOCKS {
-            let (block, _) = self.build(None, BlockInput::default())?;
-            if self.coming_code().is_some() {
-                return Ok(self.failures_in(&block));
+    /// Builds blocks until some code is on its way.
+    fn await_code(&mut self) -> Result<(), Setback> {
+        for _ in 0..MAX_SCHEDULED_BLOCKS {
+            if self.coming_code() != [None; 3] {
+                break;
             }
-            failures.extend(self.failures_in(&block));
+            self.build(None, BlockInput::default())?;
         }
-        Ok(failures)
+        Ok(())
     }
 
     fn dispatch(
@@ -149,7 +164,7 @@ impl Passage<'_, '_> {
         let baselines = self.baselines(way, call.len());
         let dispatched = self.as_root(way, call)?;
         self.note_changes(&baselines, &dispatched, proposal);
-        let mut failures = dispatched.failures;
+        let mut failures = dispatched.failures.clone();
         // The chain's own business can fail in the same blocks. A remark can too, where a filter stops it.
         let usual = baselines
             .first()
@@ -159,10 +174,15 @@ impl Passage<'_, '_> {
         for failure in usual {
             failures.iter().position(|it| it == failure).map(|at| failures.remove(at));
         }
-        if self.coming_code().is_none()
-            && dispatched.events.iter().any(|it| it["name"] == "Scheduled")
-        {
-            failures.extend(self.await_code()?);
+        let tasks = |it: &Dispatched| {
+            let scheduled = it.events.iter().filter(|event| event["name"] == "Scheduled");
+            Vec::from_iter(scheduled.map(|event| json!([event["when"], event["index"]])))
+        };
+        let usual = baselines.first().map(|it| tasks(&it.1)).unwrap_or_default();
+        proposal.tasks =
+            tasks(&dispatched).into_iter().filter(|task| !usual.contains(task)).collect();
+        if !proposal.tasks.is_empty() {
+            self.await_code()?;
         }
         Ok(failures)
     }
@@ -186,6 +206,7 @@ impl Passage<'_, '_> {
             faults: Vec::new(),
             changes: Vec::new(),
             changed_entries: 0,
+            tasks: Vec::new(),
         };
         let way = self.working_way(new).ok_or(Unusable::NoWay)?;
         let mut fork = self.clone();
@@ -193,13 +214,8 @@ impl Passage<'_, '_> {
         let failures = dispatched.unwrap_or_else(|setback| vec![setback.to_string()]);
         proposal.faults.extend(failures.into_iter().map(ProposalFault::CallFailed));
 
-        let expected = new.blob.code_hash();
-        let fault = match fork.coming_code() {
-            Some(found) if found == expected => None,
-            Some(found) => Some(ProposalFault::OtherCode { found, expected }),
-            None => Some(ProposalFault::NoCode),
-        };
-        if !matches!(fault, Some(ProposalFault::OtherCode { .. })) {
+        let fault = fork.code_fault(self, new.blob.code_hash());
+        if matches!(fault, None | Some(ProposalFault::NoCode)) {
             *self = fork;
         }
         proposal.faults.extend(fault);
