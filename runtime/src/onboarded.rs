@@ -7,6 +7,7 @@
 use crate::{Release, system};
 use alloc::vec::Vec;
 use mbm_migrations::policy::{Guards, Unfinished, is_superseded};
+use mbm_migrations::records::FINISHED;
 use mbm_migrations::{ActiveCursor, Cursor, Engine, Status};
 use mbm_primitives::migration::{ErasedMigration, OnAccess};
 use mbm_primitives::{Error, Step, StepContext, SteppedMigration, Storage};
@@ -59,7 +60,7 @@ impl Release {
             {
                 Some(_) if self.is_single_block_hop(id) => Ok(false),
                 Some(known) => is_superseded(known, storage).map(|is_over| !is_over),
-                None => Ok(true),
+                None => FINISHED.contains(storage, &id.into()).map(|is_over| !is_over),
             };
             unfinished.adopt_running(&self.engine, &plan, can_be_half_done, storage)?;
         }

@@ -87,7 +87,8 @@ impl BlockBuilder<'_> {
         let planned = system::PLAN.get(self.storage).ok().flatten().unwrap_or_default();
         for id in ids {
             let is_guarded = known.iter().any(|it| it.id() == id && !it.declarations().needs_guard);
-            if is_guarded || !historic.contains(self.storage, &id)? {
+            // A later release, which may not know the plan, must not take its migrations for half done.
+            if is_guarded && !planned.contains(&id) || !historic.contains(self.storage, &id)? {
                 continue;
             } else if !(self.is_journalled && planned.contains(&id)) {
                 FINISHED.put(self.storage, &id, &())?;

@@ -6,7 +6,7 @@
 use clap::Parser;
 use mbm_soak::Coverage;
 use rayon::prelude::*;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -68,7 +68,7 @@ fn main() -> ExitCode {
 }
 
 #[cfg(feature = "play")]
-fn replay(path: &Path) -> ExitCode {
+fn replay(path: &std::path::Path) -> ExitCode {
     let text = std::fs::read_to_string(path).map_err(|cause| cause.to_string());
     let chain = text
         .and_then(|text| mbm_soak::chain_of(&text).ok_or("its first line names no seed".into()));

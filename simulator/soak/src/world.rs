@@ -13,6 +13,7 @@ use crate::model::Model;
 use crate::node::{Sent, Subject};
 use crate::{Coverage, Property, Violation};
 use codec::Decode;
+use mbm_migrations::records::FINISHED;
 use mbm_migrations::{Config, Cursor};
 use mbm_primitives::storage::{Value, storage_version};
 use mbm_primitives::{Hex, decode_strict};
@@ -239,8 +240,15 @@ impl<'c> World<'c> {
             THROTTLE.raw_key(),
         ];
         let engine = mbm_primitives::storage::pallet_prefix(Config::default().pallet);
+        // What `clear_historic` did to an earlier release's migration stays, and so must the trace of that.
+        let historic = Config::default().historic();
+        let was_historic = |id: &[u8]| state.get(&[historic.prefix(), id].concat()).is_some();
+        let is_governances = |key: &[u8]| {
+            key.starts_with(&engine)
+                || key.strip_prefix(FINISHED.prefix()).is_some_and(was_historic)
+        };
         let is_excused =
-            |key: &[u8]| per_block.contains(&key) || (is_forced && key.starts_with(&engine));
+            |key: &[u8]| per_block.contains(&key) || (is_forced && is_governances(key));
         let mut keys =
             state.join(&self.node.state).filter(|it| it.own != it.other && !is_excused(it.key));
         match keys.next().filter(|_| !self.is_overridden()) {

@@ -19,6 +19,14 @@ fn every_history_keeps_every_property() {
     );
 }
 
+/// Longer runs have found these. In each, governance clears the historic set at a bad moment.
+#[test]
+fn the_seeds_that_once_failed_keep_every_property() {
+    for seed in [4_054, 39_358] {
+        mbm_soak::run(seed).unwrap_or_else(|it| panic!("{it}\n{}", it.scenario));
+    }
+}
+
 #[test]
 fn a_history_and_its_scenario_reach_the_same_root() {
     (0..60).into_par_iter().for_each(|seed| {

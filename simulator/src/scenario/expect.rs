@@ -23,8 +23,10 @@ pub fn check(
     disagreed: &[String],
     mut rewrites: Option<&mut Vec<Rewrite>>,
 ) -> Result<(), Located> {
+    let counts_waiting = |(_, it): &At<Expectation>| matches!(it, Expectation::Status(member, _) if member == "waiting");
     match (&step.refused, &happened.refusal) {
         (Some((at, expected)), actual) => compare("refused", expected, &json!(actual)).at(*at)?,
+        (None, _) if happened.is_waiting && step.expectations.iter().any(counts_waiting) => {}
         (None, Some(refusal)) => {
             return Err(Problem::unmet(
                 "the step was refused",

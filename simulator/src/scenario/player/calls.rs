@@ -118,13 +118,13 @@ impl Player<'_> {
                 )
             }
             Some(Admission::Succeeded) => Ok(()),
-            Some(
-                Admission::Failed(refusal)
-                | Admission::Dropped(refusal)
-                | Admission::Closed(refusal)
-                | Admission::Held(refusal),
-            ) => Err(Stop::Refused(refusal.name(self.schema()))),
-            None => Err(Stop::Refused("the block took no transactions".into())),
+            Some(Admission::Failed(refusal) | Admission::Dropped(refusal)) => {
+                Err(Stop::Refused(refusal.name(self.schema())))
+            }
+            Some(Admission::Closed(refusal) | Admission::Held(refusal)) => {
+                Err(Stop::Waits(refusal.name(self.schema())))
+            }
+            None => Err(Stop::Waits("the block took no transactions".into())),
         }
     }
 

@@ -22,6 +22,8 @@ use serde_json::{Value, json};
 enum Stop {
     /// The chain said no, in these words. A step may expect that.
     Refused(String),
+    /// The same, of a transaction that stays in the pool.
+    Waits(String),
     Problem(Located),
 }
 
@@ -41,6 +43,8 @@ impl From<ResyncError> for Stop {
 #[derive(Default)]
 pub struct Happened {
     pub refusal: Option<String>,
+    /// Whether that refusal only makes a transaction wait.
+    pub is_waiting: bool,
     pub events: Option<Vec<String>>,
     pub log: Option<Vec<String>>,
 }
@@ -156,6 +160,9 @@ impl<'r> Player<'r> {
         match step.action.as_ref().map_or(Ok(()), |action| self.act(action)) {
             Ok(()) => {}
             Err(Stop::Refused(words)) => self.happened.refusal = Some(words),
+            Err(Stop::Waits(words)) => {
+                (self.happened.refusal, self.happened.is_waiting) = (Some(words), true)
+            }
             Err(Stop::Problem(problem)) => return Err(problem),
         }
         self.replicas.catch_up();
