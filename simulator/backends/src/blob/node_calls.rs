@@ -52,6 +52,7 @@ impl Code {
 
     fn pools_answer(&self, state: &State, transaction: &[u8]) -> Option<Result<(), String>> {
         const FROM_THE_NETWORK: u8 = 2;
+        const NO_UNSIGNED_VALIDATOR: &[u8] = &[1, 1, 1];
         let at = state.header().map_or_else(|| state.genesis_hash(), blake2_256);
         let arguments = match self.version.of_api("TaggedTransactionQueue")? {
             ..2 => transaction.into(),
@@ -59,8 +60,9 @@ impl Code {
             _ => [&[FROM_THE_NETWORK], transaction, &at].concat(),
         };
         Some(self.ask_on(state, VALIDATE_TRANSACTION, &arguments)?.and_then(
-            |answer| match answer[..] {
-                [0, ..] => Ok(()),
+            |answer| match &answer[..] {
+                // Where no pallet validates an unsigned call, anybody can sign it.
+                [0, ..] | NO_UNSIGNED_VALIDATOR => Ok(()),
                 _ => Err(format!(
                     "`{VALIDATE_TRANSACTION}` refuses one that a block takes, with {}",
                     mbm_text::short_hex(&answer)

@@ -1,5 +1,7 @@
 //! Downloads from a node on loopback: sound, troubled and lying.
 
+mod cache;
+
 use mbm_primitives::Storage;
 use mbm_primitives::storage::Item;
 use mbm_rpc::{
@@ -7,9 +9,8 @@ use mbm_rpc::{
 };
 use mbm_state::{State, StateVersion, file};
 use mbm_test_node::{Faults, Lie, TestNode, mixed_state, uniform_state};
-use std::cell::Cell;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 const ACCOUNTS: [u8; 32] = Item::prefix_of("System", "Account");
@@ -452,44 +453,6 @@ fn the_estimate_is_near_the_truth_long_before_the_end() {
     );
     Client::new(options(&[&node]), &watcher).unwrap().snapshot(&Folder::new().file()).unwrap_err();
     assert!(watcher.0.get().unwrap().abs_diff(60_000) < 12_000, "{:?}", watcher.0);
-}
-
-#[test]
-fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
-    let states = [1_500, 2, 3, 4].map(|keys| uniform_state(keys, StateVersion::V1));
-    let (node, cache) = (TestNode::start("ws", &states[0], Faults::default()), Folder::new());
-    let path = Cell::new(PathBuf::new());
-    let load = |file: &Path| {
-        path.set(file.into());
-        file::load(file, None).map_err(|_| FetchError::NoCode)
-    };
-    // The root, and whether the node had to give values for it.
-    let get = |at| {
-        let (before, client) =
-            (node.counts().values, Client::new(Options { at, ..options(&[&node]) }, &()).unwrap());
-        (client.cached(cache.0.path(), load).unwrap().0.state.root(), node.counts().values > before)
-    };
-    assert_eq!([get(None), get(None)], [(states[0].root(), true), (states[0].root(), false)]);
-    std::fs::write(path.take(), [0x10, 1, 4]).unwrap();
-    assert_eq!(get(None), (states[0].root(), true));
-    let mut hashes = Vec::new();
-    for state in states.iter().rev() {
-        hashes.push(node.add_block(state));
-        assert_eq!(get(None), (state.root(), true));
-    }
-    let requests = node.counts().requests;
-    assert_eq!(
-        (get(Some(hashes[1])), node.counts().requests),
-        ((states[2].root(), false), requests)
-    );
-    let (other_block, drafts) = (path.take(), ["old.download.draft", "latest.download.draft"]);
-    assert_eq!(get(Some(hashes[0])), (states[3].root(), true));
-    // A file that is another block's is not taken at its name, and a killed download's draft goes.
-    std::fs::copy(&other_block, path.take()).unwrap();
-    let drafts = drafts.map(|name| other_block.with_file_name(name));
-    drafts.iter().for_each(|draft| std::fs::write(draft, "half").unwrap());
-    assert_eq!(get(Some(hashes[0])), (states[3].root(), true));
-    assert!(!drafts.iter().any(|draft| draft.exists()));
 }
 
 #[test]
