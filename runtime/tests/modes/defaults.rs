@@ -33,7 +33,7 @@ fn a_shape_with_no_version_does_not_run_again_once_it_is_no_longer_historic() {
         assert_eq!(node.block(&calls).1[..2], [Ok(None), Ok(None)]);
         assert_eq!(node.settle(), [""; 0]);
         let mut twice = node.under("Bank");
-        twice.remove(&SEEN.raw_key()[..]);
+        twice.remove(SEEN.raw_key());
         assert_eq!((twice, BALANCES.get(&mut node.storage, &78)), (once, Ok(Some(400))));
     }
 }

@@ -1,7 +1,6 @@
 //! The cache of fetched states.
 
 use super::*;
-use std::cell::Cell;
 use std::path::Path;
 
 #[test]

@@ -9,6 +9,7 @@ use mbm_rpc::{
 };
 use mbm_state::{State, StateVersion, file};
 use mbm_test_node::{Faults, Lie, TestNode, mixed_state, uniform_state};
+use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Duration;

@@ -165,7 +165,7 @@ impl Database {
     /// Queues a block's changes and the caller's record of it. Writing happens on another thread,
     /// so an error here means that an earlier block could not be written.
     pub fn append(&mut self, commit: Commit, record: Vec<u8>) -> Result<(), DatabaseError> {
-        match self.writer.as_ref().map(|writer| writer.queue.send((commit, record))) {
+        match self.writer.as_ref().map(|writer| writer.queue.send((commit, record)).map_err(drop)) {
             Some(Ok(())) => Ok(()),
             _ => self.finish().and(Err(DatabaseError::Closed)),
         }

@@ -15,8 +15,10 @@ pub fn try_another(chain: &Blockchain, code: &Code, way: Way) -> Followup {
         fork.go_ahead(code)
     };
     let Err(setback) = by(way) else { return Followup::Possible };
-    // A way that is still there, and does not work, was hardly meant to be closed.
-    match Way::ALL.into_iter().find(|other| !passage.has(way) && by(*other).is_ok()) {
+    // A pallet that is still there, and does not work, was hardly meant to be closed. Nothing shows whether the
+    // relay chain is still meant to be root.
+    let may_be_gone = way == Way::RelayChain || !passage.has(way);
+    match Way::ALL.into_iter().find(|other| may_be_gone && *other != way && by(*other).is_ok()) {
         Some(other) => Followup::OnlyBy(other),
         None => Followup::Impossible(setback.to_string()),
     }
