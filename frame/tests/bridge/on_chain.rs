@@ -133,10 +133,7 @@ impl frame_support::migrations::SteppedMigration for Scatter {
         let mut next = next.unwrap_or(0);
         while meter.try_consume((1_000_000, 2_603).into()).is_ok() {
             let hash = sp_io::hashing::blake2_256(&next.to_le_bytes());
-            sp_io::storage::set(
-                &[&mbm_demo::accounts::v0::ACCOUNT.prefix()[..], &hash].concat(),
-                &[1],
-            );
+            sp_io::storage::set(&[ACCOUNT.prefix(), &hash].concat(), &[1]);
             next += 1;
         }
         Ok(Some(next))
