@@ -85,7 +85,10 @@ mod benchmarks {
 #[cfg(test)]
 mod mock {
     use crate::lane::{self, Scope};
-    use frame_support::{derive_impl, parameter_types, traits::Nothing};
+    use frame_support::{derive_impl, parameter_types, traits::Contains};
+    use sp_runtime::{generic, traits::BlakeTwo256};
+
+    type Extrinsic = generic::UncheckedExtrinsic<u64, RuntimeCall, (), lane::HoldCalls<Runtime>>;
 
     frame_support::construct_runtime! {
         pub enum Runtime {
@@ -97,8 +100,10 @@ mod mock {
 
     #[derive_impl(frame_system::config_preludes::TestDefaultConfig)]
     impl frame_system::Config for Runtime {
-        type Block = frame_system::mocking::MockBlock<Self>;
+        type Block = generic::Block<generic::Header<u64, BlakeTwo256>, Extrinsic>;
         type MultiBlockMigrator = Mbm;
+        type PostInherents = Mbm;
+        type PostTransactions = Mbm;
     }
 
     #[derive_impl(crate::pallet::config_preludes::TestDefaultConfig)]
@@ -110,10 +115,18 @@ mod mock {
         pub const Open: Scope = Scope::Open(&[]);
     }
 
+    pub struct Remarks;
+
+    impl Contains<RuntimeCall> for Remarks {
+        fn contains(call: &RuntimeCall) -> bool {
+            matches!(call, RuntimeCall::System(frame_system::Call::remark { .. }))
+        }
+    }
+
     impl lane::Config for Runtime {
         type AllPallets = AllPalletsWithSystem;
         type Scope = Open;
-        type Governance = Nothing;
+        type Governance = Remarks;
         type WeightInfo = ();
     }
 }

@@ -137,6 +137,13 @@ impl Passage<'_, '_> {
         if is_set || self.pending_code().as_ref() == Some(&new.bytes) {
             return self.go_ahead(new);
         }
+        // Before the go-ahead existed, a parachain went by relay block numbers, and mbm makes those up.
+        let facts = &self.code.facts;
+        if facts.parachain_pallet.is_some()
+            && facts.schema.pallet_with(&["UpgradeRestrictionSignal"]).is_none()
+        {
+            return Err(Setback::Shortcut(Shortcut::NoGoAhead));
+        }
         let is_authorized = self.authorized() == Some(new.blob.code_hash());
         // Whoever allows the version has not thereby mended a proposal that asks for its check.
         if let Some(proposal) =
