@@ -104,11 +104,11 @@ mod definition {
     #[pallet::storage]
     pub type GivenUp<T> = StorageMap<_, Twox64Concat, Vec<u8>, ()>;
 
-    /// The online maps that have been swept, and the shapes with no version that have completed.
+    /// The migrations that are known to have completed. `clear_historic` leaves these.
     #[pallet::storage]
     pub type Finished<T> = StorageMap<_, Twox64Concat, Vec<u8>, ()>;
 
-    /// The half-done migration whose data this release's single-block migrations changed. They were undone.
+    /// The half-done migration whose data a single-block migration of this release changed. That one was undone.
     #[pallet::storage]
     pub type Overtaken<T> = StorageValue<_, single_block::Overtaking>;
 

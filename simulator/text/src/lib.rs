@@ -52,6 +52,11 @@ pub fn time(picoseconds: u64) -> String {
     }
 }
 
+/// A time that was measured, written like a `ref_time`.
+pub fn elapsed(taken: Duration) -> String {
+    time((taken.as_nanos() as u64).saturating_mul(1_000))
+}
+
 pub fn weight(weight: Weight) -> String {
     format!("{} and {}", time(weight.ref_time), bytes(weight.proof_size))
 }

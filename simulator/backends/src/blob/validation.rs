@@ -1,7 +1,7 @@
 //! Puts a parachain's block before its runtime's own `validate_block`, as a collator and a validator would.
 
 use super::code::Code;
-use crate::substrate::Consensus;
+use crate::substrate::{Consensus, SEAL};
 use codec::{Compact, Decode, Encode};
 use mbm_chain::{BACKING_TIME, BlockOutcome, Candidate, EncodedBlock, Unvalidated, Validation};
 use mbm_state::Hash;
@@ -9,8 +9,6 @@ use mbm_state::wasm::{COMPRESSED_PREFIX, forged_signature};
 use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, Stop, machine_speed};
 use std::time::Duration;
 
-/// The index of `Seal` among the kinds of digest item.
-const SEAL: u8 = 5;
 /// As in sp-maybe-compressed-blob.
 const COMPRESSION_LEVEL: i32 = 3;
 /// A busy machine can slow one run down, but hardly all of these.
@@ -52,7 +50,7 @@ impl Code {
             .concat()
     }
 
-    fn validator(&self) -> Result<&Blob, Unvalidated> {
+    fn prepare_for_validator(&self) -> Result<Blob, Unvalidated> {
         const SCHEDULING: &str = "SchedulingV3EnabledApi_scheduling_v3_enabled";
         if !self.blob.has("validate_block") {
             return Err(Unvalidated::NoExport);
@@ -63,15 +61,13 @@ impl Code {
         {
             return Err(Unvalidated::SchedulingProof);
         }
-        let compile = || {
-            Blob::for_validator(&self.bytes, &Cache::of_user(), self.effort)
-                .map_err(|it| Unvalidated::Unsupported(it.to_string()))
-        };
-        self.for_validator.get_or_init(compile).as_ref().map_err(Clone::clone)
+        Blob::for_validator(&self.bytes, &Cache::of_user(), self.effort)
+            .map_err(|it| Unvalidated::Unsupported(it.to_string()))
     }
 
     pub(super) fn validation_of(&self, block: &BlockOutcome) -> Result<Validation, Unvalidated> {
-        let blob = self.validator()?;
+        let prepared = self.for_validator.get_or_init(|| self.prepare_for_validator());
+        let blob = prepared.as_ref().map_err(Clone::clone)?;
         let Candidate { parent_head, relay_number, relay_root, max_pov_bytes, custom_head, proof } =
             block.candidate.as_ref().ok_or(Unvalidated::NoCandidate)?;
         let header = sealed(&block.encoded.header, self.facts.authoring.consensus)

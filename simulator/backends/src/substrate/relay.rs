@@ -29,7 +29,7 @@ const DEFAULT_PARA_ID: u32 = 100;
 const MAX_RELAY_PARENT_OFFSET: u32 = 64;
 const GO_AHEAD: u8 = 1;
 /// The index of `Seal` among the kinds of digest item.
-const SEAL: u8 = 5;
+pub const SEAL: u8 = 5;
 /// The sr25519 key of the secret 0. Any message has the signature below under it, so no host has to be
 /// told to let the relay chain's seals pass.
 const NULL_KEY: [u8; 32] = [0; 32];

@@ -1,5 +1,6 @@
 //! What a runtime reports of a block that it has built.
 
+use crate::accesses::Author;
 use crate::{Admission, Refusal};
 use mbm_primitives::{BlockNumber, Weight};
 
@@ -90,6 +91,12 @@ impl Built {
     /// What all of its steps charged.
     pub fn steps_weight(&self) -> Weight {
         self.steps.iter().fold(Weight::ZERO, |sum, step| sum.plus(step.weight))
+    }
+
+    /// The migration that made all of its steps, if just one did.
+    pub fn sole_author(&self) -> Option<Author> {
+        let index = self.steps.last()?.index;
+        self.steps.iter().all(|step| step.index == index).then_some(Author::Stepped(index))
     }
 }
 

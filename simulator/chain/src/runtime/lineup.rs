@@ -1,6 +1,7 @@
 //! The migrations that an upgrade runs.
 
 use crate::Observed;
+use crate::accesses::Author;
 use mbm_primitives::migration::{Declarations, VersionChange};
 
 /// No real upgrade has this many migrations, so a higher position comes from a corrupt cursor.
@@ -29,6 +30,12 @@ pub struct Planned {
 }
 
 impl Lineup {
+    /// The stepped migration `id`, as the author of what it writes.
+    pub fn author_of(&self, id: &[u8]) -> Option<Author> {
+        let index = self.stepped.iter().position(|planned| planned.id == id)?;
+        Some(Author::Stepped(index as u32))
+    }
+
     /// Adds the migrations that a block has observed, for a runtime that cannot plan ahead.
     pub fn learn(&mut self, observed: &[Observed]) {
         for Observed { index, id } in observed.iter().filter(|it| it.index < MAX_OBSERVED) {

@@ -42,9 +42,7 @@ fn agrees(
     accesses: &AccessLog,
     findings: &mut Findings,
 ) -> bool {
-    let steps = &produced.block.built.steps;
-    let only_step = steps.last().filter(|last| steps.iter().all(|step| step.index == last.index));
-    let author = only_step.map(|step| Author::Stepped(step.index));
+    let author = produced.block.built.sole_author();
     let place = Place { author, ..Place::default() }.in_block(produced.block.built.number);
     match parent.execute(&produced.outcome, None) {
         Ok(imported) if imported.root() == built.root() => return true,

@@ -5,7 +5,7 @@
 
 use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_chain::{Ability, accesses::Author};
+use mbm_chain::Ability;
 
 unit! {
     /// Nothing else touches half-migrated data.
@@ -32,8 +32,7 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
     }
     for block in seen.blocks() {
         for (pallet, id) in &block.built.held_hooks {
-            let index = seen.start.lineup.stepped.iter().position(|planned| planned.id == *id);
-            let author = index.map(|index| Author::Stepped(index as u32));
+            let author = seen.start.lineup.author_of(id);
             let place = Place { author, call: Some(pallet), ..Place::default() };
             findings.add(Kind::HookHeld, place.in_block(block.built.number), || {
                 format!("a hook of {pallet} was undone and skipped, as it uses data that is being migrated")

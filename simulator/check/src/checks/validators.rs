@@ -9,7 +9,6 @@ use crate::unit::{Evidence, Followed, Rule, Skipped, unit};
 use mbm_chain::accesses::Author;
 use mbm_chain::{BACKING_TIME, BlockOutcome, Runtime, Stage, Unvalidated, Validation};
 use mbm_text::{bytes, number};
-use std::time::Duration;
 
 unit! {
     /// The relay chain's validators would accept its blocks.
@@ -45,23 +44,17 @@ struct Validators {
     has_stopped: bool,
 }
 
-fn picoseconds(time: Duration) -> u64 {
-    (time.as_nanos() as u64).saturating_mul(1_000)
-}
-
 impl Validators {
     fn goes_on(&self) -> bool {
         self.obstacle.is_none() && !self.has_stopped
     }
 
     fn add(&mut self, runtime: &dyn Runtime, block: &BlockOutcome) {
-        let steps = &block.built.steps;
-        let only_step = steps.last().filter(|last| steps.iter().all(|it| it.index == last.index));
         match runtime.validate(block) {
             Ok(validation) => {
                 self.has_stopped |=
                     validation.refusal.is_some() || validation.time > Some(BACKING_TIME);
-                let author = only_step.map(|step| Author::Stepped(step.index));
+                let author = block.built.sole_author();
                 self.blocks.push(Validated { block: block.built.number, validation, author });
             }
             Err(obstacle) => self.obstacle = Some(obstacle),
@@ -117,7 +110,7 @@ fn report(Validated { block, validation, author }: &Validated, findings: &mut Fi
         });
     }
     if let Some(time) = validation.time.filter(|time| *time > BACKING_TIME) {
-        let [time, most] = [time, BACKING_TIME].map(picoseconds).map(mbm_text::time);
+        let [time, most] = [time, BACKING_TIME].map(mbm_text::elapsed);
         let over = if validation.was_stopped { "more than " } else { "" };
         findings.add(Kind::TooSlow, place, || {
             format!("`validate_block` would take {over}{time} on reference hardware, and validators allow {most}")
@@ -183,7 +176,7 @@ pub fn facts(blocks: &[Validated]) -> Vec<(&'static str, String)> {
     });
     let slowest = blocks.iter().filter_map(|it| Some((it.validation.time?, it.block))).max().map(
         |(time, block)| {
-            let [time, most] = [time, BACKING_TIME].map(picoseconds).map(mbm_text::time);
+            let [time, most] = [time, BACKING_TIME].map(mbm_text::elapsed);
             (
                 "Slowest validation",
                 format!("{time} on reference hardware in block {block}, of {most}"),

@@ -229,13 +229,7 @@ impl<'r> Experiment<'r> {
     }
 
     pub fn place_of<'f>(&self, failure: &'f UpgradeFailure) -> Place<'f> {
-        let position = self
-            .run
-            .lineup
-            .stepped
-            .iter()
-            .position(|planned| Some(&planned.id) == failure.migration.as_ref());
-        let author = position.map(|index| Author::Stepped(index as u32));
+        let author = failure.migration.as_ref().and_then(|id| self.run.lineup.author_of(id));
         Place { author, key: failure.key.as_deref(), ..Place::default() }
     }
 

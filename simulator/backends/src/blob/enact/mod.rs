@@ -44,9 +44,7 @@ impl<'r, 'c> Passage<'r, 'c> {
     fn new(chain: &Blockchain<'r>, code: &'c Code) -> Self {
         Self { chain: chain.clone(), code, stages: BTreeMap::new(), announced: None }
     }
-}
 
-impl Passage<'_, '_> {
     /// A fork on which mbm's own limits only mean that some way does not work.
     fn apart(&self) -> Self {
         Self { chain: self.chain.fork_apart(), ..self.clone() }
@@ -93,17 +91,6 @@ impl Passage<'_, '_> {
         })?;
         *self = fork;
         Ok(block)
-    }
-
-    /// What each call that failed in `block` has left in its events.
-    fn failures_in(&self, block: &BlockOutcome) -> Vec<String> {
-        let facts = &self.code.facts;
-        facts
-            .schema
-            .events(&block.events)
-            .iter()
-            .filter_map(|it| facts.failure_in_event(it))
-            .collect()
     }
 
     /// Authorizes `code` by the first way that works, or else by a raw write.

@@ -22,18 +22,6 @@ pub struct Dispatched {
 }
 
 impl Passage<'_, '_> {
-    /// Whether the chain has the pallet and the entries that `way` needs.
-    pub(super) fn has(&self, way: Way) -> bool {
-        let (facts, state) = (&self.code.facts, self.state());
-        match way {
-            Way::Sudo => facts.signed_call(state, Origin::Root, &[]).is_some(),
-            Way::Scheduler => facts.scheduled_call(state, &[]).is_some(),
-            Way::RelayChain => {
-                facts.parachain_pallet.is_some() && facts.relayed_call(&[]).is_some()
-            }
-        }
-    }
-
     /// An error means that the call was not made. One that was made and failed shows in `Dispatched`.
     pub(super) fn as_root(&mut self, way: Way, call: &[u8]) -> Result<Dispatched, Setback> {
         let (facts, mut dispatched, mut input) =
@@ -65,9 +53,11 @@ impl Passage<'_, '_> {
             }
         }
         for block in blocks {
-            dispatched.failures.extend(self.failures_in(&block));
             dispatched.events.extend(facts.schema.events(&block.events));
         }
+        dispatched
+            .failures
+            .extend(dispatched.events.iter().filter_map(|it| facts.failure_in_event(it)));
         Ok(dispatched)
     }
 

@@ -186,8 +186,7 @@ fn compare_execution(block: &Block, usage: &Usage, seen: &Experiment, findings: 
     if time > most / 3 && findings.validated.is_empty() {
         let time = seen.start.upgrade.target().on_reference_hardware(time);
         if time > most {
-            let [time, most] =
-                [time, most].map(|it| text::time((it.as_nanos() as u64).saturating_mul(1_000)));
+            let [time, most] = [time, most].map(text::elapsed);
             let who = if is_parachain { "validators allow" } else { "its author has" };
             findings.add(Kind::OverTime, place, || {
                 blame.explain(
