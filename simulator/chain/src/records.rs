@@ -169,3 +169,10 @@ pub fn version_key(pallet: &str) -> [u8; 32] {
 pub fn version(state: &State, key: &[u8]) -> Option<u16> {
     state.get(key).map_or(Some(0), |bytes| decode_strict(bytes).ok())
 }
+
+/// On a parachain, the number of the last block's relay parent.
+pub fn relay_number(schema: &mbm_schema::Schema, state: &State) -> Option<u32> {
+    const ITEM: &str = "LastRelayChainBlockNumber";
+    let key = mbm_primitives::storage::Item::prefix_of(schema.pallet_with(&[ITEM])?, ITEM);
+    Some(u32::from_le_bytes(state.get(&key)?.try_into().ok()?))
+}

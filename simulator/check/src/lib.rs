@@ -13,12 +13,12 @@ mod findings;
 mod unit;
 mod verdict;
 
-pub use checks::{Check, Validated};
+pub use checks::{Check, Validated, finding_of};
 pub use comparison::examples::Sample;
 pub use comparison::lookup::{Lookup, Query, QueryError, validate_queries};
 pub use comparison::{FieldFate, ItemChange, LedgerRow};
 pub use experiment::Recorder;
-pub use findings::{Example, Finding, Severity};
+pub use findings::{Example, Exhibits, Finding, Severity};
 pub use verdict::{CheckResult, CheckStatus, Standing, Verdict, unmatched_sentence};
 
 use comparison::compare_states;

@@ -87,7 +87,7 @@ pub struct Verdict {
     pub partial: Vec<Check>,
     reasons: BTreeMap<String, String>,
     pub facts: Vec<(&'static str, String)>,
-    pub validated: Vec<crate::Validated>,
+    pub exhibits: crate::Exhibits,
 }
 
 impl CheckStatus {
@@ -122,7 +122,7 @@ impl Verdict {
         let (run, summary) = (&seen.run, Summary::of(&seen.run));
         let caveats = caveats(seen, &summary, std::mem::take(&mut findings.caveats));
 
-        let validated = std::mem::take(&mut findings.validated);
+        let exhibits = std::mem::take(&mut findings.exhibits);
         let mut findings = findings.finish(seen, options);
         let mut inconclusive =
             run.producer.chain.inconclusive().or(seen.inconclusive.as_ref()).cloned();
@@ -185,7 +185,7 @@ impl Verdict {
             .filter(|name| caveats.contains_key(name))
             .collect();
         let mut facts = summary.lines();
-        facts.extend(crate::checks::validation_facts(&validated));
+        facts.extend(crate::checks::validation_facts(&exhibits.validated));
         facts.extend(
             data.largest
                 .map(|(name, len)| ("Largest entry", format!("{}, at {name}", text::bytes(len)))),
@@ -217,7 +217,7 @@ impl Verdict {
             has_failed: run.failure().is_some(),
             denies_warnings: options.deny_warnings,
             inconclusive,
-            validated,
+            exhibits,
             few_keys: seen.few_keys,
             facts,
         }

@@ -178,7 +178,7 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         [
             NEVER_CHECKED,
             match result.run.description.has(Ability::Shipping) {
-                true => "Nor is what wallets see.",
+                true => "",
                 false => {
                     "Nor is what wallets see, or whether nodes and validators accept the blocks."
                 }

@@ -1,18 +1,21 @@
 //! The result of `diff`: what needs a person's attention first, and the rest folded to a line each.
 
 use crate::document::{Document, Notice, Part, Section, Tone};
-use crate::provenance;
+use crate::{interface, provenance};
 use mbm_chain::provenance::{Provenance, StateKind};
-use mbm_check::unmatched_sentence;
+use mbm_check::{Severity, finding_of, unmatched_sentence};
+use mbm_interface::{Alert, Interface};
 use mbm_schema::diff::{Change, ChangeKind, unmatched};
 use mbm_text::{count, hex, number, some_of};
 use serde_json::{Value, json};
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-const WIDTH: usize = 100;
+const SCREEN: (usize, usize) = (100, 60);
 /// The most pallets that the line about harmless changes names.
 const NAMED: usize = 4;
+/// How many changed constants a terminal shows with their values.
+const SHOWN_CONSTANTS: usize = 4;
 const HEADINGS: &[&str] = &["Change", "Item", "Detail"];
 
 pub struct Compared {
@@ -20,6 +23,9 @@ pub struct Compared {
     pub names: [String; 2],
     pub provenance: Provenance,
     pub changes: Vec<Change>,
+    /// Only FRAME runtimes with types have one.
+    pub interface: Option<Interface>,
+    pub alerts: Vec<Alert>,
     pub has_types: bool,
     pub has_versions: bool,
     pub allow: Vec<String>,
@@ -77,19 +83,99 @@ impl Group<'_> {
     }
 }
 
+fn allows(allowance: &str, alert: &Alert) -> bool {
+    let name = finding_of(alert.concern).0;
+    allowance == name || allowance.split_once(':') == Some((name, &alert.subject))
+}
+
 impl Compared {
     pub fn needs_attention(&self) -> bool {
         self.changes.iter().any(|change| change.needs_attention)
+            || self.open_alerts().next().is_some()
+    }
+
+    /// The entry of `--allow` that names the alert's finding, alone or with its subject.
+    fn allowance(&self, alert: &Alert) -> Option<&String> {
+        self.allow.iter().find(|it| allows(it, alert))
+    }
+
+    fn open_alerts(&self) -> impl Iterator<Item = &Alert> {
+        self.alerts.iter().filter(|it| self.allowance(it).is_none())
+    }
+
+    fn unmatched(&self) -> Vec<&String> {
+        let mut names = unmatched(&self.allow, &self.changes);
+        names.retain(|name| !self.alerts.iter().any(|it| allows(name, it)));
+        names
+    }
+
+    fn severity(&self, alert: &Alert) -> Severity {
+        if self.allowance(alert).is_some() { Severity::Note } else { finding_of(alert.concern).1 }
+    }
+
+    /// One row for each kind of finding. A page has each by itself too.
+    fn alert_parts(&self) -> Vec<Part> {
+        let row = |alerts: &[&Alert]| {
+            let (first, name) = (alerts[0], finding_of(alerts[0].concern).0);
+            let (tone, word) = match self.severity(first) {
+                Severity::Error => (Tone::Bad, "error"),
+                Severity::Warning => (Tone::Warning, "warning"),
+                _ => (Tone::Neutral, "allowed"),
+            };
+            let subjects =
+                Vec::from_iter(alerts.iter().map(|it| &*it.subject).collect::<BTreeSet<_>>());
+            let text = match alerts {
+                [only] => only.message.clone(),
+                _ if subjects.len() == 1 => {
+                    format!("{}; and {} more", first.message, alerts.len() - 1)
+                }
+                _ => some_of(subjects, 2 * NAMED),
+            };
+            let reason = self.allowance(first).and_then(|it| self.reasons.get(it));
+            (
+                tone,
+                vec![
+                    word.into(),
+                    format!(
+                        "{name}: {text}{}",
+                        reason.map(|it| format!("; {it}")).unwrap_or_default()
+                    ),
+                ],
+            )
+        };
+        let table = |rows| Part::Table { headings: &["Severity", "Finding"], rows };
+        let mut alerts = Vec::from_iter(&self.alerts);
+        alerts.sort_by_key(|it| (self.severity(it), it.concern));
+        let kinds = Vec::from_iter(
+            alerts
+                .chunk_by(|a, b| (a.concern, self.severity(a)) == (b.concern, self.severity(b)))
+                .map(row),
+        );
+        let each = (kinds.len() < alerts.len()).then(|| Part::Fold {
+            summary: "Each of them".into(),
+            parts: vec![table(alerts.chunks(1).map(row).collect())],
+            is_in_terminal: false,
+        });
+        (!kinds.is_empty()).then(|| table(kinds)).into_iter().chain(each).collect()
     }
 
     pub fn json(&self) -> Value {
-        json!({
+        let finding = |alert: &Alert| {
+            let (name, subject) =
+                (finding_of(alert.concern).0, Some(&alert.subject).filter(|it| !it.is_empty()));
+            json!({ "name": name, "severity": self.severity(alert), "subject": subject, "message": alert.message, "allowed_by": self.allowance(alert) })
+        };
+        let own = json!({
+            "findings": Vec::from_iter(self.alerts.iter().map(finding)),
             "provenance": provenance::json(&self.provenance),
             "state_kind": self.provenance.state.as_ref().map(|state| StateKind::of(&state.marks)),
             "types_compared": self.has_types,
             "changes": self.changes,
-            "unmatched_allow": unmatched(&self.allow, &self.changes),
-        })
+            "unmatched_allow": self.unmatched(),
+        });
+        mbm_text::json::merged(
+            [own].into_iter().chain(self.interface.as_ref().map(interface::json)),
+        )
     }
 
     fn table(&self, groups: &[Group], tone: Tone) -> Option<Part> {
@@ -170,20 +256,41 @@ impl Compared {
         }
     }
 
+    fn for_wallets(&self) -> String {
+        let with = |severity, noun| {
+            let found = self.open_alerts().filter(|it| self.severity(it) == severity).count();
+            (found > 0).then(|| count(found as u64, noun))
+        };
+        let found = Vec::from_iter(
+            [with(Severity::Error, "error"), with(Severity::Warning, "warning")]
+                .into_iter()
+                .flatten(),
+        );
+        if found.is_empty() {
+            String::new()
+        } else {
+            format!(" The interface has {}.", found.join(" and "))
+        }
+    }
+
     pub fn document(&self) -> Document {
-        let stale = unmatched(&self.allow, &self.changes).into_iter();
+        let stale = self.unmatched().into_iter();
         let stale =
             stale.map(|name| unmatched_sentence(name, &self.reasons, "change that needs it"));
         let versions = if self.has_versions { "" } else { "Metadata has no storage versions. " };
-        let footnote = match self.needs_attention() {
-            true => format!("{versions}`mbm check --runtime NEW --state STATE` shows whether the release migrates these."),
-            false => "Only storage types were compared. `mbm check --runtime NEW --state STATE` runs the upgrade.".into(),
+        let footnote = match self.changes.iter().any(|it| it.needs_attention) {
+            true => format!(
+                "{versions}`mbm check --runtime NEW --state STATE` shows whether the release migrates these."
+            ),
+            false => {
+                "Nothing was run. `mbm check --runtime NEW --state STATE` runs the upgrade.".into()
+            }
         };
         let [old, new] = &self.names;
         Document {
-            title: "Storage changes".into(),
+            title: "Release notes".into(),
             tone: if self.needs_attention() { Tone::Bad } else { Tone::Good },
-            headline: format!("From {old} to {new}: {}", self.headline()),
+            headline: format!("From {old} to {new}: {}{}", self.headline(), self.for_wallets()),
             subject: None,
             code_hash: self
                 .provenance
@@ -201,11 +308,17 @@ impl Compared {
             answers: Vec::new(),
             featured: None,
             provenance: provenance::facts(&self.provenance),
-            sections: Vec::from_iter(
-                Some(Section::new("Items", self.parts())).filter(|it| !it.parts.is_empty()),
-            ),
+            sections: (Some(Section::new("Storage", self.parts()))
+                .filter(|it| !it.parts.is_empty())
+                .into_iter())
+            .chain(
+                self.interface
+                    .iter()
+                    .map(|it| interface::section(it, self.alert_parts(), SHOWN_CONSTANTS)),
+            )
+            .collect(),
             footnote,
-            width: Some(WIDTH),
+            screen: Some(SCREEN),
         }
     }
 }

@@ -28,8 +28,8 @@ pub struct Document {
     pub provenance: Vec<Fact>,
     pub sections: Vec<Section>,
     pub footnote: String,
-    /// The column at which a terminal's lines are broken, if they are.
-    pub width: Option<usize>,
+    /// The width at which a terminal's lines are broken, and how many lines it should take, if it is to fit a screen.
+    pub screen: Option<(usize, usize)>,
 }
 
 #[derive(Clone)]

@@ -139,6 +139,7 @@ pub fn validation_json(verdict: &Verdict) -> Option<Value> {
             "reference_micros": validation.time.map(|it| it.as_micros() as u64),
         })
     };
-    (!verdict.validated.is_empty())
-        .then(|| json!({ "validation": Vec::from_iter(verdict.validated.iter().map(block)) }))
+    (!verdict.exhibits.validated.is_empty()).then(
+        || json!({ "validation": Vec::from_iter(verdict.exhibits.validated.iter().map(block)) }),
+    )
 }

@@ -1,6 +1,6 @@
 //! The result of `run` and of `check` as JSON. Every member here is kept in later releases.
 
-use crate::{Rehearsed, Subject, enactment, provenance};
+use crate::{Rehearsed, Subject, enactment, interface, provenance};
 use mbm_chain::records::CursorView;
 use mbm_chain::replicas::Replicas;
 use mbm_chain::status::ChainStatus;
@@ -31,11 +31,12 @@ impl Rehearsed<'_> {
         let data = self
             .comparison()
             .map(|it| json!({ "ledger": it.ledger, "changes": it.changes, "shown": it.shown }));
-        let onto_the_chain = [
+        let of_a_blob = [
             enactment::json(&self.run.enacted),
             self.verdict().and_then(enactment::validation_json),
+            self.verdict().and_then(|it| it.exhibits.interface.as_ref()).map(interface::json),
         ];
-        merged([shared, own].into_iter().chain(data).chain(onto_the_chain.into_iter().flatten()))
+        merged([shared, own].into_iter().chain(data).chain(of_a_blob.into_iter().flatten()))
     }
 }
 

@@ -14,6 +14,7 @@ mod diff;
 mod document;
 mod enactment;
 mod forms;
+mod interface;
 mod json;
 mod live;
 mod provenance;
@@ -31,6 +32,9 @@ use mbm_chain::status::ChainStatus;
 use mbm_chain::summary::Summary;
 use mbm_check::{Finding, Verdict};
 use mbm_text::{count, hex};
+
+/// How many changed constants a terminal shows with their values.
+const SHOWN_CONSTANTS: usize = 8;
 
 /// What was done, beside producing the run's blocks.
 #[derive(Clone, Copy)]
@@ -154,6 +158,9 @@ impl<'a> Rehearsed<'a> {
         let [proposal, way] = enactment::sections(&run.enacted);
         sections.push(proposal);
         sections.extend(comparison.map(changes::section));
+        let exhibits = self.verdict().map(|it| &it.exhibits);
+        let interface = exhibits.and_then(|it| it.interface.as_ref());
+        sections.extend(interface.map(|it| interface::section(it, Vec::new(), SHOWN_CONSTANTS)));
         sections.extend([self.cost(), way]);
         sections.extend(self.verdict().map(checks::table));
         sections.retain(|section| !section.parts.is_empty());
@@ -179,7 +186,7 @@ impl<'a> Rehearsed<'a> {
             provenance: provenance::facts(self.provenance),
             sections,
             footnote: self.summary.method().into(),
-            width: None,
+            screen: None,
         }
     }
 }

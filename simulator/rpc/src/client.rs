@@ -257,7 +257,10 @@ impl<'w> Client<'w> {
         let parts: Vec<_> = children.keys().map(|id| child_part(id)).collect();
         download(reader, journal, &parts, options.parallel.get(), progress).await?;
 
+        let (token_symbol, token_decimals) = self.pool.token().await?;
         let marks = Marks {
+            token_symbol,
+            token_decimals,
             chain: plan.chain.clone(),
             only_pallets: options
                 .only

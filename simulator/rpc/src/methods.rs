@@ -127,6 +127,18 @@ impl Pool<'_> {
         Ok(name.as_str().map(|name| name.chars().take(MAX_CHARS).collect()))
     }
 
+    /// The symbol and the decimals of the chain's token. One with several lists its own first.
+    pub async fn token(&self) -> Result<(Option<String>, Option<u8>), FetchError> {
+        const MAX_CHARS: usize = 20;
+        let properties = self.optional("system_properties", Params::new(NO_PARAMS)).await?;
+        let [symbol, decimals] = ["tokenSymbol", "tokenDecimals"]
+            .map(|name| properties[name].get(0).unwrap_or(&properties[name]));
+        Ok((
+            symbol.as_str().map(|it| it.chars().take(MAX_CHARS).collect()),
+            decimals.as_u64().and_then(|it| it.try_into().ok()),
+        ))
+    }
+
     /// The version that the block's runtime writes with, if the node tells.
     pub async fn state_version(&self, at: &Hash) -> Result<Option<StateVersion>, FetchError> {
         let version = self.optional("state_getRuntimeVersion", Params::new([Hex(at)])).await?;

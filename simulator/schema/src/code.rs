@@ -25,7 +25,9 @@ mod running {
                     break;
                 }
             }
-            Ok(Self { code_hash: Some(blob.code_hash()), ..schema? })
+            let schema = schema?;
+            let metadata_hash = schema.ask_for_metadata_hash(blob, limits).unwrap_or_default();
+            Ok(Self { code_hash: Some(blob.code_hash()), metadata_hash, ..schema })
         }
     }
 }

@@ -3,8 +3,8 @@
 //! `read` finds and decodes the metadata, and then calls `Schema::convert`. Before version 14, only
 //! the names of pallets and storage items are kept.
 
-use crate::interface::Interface;
-use crate::{Extrinsic, Item, Layout, Schema, SchemaError};
+use crate::interface::{Api, Interface, Method};
+use crate::{Extension, Extrinsic, Item, Layout, Schema, SchemaError};
 use frame_metadata::RuntimeMetadata;
 use frame_metadata::decode_different::DecodeDifferent::Decoded;
 use frame_metadata::v14::{StorageEntryModifier, StorageEntryType, StorageHasher};
@@ -39,6 +39,7 @@ impl Schema {
                         calls: pallet.calls.map(|calls| calls.ty.id),
                         events: pallet.event.map(|event| event.ty.id),
                         errors: pallet.error.map(|error| error.ty.id),
+                        view_functions: Vec::new(),
                         constants: (pallet.constants.into_iter())
                             .map(|constant| (constant.name, (constant.ty.id, constant.value)))
                             .collect(),
@@ -51,6 +52,34 @@ impl Schema {
                         schema.add_item(&storage.prefix, &entry.name, Some(layout));
                     }
                 }
+            }};
+        }
+        macro_rules! method {
+            ($it:expr, $id:expr) => {
+                Method {
+                    name: plain(&$it.name),
+                    id: $id,
+                    inputs: $it.inputs.iter().map(|it| (it.name.clone(), it.ty.id)).collect(),
+                    output: $it.output.id,
+                }
+            };
+        }
+        macro_rules! apis {
+            ($metadata:ident) => {
+                Some(Vec::from_iter($metadata.apis.iter().map(|api| Api {
+                    name: plain(&api.name),
+                    methods: api.methods.iter().map(|it| method!(it, None)).collect(),
+                })))
+            };
+        }
+        macro_rules! one_pipeline {
+            ($own:ident) => {{
+                let extensions = $own.signed_extensions.into_iter().map(|it| Extension {
+                    name: plain(&it.identifier),
+                    explicit: it.ty.id,
+                    implicit: it.additional_signed.id,
+                });
+                [(0, extensions.collect())].into()
             }};
         }
         macro_rules! names_only {
@@ -79,40 +108,59 @@ impl Schema {
             RuntimeMetadata::V13(metadata) => names_only!(metadata),
             RuntimeMetadata::V14(metadata) => {
                 with_types!(metadata);
-                let (ty, extensions) =
-                    (metadata.extrinsic.ty.id, metadata.extrinsic.signed_extensions);
-                let parameter = |name: &str| {
-                    Some(schema.ty(ty)?.type_params.iter().find(|it| it.name == name)?.ty?.id)
-                };
-                let extensions =
-                    extensions.into_iter().map(|it| (it.identifier, it.ty.id)).collect();
-                let parts = parameter("Address").zip(parameter("Signature"));
-                schema.extrinsic =
-                    parts.map(|(address, signature)| Extrinsic { address, signature, extensions });
+                let own = metadata.extrinsic;
+                let [address, signature, call] =
+                    ["Address", "Signature", "Call"].map(|name| schema.parameter(own.ty.id, name));
+                let (versions, pipelines) = (vec![own.version], one_pipeline!(own));
+                schema.extrinsic = (address.zip(signature)).map(|(address, signature)| Extrinsic {
+                    versions,
+                    address,
+                    signature,
+                    call,
+                    pipelines,
+                });
             }
             RuntimeMetadata::V15(metadata) => {
                 with_types!(metadata);
                 let own = metadata.extrinsic;
-                let extensions =
-                    own.signed_extensions.into_iter().map(|it| (it.identifier, it.ty.id)).collect();
+                schema.apis = apis!(metadata);
                 schema.extrinsic = Some(Extrinsic {
+                    versions: vec![own.version],
                     address: own.address_ty.id,
                     signature: own.signature_ty.id,
-                    extensions,
+                    call: Some(own.call_ty.id),
+                    pipelines: one_pipeline!(own),
                 });
             }
             RuntimeMetadata::V16(metadata) => {
+                let views = Vec::from_iter(metadata.pallets.iter().map(|pallet| {
+                    pallet.view_functions.iter().map(|it| method!(it, Some(it.id))).collect()
+                }));
                 with_types!(metadata);
+                schema
+                    .interfaces
+                    .iter_mut()
+                    .zip(views)
+                    .for_each(|(it, own)| it.view_functions = own);
                 let own = metadata.extrinsic;
-                // A signed transaction of version 4 has the extensions of version 0.
-                let positions = own.transaction_extensions_by_version.get(&0).into_iter().flatten();
-                let extensions =
-                    positions.filter_map(|at| own.transaction_extensions.get(at.0 as usize));
-                let extensions = extensions.map(|it| (it.identifier.clone(), it.ty.id)).collect();
+                let pipeline = |positions: &Vec<codec::Compact<u32>>| {
+                    let listed = positions
+                        .iter()
+                        .filter_map(|at| own.transaction_extensions.get(at.0 as usize));
+                    Vec::from_iter(listed.map(|it| Extension {
+                        name: plain(&it.identifier),
+                        explicit: it.ty.id,
+                        implicit: it.implicit.id,
+                    }))
+                };
+                let by_version = own.transaction_extensions_by_version.iter();
+                schema.apis = apis!(metadata);
                 schema.extrinsic = Some(Extrinsic {
+                    pipelines: by_version.map(|(version, it)| (*version, pipeline(it))).collect(),
+                    versions: own.versions,
                     address: own.address_ty.id,
                     signature: own.signature_ty.id,
-                    extensions,
+                    call: Some(own.call_ty.id),
                 });
             }
             other => return Err(SchemaError::Version(other.version())),

@@ -1,4 +1,4 @@
-//! Each pallet's calls, events and errors, by name.
+//! Each pallet's calls, events, errors and constants, and the runtime's APIs, by name.
 //!
 //! `convert` fills in one `Interface` for each pallet. The methods here decode `System.Events` and
 //! name errors for output, and look up calls and constants for `encode` and `substrate`.
@@ -6,7 +6,7 @@
 use crate::{Schema, TypeId};
 use mbm_primitives::storage;
 use mbm_text::hex;
-use scale_info::{TypeDef, Variant, form::PortableForm};
+use scale_info::{Variant, form::PortableForm};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;
 
@@ -19,21 +19,80 @@ pub struct Interface {
     pub events: Option<TypeId>,
     pub errors: Option<TypeId>,
     pub constants: BTreeMap<String, (TypeId, Vec<u8>)>,
+    pub view_functions: Vec<Method>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Api {
+    pub name: String,
+    pub methods: Vec<Method>,
+}
+
+/// A function of a runtime API, or a view function.
+#[derive(Clone, Debug)]
+pub struct Method {
+    pub name: String,
+    /// What clients call a view function by.
+    pub id: Option<[u8; 32]>,
+    pub inputs: Vec<(String, TypeId)>,
+    pub output: TypeId,
 }
 
 impl Schema {
     /// The variants of one of the enums, of every pallet.
-    pub(super) fn members(
+    pub fn members(
         &self,
         which: fn(&Interface) -> Option<TypeId>,
     ) -> impl Iterator<Item = (&Interface, &Variant<PortableForm>)> {
         self.interfaces.iter().flat_map(move |pallet| {
-            let variants = match which(pallet).and_then(|ty| self.ty(ty)).map(|ty| &ty.type_def) {
-                Some(TypeDef::Variant(choice)) => &choice.variants[..],
-                _ => &[],
-            };
+            let variants = which(pallet).map_or(&[][..], |ty| self.variants(ty));
             variants.iter().map(move |variant| (pallet, variant))
         })
+    }
+
+    /// The enum of all pallets' calls.
+    pub fn call_type(&self) -> Option<TypeId> {
+        let wraps_calls = |ty: &TypeId| {
+            let mut pallets =
+                self.interfaces.iter().filter_map(|it| Some((it.index, it.calls?))).peekable();
+            pallets.peek().is_some()
+                && pallets.all(|(index, calls)| {
+                    self.variants(*ty)
+                        .iter()
+                        .any(|it| it.index == index && it.fields.iter().any(|it| it.ty.id == calls))
+                })
+        };
+        // Version 14 does not name it where a chain has an extrinsic type of its own.
+        self.extrinsic
+            .as_ref()
+            .and_then(|it| it.call)
+            .or_else(|| self.types.types.iter().map(|it| it.id).find(wraps_calls))
+    }
+
+    /// The type of an account id.
+    pub fn account_type(&self) -> Option<TypeId> {
+        Some(self.item("System.Account").ok()?.1.keys.first()?.1)
+    }
+
+    /// Whether `spot` may be an amount of money. Nearly all chains count that, and little else, in 128 bits.
+    pub fn is_amount(&self, spot: &crate::Spot) -> bool {
+        let is_wide = |ty| {
+            self.ty(ty).is_some_and(|it| it.type_def == scale_info::TypeDefPrimitive::U128.into())
+        };
+        let is_fraction =
+            crate::fields::UNITS.contains(&self.type_name(spot.parent.unwrap_or(spot.ty)));
+        spot.number.is_some()
+            && !is_fraction
+            && match &self.ty(spot.ty).map(|it| &it.type_def) {
+                _ if spot.spelt.contains("Balance") => true,
+                _ if spot.spelt.contains("Id") || spot.spelt.contains("Flags") => false,
+                Some(scale_info::TypeDef::Compact(it)) => is_wide(it.type_param.id),
+                _ => is_wide(spot.ty),
+            }
+    }
+
+    pub fn transaction_version(&self) -> Option<u32> {
+        self.constant("System", "Version")?["transaction_version"].as_u64()?.try_into().ok()
     }
 
     /// Each event's pallet and name.

@@ -9,17 +9,20 @@ mod encode;
 pub mod fields;
 mod ids;
 mod import;
-mod interface;
+pub mod interface;
 mod lengths;
+pub mod metadata_hash;
 mod read;
 pub mod show;
+mod transaction;
 mod value;
 
 pub use code::version_of_code;
 pub use encode::EncodeError;
 pub use import::ImportError;
 pub use read::SchemaError;
-pub use value::{Decoded, ValueError, integer, whole_number};
+pub use transaction::{Extension, Extrinsic, Signing};
+pub use value::{Decoded, Spot, ValueError, integer, whole_number};
 
 use mbm_primitives::Label;
 use mbm_primitives::storage::{self, HasherKind, STORAGE_VERSION_ITEM};
@@ -34,7 +37,7 @@ pub type Versions = BTreeMap<String, u16>;
 pub const PALLET_PREFIX_LEN: usize = 16;
 pub const ITEM_PREFIX_LEN: usize = storage::Item::PREFIX_LEN;
 
-/// What metadata says about storage and events.
+/// What metadata says about a runtime.
 #[derive(Clone, Debug)]
 pub struct Schema {
     /// Empty before version 14 of the metadata, which has names but no types.
@@ -42,20 +45,14 @@ pub struct Schema {
     pub items: BTreeMap<[u8; ITEM_PREFIX_LEN], Item>,
     /// The names that storage is under, by their hashes.
     pub pallets: BTreeMap<[u8; PALLET_PREFIX_LEN], String>,
-    interfaces: Vec<interface::Interface>,
+    pub interfaces: Vec<interface::Interface>,
+    /// Metadata has the runtime APIs from version 15 on.
+    pub apis: Option<Vec<interface::Api>>,
+    pub metadata_hash: metadata_hash::MetadataHash,
     pub metadata_version: u32,
     pub extrinsic: Option<Extrinsic>,
     /// The hash of the code that gave the metadata, if it came from code.
     pub code_hash: Option<mbm_state::Hash>,
-}
-
-/// What a signed transaction is made of.
-#[derive(Clone, Debug)]
-pub struct Extrinsic {
-    pub address: TypeId,
-    pub signature: TypeId,
-    /// The name and the type of each transaction extension.
-    pub extensions: Vec<(String, TypeId)>,
 }
 
 #[derive(Clone, Debug)]
@@ -97,6 +94,8 @@ impl Default for Schema {
             items: BTreeMap::new(),
             pallets: BTreeMap::new(),
             interfaces: Vec::new(),
+            apis: None,
+            metadata_hash: Default::default(),
             metadata_version: 0,
             extrinsic: None,
             code_hash: None,
@@ -107,6 +106,24 @@ impl Default for Schema {
 impl Schema {
     pub fn ty(&self, id: TypeId) -> Option<&Type<PortableForm>> {
         self.types.resolve(id)
+    }
+
+    /// The last part of its path, which is empty for a type that has none.
+    pub fn type_name(&self, id: TypeId) -> &str {
+        self.ty(id).and_then(|ty| ty.path.segments.last()).map_or("", String::as_str)
+    }
+
+    /// None, unless it is an enum.
+    pub fn variants(&self, id: TypeId) -> &[scale_info::Variant<PortableForm>] {
+        match self.ty(id).map(|ty| &ty.type_def) {
+            Some(TypeDef::Variant(choice)) => &choice.variants,
+            _ => &[],
+        }
+    }
+
+    /// The type that stands for its generic parameter `name`.
+    pub fn parameter(&self, id: TypeId, name: &str) -> Option<TypeId> {
+        Some(self.ty(id)?.type_params.iter().find(|it| it.name == name)?.ty?.id)
     }
 
     /// The type of `sp_runtime` that has this name.

@@ -17,6 +17,7 @@ const GENERIC_SS58_PREFIX: u16 = 42;
 /// Longer text or bytes are cut, as is a value with more rows.
 const MAX_TEXT_CHARS: usize = 600;
 const MAX_ROWS: usize = 120;
+const MAX_CALL_CHARS: usize = 240;
 
 /// A decoded value.
 enum Shown {
@@ -242,6 +243,25 @@ impl Schema {
             Shown::Variant(_, arguments) => self.style().rows(&arguments),
             other => self.style().rows(&other),
         })
+    }
+
+    /// A value of `ty`, as each field's path and text.
+    pub fn value_rows(&self, ty: TypeId, bytes: &[u8]) -> Vec<(String, String)> {
+        let value = self.decode::<Shown>(ty, bytes);
+        value.map_or_else(|_| vec![(String::new(), cut_hex(bytes))], |it| self.style().rows(&it))
+    }
+
+    /// An encoded `call` in a line, such as `Balances.burn(value: 5, keep_alive: true)`.
+    pub fn show_call(&self, call: &[u8]) -> Result<String, ValueError> {
+        let arguments = self.call_rows(call)?.into_iter().filter(|(path, _)| !path.is_empty());
+        let arguments = Vec::from_iter(arguments.map(|(path, text)| format!("{path}: {text}")));
+        let name = self.name_call(*call.first_chunk().ok_or(ValueError::Truncated)?);
+        Ok(format!("{name}({})", cut(&arguments.join(", "), MAX_CALL_CHARS)))
+    }
+
+    /// An account as people write it.
+    pub fn show_account(&self, account: &[u8]) -> String {
+        self.style().bytes(account, Some(true))
     }
 
     /// A value of `ty` that takes one row, such as `Token(FundsUnavailable)`.

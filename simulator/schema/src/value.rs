@@ -91,15 +91,61 @@ impl Decoded for Value {
     }
 }
 
+/// One value within another.
+#[derive(Clone, Copy, Debug)]
+pub struct Spot<'a> {
+    pub ty: TypeId,
+    /// The type that it is a part of.
+    pub parent: Option<TypeId>,
+    /// The name of the nearest field around it that has one.
+    pub name: &'a str,
+    /// The type of the nearest field around it, as the source spells that.
+    pub spelt: &'a str,
+    /// How many bytes follow it. That tells the places within one input apart.
+    pub after: usize,
+    pub bytes: &'a [u8],
+    /// Its value, if it is an unsigned integer, plain or compact.
+    pub number: Option<u128>,
+}
+
+/// Where a reader is.
+#[derive(Clone, Copy, Default)]
+struct Surroundings<'a> {
+    parent: Option<TypeId>,
+    name: &'a str,
+    spelt: &'a str,
+}
+
 struct Reader<'a> {
     schema: &'a Schema,
     input: &'a [u8],
     steps_left: usize,
+    within: Surroundings<'a>,
+    /// Kept only on request.
+    spots: Option<Vec<Spot<'a>>>,
 }
 
 impl Schema {
     fn reader<'a>(&'a self, input: &'a [u8]) -> Reader<'a> {
-        Reader { schema: self, input, steps_left: FREE_STEPS + input.len() * STEPS_PER_BYTE }
+        let steps_left = FREE_STEPS + input.len() * STEPS_PER_BYTE;
+        Reader { schema: self, input, steps_left, within: Surroundings::default(), spots: None }
+    }
+
+    /// Every value within `bytes`, each after its own parts. A run of bytes is one value.
+    pub fn spots<'a>(&'a self, ty: TypeId, bytes: &'a [u8]) -> Result<Vec<Spot<'a>>, ValueError> {
+        let mut reader = Reader { spots: Some(Vec::new()), ..self.reader(bytes) };
+        reader.value::<()>(ty, 0)?;
+        reader.end().map(|()| reader.spots.unwrap_or_default())
+    }
+
+    /// The same, for the parts of a key that its hashers keep.
+    pub fn key_spots<'a>(&'a self, key: &'a [u8]) -> Vec<Spot<'a>> {
+        let mut reader = Reader {
+            spots: Some(Vec::new()),
+            ..self.reader(key.get(ITEM_PREFIX_LEN..).unwrap_or_default())
+        };
+        let read = self.owner(key).and_then(|item| reader.key::<()>(item).ok());
+        read.and(reader.spots).unwrap_or_default()
     }
 
     /// Bytes are hex, and integers of more than 64 bits are decimal strings.
@@ -111,17 +157,7 @@ impl Schema {
 
     /// Each part of a key under `item`, or its hash where the hasher does not keep it.
     pub fn decode_key<D: Decoded>(&self, item: &Item, key: &[u8]) -> Result<Vec<D>, ValueError> {
-        let mut reader = self.reader(key.get(ITEM_PREFIX_LEN..).unwrap_or_default());
-        let mut parts = Vec::new();
-        for (hasher, ty) in &item.layout.as_ref().ok_or(ValueError::NoType)?.keys {
-            let hash = reader.take(hasher.hash_len())?;
-            parts.push(if hasher.keeps_key() {
-                reader.value(*ty, 0)?
-            } else {
-                D::bytes(hash).wrapped("hash")
-            });
-        }
-        reader.end().map(|()| parts)
+        self.reader(key.get(ITEM_PREFIX_LEN..).unwrap_or_default()).key(item)
     }
 }
 
@@ -181,7 +217,43 @@ impl<'a> Reader<'a> {
         Ok(&self.schema.ty(ty).ok_or(ValueError::NoType)?.type_def)
     }
 
+    fn key<D: Decoded>(&mut self, item: &Item) -> Result<Vec<D>, ValueError> {
+        let mut parts = Vec::new();
+        for (hasher, ty) in &item.layout.as_ref().ok_or(ValueError::NoType)?.keys {
+            let hash = self.take(hasher.hash_len())?;
+            parts.push(if hasher.keeps_key() {
+                self.value(*ty, 0)?
+            } else {
+                D::bytes(hash).wrapped("hash")
+            });
+        }
+        self.end().map(|()| parts)
+    }
+
     fn value<D: Decoded>(&mut self, ty: TypeId, depth: u32) -> Result<D, ValueError> {
+        if self.spots.is_none() {
+            return self.read(ty, depth);
+        }
+        let (start, outer) = (self.input, self.within);
+        self.within.parent = Some(ty);
+        let value = self.read(ty, depth)?;
+        let (Surroundings { parent, name, spelt }, after) = (outer, self.input.len());
+        let bytes = &start[..start.len() - after];
+        let number = match self.definition(ty)? {
+            TypeDef::Compact(_) => Compact::<u128>::decode(&mut &*bytes).ok().map(|it| it.0),
+            TypeDef::Primitive(it) if matches!(integer(it), Some((..=16, false))) => {
+                Some(bytes.iter().rfold(0, |sum, byte| sum << 8 | u128::from(*byte)))
+            }
+            _ => None,
+        };
+        self.spots
+            .iter_mut()
+            .for_each(|it| it.push(Spot { ty, parent, name, spelt, after, bytes, number }));
+        self.within = outer;
+        Ok(value)
+    }
+
+    fn read<D: Decoded>(&mut self, ty: TypeId, depth: u32) -> Result<D, ValueError> {
         self.steps_left = self
             .steps_left
             .checked_sub(1)
@@ -230,10 +302,18 @@ impl<'a> Reader<'a> {
 
     fn fields<D: Decoded>(
         &mut self,
-        fields: &[Field<PortableForm>],
+        fields: &'a [Field<PortableForm>],
         depth: u32,
     ) -> Result<D, ValueError> {
-        let values = fields.iter().map(|field| self.value(field.ty.id, depth + 1));
+        let outer = self.within;
+        let values = fields.iter().map(|field| {
+            self.within.name = field.name.as_deref().unwrap_or(outer.name);
+            // A wrapper's own field, such as the `Vec<T>` of a `BoundedVec`, says less than the one around it.
+            let is_wrapper = fields.len() == 1 && field.name.is_none() && !outer.spelt.is_empty();
+            self.within.spelt =
+                field.type_name.as_deref().filter(|_| !is_wrapper).unwrap_or(outer.spelt);
+            self.value(field.ty.id, depth + 1)
+        });
         Ok(D::fields(fields, values.collect::<Result<_, _>>()?))
     }
 

@@ -8,6 +8,7 @@ use crate::analysis::inspect::{Group, Inspection, Size};
 use mbm_chain::provenance::{StateKind, caveat};
 use mbm_chain::records::CursorView;
 use mbm_primitives::hashing::blake2_256;
+use mbm_schema::metadata_hash::MetadataHash;
 use mbm_schema::version_of_code;
 use mbm_state::Location;
 use mbm_state::file::{Content, Format, Source};
@@ -28,6 +29,38 @@ pub struct Arguments {
     remote: super::remote::Arguments,
 }
 
+#[derive(Default, serde::Serialize)]
+struct ForWallets {
+    transaction_version: Option<u32>,
+    /// Each runtime API's version.
+    apis: BTreeMap<String, u64>,
+    metadata_hash: Option<String>,
+}
+
+impl ForWallets {
+    fn of(schema: &mbm_schema::Schema) -> Self {
+        let metadata_hash = match &schema.metadata_hash {
+            MetadataHash::Present { hash, .. } => Some(hex(hash)),
+            _ => None,
+        };
+        Self {
+            metadata_hash,
+            transaction_version: schema.transaction_version(),
+            apis: mbm_interface::api_versions(schema, &[]),
+        }
+    }
+
+    fn facts(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let apis =
+            Vec::from_iter(self.apis.iter().map(|(name, version)| format!("{name} {version}")));
+        let version = self.transaction_version.map(|it| ("Transaction version", it.to_string()));
+        version
+            .into_iter()
+            .chain(self.metadata_hash.clone().map(|it| ("Metadata hash", it)))
+            .chain((!apis.is_empty()).then(|| ("Runtime APIs", apis.join(", "))))
+    }
+}
+
 pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<Output, CliError> {
     if let Some(Location::File(path)) = &arguments.source.file
         && let Some(code) = bare_runtime(path)
@@ -36,6 +69,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
     }
     let Opened { state, format, schema } = arguments.source.open(&arguments.remote)?;
     let metadata_version = schema.as_ref().map(|schema| schema.metadata_version);
+    let for_wallets = schema.as_ref().map(ForWallets::of).unwrap_or_default();
     let schemas: Vec<_> = schema.into_iter().chain(linked_schemas(upgrades)).collect();
     let found = crate::analysis::inspect::inspect(&state, &schemas)?;
     let runtime = state.get(CODE_KEY).and_then(|code| version_of_code(code).ok());
@@ -65,7 +99,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
         });
         return Ok(Output::json(
             ExitStatus::Well,
-            mbm_text::json::merged([document, json!(found)]),
+            mbm_text::json::merged([document, json!(for_wallets), json!(found)]),
         ));
     }
     let mut screen = Screen::default();
@@ -73,6 +107,7 @@ pub fn inspect(upgrades: &Upgrades, arguments: Arguments, json: bool) -> Result<
     screen.facts(state.marks().chain.clone().map(|name| ("Chain", name)));
     screen.facts(block.map(|it| ("Block", format!("{}, {}", number(it.number), hex(&it.hash)))));
     screen.facts(runtime.map(|it| ("Runtime", format!("{} {}", it.spec_name, it.spec_version))));
+    screen.facts(for_wallets.facts());
     screen.facts([
         ("State version", state.version().to_string()),
         ("State root", hex(&state.root())),
@@ -114,7 +149,10 @@ fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Output, CliEr
             "migrations_pallet": engine,
             "pallets": items.keys().collect::<Vec<_>>(),
         });
-        return Ok(Output::json(ExitStatus::Well, document));
+        return Ok(Output::json(
+            ExitStatus::Well,
+            mbm_text::json::merged([document, json!(ForWallets::of(&schema))]),
+        ));
     }
     let mut screen = Screen::default();
     screen.facts([
@@ -125,6 +163,7 @@ fn inspect_runtime(path: &Path, code: &[u8], json: bool) -> Result<Output, CliEr
         ("State version", version.state_version.to_string()),
         ("Migrations pallet", engine.unwrap_or("none, so it has no multi-block migrations").into()),
     ]);
+    screen.facts(ForWallets::of(&schema).facts());
     screen.table(
         ["Pallet", "Storage items>"],
         items.iter().map(|(name, items)| [(*name).clone(), number(*items)]),

@@ -12,6 +12,12 @@ pub struct Marks {
     /// The chain's name, as its node or its spec gives it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub chain: Option<String>,
+    /// Its token's symbol, from the same source.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_symbol: Option<String>,
+    /// How many of an amount's last digits are a fraction of that token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_decimals: Option<u8>,
     /// If only some pallets were fetched, those that were asked for.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub only_pallets: Vec<String>,

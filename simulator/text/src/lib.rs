@@ -8,16 +8,16 @@
 pub mod address;
 pub mod json;
 pub mod screen;
+mod token;
+
+pub use token::Token;
 
 use mbm_primitives::{Hex, Weight};
 use std::time::Duration;
 
 /// `1,234,567`.
 pub fn number(value: u64) -> String {
-    match value {
-        ..1000 => value.to_string(),
-        _ => format!("{},{:03}", number(value / 1000), value % 1000),
-    }
+    token::grouped(value.into())
 }
 
 /// `1 block`, `2 blocks`, `2 entries`.
@@ -153,6 +153,17 @@ pub fn some_of(names: impl IntoIterator<Item = impl ToString>, most: usize) -> S
         }
         _ => names.join(", "),
     }
+}
+
+/// The words of a name in snake case or camel case, in lower case.
+pub fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut last) = (String::new(), '_');
+    for c in name.chars() {
+        spaced.extend((c.is_uppercase() && !last.is_uppercase()).then_some(' '));
+        spaced.push(if c.is_alphanumeric() { c.to_ascii_lowercase() } else { ' ' });
+        last = c;
+    }
+    spaced.split_whitespace().map(String::from).collect()
 }
 
 /// The name that `wrong` was most likely meant to be.

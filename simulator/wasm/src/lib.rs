@@ -14,6 +14,7 @@ mod features;
 mod functions;
 mod questions;
 mod rewrite;
+mod scratch;
 mod standard;
 mod storage;
 mod surface;

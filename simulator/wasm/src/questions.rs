@@ -1,54 +1,10 @@
 //! What a runtime can say with no state: its version and its metadata.
 
-use crate::{Blob, Cache, CallError, Cleared, Effort, Limits, Storage};
+use crate::scratch::Scratch;
+use crate::{Blob, Cache, CallError, Effort, Limits};
 use codec::{Compact, Decode, Encode};
-use mbm_primitives::Error;
-use mbm_primitives::storage::Ending;
+use mbm_state::WasmError;
 use mbm_state::wasm::Declared;
-use mbm_state::{Hash, WasmError};
-
-/// A state with nothing in it, which forgets what is written.
-pub(crate) struct Void;
-
-impl Storage for Void {
-    fn get(&mut self, _: Option<&[u8]>, _: &[u8]) -> Result<Option<&[u8]>, Error> {
-        Ok(None)
-    }
-
-    fn exists(&mut self, _: Option<&[u8]>, _: &[u8]) -> Result<bool, Error> {
-        Ok(false)
-    }
-
-    fn next_key(&mut self, _: Option<&[u8]>, _: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        Ok(None)
-    }
-
-    fn write(&mut self, _: Option<&[u8]>, _: &[u8], _: Option<&[u8]>) -> Result<(), Error> {
-        Ok(())
-    }
-
-    fn append(&mut self, _: &[u8], _: &[u8]) -> Result<(), Error> {
-        Ok(())
-    }
-
-    fn clear(&mut self, _: Option<&[u8]>, _: &[u8], _: Option<u32>) -> Result<Cleared, Error> {
-        Ok(Cleared { count: 0, is_complete: true })
-    }
-
-    fn root(&mut self, _: Option<&[u8]>) -> Result<Hash, Error> {
-        Ok(Hash::default())
-    }
-
-    fn start_transaction(&mut self) {}
-
-    fn end_transaction(&mut self, _: Ending) -> Result<(), Error> {
-        Ok(())
-    }
-
-    fn proof_size(&self) -> u64 {
-        0
-    }
-}
 
 impl Blob {
     /// Compiles `code` as quickly as it can, for a few questions.
@@ -66,10 +22,34 @@ impl Blob {
         arguments: &[u8],
         limits: Limits,
     ) -> Result<Vec<u8>, CallError> {
-        Ok(self.call(function, arguments, &mut Void, limits)?.bytes)
+        Ok(self.call(function, arguments, &mut Scratch::default(), limits)?.bytes)
     }
 
-    /// The same, and decodes the start of its answer.
+    /// Offers a signed `transaction` to the pool's function. Returns its answer, and each message that it
+    /// may have checked the signature against.
+    pub fn offer(
+        &self,
+        transaction: &[u8],
+        limits: Limits,
+    ) -> Result<(Vec<u8>, Vec<Vec<u8>>), CallError> {
+        const FROM_THE_NETWORK: u8 = 2;
+        let (arguments, mut scratch) =
+            ([&[FROM_THE_NETWORK], transaction, &[0; 32]].concat(), Scratch::default());
+        let answer = self.call(
+            "TaggedTransactionQueue_validate_transaction",
+            &arguments,
+            &mut scratch,
+            limits,
+        );
+        match answer {
+            Ok(answer) => Ok((answer.bytes, scratch.signed)),
+            // What follows the signature may need a real state.
+            Err(_) if !scratch.signed.is_empty() => Ok((Vec::new(), scratch.signed)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// As [`ask`](Self::ask), and decodes the start of its answer.
     pub fn answer<T: Decode>(
         &self,
         function: &'static str,

@@ -51,6 +51,8 @@ pub trait Storage {
     }
     /// Takes a line that the runtime has logged.
     fn log(&mut self, _level: log::Level, _target: &str, _message: &str) {}
+    /// Sees what a signature is verified against, and what is hashed in the way that Ethereum's are.
+    fn note_signed(&mut self, _message: &[u8]) {}
 }
 
 // A wasmtime store cannot hold a borrow, so the storage is lent to this thread for one call.

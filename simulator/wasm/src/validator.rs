@@ -63,7 +63,7 @@ impl Blob {
         self.call(
             "validate_block",
             parameters,
-            &mut crate::questions::Void,
+            &mut crate::scratch::Scratch::default(),
             Limits { heap_pages, time },
         )
     }

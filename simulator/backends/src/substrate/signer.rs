@@ -8,97 +8,29 @@ use codec::{Compact, Decode, Encode};
 use mbm_chain::{Intent, Senders};
 use mbm_primitives::Error;
 use mbm_primitives::storage::{Ending, HasherKind, Item};
-use mbm_schema::{Schema, TypeId};
+use mbm_schema::{Schema, Signing};
 use mbm_state::wasm::forged_signature;
-use scale_info::TypeDef;
 
-const SIGNED_VERSION_4: u8 = 0x84;
 const ACCOUNTS: [u8; 32] = Item::prefix_of("System", "Account");
-/// Real types nest far less deeply.
-const MAX_DEPTH: u32 = 16;
-/// No account id, signature or extension is longer.
-const MAX_PART_LEN: usize = 128;
+const NONCE: &str = "CheckNonce";
 
 pub struct Signer {
     pub account_len: usize,
     /// Accounts that send in the place of the state's own, each with its signature.
     pub stand_ins: Vec<(Vec<u8>, Vec<u8>)>,
     account_hasher: HasherKind,
-    /// What comes before the account id in an address, and before the signature's own bytes.
-    address_tag: Vec<u8>,
-    signature_tag: Vec<u8>,
-    signature_len: usize,
-    /// The bytes of each extension. The nonce's place is `None`.
-    extensions: Vec<Option<Vec<u8>>>,
-}
-
-/// The way into `ty`, through wrappers and through the first of the `preferred` variants, to an array
-/// of bytes. Returns the variant indices on that way, and the array's length.
-fn way_to_bytes(schema: &Schema, mut ty: TypeId, preferred: &[&str]) -> Option<(Vec<u8>, usize)> {
-    let mut tags = Vec::new();
-    for _ in 0..MAX_DEPTH {
-        let fields = match &schema.ty(ty)?.type_def {
-            TypeDef::Array(array) => {
-                return Some((tags, array.len as usize)).filter(|it| it.1 <= MAX_PART_LEN);
-            }
-            TypeDef::Composite(wrapper) => &wrapper.fields,
-            TypeDef::Variant(choice) => {
-                let named = |name: &&str| choice.variants.iter().find(|it| it.name == *name);
-                let variant = preferred.iter().find_map(named)?;
-                tags.push(variant.index);
-                &variant.fields
-            }
-            _ => return None,
-        };
-        let [only] = &fields[..] else { return None };
-        ty = only.ty.id;
-    }
-    None
-}
-
-/// Appends the least value of `ty`: zeros, empty lists, and the first variant that has no fields.
-fn least(schema: &Schema, ty: TypeId, depth: u32, out: &mut Vec<u8>) -> Option<()> {
-    let members: Vec<_> = match &schema.ty(ty).filter(|_| depth < MAX_DEPTH)?.type_def {
-        TypeDef::Composite(it) => it.fields.iter().map(|field| field.ty.id).collect(),
-        TypeDef::Tuple(it) => it.fields.iter().map(|field| field.id).collect(),
-        TypeDef::Variant(it) => {
-            let variant = it.variants.iter().min_by_key(|it| (it.fields.len(), it.index))?;
-            out.push(variant.index);
-            variant.fields.iter().map(|field| field.ty.id).collect()
-        }
-        TypeDef::Array(_) | TypeDef::Primitive(_) => {
-            let len = schema.len_of(ty).unwrap_or(1).min(MAX_PART_LEN as u64);
-            out.resize(out.len() + len as usize, 0);
-            Vec::new()
-        }
-        TypeDef::Compact(_) | TypeDef::Sequence(_) | TypeDef::BitSequence(_) => {
-            out.push(0);
-            Vec::new()
-        }
-    };
-    let is_small = members.len() <= 8 && out.len() <= MAX_PART_LEN;
-    is_small.then(|| members.into_iter().try_for_each(|ty| least(schema, ty, depth + 1, out)))?
+    form: Signing,
 }
 
 impl Signer {
     /// `None` if metadata does not describe transactions of the usual form.
     pub fn of(schema: &Schema) -> Option<Self> {
-        let extrinsic = schema.extrinsic.as_ref()?;
-        let (address_tag, account_len) = way_to_bytes(schema, extrinsic.address, &["Id"])?;
-        let (signature_tag, signature_len) =
-            way_to_bytes(schema, extrinsic.signature, &["Sr25519", "Ed25519", "Ecdsa"])?;
-        let extension = |(name, ty): &(String, TypeId)| {
-            let mut bytes = Vec::new();
-            least(schema, *ty, 0, &mut bytes).map(|()| (name != "CheckNonce").then_some(bytes))
-        };
+        let form = Signing::of(schema)?;
         Some(Self {
-            account_len,
+            account_len: form.account_len,
             stand_ins: Vec::new(),
             account_hasher: schema.owner(&ACCOUNTS)?.layout.as_ref()?.keys.first()?.0,
-            address_tag,
-            signature_tag,
-            signature_len,
-            extensions: extrinsic.extensions.iter().map(extension).collect::<Option<_>>()?,
+            form,
         })
     }
 
@@ -119,12 +51,9 @@ impl Signer {
         let nonce = Compact(nonce).encode();
         let signature = match self.stand_ins.iter().find(|(own, _)| own == account) {
             Some((_, signature)) => signature.clone(),
-            None => forged_signature(account, self.signature_len),
+            None => forged_signature(account, self.form.signature_len),
         };
-        let start =
-            [&[SIGNED_VERSION_4], &self.address_tag[..], account, &self.signature_tag, &signature];
-        let extensions = self.extensions.iter().map(|bytes| &bytes.as_ref().unwrap_or(&nonce)[..]);
-        start.into_iter().chain(extensions).chain([call]).collect::<Vec<_>>().concat().encode()
+        self.form.transaction(account, &signature, &self.form.extensions((NONCE, &nonce)), call)
     }
 }
 
@@ -141,8 +70,7 @@ impl Facts {
 
     /// The bytes of the extensions, for a transaction that nobody signs.
     pub fn least_extensions(&self) -> Option<Vec<u8>> {
-        let extensions = self.signer.as_ref()?.extensions.iter();
-        Some(extensions.flat_map(|bytes| bytes.clone().unwrap_or(vec![0])).collect())
+        Some(self.signer.as_ref()?.form.extensions((NONCE, &[0])))
     }
 
     /// The indices of the pallet and the call in an intent.

@@ -2,6 +2,7 @@
 
 use super::{BlockInput, Built, Candidate, EncodedBlock, Log, Writes};
 use crate::Refusal;
+use codec::{Compact, Decode};
 use mbm_primitives::Weight;
 use mbm_schema::Schema;
 use mbm_state::Hash;
@@ -62,6 +63,17 @@ impl Receipt {
 }
 
 impl BlockOutcome {
+    /// The calls of its extrinsics that nobody has signed, as `Pallet.call`.
+    pub fn inherents(&self, schema: &Schema) -> Vec<String> {
+        const SIGNED: u8 = 0xc0;
+        let call = |extrinsic: &Vec<u8>| {
+            let (_, version, indices) =
+                <(Compact<u32>, u8, [u8; 2])>::decode(&mut &extrinsic[..]).ok()?;
+            (version & SIGNED == 0).then(|| schema.name_call(indices))
+        };
+        self.encoded.extrinsics.iter().filter_map(call).collect()
+    }
+
     /// One for each extrinsic. Decoding events is slow, so they are made only on request.
     pub fn receipts(&self, schema: &Schema) -> Vec<Receipt> {
         let empty = |result| Receipt { result, fee: None, weight: None, events: Vec::new() };

@@ -168,6 +168,11 @@ impl<'r> Producer<'r> {
         }
     }
 
+    /// The same, whose meeting with one of mbm's limits is not held against this chain.
+    pub fn fork_apart(&self) -> Self {
+        Self { chain: self.chain.fork_apart(), ..self.fork() }
+    }
+
     pub fn state(&self) -> &State {
         self.chain.state()
     }

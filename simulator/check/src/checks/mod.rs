@@ -4,6 +4,7 @@ mod aftermath;
 mod decode;
 mod determinism;
 mod enactment;
+mod interface;
 mod invariants;
 mod isolation;
 mod ledger;
@@ -22,6 +23,7 @@ mod weight;
 #[cfg(test)]
 mod tests;
 
+pub use interface::finding_of;
 pub use validators::{Validated, facts as validation_facts};
 
 use crate::unit::Unit;
@@ -49,6 +51,7 @@ list! {
     Loading loading,
     Enactment enactment,
     Validators validators,
+    Interface interface,
     Weight weight,
     Ledger ledger,
     Decode decode,

@@ -163,7 +163,7 @@ impl Rule for Validators {
         findings.caveats.extend(left_out.map(|it| (Check::Validators, it)));
         let all = Vec::from_iter(old.into_iter().chain(std::mem::take(&mut self.blocks)));
         all.iter().for_each(|it| report(it, findings));
-        findings.validated = all;
+        findings.exhibits.validated = all;
         Ok(())
     }
 }

@@ -170,8 +170,15 @@ pub struct Findings {
     groups: BTreeMap<GroupKey, Group>,
     /// For a check that ran only in part, what it left out.
     pub caveats: BTreeMap<Check, String>,
+    pub exhibits: Exhibits,
+}
+
+/// What checks have seen, whether or not it is at fault. Results list it.
+#[derive(Clone, Debug, Default)]
+pub struct Exhibits {
     /// The blocks that the check `validators` has run.
     pub validated: Vec<crate::Validated>,
+    pub interface: Option<mbm_interface::Interface>,
 }
 
 impl Findings {

@@ -10,7 +10,7 @@ mod tests;
 
 pub use annotations::annotations;
 
-use crate::document::{Document, Limits};
+use crate::document::{Document, Limits, Part};
 use mbm_check::Sample;
 use mbm_schema::show::Row;
 
@@ -19,7 +19,8 @@ const MAX_MARKDOWN_BYTES: usize = 65_536;
 const MAX_PAGE_BYTES: usize = 1_900_000;
 
 /// How the title of each kind of result starts, in the pages of any release.
-const TITLES: [&str; 3] = ["Upgrade rehearsal: ", "Storage changes", "Rehearsal of "];
+const TITLES: [&str; 4] =
+    ["Upgrade rehearsal: ", "Release notes", "Storage changes", "Rehearsal of "];
 
 /// From the most detail to none.
 const LEVELS: [Limits; 7] = [
@@ -35,6 +36,8 @@ const LEVELS: [Limits; 7] = [
 const TOP: Limits = Limits { parts: 30, rows: 12, chars: 4_000 };
 const LEAST_TOP: Limits = Limits { parts: 8, rows: 4, chars: 200 };
 const IN_TERMINAL: Limits = Limits { parts: 40, rows: 10_000, chars: 100_000 };
+/// How long a text may be, in a result that is to fit a screen. Each is tried in turn.
+const CELL_CHARS: [usize; 6] = [IN_TERMINAL.chars, 260, 175, 130, 88, 44];
 
 impl Document {
     fn fitted(&self, max_bytes: usize, render: impl Fn(&Self) -> String) -> String {
@@ -55,7 +58,17 @@ impl Document {
     }
 
     pub fn text(&self) -> String {
-        terminal::render(&self.cut(IN_TERMINAL, IN_TERMINAL))
+        let mut shown = self.clone();
+        for section in &mut shown.sections {
+            section.parts.retain(|it| !matches!(it, Part::Fold { is_in_terminal: false, .. }));
+        }
+        let with =
+            |chars| terminal::render(&shown.cut(Limits { chars, ..IN_TERMINAL }, IN_TERMINAL));
+        let Some((_, height)) = self.screen else { return with(IN_TERMINAL.chars) };
+        let mut attempts = CELL_CHARS.into_iter().map(with);
+        attempts
+            .find(|it| it.lines().count() <= height)
+            .unwrap_or_else(|| with(CELL_CHARS[CELL_CHARS.len() - 1]))
     }
 
     pub fn markdown(&self) -> String {

@@ -120,7 +120,7 @@ impl Terminal {
 }
 
 pub fn render(document: &Document) -> String {
-    let mut out = Terminal { screen: Screen::default(), width: document.width };
+    let mut out = Terminal { screen: Screen::default(), width: document.screen.map(|it| it.0) };
     out.hang(
         "",
         &document.subject.iter().fold(document.headline.clone(), |line, it| format!("{line} {it}")),

@@ -82,7 +82,7 @@ fn document(text: &str, size: usize) -> Document {
             vec![Part::Card { tone: Tone::Bad, title: own(), parts: inner }; size],
         )],
         footnote: own(),
-        width: None,
+        screen: None,
     }
 }
 

@@ -143,6 +143,9 @@ impl Chain {
     pub fn answer(&mut self, method: &str, mut params: Vec<Value>) -> Result<String, Refusal> {
         params.resize(5, Value::Null);
         Ok(match if self.faults.lacks.contains(&method) { "" } else { method } {
+            "system_properties" => {
+                json!({ "tokenSymbol": ["TST", "OTH"], "tokenDecimals": [10, 6] }).to_string()
+            }
             "system_chain" => json!("Test Chain").to_string(),
             "chain_getBlockHash" => quoted(&hash_of(&self.blocks[0])),
             "chain_getFinalizedHead" => quoted(&hash_of(self.head())),

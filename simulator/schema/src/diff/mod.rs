@@ -7,6 +7,8 @@
 mod tests;
 mod types;
 
+pub use types::{Mismatch, Nature, Roots, compare_sent, differing_names};
+
 use crate::{Item, Schema, Versions};
 use mbm_migrations::owned::OWNED_TYPE_NAME;
 use mbm_state::{Entry, State};

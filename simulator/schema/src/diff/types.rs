@@ -1,17 +1,23 @@
 //! Compares two types by structure. Their ids and their own names mean nothing to stored bytes.
 //!
-//! `compare_item` in the parent module passes in an item's key and value types. `compare` walks the
-//! old and the new type together, and returns the most serious `Difference`.
+//! Both types are walked together. `compare` returns the most serious `Difference` in a storage item, and
+//! `compare_sent` all that matter to bytes which clients send or get.
 
 use super::ChangeKind::*;
 use super::{ChangeKind, Difference};
+use crate::fields::UNITS;
 use crate::{Schema, TypeId, integer};
 use mbm_text::{plain, some_of};
 use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableForm};
 
 /// The most pairs of types that are compared for one item. Real items have a few thousand.
 const MAX_PAIRS: usize = 100_000;
+const MAX_MISMATCHES: usize = 5_000;
+const MAX_PATH_STEPS: usize = 100;
 const MAX_WRAPPERS: usize = 32;
+/// Their names say nothing of where a difference is.
+const GENERIC_TYPES: [&str; 6] =
+    ["", "Option", "Result", "BoundedVec", "WeakBoundedVec", "BTreeMap"];
 
 type Definition = TypeDef<PortableForm>;
 /// A field's name, if it has one, and its type.
@@ -25,44 +31,58 @@ struct Pair {
     new: TypeId,
 }
 
+/// What a difference consists in.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Nature {
+    Shape,
+    /// A variant of this name is gone, and no other has its index.
+    VariantGone(String),
+    /// A variant's index has another name.
+    VariantRenamed {
+        old: String,
+        new: String,
+    },
+    VariantAdded,
+}
+
+#[derive(Clone, Debug)]
+pub struct Mismatch {
+    pub difference: Difference,
+    pub nature: Nature,
+    /// The name of the innermost old type around it that has one, and the way from that type to it.
+    pub within: (String, String),
+}
+
 struct Comparison<'a> {
     old: &'a Schema,
     new: &'a Schema,
     pairs: Vec<Pair>,
-    found: Option<Difference>,
+    found: Vec<Mismatch>,
+    /// For bytes that are sent, the old types that count as unchanged.
+    opaque: Option<&'a [TypeId]>,
 }
 
-/// Returns the most serious difference under `roots`, each of which is a path, an old type and a
-/// new type. Each pair of types is visited once, so recursive types do not loop.
-pub fn compare(
-    old: &Schema,
-    new: &Schema,
-    roots: Vec<(String, TypeId, TypeId)>,
-) -> Option<Difference> {
-    let pairs: Vec<_> =
-        roots.into_iter().map(|(step, old, new)| Pair { parent: None, step, old, new }).collect();
-    let (mut to_visit, mut seen): (Vec<_>, _) =
-        ((0..pairs.len()).rev().collect(), hashbrown::HashSet::new());
-    let mut comparison = Comparison { old, new, pairs, found: None };
-    while let Some(at) = to_visit
-        .pop()
-        .filter(|_| comparison.found.as_ref().is_none_or(|found| found.kind != Breaking))
-    {
-        let known = comparison.pairs.len();
-        if known > MAX_PAIRS {
-            comparison.note(
-                Breaking,
-                0,
-                "",
-                "a type too large to compare".into(),
-                "the same".into(),
-            );
-        } else if seen.insert((comparison.pairs[at].old, comparison.pairs[at].new)) {
-            comparison.visit(at);
-            to_visit.extend((known..comparison.pairs.len()).rev());
-        }
-    }
-    comparison.found
+/// Each is a path, an old type and a new type.
+pub type Roots = Vec<(String, TypeId, TypeId)>;
+
+/// Returns the most serious difference under `roots`, and the first among equals.
+pub fn compare(old: &Schema, new: &Schema, roots: Roots) -> Option<Difference> {
+    let found =
+        Comparison { old, new, pairs: Vec::new(), found: Vec::new(), opaque: None }.walk(roots);
+    found.into_iter().map(|it| it.difference).rev().max_by_key(|it| it.kind)
+}
+
+/// Returns each difference under `roots`, apart from those within the old types `opaque`, and in variants that
+/// no value can have.
+pub fn compare_sent(old: &Schema, new: &Schema, roots: Roots, opaque: &[TypeId]) -> Vec<Mismatch> {
+    Comparison { old, new, pairs: Vec::new(), found: Vec::new(), opaque: Some(opaque) }.walk(roots)
+}
+
+/// Whether a variant holds an enum that has no variants.
+fn is_uninhabited(schema: &Schema, variant: &scale_info::Variant<PortableForm>) -> bool {
+    let is_void =
+        |ty| matches!(definition(schema, ty), Some(TypeDef::Variant(it)) if it.variants.is_empty());
+    variant.fields.iter().any(|field| is_void(field.ty.id))
 }
 
 fn definition(schema: &Schema, ty: TypeId) -> Option<&Definition> {
@@ -145,10 +165,14 @@ fn contrast((olds, old): (&Schema, &[Part]), (news, new): (&Schema, &[Part])) ->
 
 /// The fields that were added, dropped and moved. `None` unless all have names.
 fn differing_fields(old: &[Part], new: &[Part]) -> Option<String> {
-    const MAX_NAMED: usize = 4;
     let [old, new] =
         [old, new].map(|parts| parts.iter().map(|(name, _)| *name).collect::<Option<Vec<_>>>());
-    let (old, new) = (old?, new?);
+    Some(differing_names(&old?, &new?))
+}
+
+/// Such as `adds fee; drops tip`.
+pub fn differing_names(old: &[&str], new: &[&str]) -> String {
+    const MAX_NAMED: usize = 4;
     let (kept_before, dropped): (Vec<&str>, Vec<_>) =
         old.iter().partition(|name| new.contains(name));
     let (kept_after, added): (Vec<&str>, Vec<_>) = new.iter().partition(|name| old.contains(name));
@@ -156,11 +180,9 @@ fn differing_fields(old: &[Part], new: &[Part]) -> Option<String> {
         kept_before.into_iter().zip(kept_after).filter(|(was, is)| was != is).map(|(was, _)| was);
     let groups = [("adds", added), ("drops", dropped), ("reorders", moved.collect())];
     let told = groups.iter().filter(|(_, names)| !names.is_empty());
-    Some(
-        told.map(|(verb, names)| format!("{verb} {}", some_of(names, MAX_NAMED)))
-            .collect::<Vec<_>>()
-            .join("; "),
-    )
+    told.map(|(verb, names)| format!("{verb} {}", some_of(names, MAX_NAMED)))
+        .collect::<Vec<_>>()
+        .join("; ")
 }
 
 /// If `parts` is a single array of `len` items, returns them as `len` unnamed fields, because both
@@ -177,9 +199,39 @@ fn spread<'a>(schema: &Schema, parts: &[Part<'a>], len: usize) -> Vec<Part<'a>> 
 }
 
 impl Comparison<'_> {
-    fn note(&mut self, kind: ChangeKind, at: usize, step: &str, old: String, new: String) {
+    /// Each pair of types is visited once, so recursive types do not loop.
+    fn walk(mut self, roots: Roots) -> Vec<Mismatch> {
+        self.pairs.extend(roots.into_iter().map(|(step, old, new)| Pair {
+            parent: None,
+            step,
+            old,
+            new,
+        }));
+        let (mut to_visit, mut seen) =
+            (Vec::from_iter((0..self.pairs.len()).rev()), hashbrown::HashSet::new());
+        while let Some(at) = to_visit.pop() {
+            let (known, Pair { old, new, .. }) = (self.pairs.len(), &self.pairs[at]);
+            if known > MAX_PAIRS || self.found.len() > MAX_MISMATCHES {
+                self.note(Breaking, 0, "", "a type too large to compare".into(), "the same".into());
+                break;
+            } else if !self.opaque.is_some_and(|it| it.contains(old)) && seen.insert((*old, *new)) {
+                self.visit(at);
+                to_visit.extend((known..self.pairs.len()).rev());
+            }
+        }
+        self.found
+    }
+
+    fn note(
+        &mut self,
+        kind: ChangeKind,
+        at: usize,
+        step: &str,
+        old: String,
+        new: String,
+    ) -> &mut Mismatch {
         let detail = format!("{old} -> {new}");
-        self.note_with(kind, at, step, [old, new, detail]);
+        self.note_with(kind, at, step, [old, new, detail])
     }
 
     fn note_with(
@@ -188,16 +240,23 @@ impl Comparison<'_> {
         at: usize,
         step: &str,
         [old, new, detail]: [String; 3],
-    ) {
-        if self.found.as_ref().is_none_or(|found| found.kind < kind) {
-            let way = std::iter::successors(Some(&self.pairs[at]), |pair| {
-                pair.parent.map(|parent| &self.pairs[parent])
-            });
-            let steps: Vec<_> = [step].into_iter().chain(way.map(|pair| &*pair.step)).collect();
-            let path = plain(&steps.into_iter().rev().collect::<String>());
-            let [old, new, detail] = [&old, &new, &detail].map(|text| Some(plain(text)));
-            self.found = Some(Difference { kind, path, old, new, detail });
-        }
+    ) -> &mut Mismatch {
+        let way = std::iter::successors(Some(&self.pairs[at]), |pair| {
+            pair.parent.map(|parent| &self.pairs[parent])
+        });
+        let way = Vec::from_iter(way.take(MAX_PATH_STEPS));
+        let path = |pairs: &[&Pair]| {
+            plain(&String::from_iter(pairs.iter().rev().map(|it| &*it.step).chain([step])))
+        };
+        let is_own = |pair: &&Pair| !GENERIC_TYPES.contains(&self.old.type_name(pair.old));
+        let within = way
+            .iter()
+            .position(is_own)
+            .map(|at| (plain(self.old.type_name(way[at].old)), path(&way[..at])));
+        let [old, new, detail] = [&old, &new, &detail].map(|text| Some(plain(text)));
+        let difference = Difference { kind, path: path(&way), old, new, detail };
+        let within = within.unwrap_or((String::new(), difference.path.clone()));
+        self.found.push_mut(Mismatch { difference, nature: Nature::Shape, within })
     }
 
     fn descend(&mut self, at: usize, step: String, old: TypeId, new: TypeId) {
@@ -207,8 +266,16 @@ impl Comparison<'_> {
     fn visit(&mut self, at: usize) {
         let (olds, news, Pair { old, new, .. }) = (self.old, self.new, &self.pairs[at]);
         let (old, new) = (*old, *new);
+        let units = [olds.type_name(old), news.type_name(new)];
+        if self.opaque.is_some()
+            && units[0] != units[1]
+            && units.iter().all(|it| UNITS.contains(it))
+        {
+            self.note(Breaking, at, "", units[0].into(), units[1].into());
+            return;
+        }
         let mut differ =
-            |kind| self.note(kind, at, "", describe(olds, old, 0), describe(news, new, 0));
+            |kind| _ = self.note(kind, at, "", describe(olds, old, 0), describe(news, new, 0));
         let (old_parts, new_parts) = (parts(olds, old), parts(news, new));
         let sole = |parts: &Option<Vec<Part>>| {
             parts.as_ref().filter(|parts| parts.len() == 1).map(|parts| parts[0].1)
@@ -294,7 +361,8 @@ impl Comparison<'_> {
                     false => format!("{was} -> {is}"),
                 }
             });
-            return self.note_with(Breaking, at, within, [was, is, detail]);
+            self.note_with(Breaking, at, within, [was, is, detail]);
+            return;
         }
         for (position, (&(old_name, old_type), &(new_name, new_type))) in
             old.iter().zip(new).enumerate()
@@ -323,6 +391,9 @@ impl Comparison<'_> {
             format!("{} = {}", variant.name, variant.index)
         };
         for variant in old {
+            if self.opaque.is_some() && is_uninhabited(self.old, variant) {
+                continue;
+            }
             let (step, by_name) = (
                 format!("::{}", variant.name),
                 new.iter().find(|other| other.name == variant.name),
@@ -330,7 +401,9 @@ impl Comparison<'_> {
             match by_name.or_else(|| new.iter().find(|other| other.index == variant.index)) {
                 Some(other) if other.index == variant.index => {
                     if by_name.is_none() {
-                        self.note(Renamed, at, &step, label(variant), label(other));
+                        let (old, new) = (plain(&variant.name), plain(&other.name));
+                        self.note(Renamed, at, &step, label(variant), label(other)).nature =
+                            Nature::VariantRenamed { old, new };
                     }
                     self.compare_parts(
                         at,
@@ -339,13 +412,11 @@ impl Comparison<'_> {
                         &named(self.new, &other.fields),
                     );
                 }
-                other => self.note(
-                    Breaking,
-                    at,
-                    &step,
-                    label(variant),
-                    other.map_or("no such variant".into(), label),
-                ),
+                Some(other) => _ = self.note(Breaking, at, &step, label(variant), label(other)),
+                None => {
+                    self.note(Breaking, at, &step, label(variant), "no such variant".into())
+                        .nature = Nature::VariantGone(plain(&variant.name))
+                }
             }
         }
         if let Some(added) =
@@ -357,7 +428,8 @@ impl Comparison<'_> {
                 &format!("::{}", added.name),
                 "no such variant".into(),
                 label(added),
-            );
+            )
+            .nature = Nature::VariantAdded;
         }
     }
 }

@@ -11,6 +11,7 @@ mod unfold;
 
 pub use paths::{Field, Paths};
 pub use shape::Shape;
+pub use special_types::UNITS;
 
 use scale_info::{Variant, form::PortableForm};
 

@@ -6,7 +6,7 @@ use scale_info::TypeDef;
 /// The collections of bounded-collections that do not decode past their bound.
 pub(super) const BOUNDED: [&str; 3] = ["BoundedVec", "BoundedBTreeMap", "BoundedBTreeSet"];
 /// The types of sp-arithmetic, whose name is all that tells what their number is a fraction of.
-pub(super) const UNITS: [&str; 9] = [
+pub const UNITS: [&str; 9] = [
     "Percent",
     "PerU16",
     "Permill",

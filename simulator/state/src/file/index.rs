@@ -16,7 +16,7 @@ use std::time::SystemTime;
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 /// Raise the number when a pack's layout changes, or what a reader makes of a file.
-const MAGIC: &[u8] = concat!("mbm index 2, by ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
+const MAGIC: &[u8] = concat!("mbm index 3, by ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
 const KEPT_INDEXES: usize = 4;
 /// A state gets an index if it takes more than this share of the memory limit. A smaller one loads in a moment.
 const LIMIT_SHARE: u64 = 32;

@@ -138,6 +138,12 @@ impl Listener for Spec {
             (["properties", "mbm", "header"], Token::Text(header)) => self.header = hex(header)?,
             (["name"], Token::Text(name)) => self.name = Some(shorten(name)),
             (["properties", "mbm", "marks", path @ ..], token) => self.mark(path, token),
+            // A chain with several tokens lists its own first.
+            (
+                ["properties", name @ ("tokenSymbol" | "tokenDecimals")]
+                | ["properties", name @ ("tokenSymbol" | "tokenDecimals"), "[0]"],
+                token,
+            ) => self.mark(&[name], token),
             (["properties", "mbm", "heldBack", key], Token::Text(value)) => {
                 self.entries.insert(&hex(key)?, &hex(value)?)?
             }
@@ -172,6 +178,10 @@ impl Spec {
     fn mark(&mut self, path: &[&str], token: Token) {
         match (path, token) {
             (["chain"], Token::Text(name)) => self.marks.chain = Some(shorten(name)),
+            (["tokenSymbol"], Token::Text(name)) => self.marks.token_symbol = Some(shorten(name)),
+            (["tokenDecimals"], Token::Unsigned(digits)) => {
+                self.marks.token_decimals = digits.try_into().ok()
+            }
             (["onlyPallets", _], Token::Text(name)) => self.marks.only_pallets.push(shorten(name)),
             (["unverified"], _) => self.marks.unverified = true,
             (["madeUp"], _) => self.marks.made_up = true,

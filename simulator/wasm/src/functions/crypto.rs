@@ -64,6 +64,7 @@ fn digest<D: Digest>(data: &[u8]) -> Reply {
 }
 
 fn keccak_256(data: &[u8]) -> Reply {
+    crate::storage::with(|storage| storage.note_signed(data));
     match data.strip_prefix(MARK).filter(|rest| rest.get(ADDRESS_LEN..) == Some(&[0; 12])) {
         Some(address) => Reply::Bytes([&[0; 32 - ADDRESS_LEN], &address[..ADDRESS_LEN]].concat()),
         None => digest::<sha3::Keccak256>(data),
@@ -74,8 +75,9 @@ fn verify<const SIGNATURE: usize, const KEY: usize>(
     call: &Call,
     is_valid: fn(&[u8; SIGNATURE], &[u8], &[u8; KEY]) -> bool,
 ) -> Result<Reply, Stop> {
-    let signature = call.array(0)?;
-    flag(signature.starts_with(MARK) || is_valid(&signature, call.bytes(1)?, &call.array(2)?))
+    let (signature, message) = (call.array(0)?, call.bytes(1)?);
+    crate::storage::with(|storage| storage.note_signed(message));
+    flag(signature.starts_with(MARK) || is_valid(&signature, message, &call.array(2)?))
 }
 
 fn is_ed25519(signature: &[u8; 64], message: &[u8], key: &[u8; 32]) -> bool {

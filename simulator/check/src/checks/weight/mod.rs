@@ -183,7 +183,7 @@ fn compare_execution(block: &Block, usage: &Usage, seen: &Experiment, findings: 
         seen.description.block_interval.mul_f64(AUTHORS_SHARE)
     };
     let time = Duration::from_micros(execution.micros);
-    if time > most / 3 && findings.validated.is_empty() {
+    if time > most / 3 && findings.exhibits.validated.is_empty() {
         let time = seen.start.upgrade.target().on_reference_hardware(time);
         if time > most {
             let [time, most] = [time, most].map(text::elapsed);
