@@ -111,12 +111,12 @@ pub fn check_run<'r>(
             }
         };
     let data = compare_states(&seen, &options.show, |study| {
-        conclude(early, Evidence { seen: &seen, options, study, second_run: None }, &mut findings)
+        conclude(early, Evidence::new(&seen, options, study, None), &mut findings)
     });
     findings.illustrate(&seen);
     if !late.is_empty() {
         let second_run = Some(&SecondRun::of(seen.take_start(), &seen));
-        conclude(late, Evidence { seen: &seen, options, study: None, second_run }, &mut findings);
+        conclude(late, Evidence::new(&seen, options, None, second_run), &mut findings);
     }
     (Verdict::new(&seen, &ran, findings, data, options), seen.run)
 }

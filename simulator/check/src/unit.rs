@@ -6,9 +6,12 @@ use crate::comparison::Study;
 use crate::experiment::{Experiment, SecondRun};
 use crate::findings::Findings;
 use crate::{Check, Options, Severity};
+use mbm_behaviour::calls::{Survey, survey};
+use mbm_behaviour::{Twins, Unpaired};
 use mbm_chain::accesses::AccessLog;
 use mbm_chain::{Ability, Blockchain, Produced, Run};
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
 /// Why a check could not run.
 pub type Skipped = Cow<'static, str>;
@@ -104,9 +107,38 @@ pub struct Evidence<'a> {
     /// Both states, compared, if the upgrade has completed. A rule that needs the second run gets none.
     pub study: Option<&'a Study<'a>>,
     pub second_run: Option<&'a SecondRun>,
+    twins: OnceCell<Result<Twins<'a>, Skipped>>,
+    survey: OnceCell<Survey>,
 }
 
 impl<'a> Evidence<'a> {
+    pub fn new(
+        seen: &'a Experiment<'a>,
+        options: &'a Options,
+        study: Option<&'a Study<'a>>,
+        second_run: Option<&'a SecondRun>,
+    ) -> Self {
+        Self { seen, options, study, second_run, twins: OnceCell::new(), survey: OnceCell::new() }
+    }
+
+    /// The upgraded chain, and the other one at the same moment.
+    pub fn twins(&self) -> Result<&Twins<'a>, Skipped> {
+        let pair = || {
+            self.typed_study()?;
+            let control = self.seen.control().ok_or(Unpaired::OldHalts);
+            control
+                .and_then(|it| Twins::new(&it, &self.seen.run.producer))
+                .map_err(|it| it.to_string().into())
+        };
+        self.twins.get_or_init(pair).as_ref().map_err(Skipped::clone)
+    }
+
+    /// Each call, made on both.
+    pub fn survey(&self) -> Result<&Survey, Skipped> {
+        let twins = self.twins()?;
+        Ok(self.survey.get_or_init(|| survey(twins, self.options.settings.seed)))
+    }
+
     /// The comparison, for a rule that reads it under the types of both releases.
     pub fn typed_study(&self) -> Result<&'a Study<'a>, Skipped> {
         self.seen.migrated()?;

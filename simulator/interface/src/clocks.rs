@@ -5,7 +5,7 @@
 
 use mbm_schema::{Item, Schema, Spot};
 use mbm_state::State;
-use mbm_text::words;
+use mbm_text::{says, words};
 use std::collections::BTreeMap;
 
 /// How many entries of each item are read. Keys are hashed, so the first ones are a fair sample.
@@ -31,10 +31,6 @@ pub enum Measure {
 
 /// An item's prefix, a field's name, and what the field measures. A key or a plain value has no name.
 pub type Column = ([u8; 32], String, Measure);
-
-fn says(name: &str, list: &str) -> bool {
-    words(name).iter().any(|word| list.split(' ').any(|it| it == word))
-}
 
 fn measure(item: &Item, spot: &Spot, now: u128) -> Option<Measure> {
     let (number, name) = (

@@ -62,6 +62,7 @@ pub enum Concern {
     HashMissing,
     HashWrong,
     StoredCall,
+    StalePreimage,
     CallRemoved,
     VariantRemoved,
     ApiRemoved,

@@ -47,11 +47,12 @@ fn members(schema: &Schema, which: Which) -> Vec<Member<'_>> {
 
 /// Whether a call is one that a block's author makes, as far as names tell.
 pub fn is_inherent(pallet: &str, call: &Variant<PortableForm>) -> bool {
-    let spelt = call.fields.iter().filter_map(|it| it.type_name.as_deref());
+    let mut spelt = call.fields.iter().filter_map(|it| it.type_name.as_deref());
     INHERENTS
         .iter()
         .any(|(owner, name)| *name == call.name && (owner.is_empty() || *owner == pallet))
-        || spelt.chain([pallet]).any(|it| it.contains("Inherent"))
+        || pallet.contains("Inherent")
+        || spelt.any(|it| it.contains("InherentData") || it.contains("InherentType"))
 }
 
 impl Comparison<'_> {

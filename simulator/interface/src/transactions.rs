@@ -1,6 +1,6 @@
 //! Compares what a transaction has beside its call: its format, its address, its signature and its extensions.
 
-use crate::types::Effect;
+use crate::types::{Effect, are_alike};
 use crate::{Comparison, Concern, Kind, Part};
 use mbm_schema::{Extension, Schema, TypeId};
 
@@ -85,7 +85,12 @@ impl Comparison<'_> {
                 let (kind, detail) = match is {
                     None => (Kind::Removed, "its bytes are gone".into()),
                     Some(is) if is.name != was.name => {
-                        (Kind::Renamed, format!("renamed to {}", is.name))
+                        let kind = if are_alike(&was.name, &is.name) {
+                            Kind::Renamed
+                        } else {
+                            Kind::Replaced
+                        };
+                        (kind, format!("{} has its place", is.name))
                     }
                     _ if order(kept(&before, &after)) != order(kept(&after, &before)) => {
                         (Kind::Moved, "its bytes are at another place".into())
@@ -110,7 +115,7 @@ impl Comparison<'_> {
             {
                 let is_told = |it: &crate::Change| {
                     it.name == name(extension)
-                        || it.detail == format!("renamed to {}", extension.name)
+                        || it.detail == format!("{} has its place", extension.name)
                 };
                 if !self.changes[known..].iter().any(is_told) {
                     self.add(Part::Extension, &name(extension), kind, "it has no bytes");

@@ -3,7 +3,8 @@
 use crate::{Comparison, Kind};
 use mbm_schema::diff::{ChangeKind, Mismatch, Nature, Roots, compare_sent, differing_names};
 use mbm_schema::{Schema, TypeId};
-use mbm_text::words;
+use mbm_text::{says, words};
+use scale_info::{TypeDef, TypeDefPrimitive};
 
 /// A difference in the types of one member.
 pub struct Effect {
@@ -13,15 +14,29 @@ pub struct Effect {
     pub lost: Option<String>,
 }
 
-/// Whether two names may be for one thing: one has all words of the other, and adds none that turns it round.
+/// Whether `new` may name what `old` did: it has all its words, and adds none that changes their sense.
 pub fn are_alike(old: &str, new: &str) -> bool {
-    const TURNING: [&str; 6] = ["non", "not", "no", "un", "force", "all"];
-    let [old, new] = [old, new].map(words);
-    let extends = |long: &[String], short: &[String]| {
-        short.iter().all(|it| long.contains(it))
-            && long.iter().all(|it| short.contains(it) || !TURNING.contains(&it.as_str()))
-    };
-    old.concat() == new.concat() || extends(&old, &new) || extends(&new, &old)
+    const TURNING: &str = "all and force no non not or un unchecked without";
+    // XCM 4 has dropped this word from all its names.
+    let [old, new] = [old, new].map(|it| words(&it.replace("Multi", "")));
+    old.concat() == new.concat()
+        || old.iter().all(|it| new.contains(it))
+            && new.iter().all(|it| old.contains(it) || !says(it, TURNING))
+}
+
+/// The fields of a lone argument that is a struct of `len` fields, which encode as so many arguments do.
+fn spread(
+    schema: &Schema,
+    arguments: &[(String, TypeId)],
+    len: usize,
+) -> Option<Vec<(String, TypeId)>> {
+    let [(_, only)] = arguments else { return None };
+    let TypeDef::Composite(it) = &schema.ty(*only)?.type_def else { return None };
+    it.fields
+        .iter()
+        .map(|it| Some((it.name.clone()?, it.ty.id)))
+        .collect::<Option<Vec<_>>>()
+        .filter(|it| it.len() == len && len > 1)
 }
 
 /// The enums that wrap the pallets' own enums of calls, events or errors.
@@ -83,7 +98,12 @@ impl Comparison<'_> {
         old: &[(String, TypeId)],
         new: &[(String, TypeId)],
     ) -> Vec<Effect> {
-        let [old, new] = [(self.old, old), (self.new, new)].map(|(schema, all)| {
+        let spread = (spread(self.old, old, new.len()), spread(self.new, new, old.len()));
+        let [old, new] = [
+            (self.old, spread.0.as_deref().unwrap_or(old)),
+            (self.new, spread.1.as_deref().unwrap_or(new)),
+        ]
+        .map(|(schema, all)| {
             Vec::from_iter(all.iter().filter(|it| schema.len_of(it.1) != Some(0)))
         });
         let position =
@@ -100,15 +120,25 @@ impl Comparison<'_> {
                 lost: None,
             }];
         }
-        let effects = self.effects(
+        let mut effects = self.effects(
             old.iter().zip(&new).map(|(old, new)| (old.0.clone(), old.1, new.1)).collect(),
         );
-        let renamed =
-            old.iter().zip(&new).find(|(old, new)| old.0 != new.0).map(|(old, new)| Effect {
-                kind: Kind::Compatible,
+        for (old, new) in old.iter().zip(&new).filter(|(old, new)| old.0 != new.0) {
+            // Only its name says which way round a flag is meant.
+            let is_flag =
+                self.old.ty(old.1).is_some_and(|it| it.type_def == TypeDefPrimitive::Bool.into());
+            let kind = if is_flag && !are_alike(&old.0, &new.0) {
+                Kind::Changed
+            } else {
+                Kind::Compatible
+            };
+            let is_news = kind == Kind::Changed || effects.is_empty();
+            effects.extend(is_news.then(|| Effect {
+                kind,
                 detail: format!("{} is now called {}", old.0, new.0),
                 lost: None,
-            });
-        if effects.is_empty() { Vec::from_iter(renamed) } else { effects }
+            }));
+        }
+        effects
     }
 }

@@ -10,8 +10,6 @@ use mbm_text::{count, cut, number, some_of};
 /// The most findings, items or checks that an answer names.
 const NAMED: usize = 3;
 const LINE_CHARS: usize = 150;
-const NEVER_CHECKED: &str =
-    "Much else is never checked, such as most calls, fees, XCM and the next era.";
 
 fn in_a_sentence(finding: &Finding) -> String {
     let (message, item) = (&finding.first.message, finding.item.as_ref());
@@ -174,17 +172,22 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         (!verdict.partial.is_empty())
             .then(|| format!("Checked only in part: {}.", names(&verdict.partial))),
     );
-    lines.extend(
-        [
-            NEVER_CHECKED,
-            match result.run.description.has(Ability::Shipping) {
-                true => "",
-                false => {
-                    "Nor is what wallets see, or whether nodes and validators accept the blocks."
-                }
-            },
-        ]
-        .map(String::from),
-    );
+    let [tried, succeeded] = verdict
+        .exhibits
+        .calls
+        .as_ref()
+        .map(|it| it.coverage().map(|it| it.len() as u64))
+        .unwrap_or_default();
+    lines.extend((succeeded < tried).then(|| {
+        format!(
+            "{} of the {}, which mbm could not get to succeed.",
+            number(tried - succeeded),
+            count(tried, "call")
+        )
+    }));
+    lines.push(match result.run.description.has(Ability::Shipping) {
+        true => "What users really send, such as contracts and bridges, and how real nodes behave.".into(),
+        false => "Most calls, fees, XCM, the next era, wallets, and whether nodes accept the blocks. Those need a `.wasm` file.".into(),
+    });
     Answer { question, tone: if skipped.is_empty() { Tone::Neutral } else { Tone::Warning }, lines }
 }

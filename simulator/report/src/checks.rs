@@ -19,11 +19,15 @@ fn card(finding: &Finding, reproduce: &dyn Fn(&Finding) -> String) -> Part {
         (None, None) => Fact::prose("To do", finding.advice),
     };
     let again = (tone != Tone::Neutral).then(|| Fact::data("Again", reproduce(finding)));
-    let parts = vec![
-        Part::Lines(finding.lines()),
-        Part::Facts([course].into_iter().chain(again).collect()),
-    ];
-    Part::Card { tone, title: finding.title(), parts }
+    let scenario =
+        finding.scenario.as_ref().filter(|_| tone != Tone::Neutral).map(|text| Part::Fold {
+            summary: "A scenario that repeats it".into(),
+            parts: vec![Part::Lines(text.lines().map(String::from).collect())],
+            is_in_terminal: false,
+        });
+    let parts =
+        [Part::Lines(finding.lines()), Part::Facts([course].into_iter().chain(again).collect())];
+    Part::Card { tone, title: finding.title(), parts: parts.into_iter().chain(scenario).collect() }
 }
 
 pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Section {

@@ -1,6 +1,6 @@
 //! The result of `run` and of `check` as JSON. Every member here is kept in later releases.
 
-use crate::{Rehearsed, Subject, enactment, interface, provenance};
+use crate::{Rehearsed, Subject, behaviour, enactment, interface, provenance};
 use mbm_chain::records::CursorView;
 use mbm_chain::replicas::Replicas;
 use mbm_chain::status::ChainStatus;
@@ -35,6 +35,7 @@ impl Rehearsed<'_> {
             enactment::json(&self.run.enacted),
             self.verdict().and_then(enactment::validation_json),
             self.verdict().and_then(|it| it.exhibits.interface.as_ref()).map(interface::json),
+            self.verdict().map(|it| behaviour::json(&it.exhibits)),
         ];
         merged([shared, own].into_iter().chain(data).chain(of_a_blob.into_iter().flatten()))
     }

@@ -7,6 +7,7 @@
 //! This crate is for mbm's own simulator, and may change in any release.
 
 mod answers;
+mod behaviour;
 mod changes;
 mod checks;
 mod course;
@@ -161,6 +162,9 @@ impl<'a> Rehearsed<'a> {
         let exhibits = self.verdict().map(|it| &it.exhibits);
         let interface = exhibits.and_then(|it| it.interface.as_ref());
         sections.extend(interface.map(|it| interface::section(it, Vec::new(), SHOWN_CONSTANTS)));
+        sections.extend(
+            exhibits.map(|it| behaviour::section(it, &mbm_interface::token_of(run.state()))),
+        );
         sections.extend([self.cost(), way]);
         sections.extend(self.verdict().map(checks::table));
         sections.retain(|section| !section.parts.is_empty());

@@ -114,19 +114,18 @@ impl Schema {
         Ok(raw)
     }
 
+    pub fn encode_as(&self, ty: TypeId, value: &Value) -> Encoded {
+        self.encode(ty, Given { path: "value", value })
+    }
+
     pub fn encode_value(&self, item: &str, value: &Value) -> Encoded {
         self.encode(self.item(item)?.1.value, Given { path: "value", value })
     }
 
     /// A value of the type whose path ends with `name`, such as `VersionedXcm`.
     pub fn encode_named(&self, name: &str, value: &Value) -> Encoded {
-        let found = self
-            .types
-            .types
-            .iter()
-            .find(|it| it.ty.path.segments.last().is_some_and(|it| it == name));
         self.encode(
-            found.ok_or_else(|| EncodeError::Missing(name.into()))?.id,
+            self.type_named(name).ok_or_else(|| EncodeError::Missing(name.into()))?,
             Given { path: name, value },
         )
     }

@@ -74,15 +74,28 @@ impl Schema {
         Some(self.item("System.Account").ok()?.1.keys.first()?.1)
     }
 
+    /// Whether it is a type such as `Perbill`.
+    pub fn is_fraction(&self, ty: TypeId) -> bool {
+        crate::fields::UNITS.contains(&self.type_name(ty))
+    }
+
+    /// The name of that type, also within a `Compact`. It is empty for any other.
+    pub fn unit_of(&self, ty: TypeId) -> &str {
+        let inner = match self.ty(ty).map(|it| &it.type_def) {
+            Some(scale_info::TypeDef::Compact(it)) => it.type_param.id,
+            _ => ty,
+        };
+        if self.is_fraction(inner) { self.type_name(inner) } else { "" }
+    }
+
     /// Whether `spot` may be an amount of money. Nearly all chains count that, and little else, in 128 bits.
     pub fn is_amount(&self, spot: &crate::Spot) -> bool {
         let is_wide = |ty| {
             self.ty(ty).is_some_and(|it| it.type_def == scale_info::TypeDefPrimitive::U128.into())
         };
-        let is_fraction =
-            crate::fields::UNITS.contains(&self.type_name(spot.parent.unwrap_or(spot.ty)));
+
         spot.number.is_some()
-            && !is_fraction
+            && !spot.parent.is_some_and(|it| self.is_fraction(it))
             && match &self.ty(spot.ty).map(|it| &it.type_def) {
                 _ if spot.spelt.contains("Balance") => true,
                 _ if spot.spelt.contains("Id") || spot.spelt.contains("Flags") => false,
@@ -178,7 +191,8 @@ impl Schema {
     }
 }
 
-fn split_variant(value: &Value) -> Option<(&str, &Value)> {
+/// A decoded variant's name and its fields.
+pub fn split_variant(value: &Value) -> Option<(&str, &Value)> {
     match value {
         Value::String(name) => Some((name, &Value::Null)),
         _ => value.as_object()?.iter().next().map(|(name, fields)| (&name[..], fields)),

@@ -2,6 +2,7 @@
 //!
 //! This crate is for mbm's own simulator, and may change in any release.
 
+mod carry;
 mod code;
 mod convert;
 pub mod diff;
@@ -16,13 +17,16 @@ mod read;
 pub mod show;
 mod transaction;
 mod value;
+mod xcm;
 
+pub use carry::Carried;
 pub use code::version_of_code;
 pub use encode::EncodeError;
 pub use import::ImportError;
 pub use read::SchemaError;
 pub use transaction::{Extension, Extrinsic, Signing};
 pub use value::{Decoded, Spot, ValueError, integer, whole_number};
+pub use xcm::{Junction, Xcm};
 
 use mbm_primitives::Label;
 use mbm_primitives::storage::{self, HasherKind, STORAGE_VERSION_ITEM};
@@ -111,6 +115,11 @@ impl Schema {
     /// The last part of its path, which is empty for a type that has none.
     pub fn type_name(&self, id: TypeId) -> &str {
         self.ty(id).and_then(|ty| ty.path.segments.last()).map_or("", String::as_str)
+    }
+
+    /// The first type whose path ends with `name`.
+    pub fn type_named(&self, name: &str) -> Option<TypeId> {
+        self.types.types.iter().map(|it| it.id).find(|id| self.type_name(*id) == name)
     }
 
     /// None, unless it is an enum.

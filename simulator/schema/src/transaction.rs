@@ -73,7 +73,7 @@ fn way_to_bytes(schema: &Schema, mut ty: TypeId, preferred: &[&str]) -> Option<(
 }
 
 /// Appends the least value of `ty`: zeros, empty lists, and the first variant that has no fields.
-fn least(schema: &Schema, ty: TypeId, depth: u32, out: &mut Vec<u8>) -> Option<()> {
+pub(crate) fn least(schema: &Schema, ty: TypeId, depth: u32, out: &mut Vec<u8>) -> Option<()> {
     let members: Vec<_> = match &schema.ty(ty).filter(|_| depth < MAX_DEPTH)?.type_def {
         TypeDef::Composite(it) => it.fields.iter().map(|field| field.ty.id).collect(),
         TypeDef::Tuple(it) => it.fields.iter().map(|field| field.id).collect(),

@@ -7,10 +7,12 @@ use super::error::CliError;
 use super::input::{Start, read_schema};
 use super::output::{ExitStatus, Output};
 use super::program::Program;
+use super::scenarios::{self, Scenarios};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::ProgressBar;
 use mbm_check::{Check, Finding, Options, Query, check_run, validate_queries};
 use mbm_report::{Rehearsed, Subject};
+use mbm_state::Location;
 use mbm_text as text;
 use std::io::Write;
 use std::path::PathBuf;
@@ -46,6 +48,9 @@ pub struct Arguments {
     aftermath_blocks: u32,
     #[command(flatten)]
     reports: Reports,
+    /// Write a scenario into this folder for each finding that one can repeat
+    #[arg(long, value_name = "FOLDER")]
+    scenarios: Option<PathBuf>,
     /// Show these entries before and after: an item's, one key's, or an account's
     #[arg(long, value_name = "PALLET.ITEM[:KEY]|ADDRESS")]
     show: Vec<Query>,
@@ -90,6 +95,7 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
         old_metadata,
         aftermath_blocks,
         reports,
+        scenarios,
         show,
         annotations,
         no_demo,
@@ -102,6 +108,7 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
     }
     let inputs = start.inputs().chain(&old_metadata).chain(&project.path);
     let reports = reports.prepare(&Vec::from_iter(inputs))?;
+    let scenarios = scenarios.map(Scenarios::prepare).transpose()?;
     let mut options = Options::default();
     options
         .checks
@@ -123,7 +130,7 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
 
     let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));
-    let (verdict, run) =
+    let (mut verdict, run) =
         check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
     spinner.finish_and_clear();
     verdict.inconclusive.clone().map_or(Ok(()), Err)?;
@@ -131,6 +138,10 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);
     }
 
+    let source = start.source()?;
+    let state_file = source.as_ref().and_then(Location::file);
+    let mut unwritten = scenarios.map(|it| it.write(&verdict, state_file)).unwrap_or_default();
+    scenarios::complete(&mut verdict, state_file);
     let base =
         start.remote.command(&program.invocation, &["--only", "--skip", "--require", "--show"]);
     let reproduce = &|finding: &Finding| format!("{base} --only {}", finding.check.name());
@@ -140,7 +151,8 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
     if annotations {
         _ = std::io::stderr().write_all(mbm_report::annotations(&verdict).as_bytes());
     }
-    let output = program.deliver(status, (&document, &|| result.json()), reports.write(&document));
+    unwritten.extend(reports.write(&document));
+    let output = program.deliver(status, (&document, &|| result.json()), unwritten);
     // Freeing a large state would only delay the exit.
     std::mem::forget(run);
     output

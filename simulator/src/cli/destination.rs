@@ -1,4 +1,4 @@
-//! The files that `--report` and `--export` write.
+//! The files that `--report`, `--export` and `--scenarios` write.
 //!
 //! Each is checked before the command's work starts, so that a bad path is refused early. An output
 //! replaces only an earlier output of its own kind, and never an input.
@@ -9,6 +9,8 @@ use mbm_state::file::{Content, Source, WholeFile, is_export};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+
+pub const SCENARIO_START: &str = "# This repeats a finding of `mbm check`: ";
 
 #[derive(Debug, thiserror::Error)]
 pub enum DestinationError {
@@ -24,6 +26,7 @@ pub enum DestinationError {
 pub enum Kind {
     Export,
     Report,
+    Scenario,
     Snapshot,
 }
 
@@ -32,6 +35,7 @@ impl Kind {
         match self {
             Self::Export => "an export of mbm's",
             Self::Report => "a report of mbm's",
+            Self::Scenario => "a scenario that mbm wrote",
             Self::Snapshot => "a snapshot",
         }
     }
@@ -46,6 +50,7 @@ impl Kind {
             Ok(match self {
                 _ if start.is_empty() => true,
                 Self::Export => is_export(&text),
+                Self::Scenario => text.starts_with(SCENARIO_START),
                 Self::Report => Document::is_rendering(&text),
                 Self::Snapshot => Source::open(File::open(path)?)
                     .is_ok_and(|it| it.content() == Content::Snapshot),

@@ -24,6 +24,7 @@ mod proposal;
 mod remote;
 mod run;
 mod runtime;
+mod scenarios;
 #[cfg(not(feature = "serve"))]
 #[path = "no_server.rs"]
 mod server;

@@ -87,6 +87,10 @@ pub enum Problem {
     Unfit { name: String, cause: Fault },
     #[error("only a parachain can get a `message`")]
     NoRelayChain,
+    #[error("only a Polkadot SDK chain can jump; use `produce`")]
+    NoJump,
+    #[error("the chain is already at block {0}")]
+    JumpBack(u32),
     #[error("the chain has no upgrades")]
     NoUpgrades,
     #[error("no block can be built before the upgrade, as {0}; begin with an `upgrade` step")]

@@ -4,10 +4,11 @@
 //! value matches, and the first mismatch ends the scenario as `Problem::Unmet`.
 
 use super::error::{Locate, Located, Problem};
-use super::matching::{as_toml, asked_about, fits, matches};
+use super::matching::{asked_about, fits, matches};
 use super::player::{Happened, Player};
 use super::script::{At, Entry, Expectation, ScriptStep};
 use super::source::Rewrite;
+use mbm_text::json::as_toml;
 use mbm_text::{address, hex};
 use serde_json::{Value, json};
 use std::cell::LazyCell;

@@ -1,13 +1,11 @@
 //! Decides whether an actual value matches the one that a scenario expects.
 //!
 //! `expect` uses these rules for expectations, and the player for the goal of `until`.
-//! `asked_about` and `as_toml` format both sides of a mismatch.
+//! `asked_about` cuts the actual side of a mismatch down to what was expected.
 
 use mbm_text::address;
+use mbm_text::json::NONE;
 use serde_json::Value;
-
-/// What a file writes for a value that is not there, as TOML has no null.
-const NONE: &str = "none";
 
 /// Whether `actual` matches `expected`. A table is compared only in the members that `expected`
 /// names. A list must match in its length and in every item.
@@ -63,31 +61,6 @@ pub fn asked_about(expected: &Value, actual: &Value) -> Value {
                 .collect()
         }
         _ => actual.clone(),
-    }
-}
-
-/// A value as a scenario would write it.
-pub fn as_toml(value: &Value) -> String {
-    match value {
-        Value::Null => format!("\"{NONE}\""),
-        Value::Array(items) => {
-            format!("[{}]", items.iter().map(as_toml).collect::<Vec<_>>().join(", "))
-        }
-        Value::Object(members) if !members.is_empty() => {
-            let key = |key: &String| {
-                if key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)) {
-                    key.clone()
-                } else {
-                    Value::from(&key[..]).to_string()
-                }
-            };
-            let members: Vec<_> = members
-                .iter()
-                .map(|(name, value)| format!("{} = {}", key(name), as_toml(value)))
-                .collect();
-            format!("{{ {} }}", members.join(", "))
-        }
-        other => other.to_string(),
     }
 }
 

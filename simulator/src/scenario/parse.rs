@@ -33,12 +33,13 @@ const START_KEYS: [&str; 9] = [
     "replicas",
     "ignore_events",
 ];
-const ACTIONS: [&str; 18] = [
+const ACTIONS: [&str; 19] = [
     "upgrade",
     "schedule",
     "cancel",
     "produce",
     "until",
+    "jump",
     "send",
     "call",
     "smuggle",
@@ -259,7 +260,11 @@ impl<'r> Parser<'_, 'r> {
                     Call { name: verb.text()?.into(), from, args: self.optional("args", fields)? };
                 if verb.key == "send" { Action::Send(call) } else { Action::Smuggle(call) }
             }
-            "message" => Action::Message(self.value(verb)?),
+            "message" => Action::Message(
+                self.value(verb)?,
+                fields.read("from", |it| it.number(0..=u32::MAX))?,
+            ),
+            "jump" => Action::Jump(distance(verb)?),
             "store" => {
                 let content = match fields.take("bytes") {
                     Some(bytes) => Content::Bytes(self.value(bytes)?),
@@ -424,6 +429,27 @@ impl<'r> Parser<'_, 'r> {
             .name("node", &[&[PRODUCER.to_owned()], &self.replicas[..]].concat())?
             .checked_sub(1))
     }
+}
+
+fn distance(jump: Field) -> Result<Distance, Located> {
+    const UNITS: [(&str, u64); 3] = [("minutes", 60), ("hours", 3_600), ("days", 86_400)];
+    if !jump.is_table() {
+        return jump.number(1..=u32::MAX).map(Distance::Blocks);
+    }
+    let mut fields =
+        jump.table()?.only("measure of a jump", &["to", "minutes", "hours", "days"])?.rest();
+    let (Some(field), None) = (fields.next(), fields.next()) else {
+        return Err(
+            jump.is_not("a number of blocks, or a table with one of to, minutes, hours and days")
+        );
+    };
+    let number = field.number(1..=u32::MAX)?;
+    Ok(match UNITS.iter().find(|it| it.0 == field.key) {
+        Some((_, seconds)) => {
+            Distance::Time(std::time::Duration::from_secs(u64::from(number) * seconds))
+        }
+        None => Distance::To(number),
+    })
 }
 
 fn injection(fail: Field, fields: &mut Fields) -> Result<Injection, Located> {

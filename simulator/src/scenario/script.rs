@@ -85,8 +85,9 @@ pub enum Action<'r> {
     Send(Call),
     Queue(Call),
     Smuggle(Call),
-    /// The bytes of a message from the relay chain.
-    Message(Value),
+    /// The bytes of a message, from the relay chain or from the parachain with this id.
+    Message(Value, Option<u32>),
+    Jump(Distance),
     Store {
         entry: Entry,
         content: Content,
@@ -110,6 +111,13 @@ pub enum Action<'r> {
         peer: Option<usize>,
         force: bool,
     },
+}
+
+pub enum Distance {
+    Blocks(u32),
+    Time(std::time::Duration),
+    /// To the block with this number.
+    To(u32),
 }
 
 pub enum Goal {

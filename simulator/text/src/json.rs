@@ -56,6 +56,34 @@ pub fn parse(text: &str) -> serde_json::Result<Value> {
     restore(&mut value, serde_json::from_str(text)?).map(|()| value)
 }
 
+/// How a scenario writes a value that is not there.
+pub const NONE: &str = "none";
+
+/// A value as a scenario would write it.
+pub fn as_toml(value: &Value) -> String {
+    match value {
+        Value::Null => format!("\"{NONE}\""),
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(as_toml).collect::<Vec<_>>().join(", "))
+        }
+        Value::Object(members) if !members.is_empty() => {
+            let key = |key: &String| {
+                if key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)) {
+                    key.clone()
+                } else {
+                    Value::from(&key[..]).to_string()
+                }
+            };
+            let members: Vec<_> = members
+                .iter()
+                .map(|(name, value)| format!("{} = {}", key(name), as_toml(value)))
+                .collect();
+            format!("{{ {} }}", members.join(", "))
+        }
+        other => other.to_string(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -65,7 +65,7 @@ pub fn minutes(blocks: u64, block_interval: Duration) -> f64 {
     blocks as f64 * block_interval.as_secs_f64() / 60.0
 }
 
-/// `42 s`, `3 min 12 s`, `2 h 5 min`.
+/// `42 s`, `3 min 12 s`, `2 h 5 min`, `9 days 4 h`.
 pub fn duration(time: Duration) -> String {
     let pair = |(large, large_unit), (small, small_unit)| match small {
         0 => format!("{large} {large_unit}"),
@@ -75,7 +75,8 @@ pub fn duration(time: Duration) -> String {
         ..10 => format!("{} s", (time.as_secs_f64() * 10.0).round() / 10.0),
         seconds @ ..60 => format!("{seconds} s"),
         seconds @ ..3600 => pair((seconds / 60, "min"), (seconds % 60, "s")),
-        seconds => pair((seconds / 3600, "h"), (seconds % 3600 / 60, "min")),
+        seconds @ ..259_200 => pair((seconds / 3600, "h"), (seconds % 3600 / 60, "min")),
+        seconds => pair((seconds / 86_400, "days"), (seconds % 86_400 / 3600, "h")),
     }
 }
 
@@ -164,6 +165,11 @@ pub fn words(name: &str) -> Vec<String> {
         last = c;
     }
     spaced.split_whitespace().map(String::from).collect()
+}
+
+/// Whether `name` has one of the words in `list`, which has spaces between them.
+pub fn says(name: &str, list: &str) -> bool {
+    words(name).iter().any(|word| list.split(' ').any(|it| it == word))
 }
 
 /// The name that `wrong` was most likely meant to be.

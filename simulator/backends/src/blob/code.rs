@@ -131,6 +131,10 @@ impl Code {
         description.lacks.extend(
             facts.parachain_pallet.is_none().then_some((Ability::Validation, "it is no parachain")),
         );
+        let takes_xcm = facts.parachain_pallet.is_some() && !facts.schema.xcm_versions().is_empty();
+        description
+            .lacks
+            .extend((!takes_xcm).then_some((Ability::Xcm, "it is no parachain that takes XCM")));
         Ok(Self {
             effort,
             for_validator: OnceLock::new(),

@@ -4,8 +4,8 @@ use super::code::Code;
 use super::{checks, genesis};
 use mbm_chain::{
     Authored, BACKING_TIME, BlockInput, BlockOutcome, Blocks, Calls, Candidate, Checks,
-    Description, EncodedBlock, Fault, Insight, Log, Outbound, Pool, Refusal, Runtime, Unvalidated,
-    Validation, Writes,
+    Description, EncodedBlock, Fault, InnerFailure, Insight, Log, Outbound, Pool, Refusal, Runtime,
+    Unvalidated, Validation, Writes,
 };
 use mbm_primitives::Origin;
 use mbm_schema::{Schema, Versions};
@@ -84,7 +84,7 @@ impl Calls for Code {
         self.facts.scheduled_call(state, call)
     }
 
-    fn failure_in_event(&self, event: &Value) -> Option<String> {
+    fn failure_in_event(&self, event: &Value) -> Option<InnerFailure> {
         self.facts.failure_in_event(event)
     }
 

@@ -143,8 +143,7 @@ impl Facts {
                 state: parent,
                 now_ms,
                 offset,
-                go_ahead: from_relay.go_ahead,
-                messages: &from_relay.downward_messages,
+                input: from_relay,
             };
             relay_number = chain.next_number();
             data.extend(chain.inherent_data(&parent_header)?);

@@ -131,6 +131,7 @@ impl Facts {
             ties_to_the_past: self.ties_to_the_past(),
             has_lane: self.has_lane,
             block_interval: self.block_interval,
+            slot: self.block_interval,
             engine_pallet: self.engine_pallet.clone(),
             block_limit: self.block_limit,
             service_weight: self.block_limit.percent(80),

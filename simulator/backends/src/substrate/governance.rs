@@ -6,10 +6,10 @@
 use super::Facts;
 use codec::Encode;
 use mbm_chain::system::keys;
-use mbm_chain::{Refusal, Writes};
+use mbm_chain::{InnerFailure, Refusal, Writes};
+use mbm_primitives::Origin;
 use mbm_primitives::hashing::blake2_256;
 use mbm_primitives::storage::Item;
-use mbm_primitives::{Origin, Weight};
 use mbm_state::State;
 use mbm_text::hex;
 use serde_json::{Value, json};
@@ -67,56 +67,42 @@ impl Facts {
 
     /// The downward message in which the relay chain makes `call` as root, in the newest XCM that the runtime has.
     pub fn relayed_call(&self, call: &[u8]) -> Option<Vec<u8>> {
-        /// A fifth of the smallest block that parachains have.
-        const USUAL_SERVICE: Weight = Weight::from_micros(100_000, 1 << 20);
-        const CALLS_PERCENT: u8 = 90;
-        // Before version 5 a message states the call's weight, and the queue must be able to serve that.
-        let service = self.schema.constant("MessageQueue", "ServiceWeight").unwrap_or_default();
-        let service = service["ref_time"].as_u64().zip(service["proof_size"].as_u64());
-        let most = service
-            .map_or(USUAL_SERVICE, |(time, proof)| Weight::new(time, proof))
-            .percent(CALLS_PERCENT);
-        let call = json!({ "encoded": hex(call) });
-        let weight = json!({ "ref_time": most.ref_time, "proof_size": most.proof_size });
-        let latest = json!({ "origin_kind": "Superuser", "call": call });
-        let earlier =
-            json!({ "origin_kind": "Superuser", "require_weight_at_most": weight, "call": call });
-        [("V5", &latest), ("V4", &earlier), ("V3", &earlier)].into_iter().find_map(|(version, transact)| {
-            let unpaid = json!({ "UnpaidExecution": { "weight_limit": "Unlimited" } });
-            // Without the last, a call that fails would leave no trace.
-            let program = json!([unpaid, { "Transact": transact }, { "ExpectTransactStatus": "Success" }]);
-            self.schema.encode_named("VersionedXcm", &json!({ version: program })).ok()
-        })
+        let newest = *self.schema.xcm_versions().last().filter(|it| it.0 > 2)?;
+        self.schema.encode_xcm(&newest.as_root(call, self.schema.transact_weight()))
     }
 
     /// Why some call failed, if `event` says that one did. Each pallet that wraps calls has its own way to tell.
-    pub fn failure_in_event(&self, event: &Value) -> Option<String> {
-        const FAILURES: [&str; 9] = [
+    pub fn failure_in_event(&self, event: &Value) -> Option<InnerFailure> {
+        const FAILURES: [&str; 12] = [
             "BatchInterrupted",
             "CallUnavailable",
             "ExtrinsicFailed",
+            "Fail",
             "IfElseFallbackCalled",
+            "InvalidFormat",
             "ItemFailed",
             "OverweightEnqueued",
             "PermanentlyOverweight",
             "ProcessingFailed",
             "RejectedInvalidAuthorizedUpgrade",
+            "UnsupportedVersion",
         ];
         let (pallet, name) = (event["pallet"].as_str()?, event["name"].as_str()?);
         let fields = || event.as_object().into_iter().flat_map(|it| it.values());
-        let result = fields().find_map(|field| field.get("Err").or(field.get("Incomplete")));
+        let result = fields()
+            .find_map(|field| ["Err", "Incomplete", "Error"].iter().find_map(|it| field.get(it)));
         let is_failure =
             FAILURES.contains(&name) || name == "Processed" && event["success"] == false;
         let named = ["error", "dispatch_error", "main_error"].iter().find_map(|it| event.get(it));
-        match result.map(|it| it.get("error").unwrap_or(it)).or(named.filter(|_| is_failure)) {
-            Some(error) => {
-                Some(format!("{}, in {pallet}.{name}", refusal_in(error).name(&self.schema)))
-            }
-            None if name == "Processed" => {
-                is_failure.then(|| format!("{pallet} did not process the message to its end"))
-            }
-            None => is_failure.then(|| format!("{pallet}.{name}")),
-        }
+        let error =
+            match result.map(|it| it.get("error").unwrap_or(it)).or(named.filter(|_| is_failure)) {
+                Some(error) => Some(refusal_in(error).name(&self.schema)),
+                None if !is_failure => return None,
+                None => {
+                    (name == "Processed").then(|| "the message was not processed to its end".into())
+                }
+            };
+        Some(InnerFailure { error, event: format!("{pallet}.{name}") })
     }
 }
 
@@ -124,6 +110,7 @@ impl Facts {
 fn refusal_in(error: &Value) -> Refusal {
     let (index, code) = (error["Module"]["index"].as_u64(), error["Module"]["error"].as_str());
     let code = code.and_then(|code| const_hex::decode(code).ok()?.first().copied());
+    let code = code.or(error["Module"]["error"].as_u64().map(|it| it as u8));
     match index.zip(code) {
         Some((index, error)) => Refusal::Pallet { index: index as u8, error },
         None => Refusal::Other(error.as_str().map_or_else(|| error.to_string(), String::from)),

@@ -1,13 +1,13 @@
 //! Makes up the relay chain that a parachain's block needs, as a real storage proof.
 //!
-//! The relay chain has included the parent block, and has no messages but a scenario's. The rest is
+//! The relay chain has included the parent block, and has no messages but those of the block's input. The rest is
 //! taken from what the parachain remembers of its last relay parent: the configuration, the heads of
 //! its message queues, and its HRMP channels. So a live state's channels stay as they are.
 
 use super::consensus::{PRE_RUNTIME, SECONDARY_PLAIN, header};
 use super::{BlockError, Facts};
 use codec::{Compact, Decode, Encode};
-use mbm_chain::{Candidate, Outbound};
+use mbm_chain::{Candidate, Outbound, RelayInput};
 use mbm_primitives::hashing::{blake2_256, twox_64};
 use mbm_primitives::storage::Item;
 use mbm_state::{Hash, State, StateBuilder, StateVersion};
@@ -45,6 +45,9 @@ struct Channel {
     queue_head: Option<Hash>,
 }
 
+const USUAL_CHANNEL: Channel =
+    Channel { limits: [1_000, 102_400, 102_400], load: [0; 2], queue_head: None };
+
 /// `RelevantMessagingState`.
 #[derive(Default, Decode)]
 struct Messaging {
@@ -62,9 +65,7 @@ pub struct Relay<'a> {
     pub now_ms: u64,
     /// How many relay chain blocks must follow the relay parent.
     pub offset: u32,
-    pub go_ahead: bool,
-    /// The downward messages that arrive with this block.
-    pub messages: &'a [Vec<u8>],
+    pub input: &'a RelayInput,
 }
 
 fn value_key(pallet: &str, item: &str) -> Vec<u8> {
@@ -155,6 +156,19 @@ impl Relay<'_> {
             .unwrap_or(DEFAULT_PARA_ID)
     }
 
+    /// What each sender has put into its channel, with the relay block in which it did.
+    fn pages(&self) -> BTreeMap<u32, Vec<(u32, Vec<u8>)>> {
+        const CONCATENATED_XCM: u8 = 0;
+        let mut pages = BTreeMap::<_, Vec<_>>::new();
+        for (sender, message) in &self.input.horizontal_messages {
+            pages
+                .entry(*sender)
+                .or_default()
+                .push((self.next_number(), [&[CONCATENATED_XCM], &message[..]].concat()));
+        }
+        pages
+    }
+
     fn entries(&self, parent_header: &[u8]) -> BTreeMap<Vec<u8>, Vec<u8>> {
         let (id, slot) = (self.para_id(), self.now_ms / SLOT_MS);
         let mut configuration = CONFIGURATION.encode();
@@ -166,8 +180,11 @@ impl Relay<'_> {
         let link = |head: Hash, message: &Vec<u8>| {
             blake2_256(&(head, self.next_number(), blake2_256(&message.encode())).encode())
         };
-        let downward_head =
-            self.messages.iter().fold(self.remembered("LastDmqMqcHead").unwrap_or_default(), link);
+        let downward_head = self
+            .input
+            .downward_messages
+            .iter()
+            .fold(self.remembered("LastDmqMqcHead").unwrap_or_default(), link);
         let mut entries = BTreeMap::from([
             (value_key("Configuration", "ActiveConfig"), configuration),
             (value_key("Babe", "CurrentSlot"), slot.encode()),
@@ -181,7 +198,9 @@ impl Relay<'_> {
             (map_key("Dmp", "DownwardMessageQueueHeads", id), downward_head.encode()),
         ]);
         entries.extend(
-            self.go_ahead.then(|| (map_key("Paras", "UpgradeGoAheadSignal", id), vec![GO_AHEAD])),
+            self.input
+                .go_ahead
+                .then(|| (map_key("Paras", "UpgradeGoAheadSignal", id), vec![GO_AHEAD])),
         );
 
         let messaging = self.remembered::<Messaging>("RelevantMessagingState").unwrap_or_default();
@@ -190,11 +209,17 @@ impl Relay<'_> {
         let heads = self.remembered::<BTreeMap<u32, Hash>>("LastHrmpMqcHeads").unwrap_or_default();
         ingress.values_mut().for_each(|channel| channel.queue_head = None);
         for (sender, head) in heads {
-            let usual =
-                Channel { limits: [1_000, 102_400, 102_400], load: [0; 2], queue_head: None };
-            ingress.entry(sender).or_insert(usual).queue_head = Some(head);
+            ingress.entry(sender).or_insert(USUAL_CHANNEL).queue_head = Some(head);
         }
-        let egress = BTreeMap::from_iter(messaging.egress);
+        for (sender, pages) in self.pages() {
+            let head = &mut ingress.entry(sender).or_insert(USUAL_CHANNEL).queue_head;
+            *head = Some(pages.iter().map(|it| &it.1).fold(head.unwrap_or_default(), link));
+        }
+        let mut egress = BTreeMap::from_iter(messaging.egress);
+        for other in &self.input.new_channels {
+            ingress.entry(*other).or_insert(USUAL_CHANNEL);
+            egress.entry(*other).or_insert(USUAL_CHANNEL);
+        }
         for (index, channels, is_ingress) in [
             ("HrmpIngressChannelsIndex", ingress, true),
             ("HrmpEgressChannelsIndex", egress, false),
@@ -243,9 +268,13 @@ impl Relay<'_> {
         nodes.sort();
         nodes.dedup();
         let max_pov = self.last_validation_data().map_or(MAX_POV_BYTES, |(_, max_pov)| max_pov);
-        let downward: Vec<_> =
-            self.messages.iter().map(|message| (self.next_number(), message)).collect();
-        let (no_horizontal, no_peer) = ([0u8], [0u8]);
+        let downward: Vec<_> = self
+            .input
+            .downward_messages
+            .iter()
+            .map(|message| (self.next_number(), message))
+            .collect();
+        let no_peer = [0u8];
         let old = (
             parent_header,
             self.next_number(),
@@ -253,7 +282,7 @@ impl Relay<'_> {
             max_pov,
             nodes,
             downward,
-            no_horizontal,
+            self.pages(),
         )
             .encode();
         let new = [&old[..], &self.descendants(relay.root()), &no_peer].concat();

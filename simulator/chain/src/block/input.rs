@@ -14,6 +14,10 @@ pub struct RelayInput {
     /// Whether the relay chain tells it to enact its pending code.
     pub go_ahead: bool,
     pub downward_messages: Vec<Vec<u8>>,
+    /// XCM from other parachains, each with its sender's id. A channel from the sender is opened if need be.
+    pub horizontal_messages: Vec<(u32, Vec<u8>)>,
+    /// The parachains to and from which channels are opened. They then stay open.
+    pub new_channels: Vec<u32>,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -19,6 +19,8 @@ pub struct Description {
     pub chain: Option<String>,
     /// The time from one block to the next.
     pub block_interval: Duration,
+    /// The same as the runtime itself tells it, whatever the user has said. Its clock advances by this.
+    pub slot: Duration,
     /// The pallet and the name of each event, beside the engine's, that is about a whole upgrade.
     pub upgrade_events: &'static [(&'static str, &'static str)],
     /// The name that the engine's storage is under.
@@ -128,6 +130,8 @@ pub enum Ability {
     Shipping,
     /// A relay chain's validators run its blocks.
     Validation,
+    /// The relay chain's queues bring it XCM.
+    Xcm,
 }
 
 impl Description {
@@ -153,6 +157,7 @@ impl Description {
             about: about.into(),
             chain: None,
             block_interval: Duration::from_millis(BLOCK_INTERVAL_MS),
+            slot: Duration::from_millis(BLOCK_INTERVAL_MS),
             upgrade_events: &[],
             engine_pallet: config.pallet.into(),
             block_limit: Weight::BLOCK,
@@ -177,6 +182,7 @@ impl Description {
             (Ability::TrueLimits, "a linked runtime may be a mock"),
             (Ability::Shipping, "linked code is not what a chain gets"),
             (Ability::Validation, "linked code is not what validators run"),
+            (Ability::Xcm, "mbm sends XCM only to a blob"),
         ]);
         self
     }

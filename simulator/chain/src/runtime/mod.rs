@@ -116,7 +116,7 @@ pub trait Calls {
     }
 
     /// Why some call failed, if a decoded `event` says that one did.
-    fn failure_in_event(&self, _event: &Value) -> Option<String> {
+    fn failure_in_event(&self, _event: &Value) -> Option<InnerFailure> {
         None
     }
 
@@ -198,6 +198,21 @@ pub trait Insight {
     /// simulator tells a migration that has checks from one that has none.
     fn run_checks(&self, _: &mut Session, _: Checks, _: &mut Log) -> Result<Vec<u8>, Fault> {
         Ok(Vec::new())
+    }
+}
+
+/// What an event says of a call that failed within another, or of a message.
+#[derive(Clone, Debug)]
+pub struct InnerFailure {
+    pub error: Option<String>,
+    /// As `Pallet.Event`.
+    pub event: String,
+}
+
+impl std::fmt::Display for InnerFailure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.error.iter().try_for_each(|error| write!(f, "{error}, in "))?;
+        f.write_str(&self.event)
     }
 }
 

@@ -3,19 +3,21 @@
 
 use super::Check;
 use crate::Severity;
-use crate::comparison::{Study, area_of};
+use crate::comparison::Study;
 use crate::experiment::Experiment;
 use crate::findings::{Findings, Place};
-use crate::unit::{Afterwards, AnyKind, Evidence, Skipped, unit};
+use crate::unit::{AnyKind, Evidence, Followed, Rule, Skipped, unit};
 use mbm_chain::records::{block_number, relay_number};
 use mbm_interface::clocks::{self, Measure};
-use mbm_interface::stored::{self, Stored};
+use mbm_interface::stored::{self, Holdings};
 use mbm_interface::{Concern, Interface, token_of};
+use mbm_primitives::storage::Actor;
+use mbm_state::Operation;
 use mbm_text::{count, duration, length_of, number};
 
 unit! {
     /// Wallets, indexers and stored calls are understood as before.
-    Interface "interface" on Blocks with Shipping by |_| Afterwards(check);
+    Interface "interface" on Blocks with Shipping by |_| Dispatched::default();
 
     VersionNotRaised "transaction-version-not-raised" Error
         "Raise `transaction_version`, so that a transaction which was signed for the old runtime is refused.",
@@ -27,6 +29,8 @@ unit! {
         "Build again from a clean folder, and give `enable_metadata_hash` the chain's own symbol and decimals.",
     StoredCall "stored-call-broken" Error as Origin
         "Encode it anew in a migration, or have it cancelled before the upgrade.",
+    StalePreimage "stored-call-broken" Warning
+        "Nothing waits for this preimage. Tell its owner, who may mean to propose it.",
     CallRemoved "call-removed" Warning
         "Tell those who make this call. Never give its index to another under the same `transaction_version`.",
     VariantRemoved "variant-removed" Warning
@@ -52,6 +56,7 @@ fn kind(concern: Concern) -> Kind {
         Concern::HashMissing => Kind::HashMissing,
         Concern::HashWrong => Kind::HashWrong,
         Concern::StoredCall => Kind::StoredCall,
+        Concern::StalePreimage => Kind::StalePreimage,
         Concern::CallRemoved => Kind::CallRemoved,
         Concern::VariantRemoved => Kind::VariantRemoved,
         Concern::ApiRemoved => Kind::ApiRemoved,
@@ -73,7 +78,40 @@ fn inherents(seen: &Experiment) -> Option<Vec<String>> {
     Some(block.outcome.inherents(block.runtime.schema()))
 }
 
-fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+/// The agendas that a scheduler has come to during the upgrade. The state after it no longer has them.
+#[derive(Default)]
+struct Dispatched(Vec<(Vec<u8>, Vec<u8>)>);
+
+impl Rule for Dispatched {
+    fn follow(&mut self, Followed { produced, state, migrating }: &Followed, _: &mut Findings) {
+        let schema = produced.runtime.schema();
+        let reads = migrating
+            .iter()
+            .flat_map(|it| it.1.touches())
+            .filter(|it| matches!(it.actor, Actor::Hook(_)) && it.operation == Operation::Read);
+        for read in reads.filter(|it| schema.owner(it.key).is_some_and(|it| it.name == "Agenda")) {
+            let is_due = schema
+                .key_spots(read.key)
+                .first()
+                .is_some_and(|it| it.number <= Some(produced.block.built.number.into()));
+            let is_new = is_due
+                && state.get(read.key) != read.found
+                && self.0.iter().all(|it| it.0 != read.key);
+            self.0
+                .extend(read.found.filter(|_| is_new).map(|value| (read.key.into(), value.into())));
+        }
+    }
+
+    fn conclude(&mut self, evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+        check(evidence, &self.0, findings)
+    }
+}
+
+fn check(
+    evidence: &Evidence,
+    dispatched: &[(Vec<u8>, Vec<u8>)],
+    findings: &mut Findings,
+) -> Result<(), Skipped> {
     const NO_TYPES: &str = "it needs the types before and after; give --old-metadata";
     let seen = evidence.seen;
     let (old, token) = (seen.old_schema.as_ref().ok_or(NO_TYPES)?, token_of(seen.before()));
@@ -86,7 +124,7 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     }
     match evidence.typed_study() {
         Ok(study) => {
-            stored_calls(study, &interface, findings);
+            stored_calls(study, dispatched, &interface, findings);
             block_time(study, findings);
         }
         Err(_) => interface
@@ -100,16 +138,20 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     Ok(())
 }
 
-fn stored_calls(study: &Study, interface: &Interface, findings: &mut Findings) {
+fn stored_calls(
+    study: &Study,
+    dispatched: &[(Vec<u8>, Vec<u8>)],
+    interface: &Interface,
+    findings: &mut Findings,
+) {
     let (now, interval) =
         (u64::from(study.seen.ended.block_number()), study.seen.description.block_interval);
-    let has_run = |it: &Stored| {
-        let is_gone = study.after.get(&it.key) != study.before.get(&it.key);
-        it.due.is_some_and(|due| due <= now) && is_gone && !study.is_written(&area_of(&it.key))
-    };
-    for broken in stored::broken((study.old, study.before), (study.new, study.after), has_run) {
+    let before = Holdings { schema: study.old, state: study.before, dispatched: &[] };
+    for broken in
+        stored::broken(before, Holdings { schema: study.new, state: study.after, dispatched })
+    {
         let wait = |block: u64| Some(length_of(block.checked_sub(now)?, interval));
-        findings.add(Kind::StoredCall, Place::default().at(None, &broken.stored.key), || {
+        findings.add(kind(broken.concern()), Place::default().at(None, &broken.stored.key), || {
             broken.sentence(wait)
         });
     }
@@ -128,13 +170,9 @@ fn stored_calls(study: &Study, interface: &Interface, findings: &mut Findings) {
 }
 
 fn block_time(study: &Study, findings: &mut Findings) {
-    let (old, new) = (
-        study.old_runtime.map(|it| it.describe().block_interval),
-        study.seen.description.block_interval,
-    );
+    let (old, new) = (study.old_runtime.map(|it| it.describe().slot), study.seen.description.slot);
     if let Some(old) = old.filter(|old| *old != new) {
-        let cause =
-            format!("blocks now come every {} and came every {}", duration(new), duration(old));
+        let cause = format!("a slot now lasts {} and lasted {}", duration(new), duration(old));
         return unscaled(study, &cause, |_| true, Kind::UnscaledBlocks, findings);
     }
     // A value that kept up with the chain's own blocks, and now keeps up with the relay chain's.

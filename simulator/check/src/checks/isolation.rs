@@ -1,11 +1,13 @@
 //! The check `isolation`: hooks and transactions, against the prefixes of migrations that have not
 //! completed.
 //!
-//! It sees only the hooks and the traffic that these blocks happened to run.
+//! It sees only the hooks that these blocks happened to run.
 
+use crate::experiment::Bystanders;
 use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_chain::Ability;
+use mbm_chain::accesses::AccessLog;
+use mbm_chain::{Ability, Producer};
 
 unit! {
     /// Nothing else touches half-migrated data.
@@ -19,10 +21,34 @@ unit! {
         "Make sure that the pallet can do without that hook for so long. If it can, have the hook stand back by itself, or allow this finding.",
 }
 
-fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+/// Sends the calls that `calls` has made up to each half-migrated fork that lets users in.
+fn with_every_call(evidence: &Evidence) -> Bystanders {
+    let (seen, mut bystanders) = (evidence.seen, Bystanders::default());
+    let is_open =
+        |fork: &&Producer| fork.fork_apart().produce(None).is_ok_and(|it| !it.block.built.paused);
+    for snapshot in
+        seen.snapshots.iter().filter(|_| seen.description.has(Ability::Shipping)).filter(is_open)
+    {
+        let (Ok(survey), mut fork, mut accesses) =
+            (evidence.survey(), snapshot.fork_apart(), AccessLog::default())
+        else {
+            break;
+        };
+        survey.send_again(&mut fork);
+        if let Ok(produced) = fork.produce(Some(&mut accesses)) {
+            bystanders.follow(&accesses, snapshot.position(), &produced.block, &seen.start.lineup);
+        }
+    }
+    bystanders
+}
+
+fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+    let seen = evidence.seen;
     seen.needs(Ability::Hooks)?;
     seen.needs_blocks()?;
-    for (place, count, is_hook, is_write) in seen.bystanders.intrusions(seen) {
+    let callers = with_every_call(evidence);
+    let by_calls = callers.intrusions(seen).filter(|(_, _, is_hook, _)| !is_hook);
+    for (place, count, is_hook, is_write) in seen.bystanders.intrusions(seen).chain(by_calls) {
         let (kind, verb) =
             if is_write { (Kind::WriteDuring, "wrote") } else { (Kind::ReadDuring, "read") };
         let who = if is_hook { "a hook" } else { "a transaction or an inherent" };

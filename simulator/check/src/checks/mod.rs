@@ -1,8 +1,10 @@
 //! The list of checks. Each has a file or a folder here, and nothing else needs to know of it.
 
 mod aftermath;
+mod calls;
 mod decode;
 mod determinism;
+mod differences;
 mod enactment;
 mod interface;
 mod invariants;
@@ -10,12 +12,14 @@ mod isolation;
 mod ledger;
 mod loading;
 mod meaning;
+mod messages;
 mod plan;
 mod progress;
 mod recovery;
 mod relations;
 mod rerun;
 mod resume;
+mod time;
 mod validators;
 mod versions;
 mod weight;
@@ -65,6 +69,9 @@ list! {
     Rerun rerun,
     Recovery recovery,
     Aftermath aftermath,
+    Calls calls,
+    Messages messages,
+    Time time,
     Invariants invariants,
 }
 

@@ -61,6 +61,9 @@ pub struct Finding {
     /// The call that it is about, where there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub call: Option<String>,
+    /// A scenario that repeats it, where there is one. The command puts its `[start]` before these steps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scenario: Option<String>,
     /// The allowance that made it a note, and the reason that was given for that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allowed_by: Option<String>,
@@ -131,6 +134,8 @@ pub struct Place<'a> {
     /// The prefix of a second item, whose findings may have the same cause.
     pub related: Option<&'a [u8]>,
     pub call: Option<&'a str>,
+    /// The steps of a scenario that repeats it.
+    pub steps: Option<&'a str>,
 }
 
 impl<'a> Place<'a> {
@@ -159,6 +164,7 @@ struct Occurrence {
 struct Group {
     count: u64,
     related: Option<Area>,
+    steps: Option<String>,
     examples: Vec<Occurrence>,
 }
 
@@ -179,6 +185,9 @@ pub struct Exhibits {
     /// The blocks that the check `validators` has run.
     pub validated: Vec<crate::Validated>,
     pub interface: Option<mbm_interface::Interface>,
+    pub calls: Option<mbm_behaviour::Observations>,
+    pub messages: Option<mbm_behaviour::Observations>,
+    pub moments: Option<Vec<mbm_behaviour::moments::Moment>>,
 }
 
 impl Findings {
@@ -205,6 +214,7 @@ impl Findings {
             .entry((kind.into(), place.author, area, place.call.map(String::from)))
             .or_default();
         group.count += count;
+        group.steps = group.steps.take().or(place.steps.map(String::from));
         if group.examples.len() < MAX_EXAMPLES {
             let [key, old_key] = [place.key, place.old_key].map(|key| key.map(Vec::from));
             group.related = place.related.map(|prefix| Area::of(None, prefix));
@@ -222,6 +232,11 @@ impl Findings {
     pub fn has(&self, kind: impl Into<AnyKind>, call: &str) -> bool {
         let kind = kind.into();
         self.groups.keys().any(|(own, .., about)| *own == kind && about.as_deref() == Some(call))
+    }
+
+    pub fn has_any(&self, kind: impl Into<AnyKind>) -> bool {
+        let kind = kind.into();
+        self.groups.keys().any(|(own, ..)| *own == kind)
     }
 
     /// Decodes the entries of the findings that are about data. `seen` must still have its start state.
@@ -336,6 +351,7 @@ fn name(
         advice,
         consequences,
         call,
+        scenario: group.steps.clone(),
         allowed_by: None,
         reason: None,
     })

@@ -18,6 +18,10 @@ pub struct Stored {
     pub call: Vec<u8>,
     /// The block in which a scheduler will make it.
     pub due: Option<u64>,
+    /// The name of its task, which stays when that moves.
+    pub task: Option<Vec<u8>>,
+    /// Whether its entry names a preimage that the state no longer has.
+    pub has_lost_preimage: bool,
     /// Whether it is a preimage that no entry names.
     pub is_loose: bool,
 }
@@ -57,7 +61,9 @@ fn is_reference(schema: &Schema, ty: TypeId, call: TypeId) -> bool {
 }
 
 /// Each preimage's key and bytes, by its hash.
-fn preimages<'s>(schema: &Schema, state: &'s State) -> BTreeMap<&'s [u8], (&'s [u8], Vec<u8>)> {
+type Preimages<'s> = BTreeMap<&'s [u8], (&'s [u8], Vec<u8>)>;
+
+fn preimages<'s>(schema: &Schema, state: &'s State) -> Preimages<'s> {
     let items = schema.items.iter().filter(|(_, item)| item.name == "PreimageFor");
     let entries = items.flat_map(|(prefix, _)| state.top().under(prefix));
     let read = |it: mbm_state::Entry<'s>| {
@@ -88,66 +94,121 @@ fn mention<'a>(schema: &Schema, spot: &Spot<'a>, call: TypeId) -> Option<Mention
     }
 }
 
-/// The mentions in an entry's value that are not within another.
+/// The mentions in an entry's value that are not within another, each with its task's name.
 fn outermost<'a>(
     schema: &'a Schema,
     ty: TypeId,
     value: &'a [u8],
     call: TypeId,
-) -> Vec<Mention<'a>> {
-    let (mut mentions, mut covered_to) = (Vec::new(), 0);
-    for spot in schema.spots(ty, value).unwrap_or_default().iter().rev() {
+) -> Vec<(Mention<'a>, Option<&'a [u8]>)> {
+    let (spots, mut mentions, mut covered_to) =
+        (schema.spots(ty, value).unwrap_or_default(), Vec::new(), 0);
+    for (at, spot) in spots.iter().enumerate().rev() {
         if let Some(found) =
             (spot.after >= covered_to).then(|| mention(schema, spot, call)).flatten()
         {
             covered_to = spot.after + spot.bytes.len();
-            mentions.insert(0, found);
+            let task = spots[..at].iter().rfind(|it| it.name == "maybe_id").map(|it| it.bytes);
+            mentions.push((found, task.filter(|it| it.len() > 1)));
         }
     }
+    mentions.reverse();
     mentions
 }
 
-pub fn stored_calls(schema: &Schema, state: &State) -> Vec<Stored> {
-    let Some(call) = schema.call_type() else { return Vec::new() };
-    let (holders, preimages) = (holders(schema, call), preimages(schema, state));
-    let (mut found, mut named) = (Vec::new(), BTreeSet::new());
-    for (prefix, item) in schema.items.iter().filter(|(_, item)| item.pallet != "System") {
-        let is_whitelist = item.name == "WhitelistedCall";
-        let Some(layout) =
-            item.layout.as_ref().filter(|it| holders.contains(&it.value) || is_whitelist)
-        else {
-            continue;
-        };
-        for entry in state.top().under(prefix) {
-            let keys = schema.key_spots(entry.key);
-            let mut mentions = outermost(schema, layout.value, entry.value, call);
-            mentions.extend(keys.last().filter(|_| is_whitelist).map(|it| Mention::Hash(it.bytes)));
-            let due = keys
-                .first()
-                .filter(|_| item.name == "Agenda")
-                .and_then(|it| it.number?.try_into().ok());
-            for (position, mention) in mentions.into_iter().enumerate() {
-                let call = match mention {
-                    Mention::Call(call) => call,
-                    Mention::Hash(hash) => {
-                        let Some((key, call)) = preimages.get(hash) else { continue };
-                        named.insert(*key);
-                        call.clone()
-                    }
-                };
-                found.push(Stored { key: entry.key.into(), position, call, due, is_loose: false });
+/// A state, and what helps to find the calls that it has had.
+#[derive(Clone, Copy)]
+pub struct Holdings<'a> {
+    pub schema: &'a Schema,
+    pub state: &'a State,
+    /// Entries of an agenda that the state no longer has, as their scheduler found them.
+    pub dispatched: &'a [(Vec<u8>, Vec<u8>)],
+}
+
+impl Holdings<'_> {
+    /// No scheduler comes back to an agenda from before this block.
+    fn first_due(self, pallet: &str) -> u64 {
+        let number =
+            |pallet, item| self.schema.stored(self.state, &Item::prefix_of(pallet, item))?.as_u64();
+        number(pallet, "IncompleteSince").or(number("System", "Number")).unwrap_or(0)
+    }
+
+    /// `earlier` has the preimages that this state may have lost.
+    pub fn calls(self, earlier: Option<Self>) -> Vec<Stored> {
+        let Self { schema, state, dispatched } = self;
+        let Some(call) = schema.call_type() else { return Vec::new() };
+        let (holders, own) = (holders(schema, call), preimages(schema, state));
+        let earlier = earlier.map(|it| preimages(it.schema, it.state)).unwrap_or_default();
+        let (mut found, mut named) = (Vec::new(), BTreeSet::new());
+        for (prefix, item) in schema.items.iter().filter(|(_, item)| item.pallet != "System") {
+            let is_whitelist = item.name == "WhitelistedCall";
+            let Some(layout) =
+                item.layout.as_ref().filter(|it| holders.contains(&it.value) || is_whitelist)
+            else {
+                continue;
+            };
+            let due = |key| {
+                schema
+                    .key_spots(key)
+                    .first()
+                    .filter(|_| item.name == "Agenda")?
+                    .number?
+                    .try_into()
+                    .ok()
+            };
+            let first_due = self.first_due(&item.pallet);
+            let waiting =
+                state.top().under(prefix).filter(|it| due(it.key).is_none_or(|it| it >= first_due));
+            let gone = dispatched
+                .iter()
+                .filter(|it| it.0.starts_with(prefix))
+                .map(|it| (&it.0[..], &it.1[..], false));
+            for (key, value, is_waiting) in waiting.map(|it| (it.key, it.value, true)).chain(gone) {
+                let mut mentions = outermost(schema, layout.value, value, call);
+                mentions.extend(
+                    schema
+                        .key_spots(key)
+                        .last()
+                        .filter(|_| is_whitelist)
+                        .map(|it| (Mention::Hash(it.bytes), None)),
+                );
+                for (position, (mention, task)) in mentions.into_iter().enumerate() {
+                    let (call, has_lost_preimage) = match mention {
+                        Mention::Call(call) => (call, false),
+                        Mention::Hash(hash) => {
+                            let Some((key, call)) = own.get(hash).or(earlier.get(hash)) else {
+                                continue;
+                            };
+                            named.insert(*key);
+                            (call.clone(), is_waiting && !own.contains_key(hash))
+                        }
+                    };
+                    let (due, task) = (due(key), task.map(Vec::from));
+                    found.push(Stored {
+                        key: key.into(),
+                        position,
+                        call,
+                        due,
+                        task,
+                        has_lost_preimage,
+                        is_loose: false,
+                    });
+                }
             }
         }
+        let loose = own.into_values().filter(|(key, _)| !named.contains(key));
+        found.extend(loose.map(|(key, call)| Stored {
+            key: key.into(),
+            position: 0,
+            call,
+            due: None,
+            task: None,
+            has_lost_preimage: false,
+            is_loose: true,
+        }));
+        found.sort_by_key(|it| (it.key[..Item::PREFIX_LEN].to_vec(), it.due));
+        found
     }
-    let loose = preimages.into_values().filter(|(key, _)| !named.contains(key));
-    found.extend(loose.map(|(key, call)| Stored {
-        key: key.into(),
-        position: 0,
-        call,
-        due: None,
-        is_loose: true,
-    }));
-    found
 }
 
 /// The prefix of each item that waits for calls of which it has only the hashes, and how many.

@@ -5,7 +5,6 @@
 
 use super::ChangeKind::*;
 use super::{ChangeKind, Difference};
-use crate::fields::UNITS;
 use crate::{Schema, TypeId, integer};
 use mbm_text::{plain, some_of};
 use scale_info::{Field, TypeDef, TypeDefPrimitive as Primitive, form::PortableForm};
@@ -266,11 +265,8 @@ impl Comparison<'_> {
     fn visit(&mut self, at: usize) {
         let (olds, news, Pair { old, new, .. }) = (self.old, self.new, &self.pairs[at]);
         let (old, new) = (*old, *new);
-        let units = [olds.type_name(old), news.type_name(new)];
-        if self.opaque.is_some()
-            && units[0] != units[1]
-            && units.iter().all(|it| UNITS.contains(it))
-        {
+        let units = [olds.unit_of(old), news.unit_of(new)];
+        if self.opaque.is_some() && units[0] != units[1] && !units.contains(&"") {
             self.note(Breaking, at, "", units[0].into(), units[1].into());
             return;
         }

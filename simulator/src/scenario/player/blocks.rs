@@ -7,14 +7,15 @@
 use super::{Happened, Player, Stop};
 use crate::RuntimeUpgrade;
 use crate::scenario::error::{Locate, Located, Problem};
-use crate::scenario::matching::{as_toml, asked_about, matches};
+use crate::scenario::matching::{asked_about, matches};
 use crate::scenario::names::RESUME_CURSOR;
-use crate::scenario::script::{At, Goal, Injection};
+use crate::scenario::script::{At, Distance, Goal, Injection};
 use crate::scenario::trace;
 use mbm_chain::accesses::AccessLog;
 use mbm_chain::{
     Ability, BlockOutcome, Inconclusive, Log, Objection, Produced, Runtime, UpgradeState,
 };
+use mbm_text::json::as_toml;
 use mbm_text::{count, hex};
 use serde_json::{Value, json};
 
@@ -154,6 +155,26 @@ impl<'r> Player<'r> {
             .into()),
             None => Ok(produced),
         }
+    }
+
+    /// Skips all blocks before the one that is `distance` ahead, and produces that one.
+    pub(super) fn jump(&mut self, distance: &Distance) -> Result<(), Stop> {
+        self.need_code()?;
+        let (now, interval) =
+            (self.producer.block_number(), self.producer.description.block_interval);
+        let blocks = match *distance {
+            Distance::Blocks(blocks) => blocks,
+            Distance::Time(time) => time.div_duration_f64(interval).ceil() as u32,
+            Distance::To(block) => block.saturating_sub(now),
+        };
+        let skipped = blocks.checked_sub(1).ok_or(Problem::JumpBack(now)).at(self.at)?;
+        self.schema().is_frame().then_some(()).ok_or(Problem::NoJump).at(self.at)?;
+        if skipped > 0 {
+            let writes = mbm_behaviour::jump(&self.producer, skipped)
+                .map_err(|it| Stop::Refused(it.to_string()))?;
+            self.producer.chain.edit(writes).at(self.at)?;
+        }
+        self.produce().map(drop)
     }
 
     pub(super) fn produce_until(&mut self, goal: &Goal, within: u32) -> Result<(), Stop> {

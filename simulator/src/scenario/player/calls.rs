@@ -74,11 +74,19 @@ impl Player<'_> {
     }
 
     /// Has the relay chain deliver a message with the next block.
-    pub(super) fn receive_message(&mut self, given: &Value) -> Result<(), Located> {
+    pub(super) fn receive_message(
+        &mut self,
+        given: &Value,
+        from: Option<u32>,
+    ) -> Result<(), Located> {
         let schema = self.producer.schema;
         schema.pallet_with(&["LastDmqMqcHead"]).ok_or(Problem::NoRelayChain).at(self.at)?;
         let message = schema.encode_bytes("message", &self.names.resolve(given).at(self.at)?);
-        self.producer.next.relay.downward_messages.push(message.at(self.at)?);
+        let (message, relay) = (message.at(self.at)?, &mut self.producer.next.relay);
+        match from {
+            Some(parachain) => relay.horizontal_messages.push((parachain, message)),
+            None => relay.downward_messages.push(message),
+        }
         Ok(())
     }
 

@@ -178,7 +178,8 @@ impl<'r> Player<'r> {
             Action::Send(ref call) => self.send(call)?,
             Action::Queue(ref call) => self.queue(call)?,
             Action::Smuggle(ref call) => self.smuggle(call)?,
-            Action::Message(ref bytes) => self.receive_message(bytes)?,
+            Action::Message(ref bytes, from) => self.receive_message(bytes, from)?,
+            Action::Jump(ref distance) => self.jump(distance)?,
             Action::Store { ref entry, ref content, replica } => {
                 self.store(entry, content, replica)?
             }

@@ -144,8 +144,10 @@ impl<'c> Passage<'_, 'c> {
             .map_err(|it| if let Setback::Refused(cause) = it { failed(cause) } else { it })?;
 
         let receipt = block.receipts(&facts.schema).pop();
-        let rejection =
-            receipt.iter().flat_map(|it| &it.events).find_map(|it| facts.failure_in_event(it));
+        let rejection = receipt
+            .iter()
+            .flat_map(|it| &it.events)
+            .find_map(|it| Some(facts.failure_in_event(it)?.to_string()));
         let has_arrived = self.pending_code().as_ref() == Some(&code.bytes)
             || code_of(self.state()) == Some(&code.bytes);
         match (receipt.and_then(|it| it.result.err()), rejection) {

@@ -55,9 +55,9 @@ impl Passage<'_, '_> {
         for block in blocks {
             dispatched.events.extend(facts.schema.events(&block.events));
         }
-        dispatched
-            .failures
-            .extend(dispatched.events.iter().filter_map(|it| facts.failure_in_event(it)));
+        dispatched.failures.extend(
+            dispatched.events.iter().filter_map(|it| Some(facts.failure_in_event(it)?.to_string())),
+        );
         Ok(dispatched)
     }
 

@@ -1,0 +1,122 @@
+//! The next blocks in which something may happen on one chain.
+//!
+//! The state names some. Others come at each multiple of a period, which metadata may or may not tell. A period
+//! is tried once, and followed further only if something new happens there.
+
+use mbm_chain::Producer;
+use mbm_chain::records::relay_number;
+use mbm_interface::clocks::{self, Measure};
+use mbm_text::says;
+use std::collections::BTreeMap;
+
+/// Sessions and rounds commonly last so many minutes, and their pallets do not say.
+const USUAL_MINUTES: [u64; 8] = [1, 10, 60, 4 * 60, 6 * 60, 12 * 60, 24 * 60, 7 * 24 * 60];
+/// An era has six sessions, and keys take effect two sessions after they are set.
+const REPEATS: u32 = 7;
+/// How many blocks are visited for one field of the state.
+const VISITS: u32 = 3;
+const MAX_PERIOD: u64 = 6_000_000;
+/// The periods from which something recurs. Most others are delays, and start with a call.
+const RECURRING: &str = "epoch era payout round rotation session spend term launch lease";
+
+#[derive(Clone)]
+pub struct Stop {
+    pub block: u32,
+    /// Such as `Staking.Era` or `a period of 1,800 blocks`.
+    pub reason: String,
+}
+
+pub struct Agenda {
+    /// Each period's reason and length, and how many more times it is followed.
+    periods: BTreeMap<String, (u32, u32)>,
+    /// How many blocks have been visited for each reason.
+    visits: BTreeMap<String, u32>,
+    /// What the state names, as of the last block in which something happened.
+    named: Vec<Stop>,
+}
+
+impl Agenda {
+    pub fn of(producer: &Producer) -> Self {
+        let (schema, description) = (producer.schema, producer.description);
+        let lengths = |interval: std::time::Duration| {
+            USUAL_MINUTES.map(|it| it * 60_000 / interval.as_millis().max(1) as u64)
+        };
+        let usual = [description.slot, description.block_interval].into_iter().flat_map(lengths);
+        let usual = usual.map(|it| (format!("a period of {}", mbm_text::count(it, "block")), it));
+        let constants = schema
+            .interfaces
+            .iter()
+            .flat_map(|pallet| pallet.constants.keys().map(move |name| (&pallet.name, name)));
+        let constants = constants.filter(|(_, name)| {
+            says(name, "duration interval length period")
+                && (says(name, RECURRING) || *name == "Period")
+        });
+        let constants = constants.filter_map(|(pallet, name)| {
+            Some((format!("{pallet}.{name}"), schema.constant(pallet, name)?.as_u64()?))
+        });
+        let periods =
+            usual.into_iter().chain(constants).filter(|it| (2..MAX_PERIOD).contains(&it.1));
+        let mut agenda = Self {
+            periods: periods.map(|(reason, len)| (reason, (len as u32, 1))).collect(),
+            visits: BTreeMap::new(),
+            named: Vec::new(),
+        };
+        agenda.read(producer);
+        agenda
+    }
+
+    pub fn read(&mut self, producer: &Producer) {
+        let (schema, state, now) = (producer.schema, producer.state(), producer.block_number());
+        let relay = relay_number(schema, state).filter(|it| it.abs_diff(now) > 100_000);
+        let pace = producer.description.slot.as_millis().div_ceil(6_000).max(1) as u32;
+        self.named.clear();
+        for ((prefix, _, measure), figures) in
+            clocks::columns(schema, state, relay.map_or(now, |it| it.min(now)))
+        {
+            let block = |figure: &u128| {
+                let figure = u32::try_from(*figure).ok()?;
+                // A figure is on the clock that it is nearest to.
+                match relay.filter(|it| it.abs_diff(figure) < now.abs_diff(figure)) {
+                    Some(relay) => now.checked_add(figure.checked_sub(relay)?.div_ceil(pace)),
+                    None => Some(figure),
+                }
+            };
+            let blocks = figures
+                .iter()
+                .filter(|_| measure == Measure::Moment)
+                .filter_map(block)
+                .filter(|it| *it > now + 1);
+            let reason = schema.owner(&prefix).map(|it| it.path()).unwrap_or_default();
+            self.named.extend(
+                blocks.take(VISITS as usize).map(|block| Stop { block, reason: reason.clone() }),
+            );
+        }
+    }
+
+    /// The stops after block `now`, the nearest first.
+    pub fn ahead(&self, now: u32) -> Vec<Stop> {
+        let periods = self.periods.iter().filter(|(_, it)| it.1 > 0);
+        let multiples = periods.filter_map(|(reason, it)| {
+            Some(Stop { block: (now + 1).checked_next_multiple_of(it.0)?, reason: reason.clone() })
+        });
+        let named = self.named.iter().filter(|it| {
+            it.block > now && self.visits.get(&it.reason).is_none_or(|it| *it < VISITS)
+        });
+        let mut stops = Vec::from_iter(multiples.chain(named.cloned()));
+        stops.sort_by_key(|it| it.block);
+        stops
+    }
+
+    pub fn has_visited(&self, stop: &Stop) -> bool {
+        self.visits.contains_key(&stop.reason)
+    }
+
+    /// `is_news` says whether an event of a new kind came there.
+    pub fn visited(&mut self, stop: &Stop, is_news: bool) {
+        let visits = self.visits.entry(stop.reason.clone()).or_default();
+        *visits += 1;
+        if let Some((_, left)) = self.periods.get_mut(&stop.reason) {
+            *left = if is_news && *visits == 1 { REPEATS } else { left.saturating_sub(1) };
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! The chain that has upgraded and the one that has not, at the same moment.
+
+use crate::act::Act;
+use crate::cast::Cast;
+use crate::effect::Effect;
+use crate::judge::{Difference, Trial};
+use crate::jump::advance;
+use crate::side::Side;
+use mbm_chain::{Producer, Way};
+use mbm_interface::{Figure, changed_figures, token_of};
+use mbm_primitives::Weight;
+use mbm_text::Token;
+use serde::Serialize;
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+/// Why two chains cannot be given the same life.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Unpaired {
+    #[error("mbm cannot run the old runtime on this state")]
+    OldHalts,
+    #[error("the metadata does not say how transactions are signed")]
+    NoSigner,
+    #[error("the upgraded chain builds no further block")]
+    NewHalts,
+}
+
+/// One act on one chain, as results list it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Figures {
+    pub outcome: String,
+    /// In decimal, as it can have more than 64 bits.
+    pub fee: Option<String>,
+    #[serde(serialize_with = "weight")]
+    pub weight: Option<Weight>,
+}
+
+fn weight<S: serde::Serializer>(weight: &Option<Weight>, serializer: S) -> Result<S::Ok, S::Error> {
+    weight
+        .map(|it| serde_json::json!({ "ref_time": it.ref_time, "proof_size": it.proof_size }))
+        .serialize(serializer)
+}
+
+impl From<&Effect> for Figures {
+    fn from(effect: &Effect) -> Self {
+        Self {
+            outcome: effect.outcome.name().into(),
+            fee: effect.fee.map(|it| it.to_string()),
+            weight: effect.weight,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Row {
+    pub call: String,
+    pub origin: String,
+    pub before: Figures,
+    pub after: Figures,
+}
+
+/// What some acts came to.
+#[derive(Clone, Debug, Default)]
+pub struct Observations {
+    pub rows: Vec<Row>,
+    pub differences: Vec<Difference>,
+    /// What could not be tried, each as a clause.
+    pub gaps: Vec<String>,
+}
+
+impl Observations {
+    /// Keeps one row for a call and an origin: the first that succeeded on the old chain, if any did.
+    pub(crate) fn record(&mut self, act: &Act, before: &Effect, after: &Effect) {
+        let row = Row {
+            call: act.name.clone(),
+            origin: act.origin.clone(),
+            before: before.into(),
+            after: after.into(),
+        };
+        let rank = |it: &Row| {
+            (
+                it.before.outcome == "ok",
+                it.after.outcome != "not-made",
+                it.before.outcome != it.after.outcome,
+            )
+        };
+        match self.rows.iter_mut().rfind(|it| (&it.call, &it.origin) == (&row.call, &row.origin)) {
+            Some(known) if rank(known) < rank(&row) => *known = row,
+            Some(_) => {}
+            None => self.rows.push(row),
+        }
+    }
+
+    /// The names of all that was tried, and of what succeeded on the old chain.
+    pub fn coverage(&self) -> [BTreeSet<&str>; 2] {
+        let succeeded = self.rows.iter().filter(|it| it.before.outcome == "ok");
+        [self.rows.iter().map(|it| &*it.call).collect(), succeeded.map(|it| &*it.call).collect()]
+    }
+}
+
+/// What holds for two chains, whatever is done on them.
+pub struct Setting {
+    pub cast: Cast,
+    pub token: Token,
+    /// The constants that the upgrade changes.
+    pub figures: Vec<Figure>,
+    /// The new chain's number when the upgrade had ended.
+    pub start: u32,
+}
+
+#[derive(Clone)]
+pub struct Twins<'r> {
+    pub(crate) old: Side<'r>,
+    pub(crate) new: Side<'r>,
+    pub(crate) setting: Rc<Setting>,
+    /// The acts that both have had, each with the new chain before it.
+    pub(crate) history: Vec<Rc<(Act, Side<'r>)>>,
+    /// The new chain with its actors funded, and before any of those.
+    pub(crate) funded: Option<Rc<(Side<'r>, BTreeSet<Vec<u8>>)>>,
+}
+
+impl<'r> Twins<'r> {
+    /// `control` is from before the block that was the new release's first. It is given as much time as
+    /// `upgraded` has had since.
+    pub fn new(control: &Producer<'r>, upgraded: &Producer<'r>) -> Result<Self, Unpaired> {
+        let (mut old, mut new) = (control.fork_apart(), upgraded.fork_apart());
+        new.produce(None).map_err(|_| Unpaired::NewHalts)?;
+        let elapsed = new.description.slot * new.block_number().saturating_sub(old.block_number());
+        let blocks = elapsed.div_duration_f64(old.description.slot).round() as u32;
+        advance(&mut old, blocks.max(1)).map_err(|_| Unpaired::OldHalts)?;
+        let setting = Setting {
+            cast: Cast::of(&old)
+                .filter(|_| new.description.senders.is_some())
+                .ok_or(Unpaired::NoSigner)?,
+            token: token_of(old.state()),
+            figures: changed_figures(old.schema, new.schema),
+            start: new.block_number(),
+        };
+        Ok(Self {
+            old: Side::new(old, None),
+            new: Side::new(new, None),
+            setting: setting.into(),
+            history: Vec::new(),
+            funded: None,
+        })
+    }
+
+    /// The same with `actors` funded, and with each chain's way for root's calls found.
+    pub(crate) fn with_actors(&self, actors: BTreeSet<Vec<u8>>) -> Self {
+        let fund = |side: &Side<'r>| {
+            let mut producer = side.producer.fork();
+            self.setting.cast.fund(&mut producer, &actors);
+            producer
+        };
+        let (old, new) = (Side::new(fund(&self.old), None), Side::new(fund(&self.new), None));
+        let funded = Self { funded: Some((new.clone(), actors).into()), old, new, ..self.clone() };
+        let mut twins = funded.when_open().unwrap_or(funded);
+        // A call can depend on how it comes, so root's are compared only if they come alike.
+        let ways = Vec::from_iter(Way::ALL.into_iter().filter(|it| twins.old.obeys(*it)));
+        twins.new.way = ways.iter().copied().find(|it| twins.new.obeys(*it));
+        twins.old.way = twins.new.way.or(ways.first().copied());
+        twins
+    }
+
+    /// The chains before the next block in which both have room for users, if one comes soon.
+    pub(crate) fn when_open(&self) -> Option<Self> {
+        const MOST_BLOCKS: usize = 4;
+        let later =
+            |it: &Self| Some(Self { old: it.old.later()?, new: it.new.later()?, ..it.clone() });
+        let (mut twins, user) = (self.clone(), self.setting.cast.users()[0].clone());
+        for _ in 0..MOST_BLOCKS {
+            if twins.old.is_open(&user) && twins.new.is_open(&user) {
+                return Some(twins);
+            }
+            twins = later(&twins)?;
+        }
+        None
+    }
+
+    /// Does `act` on both, and notes what differs. Returns the chains after it, if it succeeded alike.
+    pub(crate) fn compare(&self, act: &Act, observed: &mut Observations) -> (Effect, Option<Self>) {
+        let ((before, old), (after, new)) = (self.old.perform(act), self.new.perform(act));
+        observed.record(act, &before, &after);
+        let differences =
+            Trial { twins: self, act, before: &before, after: &after, old_after: old.as_ref() }
+                .differences();
+        let is_alike = before.is_ok()
+            && after.is_ok()
+            && !after.is_padded
+            && differences.iter().all(|it| !it.nature.splits_the_chains());
+        observed.differences.extend(differences);
+        let history = || {
+            self.history.iter().cloned().chain([(act.clone(), self.new.clone()).into()]).collect()
+        };
+        let next = old.zip(new).filter(|_| is_alike).map(|(old, new)| Self {
+            old,
+            new,
+            history: history(),
+            ..self.clone()
+        });
+        (before, next)
+    }
+
+    /// Does `acts` together, and then each by itself whose outcomes differ. `known` has the old chain's.
+    pub(crate) fn compare_outcomes(
+        &self,
+        acts: &[Act],
+        known: Option<Vec<crate::Outcome>>,
+        observed: &mut Observations,
+    ) {
+        let before = known.unwrap_or_else(|| self.old.outcomes(acts));
+        for (act, (before, after)) in
+            acts.iter().zip(before.into_iter().zip(self.new.outcomes(acts)))
+        {
+            let is_made = ![&before, &after].contains(&&crate::Outcome::NotMade);
+            if before != after && is_made {
+                self.compare(act, observed);
+            } else {
+                let [before, after] =
+                    [before, after].map(|outcome| Effect { outcome, ..Effect::default() });
+                observed.record(act, &before, &after);
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The check `calls`: each call of the old runtime, made on the chain that has upgraded and on the one that has not.
+
+use super::{Check, differences, interface};
+use crate::findings::Findings;
+use crate::unit::{Afterwards, Evidence, Skipped, unit};
+use mbm_behaviour::{Difference, Figures, Nature, Observations, Sender};
+use mbm_interface::token_of;
+use mbm_text::count;
+
+unit! {
+    /// Calls do what they did, for the same people, at a like price.
+    Calls "calls" on Blocks with Shipping by |_| Afterwards(check);
+
+    Fails "call-fails" Error
+        "Find what now refuses it: a filter, an origin, a weight, or data that was not migrated.",
+    Opens "call-opened" Error + Leads
+        "Put the check of its origin back.",
+    Money "call-moves-other-amounts" Error
+        "Find which of the two amounts is right. A migration may have recorded another one than users have paid.",
+    FeeTenfold "fee-changed-tenfold" Error
+        "Check the weights and the units in the price of weight and length.",
+    Traps "call-traps-assets" Error
+        "Check the asset transactors and the trader in the XCM configuration.",
+    SendsNothing "call-sends-nothing" Error
+        "Check the XCM router.",
+    Fee "fee-changed" Warning
+        "Tell wallets and exchanges, if it is intended.",
+    Stricter "call-stricter" Warning
+        "Make sure that it is meant to refuse these arguments, which mbm has made up.",
+    LetIn "call-let-in" Warning
+        "Make sure that the filter is meant to let it through, above all a proxy's.",
+    Counts "call-counts-differ" Warning
+        "Make sure that each reference that is taken is given back, or the account can never be removed.",
+    Doubles "constant-bites" Warning
+        "Tell those who make this call, if it is intended.",
+    OtherClock "other-clock" Warning
+        "Convert these in a migration.",
+    Explained "constant-explains" Note
+        "Nothing, if that constant is meant to change.",
+    Other "call-differs" Note
+        "Nothing, unless an indexer or governance relies on it.",
+}
+
+/// Whether most of the calls that cost something now cost a tenth or less. One call alone can just have been
+/// benchmarked better.
+fn is_far_cheaper(observed: &Observations) -> bool {
+    let fee = |side: &Figures| side.fee.as_ref()?.parse::<u128>().ok().filter(|it| *it > 0);
+    let fees =
+        Vec::from_iter(observed.rows.iter().filter_map(|it| fee(&it.before).zip(fee(&it.after))));
+    2 * fees.iter().filter(|(old, new)| old / 10 >= *new).count() > fees.len()
+}
+
+fn kind(difference: &Difference, is_far_cheaper: bool) -> Option<Kind> {
+    Some(match &difference.nature {
+        Nature::Fails(_) => Kind::Fails,
+        Nature::Stricter(_) if difference.act.sender == Sender::Root => Kind::Other,
+        Nature::Stricter(_) => Kind::Stricter,
+        Nature::Opens => Kind::Opens,
+        Nature::Money => Kind::Money,
+        // A fee that is waived, or no longer is, has no factor.
+        Nature::Fee(old @ 1.., new @ 1..)
+            if new / 10 >= *old || is_far_cheaper && old / 10 >= *new =>
+        {
+            Kind::FeeTenfold
+        }
+        Nature::Fee(..) => Kind::Fee,
+        Nature::Traps => Kind::Traps,
+        Nature::SendsNothing => Kind::SendsNothing,
+        Nature::LetIn => Kind::LetIn,
+        Nature::Counts => Kind::Counts,
+        // `interface` warns of an amount that changes tenfold.
+        Nature::Explained(it) if it.differs_by(2) && !(it.is_amount && it.differs_by(10)) => {
+            Kind::Doubles
+        }
+        Nature::Explained(_) => Kind::Explained,
+        Nature::Events(_) | Nature::SendsOther => Kind::Other,
+        Nature::RelayClock => return None,
+    })
+}
+
+fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
+    let (observed, study) = (&evidence.survey()?.observed, evidence.typed_study()?);
+    let is_far_cheaper = is_far_cheaper(observed);
+    differences::report(&observed.differences, "call", &token_of(study.before), findings, |it| {
+        kind(it, is_far_cheaper)
+    });
+    let has_moved = |pallet: &str| {
+        observed
+            .differences
+            .iter()
+            .any(|it| it.nature == Nature::RelayClock && it.act.pallet() == pallet)
+    };
+    if !findings.has_any(interface::Kind::UnscaledBlocks)
+        && observed.differences.iter().any(|it| it.nature == Nature::RelayClock)
+    {
+        interface::unscaled(
+            study,
+            interface::ON_THE_RELAYS_CLOCK,
+            has_moved,
+            Kind::OtherClock,
+            findings,
+        );
+    }
+    findings.exhibits.calls = Some(observed.clone());
+    let [tried, succeeded] = observed.coverage().map(|it| it.len() as u64);
+    let missed = (succeeded < tried).then(|| {
+        format!(
+            "the {} that never succeeded on the old chain, of {tried}",
+            count(tried - succeeded, "call")
+        )
+    });
+    let gaps = Vec::from_iter(missed.into_iter().chain(observed.gaps.iter().cloned()));
+    findings.caveats.extend(
+        (!gaps.is_empty())
+            .then(|| (Check::Calls, format!("without {}", gaps.join(", and without ")))),
+    );
+    (succeeded > 0).then_some(()).ok_or("no call succeeded on the old chain".into())
+}
