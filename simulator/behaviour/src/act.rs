@@ -51,6 +51,11 @@ pub fn remark() -> Value {
     call("System.remark", json!({ "remark": "0x00" }))
 }
 
+/// A call that only root can make, that changes nothing, and that XCM's filters have always let in.
+pub fn privileged() -> Value {
+    call("System.kill_prefix", json!({ "prefix": "mbm's own prefix", "subkeys": 1 }))
+}
+
 pub fn encode(schema: &Schema, call: &Value) -> Option<Carried> {
     schema.carry(schema.call_type()?, call)
 }

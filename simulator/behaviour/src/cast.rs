@@ -4,15 +4,17 @@
 use mbm_chain::{Producer, Writes};
 use mbm_primitives::hashing::blake2_256;
 use mbm_schema::{Schema, whole_number};
-use mbm_text::hex;
+use mbm_text::{hex, says};
 use serde_json::{Value, json};
+use std::collections::BTreeSet;
 
 pub const ACCOUNTS: &str = "System.Account";
 const ISSUANCE: &str = "Balances.TotalIssuance";
 /// An actor's free balance, in existential deposits.
 const FUNDS_IN_DEPOSITS: u128 = 100_000_000;
-/// On a chain with no existential deposit, a ten-thousandth of a token of 18 decimals stands for it.
-const USUAL_DEPOSIT: u128 = 100_000_000_000_000;
+/// A hundredth of a token of 18 decimals, and a ten-thousandth of one of 10.
+const ETHEREUM_UNIT: u128 = 10_000_000_000_000_000;
+const LEAST_UNIT: u128 = 1_000_000;
 
 #[derive(Clone)]
 pub struct Cast {
@@ -26,17 +28,27 @@ pub struct Cast {
 impl Cast {
     pub fn of(producer: &Producer) -> Option<Self> {
         let senders = producer.description.senders.as_ref()?;
-        let deposit = producer
-            .schema
+        let schema = producer.schema;
+        let amounts = schema
+            .interfaces
+            .iter()
+            .flat_map(|it| &it.constants)
+            .filter(|(name, _)| says(name, "deposit") && !says(name, "byte factor"));
+        let mut deposits = Vec::from_iter(
+            amounts
+                .filter_map(|(_, (ty, bytes))| whole_number(&schema.decode(*ty, bytes).ok()?))
+                .filter(|it| *it > 0),
+        );
+        deposits.sort_unstable();
+        let existential = schema
             .constant("Balances", "ExistentialDeposit")
             .as_ref()
-            .and_then(whole_number);
-        // A deposit of a few units says nothing of the token's size.
-        let unit = match deposit.unwrap_or(0) {
-            0 => USUAL_DEPOSIT,
-            deposit if senders.account_len == 20 => deposit.max(USUAL_DEPOSIT),
-            deposit => deposit.max(1_000_000),
-        };
+            .and_then(whole_number)
+            .unwrap_or(0);
+        // An existential deposit of a few units says nothing of the token's size. The other deposits do.
+        let by_others = deposits.get(deposits.len() / 2).map_or(0, |median| median / 100);
+        let least = if senders.account_len == 20 { ETHEREUM_UNIT } else { LEAST_UNIT };
+        let unit = existential.max(by_others).max(least);
         Some(Self { unit, account_len: senders.account_len, stand_ins: senders.stand_ins.clone() })
     }
 
@@ -71,45 +83,37 @@ impl Cast {
             && (self.has_any_sender() || self.stand_ins.iter().any(|it| it == account))
     }
 
-    /// The account's record, with the funds of an actor, and by how much those exceed what it had.
-    fn funded(&self, producer: &Producer, account: &[u8]) -> Option<(Value, u128)> {
-        let (mut record, funds) =
-            (record_of(producer, account)?, self.unit.saturating_mul(FUNDS_IN_DEPOSITS));
-        let had = whole_number(&record["data"]["free"])?;
-        let frozen = ["frozen", "misc_frozen"]
-            .iter()
-            .find_map(|it| whole_number(&record["data"][it]))
-            .unwrap_or(0);
-        // Rounded up, so that transfers during the upgrade leave both chains with the same.
-        let free = had.max(frozen).checked_next_multiple_of(funds)?.checked_add(funds)?;
-        *record.pointer_mut("/data/free")? = free.to_string().into();
-        *record.get_mut("providers")? = record["providers"].as_u64()?.max(1).into();
-        Some((record, free - had))
-    }
-
-    pub fn fund<'a>(
-        &self,
-        producer: &mut Producer,
-        accounts: impl IntoIterator<Item = &'a Vec<u8>>,
-    ) {
-        let (schema, mut minted) = (producer.schema, 0u128);
-        let write = |account: &Vec<u8>| {
-            let (record, more) = self.funded(producer, account)?;
-            let value = schema.encode_value(ACCOUNTS, &record).ok()?;
-            minted = minted.saturating_add(more);
-            Some((key_of(schema, account)?, Some(value)))
+    /// The free balance that each of `accounts` is to have: what it has, and an actor's funds.
+    pub fn funds(&self, producer: &Producer, accounts: &BTreeSet<Vec<u8>>) -> Vec<(Vec<u8>, u128)> {
+        let funds = |account: &Vec<u8>| {
+            let had = whole_number(&record_of(producer, account)?["data"]["free"])?;
+            Some((account.clone(), had.checked_add(self.unit.checked_mul(FUNDS_IN_DEPOSITS)?)?))
         };
-        let mut writes = Writes::from_iter(accounts.into_iter().filter_map(write));
-        let raised = issuance(producer).map(|it| json!(it.saturating_add(minted).to_string()));
-        let raised = raised.and_then(|it| {
-            Some((
-                schema.item(ISSUANCE).ok()?.0.into(),
-                Some(schema.encode_value(ISSUANCE, &it).ok()?),
-            ))
-        });
-        writes.extend(raised);
-        producer.chain.edit(writes).expect("these keys are a runtime's own");
+        accounts.iter().filter_map(funds).collect()
     }
+}
+
+/// Sets these free balances, and the issuance with them.
+pub fn fund(producer: &mut Producer, funds: &[(Vec<u8>, u128)]) {
+    let (schema, mut total) = (producer.schema, issuance(producer));
+    let write = |(account, free): &(Vec<u8>, u128)| {
+        let mut record = record_of(producer, account)?;
+        let had = whole_number(&std::mem::replace(
+            record.pointer_mut("/data/free")?,
+            free.to_string().into(),
+        ))?;
+        let providers = record["providers"].as_u64()?.max(1);
+        *record.get_mut("providers")? = providers.into();
+        let value = schema.encode_value(ACCOUNTS, &record).ok()?;
+        total = total.map(|it| it.saturating_add(*free).saturating_sub(had));
+        Some((key_of(schema, account)?, Some(value)))
+    };
+    let mut writes = Writes::from_iter(funds.iter().filter_map(write));
+    let total = total.and_then(|it| schema.encode_value(ISSUANCE, &json!(it.to_string())).ok());
+    writes.extend(
+        schema.item(ISSUANCE).ok().zip(total).map(|(item, total)| (item.0.into(), Some(total))),
+    );
+    producer.chain.edit(writes).expect("these keys are a runtime's own");
 }
 
 fn key_of(schema: &Schema, account: &[u8]) -> Option<Vec<u8>> {

@@ -64,6 +64,8 @@ pub struct Effect {
     /// Each message that left, as its destination and its instructions.
     pub sent: Vec<String>,
     pub reads_relay_number: bool,
+    /// Whether it has done nothing but pay its fee.
+    pub is_idle: bool,
     /// Whether its arguments had to be filled up.
     pub is_padded: bool,
 }

@@ -23,10 +23,14 @@ pub enum Nature {
     Fails(String),
     /// The same, though it still works with other arguments, or is refused for bytes that mbm made up.
     Stricter(String),
+    /// It did nothing, and is now refused.
+    Idle,
     /// It failed for who sent it, and now works.
     Opens,
     /// A filter or a barrier kept it out, and now lets it in.
     LetIn,
+    /// A filter now keeps it out, where that is not shown to break anything.
+    ShutOut,
     Money,
     Counts,
     /// The fee before and after.
@@ -67,7 +71,7 @@ pub struct Trial<'a, 'r> {
     pub old_after: Option<&'a Side<'r>>,
 }
 
-fn is_filter(error: &str) -> bool {
+pub fn is_filter(error: &str) -> bool {
     says(error, "filtered barrier")
 }
 
@@ -107,6 +111,9 @@ impl Trial<'_, '_> {
             {
                 return Vec::new();
             }
+            (Outcome::Ok, Outcome::Failed(error)) if self.before.is_idle && !is_outright(error) => {
+                (Nature::Idle, format!("did nothing, and now fails with: {error}"))
+            }
             (Outcome::Ok, Outcome::Failed(error)) => {
                 let trapped = if self.after.traps_assets() && !self.before.traps_assets() {
                     ", and its assets are trapped"
@@ -121,10 +128,7 @@ impl Trial<'_, '_> {
             (Outcome::Failed(was), Outcome::Failed(is))
                 if is_filter(is) && is_past_filters(was) =>
             {
-                (
-                    Nature::Fails(is.clone()),
-                    format!("got past the filters, and now fails with: {is}"),
-                )
+                (Nature::ShutOut, format!("got past the filters, and now fails with: {is}"))
             }
             (Outcome::Failed(was), Outcome::Ok) if let Some(nature) = self.opening(was) => {
                 (nature, format!("failed with {was}, and now works"))
@@ -153,7 +157,7 @@ impl Trial<'_, '_> {
                 && !says(name, "enough found");
         match self.bound_behind(error, false) {
             _ if is_filter(error) => Some(Nature::LetIn),
-            Some(figure) => Some(Nature::Explained(figure)),
+            Some(_) => None,
             None => {
                 (is_about_who && (is_by_nobody || self.act.origin == USER)).then_some(Nature::Opens)
             }
@@ -260,6 +264,19 @@ impl Trial<'_, '_> {
             .map_or(0, |it| amount(&it).abs_diff(amount(self.before)).saturating_mul(blocks.into()))
     }
 
+    /// By how much an account's balances on the two chains were apart already, as after transfers during the upgrade.
+    fn head_start(&self, purse: &Purse) -> u128 {
+        let free = |side: &Side| {
+            mbm_schema::whole_number(
+                &crate::cast::record_of(&side.producer, &purse.account)?["data"]["free"],
+            )
+        };
+        let both = free(&self.twins.old)
+            .zip(free(&self.twins.new))
+            .filter(|_| purse.item == crate::cast::ACCOUNTS);
+        both.map_or(0, |(old, new)| old.abs_diff(new))
+    }
+
     /// The constant whose change makes an amount go from `old` to `new`: by itself, as a multiple, or as the base
     /// beside a price for each byte.
     fn price_behind(&self, old: i128, new: i128) -> Option<Figure> {
@@ -303,7 +320,10 @@ impl Trial<'_, '_> {
             let [old, new] = sides(purse);
             let gap = old.abs_diff(new).saturating_sub(old.unsigned_abs() / ROUNDING);
             match purse.measure {
-                Measure::Total => gap > fees && gap - fees > self.drift(purse),
+                Measure::Total => {
+                    let beyond = gap.saturating_sub(fees).saturating_sub(self.head_start(purse));
+                    beyond > 0 && beyond > self.drift(purse)
+                }
                 Measure::SetAside => gap > 0 && gap > self.drift(purse),
                 // Fees alone can bring a pot into being.
                 _ => gap > 0 && !self.only_gets_fees(purse, fees),

@@ -7,6 +7,7 @@ use mbm_chain::{Halt, Producer, Writes};
 use mbm_interface::clocks::followers;
 use mbm_primitives::decode_strict;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// Up to so many blocks are built, and more are jumped.
 const FEW_BLOCKS: u32 = 12;
@@ -34,13 +35,13 @@ fn counters(producer: &Producer) -> [BTreeMap<[u8; 32], u32>; 2] {
         .map(|number| number.map(|it| followers(schema, state, it)).unwrap_or_default())
 }
 
-/// The writes after which the chain stands where `blocks` more would have left its clocks: its number, its time,
+/// The writes after which the chain stands where `blocks` more, at this `pace`, would have left its clocks: its number, its time,
 /// and with that its slot, its relay parent, and each value that keeps up with one of the numbers.
-pub fn jump(producer: &Producer, blocks: u32) -> Result<Writes, JumpError> {
+pub fn jump(producer: &Producer, blocks: u32, pace: Duration) -> Result<Writes, JumpError> {
     // A value that equals the number by chance no longer does in the next block.
     let mut next = producer.fork();
     next.produce(None)?;
-    let (state, interval_ms) = (producer.state(), producer.description.slot.as_millis() as u64);
+    let (state, interval_ms) = (producer.state(), pace.as_millis() as u64);
     let relay_blocks = u64::from(blocks) * interval_ms.div_ceil(RELAY_SLOT_MS).max(1);
     let steps = [blocks, relay_blocks.try_into().map_err(|_| JumpError::TooFar)?];
     let mut writes = BTreeMap::new();
@@ -66,13 +67,13 @@ pub fn jump(producer: &Producer, blocks: u32) -> Result<Writes, JumpError> {
 }
 
 /// Jumps to just before the block that is `blocks` ahead, if that is far. Returns how many blocks are left to build.
-pub fn approach(producer: &mut Producer, blocks: u32) -> Result<u32, JumpError> {
+pub fn approach(producer: &mut Producer, blocks: u32, pace: Duration) -> Result<u32, JumpError> {
     /// A hook may look at the block before its own.
     const RUN_UP: u32 = 2;
     if blocks <= FEW_BLOCKS {
         return Ok(blocks);
     }
-    let writes = jump(producer, blocks - RUN_UP)?;
+    let writes = jump(producer, blocks - RUN_UP, pace)?;
     producer.chain.edit(writes).expect("these keys are a runtime's own");
     Ok(RUN_UP)
 }
@@ -80,6 +81,10 @@ pub fn approach(producer: &mut Producer, blocks: u32) -> Result<u32, JumpError> 
 /// Takes the chain `blocks` ahead. It builds all of a few hundred, so that nothing in them is passed over.
 pub fn advance(producer: &mut Producer, blocks: u32) -> Result<(), JumpError> {
     const MOST_BUILT: u32 = 300;
-    let left = if blocks <= MOST_BUILT { blocks } else { approach(producer, blocks)? };
+    let left = if blocks <= MOST_BUILT {
+        blocks
+    } else {
+        approach(producer, blocks, producer.description.slot)?
+    };
     Ok((0..left).try_for_each(|_| producer.produce(None).map(drop))?)
 }

@@ -18,6 +18,13 @@ const RELAY_AMOUNT: u128 = 10_000_000_000_000;
 const SIBLING_AMOUNT: u128 = 100_000_000_000_000_000_000;
 const REMARK_WEIGHT: Weight = Weight::from_micros(1_000, 10_000);
 
+const AS_ROOT: &str = "a call as root";
+
+/// Whether it is a message with which a chain that governs this one makes a call.
+pub fn is_roots(act: &Act) -> bool {
+    act.name.starts_with(AS_ROOT)
+}
+
 fn open_channels(side: &Side) -> Option<Vec<u32>> {
     const ITEM: &str = "RelevantMessagingState";
     let key = Item::prefix_of(side.schema().pallet_with(&[ITEM])?, ITEM);
@@ -155,8 +162,7 @@ impl Correspondent<'_> {
                 .map(|it| act::encode(it.schema(), &call).map(|it| it.bytes));
             old.filter(|it| Some(it) == new.as_ref())
         };
-        let (remark, privileged) =
-            (spelt(act::remark()), spelt(act::call("System.kill_storage", json!({ "keys": [] }))));
+        let (remark, privileged) = (spelt(act::remark()), spelt(act::privileged()));
         let mut funding = None;
         for token in self.tokens() {
             for (way, instruction) in [
@@ -181,10 +187,7 @@ impl Correspondent<'_> {
             }
         }
         if let Some(call) = &privileged {
-            twins.compare(
-                &self.act("a call as root", self.xcm.as_root(call, REMARK_WEIGHT), 0),
-                observed,
-            );
+            twins.compare(&self.act(AS_ROOT, self.xcm.as_root(call, REMARK_WEIGHT), 0), observed);
         }
         let (funded, token) = funding?;
         let (xcm, amount) = self.by_user(&user, &token, "SovereignAccount", &remark?);

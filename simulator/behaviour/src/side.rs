@@ -7,7 +7,7 @@ use mbm_chain::{Departure, Halt, Intent, Produced, Producer, Queue, Way};
 use mbm_primitives::storage::{Actor, Item};
 use mbm_schema::Schema;
 use mbm_state::State;
-use serde_json::{Value, json};
+use serde_json::Value;
 use std::cell::OnceCell;
 
 pub const HALTS: &str = "it halts the chain";
@@ -17,6 +17,9 @@ const NOT_RUN: &str = "it was never run";
 const BLOCKS_FOR_A_MESSAGE: usize = 2;
 /// The events with which queues and the Scheduler tell that they have come to something.
 const CONCLUSIONS: [&str; 4] = ["Processed", "ExecutedDownward", "Success", "Dispatched"];
+
+/// The pallets to which any transaction writes.
+const UPKEEP: [&str; 4] = ["System", "Balances", "TransactionPayment", "ParachainSystem"];
 
 #[derive(Clone)]
 pub struct Side<'r> {
@@ -41,11 +44,7 @@ impl<'r> Side<'r> {
 
     /// Whether a call that needs root succeeds by `way`.
     pub fn obeys(&self, way: Way) -> bool {
-        let canary = Act::new(
-            act::ROOT,
-            Sender::Root,
-            act::call("System.kill_storage", json!({ "keys": [] })),
-        );
+        let canary = Act::new(act::ROOT, Sender::Root, act::privileged());
         Self::new(self.producer.fork(), Some(way)).perform(&canary).0.is_ok()
     }
 
@@ -143,6 +142,11 @@ impl<'r> Side<'r> {
         };
         effect.is_padded = carried.is_padded;
         effect.money = money_moved(self.schema(), self.idle(blocks), producer.state());
+        let is_upkeep = |key| self.schema().pallet_of(key).is_some_and(|it| UPKEEP.contains(&it));
+        effect.is_idle = effect.sent.is_empty()
+            && effect.money.values().all(|it| Some(it.unsigned_abs()) <= effect.fee)
+            && !UPKEEP.contains(&act.pallet())
+            && self.idle(blocks).differences(producer.state()).all(|it| is_upkeep(it.key));
         if let Deed::Message { amount: amount @ 1.., .. } = &act.deed {
             // Its fee goes to pots, so the largest gain is what it has delivered.
             let gains = effect

@@ -1,7 +1,7 @@
 //! The chain that has upgraded and the one that has not, at the same moment.
 
 use crate::act::Act;
-use crate::cast::Cast;
+use crate::cast::{Cast, fund};
 use crate::effect::Effect;
 use crate::judge::{Difference, Trial};
 use crate::jump::advance;
@@ -29,10 +29,18 @@ pub enum Unpaired {
 #[derive(Clone, Debug, Serialize)]
 pub struct Figures {
     pub outcome: String,
-    /// In decimal, as it can have more than 64 bits.
-    pub fee: Option<String>,
+    #[serde(serialize_with = "amount")]
+    pub fee: Option<u128>,
     #[serde(serialize_with = "weight")]
     pub weight: Option<Weight>,
+}
+
+/// As all JSON of mbm's has integers: a number if it fits 64 bits, and otherwise a decimal string.
+fn amount<S: serde::Serializer>(amount: &Option<u128>, serializer: S) -> Result<S::Ok, S::Error> {
+    let value = |it: u128| {
+        u64::try_from(it).map_or_else(|_| it.to_string().into(), serde_json::Value::from)
+    };
+    amount.map(value).serialize(serializer)
 }
 
 fn weight<S: serde::Serializer>(weight: &Option<Weight>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -43,11 +51,7 @@ fn weight<S: serde::Serializer>(weight: &Option<Weight>, serializer: S) -> Resul
 
 impl From<&Effect> for Figures {
     fn from(effect: &Effect) -> Self {
-        Self {
-            outcome: effect.outcome.name().into(),
-            fee: effect.fee.map(|it| it.to_string()),
-            weight: effect.weight,
-        }
+        Self { outcome: effect.outcome.name().into(), fee: effect.fee, weight: effect.weight }
     }
 }
 
@@ -91,6 +95,14 @@ impl Observations {
         }
     }
 
+    /// What a transfer costs on the new chain.
+    pub fn transfer_fee(&self) -> Option<u128> {
+        self.rows
+            .iter()
+            .filter(|it| it.call.starts_with("Balances.transfer"))
+            .find_map(|it| it.after.fee)
+    }
+
     /// The names of all that was tried, and of what succeeded on the old chain.
     pub fn coverage(&self) -> [BTreeSet<&str>; 2] {
         let succeeded = self.rows.iter().filter(|it| it.before.outcome == "ok");
@@ -125,7 +137,8 @@ impl<'r> Twins<'r> {
     pub fn new(control: &Producer<'r>, upgraded: &Producer<'r>) -> Result<Self, Unpaired> {
         let (mut old, mut new) = (control.fork_apart(), upgraded.fork_apart());
         new.produce(None).map_err(|_| Unpaired::NewHalts)?;
-        let elapsed = new.description.slot * new.block_number().saturating_sub(old.block_number());
+        let elapsed = new.description.pace_after(old.description)
+            * new.block_number().saturating_sub(old.block_number());
         let blocks = elapsed.div_duration_f64(old.description.slot).round() as u32;
         advance(&mut old, blocks.max(1)).map_err(|_| Unpaired::OldHalts)?;
         let setting = Setting {
@@ -147,12 +160,13 @@ impl<'r> Twins<'r> {
 
     /// The same with `actors` funded, and with each chain's way for root's calls found.
     pub(crate) fn with_actors(&self, actors: BTreeSet<Vec<u8>>) -> Self {
-        let fund = |side: &Side<'r>| {
+        let funds = self.setting.cast.funds(&self.old.producer, &actors);
+        let funded = |side: &Side<'r>| {
             let mut producer = side.producer.fork();
-            self.setting.cast.fund(&mut producer, &actors);
+            fund(&mut producer, &funds);
             producer
         };
-        let (old, new) = (Side::new(fund(&self.old), None), Side::new(fund(&self.new), None));
+        let (old, new) = (Side::new(funded(&self.old), None), Side::new(funded(&self.new), None));
         let funded = Self { funded: Some((new.clone(), actors).into()), old, new, ..self.clone() };
         let mut twins = funded.when_open().unwrap_or(funded);
         // A call can depend on how it comes, so root's are compared only if they come alike.

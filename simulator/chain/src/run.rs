@@ -160,7 +160,11 @@ impl<'r> Run<'r> {
         if self.previous.is_none() && !self.enacted.blocks.is_empty() {
             self.previous = Some(ReleaseInfo::of(before.runtime));
         }
-        self.unenacted = Some(before).filter(|it| !std::ptr::eq(it.description, self.description));
+        // The target only stands in for earlier code that cannot be run, unless it has built blocks as that.
+        let is_real = |it: &Producer| {
+            !std::ptr::eq(it.description, self.description) || !self.enacted.blocks.is_empty()
+        };
+        self.unenacted = Some(before).filter(is_real);
         Ok(())
     }
 

@@ -29,7 +29,7 @@ fn fold(summary: impl Into<String>, part: Part) -> Part {
 
 fn row(row: &Row, token: &Token) -> (Tone, Vec<String>) {
     let [before, after] = [&row.before, &row.after].map(|it| {
-        let fee = it.fee.as_ref().and_then(|it| it.parse().ok()).filter(|it| *it > 0);
+        let fee = it.fee.filter(|it| *it > 0);
         fee.map_or(it.outcome.clone(), |fee| format!("{}, for {}", it.outcome, token.amount(fee)))
     });
     let tone = if row.before.outcome == row.after.outcome { Tone::Neutral } else { Tone::Warning };

@@ -94,14 +94,16 @@ impl Facts {
         let is_failure =
             FAILURES.contains(&name) || name == "Processed" && event["success"] == false;
         let named = ["error", "dispatch_error", "main_error"].iter().find_map(|it| event.get(it));
-        let error =
-            match result.map(|it| it.get("error").unwrap_or(it)).or(named.filter(|_| is_failure)) {
-                Some(error) => Some(refusal_in(error).name(&self.schema)),
-                None if !is_failure => return None,
-                None => {
-                    (name == "Processed").then(|| "the message was not processed to its end".into())
-                }
-            };
+        let error = match result
+            .map(|it| it.get("error").or(it.get(1)).unwrap_or(it))
+            .or(named.filter(|_| is_failure))
+        {
+            Some(error) => Some(refusal_in(error).name(&self.schema)),
+            None if !is_failure => return None,
+            None => {
+                (name == "Processed").then(|| "the message was not processed to its end".into())
+            }
+        };
         Some(InnerFailure { error, event: format!("{pallet}.{name}") })
     }
 }

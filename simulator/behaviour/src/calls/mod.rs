@@ -11,7 +11,7 @@ mod wrappers;
 
 use crate::act::{Act, ROOT, STRANGER, Sender, USER};
 use crate::effect::{Effect, Outcome};
-use crate::judge::{Nature, is_outright};
+use crate::judge::{Nature, is_filter, is_outright};
 use crate::twins::{Observations, Twins};
 use dice::{Dice, Lesson, Table};
 use lore::{Anchor, Lore};
@@ -62,7 +62,7 @@ impl Survey {
     pub fn send_again(&self, producer: &mut Producer) {
         let senders =
             BTreeSet::from_iter(self.everyday.iter().filter_map(|it| it.account().map(Vec::from)));
-        self.cast.fund(producer, &senders);
+        crate::cast::fund(producer, &self.cast.funds(producer, &senders));
         for act in &self.everyday {
             if let Some((carried, sender)) = act.encode(producer.schema).zip(act.account()) {
                 producer.submit(
@@ -150,6 +150,7 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
             difference.nature = Nature::Stricter(error.clone());
         }
     }
+    soften_narrowed_proxies(&mut observed);
     let tried = BTreeSet::from_iter(observed.rows.iter().map(|it| it.call.clone()));
     for call in calls.iter().filter(|it| !tried.contains(&it.name())) {
         let origin = if is_inherent(&call) { "inherent" } else { USER };
@@ -159,6 +160,24 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
     }
     observed.rows.sort_by(|a, b| a.call.cmp(&b.call));
     Survey { observed, everyday, cast: cast.clone() }
+}
+
+/// A proxy type that keeps most of its rights has had its filter tightened, and is not broken.
+fn soften_narrowed_proxies(observed: &mut Observations) {
+    for difference in
+        observed.differences.iter_mut().filter(|it| it.act.origin.starts_with("proxy"))
+    {
+        let worked = observed
+            .rows
+            .iter()
+            .filter(|it| it.origin == difference.act.origin && it.before.outcome == "ok");
+        let (kept, lost): (Vec<_>, Vec<_>) = worked.partition(|it| it.after.outcome == "ok");
+        if matches!(&difference.nature, Nature::Fails(error) if is_filter(error))
+            && kept.len() > lost.len()
+        {
+            difference.nature = Nature::ShutOut;
+        }
+    }
 }
 
 fn lesson_of(outcomes: &[Outcome]) -> Lesson {
@@ -329,7 +348,13 @@ impl<'r> Explorer<'r> {
             let others = Vec::from_iter(others.map(|it| it.by(&act.origin, act.sender.clone())));
             let is_about_bytes = says(&error, "code proof signature key keys")
                 && says(&error, "bad invalid malformed wrong");
-            if is_about_bytes || self.twins.new.outcomes(&others).contains(&Outcome::Ok) {
+            // A block number in its arguments was taken from the old chain.
+            let is_about_time = says(&error, "timepoint early expired late past soon")
+                && self.twins.old.producer.block_number() != self.twins.new.producer.block_number();
+            if is_about_bytes
+                || is_about_time
+                || self.twins.new.outcomes(&others).contains(&Outcome::Ok)
+            {
                 self.stricter.insert((name.clone(), error));
             }
         }
@@ -394,7 +419,9 @@ impl<'r> Explorer<'r> {
                 (act, next)
             }
         };
-        let next = next.filter(|it| self.has_created(call.pallet, it.old.state()));
+        let next = next.filter(|it| {
+            self.has_created(call.pallet, it.old.state()) && self.has_same_keys(call.pallet, it)
+        });
         if let Some((next, open)) = next.and_then(|it| it.when_open().map(|open| (it, open))) {
             self.learn(&act, &next);
             self.twins = open;
@@ -412,6 +439,17 @@ impl<'r> Explorer<'r> {
         let growth =
             Vec::from_iter(own.map(|it| it.other.map(<[u8]>::len).cmp(&it.own.map(<[u8]>::len))));
         growth.iter().any(|it| it.is_gt()) && !growth.iter().any(|it| it.is_lt())
+    }
+
+    /// An id that comes from a block's number or hash would be known to one chain only.
+    fn has_same_keys(&self, pallet: &str, next: &Twins) -> bool {
+        let created =
+            self.twins.old.state().differences(next.old.state()).filter(|it| it.own.is_none());
+        let mut kept = created.filter(|it| {
+            self.schema.pallet_of(it.key) == Some(pallet)
+                && next.new.schema().owner(it.key).is_some()
+        });
+        kept.all(|it| next.new.state().get(it.key).is_some())
     }
 
     /// Takes the values of a call, and of the entries that it has written, for later calls.

@@ -8,6 +8,7 @@ use mbm_chain::records::relay_number;
 use mbm_interface::clocks::{self, Measure};
 use mbm_text::says;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// Sessions and rounds commonly last so many minutes, and their pallets do not say.
 const USUAL_MINUTES: [u64; 8] = [1, 10, 60, 4 * 60, 6 * 60, 12 * 60, 24 * 60, 7 * 24 * 60];
@@ -15,6 +16,8 @@ const USUAL_MINUTES: [u64; 8] = [1, 10, 60, 4 * 60, 6 * 60, 12 * 60, 24 * 60, 7 
 const REPEATS: u32 = 7;
 /// How many blocks are visited for one field of the state.
 const VISITS: u32 = 3;
+/// A parachain with longer slots may well have a block for each of the relay chain.
+pub const RELAY_PACE: Duration = Duration::from_secs(6);
 const MAX_PERIOD: u64 = 6_000_000;
 /// The periods from which something recurs. Most others are delays, and start with a call.
 const RECURRING: &str = "epoch era payout round rotation session spend term launch lease";
@@ -36,12 +39,12 @@ pub struct Agenda {
 }
 
 impl Agenda {
-    pub fn of(producer: &Producer) -> Self {
+    pub fn of(producer: &Producer, pace: Duration) -> Self {
         let (schema, description) = (producer.schema, producer.description);
-        let lengths = |interval: std::time::Duration| {
+        let lengths = |interval: Duration| {
             USUAL_MINUTES.map(|it| it * 60_000 / interval.as_millis().max(1) as u64)
         };
-        let usual = [description.slot, description.block_interval].into_iter().flat_map(lengths);
+        let usual = [pace, description.block_interval, RELAY_PACE].into_iter().flat_map(lengths);
         let usual = usual.map(|it| (format!("a period of {}", mbm_text::count(it, "block")), it));
         let constants = schema
             .interfaces
@@ -61,14 +64,14 @@ impl Agenda {
             visits: BTreeMap::new(),
             named: Vec::new(),
         };
-        agenda.read(producer);
+        agenda.read(producer, pace);
         agenda
     }
 
-    pub fn read(&mut self, producer: &Producer) {
+    pub fn read(&mut self, producer: &Producer, pace: Duration) {
         let (schema, state, now) = (producer.schema, producer.state(), producer.block_number());
         let relay = relay_number(schema, state).filter(|it| it.abs_diff(now) > 100_000);
-        let pace = producer.description.slot.as_millis().div_ceil(6_000).max(1) as u32;
+        let pace = pace.as_millis().div_ceil(RELAY_PACE.as_millis()).max(1) as u32;
         self.named.clear();
         for ((prefix, _, measure), figures) in
             clocks::columns(schema, state, relay.map_or(now, |it| it.min(now)))

@@ -1,11 +1,12 @@
 //! Tells what differs between two chains that have come the same way through time.
 
-use super::agenda::Stop;
+use super::agenda::{RELAY_PACE, Stop};
 use super::{Occurrence, Traveller};
 use crate::jump::JumpError;
 use crate::scenario;
 use crate::twins::Twins;
-use mbm_text::{count, duration, length_of, some_of};
+use mbm_chain::Ability;
+use mbm_text::{count, duration, length_of, says, some_of};
 use std::collections::BTreeMap;
 
 /// Fees during the upgrade leave the pots of the two chains a little apart. This share of the issuance covers that.
@@ -25,7 +26,7 @@ pub enum Shift {
     OtherPay,
     Missed,
     OtherInterval,
-    /// The same, with a constant that changes just as much.
+    /// The same, with a constant that changes just as much, or with slots that may have several blocks.
     ExplainedInterval,
 }
 
@@ -61,7 +62,7 @@ fn divergence(
 
 pub(super) fn halt(new: &Traveller, stop: &Stop, error: &JumpError) -> Divergence {
     let block = mbm_chain::records::block_number(new.producer.state()).unwrap_or(new.start) + 1;
-    let (blocks, interval) = (u64::from(block - new.start), new.producer.description.slot);
+    let (blocks, interval) = (u64::from(block - new.start), new.pace);
     let message = format!(
         "the chain halts {} ({}) after the upgrade, at the moment that comes from {}, and the old one goes on: {error}",
         count(blocks, "block"),
@@ -195,25 +196,27 @@ pub(super) fn divergences(
             let ratio = |figure: &&mbm_interface::Figure| {
                 figure.new as f64 / figure.old as f64 / is.div_duration_f64(was)
             };
-            let figure = twins
-                .setting
-                .figures
-                .iter()
-                .find(|it| !it.is_amount && (0.99..1.01).contains(&ratio(it)));
-            let cause = figure
-                .map(|it| format!(", as {} goes {}", it.name(), it.course(token)))
-                .unwrap_or_default();
+            let figure = twins.setting.figures.iter().find(|it| {
+                (kind.starts_with(&it.pallet) || says(&it.constant, "epoch era session"))
+                    && (0.99..1.01).contains(&ratio(it))
+            });
+            let by_constant =
+                figure.map(|it| format!(", as {} goes {}", it.name(), it.course(token)));
+            let fills_slots = new.producer.description.has(Ability::Validation)
+                && is.as_millis() * RELAY_PACE.as_millis()
+                    == was.as_millis() * new.pace.as_millis();
+            let by_slots = fills_slots
+                .then(|| ", unless the chain now has several blocks in a slot".to_owned());
+            let cause = by_constant.or(by_slots);
+            let shift =
+                if cause.is_some() { Shift::ExplainedInterval } else { Shift::OtherInterval };
+            let cause = cause.unwrap_or_default();
             let message = format!(
                 "{kind} came every {}, and now comes every {}{cause}",
                 duration(was),
                 duration(is)
             );
-            add(
-                figure.map_or(Shift::OtherInterval, |_| Shift::ExplainedInterval),
-                after[1].block,
-                Some(kind),
-                message,
-            );
+            add(shift, after[1].block, Some(kind), message);
         }
     }
     found

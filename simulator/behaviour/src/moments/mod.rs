@@ -61,6 +61,8 @@ struct Occurrence {
 struct Traveller<'r> {
     producer: Producer<'r>,
     start: u32,
+    /// The time from one of its blocks to the next.
+    pace: Duration,
     agenda: Agenda,
     occurrences: BTreeMap<String, Vec<Occurrence>>,
     /// The first block in which each call by a hook failed, by its error.
@@ -84,11 +86,12 @@ fn authors(producer: &Producer) -> Option<BTreeSet<String>> {
 }
 
 impl<'r> Traveller<'r> {
-    fn new(producer: &Producer<'r>) -> Self {
+    fn new(producer: &Producer<'r>, pace: Duration) -> Self {
         Self {
             producer: producer.fork(),
             start: producer.block_number(),
-            agenda: Agenda::of(producer),
+            pace,
+            agenda: Agenda::of(producer, pace),
             occurrences: BTreeMap::new(),
             failures: BTreeMap::new(),
             excess: None,
@@ -97,7 +100,7 @@ impl<'r> Traveller<'r> {
     }
 
     fn time_of(&self, block: u32) -> Duration {
-        self.producer.description.slot * (block - self.start)
+        self.pace * (block - self.start)
     }
 
     fn next_stop(&self) -> Option<(Duration, Stop)> {
@@ -149,18 +152,18 @@ impl<'r> Traveller<'r> {
 
     /// Goes to the block at `time`, and a few further. Returns that block, and the kinds of event on the way.
     fn go_to(&mut self, time: Duration) -> Result<(u32, BTreeSet<String>), JumpError> {
-        let blocks = time.as_millis() / self.producer.description.slot.as_millis().max(1);
+        let blocks = time.as_millis() / self.pace.as_millis().max(1);
         let target = u32::try_from(blocks)
             .ok()
             .and_then(|it| self.start.checked_add(it))
             .ok_or(JumpError::TooFar)?;
         let (distance, mut kinds) =
             (target.saturating_sub(self.producer.block_number()), BTreeSet::new());
-        for _ in 0..approach(&mut self.producer, distance)? + BLOCKS_AFTER {
+        for _ in 0..approach(&mut self.producer, distance, self.pace)? + BLOCKS_AFTER {
             kinds.extend(self.build()?);
         }
         if !kinds.is_empty() {
-            self.agenda.read(&self.producer);
+            self.agenda.read(&self.producer, self.pace);
         }
         Ok((target, kinds))
     }
@@ -170,7 +173,8 @@ fn can_jump(producer: &Producer) -> bool {
     let (mut jumping, mut walking) = (producer.fork(), producer.fork());
     let build =
         |producer: &mut Producer, blocks| (0..blocks).all(|_| producer.produce(None).is_ok());
-    approach(&mut jumping, TRIAL_JUMP).is_ok_and(|left| build(&mut jumping, left))
+    approach(&mut jumping, TRIAL_JUMP, producer.description.slot)
+        .is_ok_and(|left| build(&mut jumping, left))
         || !build(&mut walking, TRIAL_JUMP)
 }
 
@@ -180,7 +184,12 @@ fn is_mbms_limit(error: &JumpError) -> bool {
 
 pub fn travel(twins: &Twins) -> Journey {
     let mut journey = Journey::default();
-    let [mut old, mut new] = [&twins.old, &twins.new].map(|it| Traveller::new(&it.producer));
+    let [mut old, mut new] = [&twins.old, &twins.new].map(|it| {
+        Traveller::new(
+            &it.producer,
+            it.producer.description.pace_after(twins.old.producer.description),
+        )
+    });
     if !(can_jump(&old.producer) && can_jump(&new.producer)) {
         journey.cut_short = Some("this chain halts when blocks are skipped".into());
     }

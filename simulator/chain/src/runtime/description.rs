@@ -145,6 +145,12 @@ impl Description {
         self.block_limit.proof_size < mbm_text::UNLIMITED
     }
 
+    /// The time between its blocks, to set against the slot of the release before it. A parachain that makes its
+    /// slots longer puts several blocks into each, and does not slow down.
+    pub fn pace_after(&self, earlier: &Self) -> Duration {
+        if self.has(Ability::Validation) { self.slot.min(earlier.slot) } else { self.slot }
+    }
+
     pub fn has(&self, ability: Ability) -> bool {
         !self.lacks.contains_key(&ability)
     }

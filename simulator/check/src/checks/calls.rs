@@ -3,7 +3,7 @@
 use super::{Check, differences, interface};
 use crate::findings::Findings;
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_behaviour::{Difference, Figures, Nature, Observations, Sender};
+use mbm_behaviour::{Difference, Nature, Observations, Sender};
 use mbm_interface::token_of;
 use mbm_text::count;
 
@@ -29,6 +29,8 @@ unit! {
         "Make sure that it is meant to refuse these arguments, which mbm has made up.",
     LetIn "call-let-in" Warning
         "Make sure that the filter is meant to let it through, above all a proxy's.",
+    ShutOut "call-shut-out" Warning
+        "Tell those who make it in this way, if the filter is meant to keep it out.",
     Counts "call-counts-differ" Warning
         "Make sure that each reference that is taken is given back, or the account can never be removed.",
     Doubles "constant-bites" Warning
@@ -41,16 +43,14 @@ unit! {
         "Nothing, unless an indexer or governance relies on it.",
 }
 
-/// Whether most of the calls that cost something now cost a tenth or less. One call alone can just have been
-/// benchmarked better.
+/// Whether most calls now cost a tenth or less. One alone may just have been benchmarked better.
 fn is_far_cheaper(observed: &Observations) -> bool {
-    let fee = |side: &Figures| side.fee.as_ref()?.parse::<u128>().ok().filter(|it| *it > 0);
-    let fees =
-        Vec::from_iter(observed.rows.iter().filter_map(|it| fee(&it.before).zip(fee(&it.after))));
+    let fees = observed.rows.iter().filter_map(|it| it.before.fee.zip(it.after.fee));
+    let fees = Vec::from_iter(fees.filter(|(old, _)| *old > 0));
     2 * fees.iter().filter(|(old, new)| old / 10 >= *new).count() > fees.len()
 }
 
-fn kind(difference: &Difference, is_far_cheaper: bool) -> Option<Kind> {
+fn kind(difference: &Difference, fees_alarm: bool) -> Option<Kind> {
     Some(match &difference.nature {
         Nature::Fails(_) => Kind::Fails,
         Nature::Stricter(_) if difference.act.sender == Sender::Root => Kind::Other,
@@ -58,31 +58,32 @@ fn kind(difference: &Difference, is_far_cheaper: bool) -> Option<Kind> {
         Nature::Opens => Kind::Opens,
         Nature::Money => Kind::Money,
         // A fee that is waived, or no longer is, has no factor.
-        Nature::Fee(old @ 1.., new @ 1..)
-            if new / 10 >= *old || is_far_cheaper && old / 10 >= *new =>
-        {
+        Nature::Fee(old @ 1.., new @ 1..) if fees_alarm && old.max(new) / 10 >= *old.min(new) => {
             Kind::FeeTenfold
         }
         Nature::Fee(..) => Kind::Fee,
         Nature::Traps => Kind::Traps,
         Nature::SendsNothing => Kind::SendsNothing,
+        Nature::ShutOut => Kind::ShutOut,
         Nature::LetIn => Kind::LetIn,
         Nature::Counts => Kind::Counts,
         // `interface` warns of an amount that changes tenfold.
-        Nature::Explained(it) if it.differs_by(2) && !(it.is_amount && it.differs_by(10)) => {
+        Nature::Explained(it) if it.is_amount && it.differs_by(10) => Kind::Explained,
+        Nature::Explained(it) if it.differs_by(2) && !(it.is_amount && it.new < it.old) => {
             Kind::Doubles
         }
         Nature::Explained(_) => Kind::Explained,
-        Nature::Events(_) | Nature::SendsOther => Kind::Other,
+        Nature::Idle | Nature::Events(_) | Nature::SendsOther => Kind::Other,
         Nature::RelayClock => return None,
     })
 }
 
 fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let (observed, study) = (&evidence.survey()?.observed, evidence.typed_study()?);
-    let is_far_cheaper = is_far_cheaper(observed);
+    let fees_alarm =
+        differences::is_far_dearer(observed, observed.transfer_fee()) || is_far_cheaper(observed);
     differences::report(&observed.differences, "call", &token_of(study.before), findings, |it| {
-        kind(it, is_far_cheaper)
+        kind(it, fees_alarm)
     });
     let has_moved = |pallet: &str| {
         observed

@@ -2,7 +2,7 @@
 
 use crate::findings::{Findings, Place};
 use crate::unit::AnyKind;
-use mbm_behaviour::{Difference, Nature};
+use mbm_behaviour::{Difference, Nature, Observations};
 use mbm_text::{Token, count, some_of};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,13 +14,22 @@ fn cause(Difference { nature, act, .. }: &Difference) -> String {
         Nature::Fails(error) | Nature::Stricter(error) => error.clone(),
         Nature::Explained(figure) => figure.name(),
         Nature::Fee(..)
+        | Nature::Counts
         | Nature::LetIn
+        | Nature::ShutOut
         | Nature::Events(_)
         | Nature::SendsOther
         | Nature::Traps => String::new(),
         Nature::Opens => act.name.clone(),
         _ => act.pallet().into(),
     }
+}
+
+/// Whether something now costs ten times as much, and no less than a transfer. What stays cheaper than that
+/// keeps nobody from doing it.
+pub fn is_far_dearer(observed: &Observations, transfer_fee: Option<u128>) -> bool {
+    let is_it = |it: &Difference| matches!(it.nature, Nature::Fee(old @ 1.., new) if new / 10 >= old && Some(new) >= transfer_fee);
+    observed.differences.iter().any(is_it)
 }
 
 /// What an allowance can name: the constant, the one call, or the one pallet.

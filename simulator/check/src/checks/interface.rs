@@ -170,8 +170,10 @@ fn stored_calls(
 }
 
 fn block_time(study: &Study, findings: &mut Findings) {
-    let (old, new) = (study.old_runtime.map(|it| it.describe().slot), study.seen.description.slot);
-    if let Some(old) = old.filter(|old| *old != new) {
+    let paces = study
+        .old_runtime
+        .map(|it| (it.describe().slot, study.seen.description.pace_after(it.describe())));
+    if let Some((old, new)) = paces.filter(|(old, new)| old != new) {
         let cause = format!("a slot now lasts {} and lasted {}", duration(new), duration(old));
         return unscaled(study, &cause, |_| true, Kind::UnscaledBlocks, findings);
     }

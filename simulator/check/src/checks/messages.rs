@@ -22,19 +22,34 @@ unit! {
         "Check the weights of XCM's instructions, and the trader.",
     Fee "message-fee-changed" Warning
         "Tell the chains and wallets that send here, as they choose how much to pay.",
+    Governor "message-fails" Warning
+        "Make sure that this chain is no longer meant to be governed from there.",
     LetIn "message-let-in" Warning
         "Make sure that this sender is meant to be trusted with that.",
     Other "message-differs" Note
         "Nothing, if it is intended.",
 }
 
-fn kind(difference: &Difference, calls_cost_more: bool) -> Option<Kind> {
+/// What is known beside one message.
+#[derive(Clone, Copy)]
+struct Context {
+    calls_cost_more: bool,
+    is_far_dearer: bool,
+    /// Whether root's calls reach the new chain in a way that they did not before.
+    has_new_governor: bool,
+}
+
+fn kind(difference: &Difference, context: Context) -> Option<Kind> {
+    let Context { calls_cost_more, is_far_dearer, has_new_governor } = context;
     Some(match &difference.nature {
-        Nature::Fails(_) | Nature::Stricter(_) => Kind::Fails,
+        Nature::Fails(_) if has_new_governor && messages::is_roots(&difference.act) => {
+            Kind::Governor
+        }
+        Nature::Fails(_) | Nature::ShutOut | Nature::Stricter(_) => Kind::Fails,
         Nature::Opens => Kind::Opens,
         Nature::Money => Kind::Money,
         Nature::Traps => Kind::Traps,
-        Nature::Fee(old @ 1.., new) if new / 10 >= *old => Kind::FeeTenfold,
+        Nature::Fee(old @ 1.., new) if is_far_dearer && new / 10 >= *old => Kind::FeeTenfold,
         // Senders who pay what they did get the rest back.
         Nature::Fee(old, new) if new < old || calls_cost_more => Kind::Other,
         Nature::Fee(..) => Kind::Fee,
@@ -42,19 +57,29 @@ fn kind(difference: &Difference, calls_cost_more: bool) -> Option<Kind> {
         Nature::Explained(_) | Nature::Counts | Nature::SendsNothing | Nature::SendsOther => {
             Kind::Other
         }
-        Nature::Events(_) | Nature::RelayClock => return None,
+        Nature::Idle | Nature::Events(_) | Nature::RelayClock => return None,
     })
 }
 
 fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let observed = messages::survey(evidence.twins()?).ok_or("the old runtime takes no XCM")?;
-    let calls_cost_more = findings.has_any(super::calls::Kind::Fee);
+    let is_new_governor =
+        |it: &Difference| it.nature == Nature::LetIn && messages::is_roots(&it.act);
+    let context = Context {
+        calls_cost_more: findings.has_any(super::calls::Kind::Fee),
+        is_far_dearer: differences::is_far_dearer(
+            &observed,
+            evidence.survey()?.observed.transfer_fee(),
+        ),
+        has_new_governor: observed.differences.iter().any(is_new_governor)
+            || findings.has_any(super::enactment::Kind::OtherWay),
+    };
     differences::report(
         &observed.differences,
         "message",
         &token_of(evidence.seen.before()),
         findings,
-        |it| kind(it, calls_cost_more),
+        |it| kind(it, context),
     );
     let has_any = !observed.coverage()[1].is_empty();
     findings.exhibits.messages = Some(observed);

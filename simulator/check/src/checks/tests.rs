@@ -32,7 +32,11 @@ fn each_check_alone_finds_its_fixtures_fault_and_not_in_a_sound_upgrade() {
 
 #[test]
 fn a_finding_has_one_check_and_is_in_the_manual() {
-    let manual = include_str!("../../../../docs/checks.md");
+    let manual = concat!(
+        include_str!("../../../../docs/checks.md"),
+        include_str!("../../../../docs/interface.md"),
+        include_str!("../../../../docs/two-chains.md")
+    );
     for check in Check::ALL {
         for name in check.findings() {
             assert!(manual.contains(&format!("`{name}`")), "{name}");

@@ -54,7 +54,14 @@ fn polkadots_upgrades_give_what_their_migrations_say() {
         assert!(found.contains(&expected.into()), "{found:?}");
     }
     assert!(urgent(&compare(0, "1001002.v14.json", "1001003.v14.json")).is_empty());
-    assert!(list(&compare(0, "1007001.v14.json", "1007001.v16.scale")["changes"]).is_empty());
+    for [old, new] in [["v14.json", "v16.scale"], ["v16.scale", "v14.json"]] {
+        let same = compare(0, &format!("1007001.{old}"), &format!("1007001.{new}"));
+        assert!(list(&same["changes"]).is_empty() && list(&same["interface"]).is_empty());
+        assert!(same["interface_unchecked"].to_string().contains("V14 lacks"));
+    }
+    // Its session keys lost a member.
+    let version = &compare(1, "1001003.v14.json", "1002000.v14.json")["transaction_version"];
+    assert_eq!(*version, serde_json::json!({ "old": 25, "new": 25, "must_rise": true }));
 }
 
 #[test]

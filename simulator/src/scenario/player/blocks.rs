@@ -170,7 +170,7 @@ impl<'r> Player<'r> {
         let skipped = blocks.checked_sub(1).ok_or(Problem::JumpBack(now)).at(self.at)?;
         self.schema().is_frame().then_some(()).ok_or(Problem::NoJump).at(self.at)?;
         if skipped > 0 {
-            let writes = mbm_behaviour::jump(&self.producer, skipped)
+            let writes = mbm_behaviour::jump(&self.producer, skipped, interval)
                 .map_err(|it| Stop::Refused(it.to_string()))?;
             self.producer.chain.edit(writes).at(self.at)?;
         }
