@@ -5,8 +5,16 @@ use frame_support::weights::Weight;
 pub use pallet::*;
 
 pub const MAX_SEATS: u32 = 32;
+
 /// How many eras unbonded funds stay held.
-const BONDING_ERAS: u32 = 28;
+fn bonding_eras() -> u32 {
+    // fault:nowait
+    if crate::fault::is_seeded("nowait") {
+        return 0;
+    }
+    // end
+    28
+}
 
 /// What one era mints: 8% a year of a fixed base.
 fn era_reward(era_millis: u64) -> Balance {
@@ -190,7 +198,7 @@ pub mod pallet {
             let who = ensure_signed(origin)?;
             let mut ledger = Ledgers::<T>::get(&who).ok_or(Error::<T>::NotBonded)?;
             ledger.active = ledger.active.checked_sub(value).ok_or(Error::<T>::BadAmount)?;
-            let chunk = Chunk { value, era: Era::<T>::get().index + BONDING_ERAS };
+            let chunk = Chunk { value, era: Era::<T>::get().index + bonding_eras() };
             ledger.unlocking.try_push(chunk).map_err(|_| Error::<T>::TooManyChunks)?;
             Self::set_backing(&ledger.candidate, &who, ledger.active)?;
             TotalActive::<T>::mutate(|total| *total -= value);

@@ -64,6 +64,8 @@ pub struct Effect {
     /// Each message that left, as its destination and its instructions.
     pub sent: Vec<String>,
     pub reads_relay_number: bool,
+    /// The entries that it changed outside the pallets to which any transaction writes, each as it was.
+    pub writes: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     /// Whether it has done nothing but pay its fee.
     pub is_idle: bool,
     /// Whether its arguments had to be filled up.

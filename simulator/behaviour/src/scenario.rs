@@ -15,6 +15,8 @@ pub enum Expected<'a> {
     Outcome(&'a Outcome),
     /// An account, and its record afterwards.
     Record(Vec<u8>, Value),
+    /// A raw key, and its value afterwards.
+    Entry(Vec<u8>, Option<Vec<u8>>),
 }
 
 /// A scenario leaves out a field that is `None`.
@@ -50,7 +52,7 @@ fn step(table: Value) -> String {
 fn acting(side: &Side, act: &Act, expect: Value) -> Option<String> {
     let carried = act.encode(side.schema())?;
     let delivery =
-        |message: Value| step(message) + &step(json!({ "produce": 1, "expect": expect }));
+        |message: Value| step(message) + &step(json!({ "produce": 2, "expect": expect }));
     Some(match (&act.sender, parts(&carried.value)) {
         (Sender::RelayChain, _) => delivery(json!({ "message": hex(&carried.bytes) })),
         (Sender::Parachain(id), _) => {
@@ -68,20 +70,39 @@ fn acting(side: &Side, act: &Act, expect: Value) -> Option<String> {
     })
 }
 
-pub fn steps(twins: &Twins, act: &Act, expected: Expected) -> String {
-    let is_direct = matches!(&act.deed, crate::Deed::Call(call) if parts(call).is_some_and(|it| it.0 == act.name))
-        && act.account().is_some();
-    let expect = match expected {
-        Expected::Outcome(Outcome::Failed(error)) if is_direct => json!({ "refused": error }),
-        Expected::Outcome(_) => Value::Null,
-        Expected::Record(account, record) => {
-            let kept = ["consumers", "providers", "sufficients", "data"]
-                .map(|name| (name, record[name].clone()));
-            json!({ "stored": { "item": ACCOUNTS, "key": hex(&account), "value": Value::from_iter(kept) } })
-        }
+fn entry(schema: &mbm_schema::Schema, key: &[u8], value: Option<Vec<u8>>) -> Option<Value> {
+    let item = schema.owner(key)?;
+    let mut parts = schema.decode_key::<Value>(item, key).ok()?;
+    let key = if parts.len() <= 1 { parts.pop() } else { Some(parts.into()) };
+    let is_readable = |it: &&Vec<u8>| {
+        item.layout.as_ref().is_some_and(|own| schema.decode::<()>(own.value, it).is_ok())
     };
-    let earlier = twins.history.iter().filter_map(|it| acting(&it.1, &it.0, Value::Null));
-    let acts = String::from_iter(earlier.chain(acting(&twins.new, act, expect)));
+    Some(
+        json!({ "item": item.path(), "key": key, "exists": value.is_some(), "bytes": value.as_ref().filter(is_readable).map(|it| hex(it)) }),
+    )
+}
+
+pub fn steps(twins: &Twins, act: &Act, expected: Expected) -> String {
+    let is_direct = matches!(&act.deed, crate::Deed::Call(call) if parts(call).is_some_and(|it| it.0 == act.name));
+    let expect = match expected {
+        Expected::Outcome(Outcome::Failed(error)) if is_direct && act.account().is_some() => {
+            json!({ "refused": error })
+        }
+        Expected::Outcome(outcome) => json!({ "inner": outcome.name() }),
+        Expected::Record(account, record) => {
+            json!({ "stored": { "item": ACCOUNTS, "key": hex(&account), "value": record } })
+        }
+        Expected::Entry(key, value) => json!({ "stored": entry(twins.new.schema(), &key, value) }),
+    };
+    let mut acts = String::new();
+    let sides = twins.history.iter().map(|it| &it.1).skip(1).chain([&twins.new]);
+    for (earlier, next) in twins.history.iter().zip(sides) {
+        let waited =
+            next.producer.block_number().saturating_sub(earlier.1.producer.block_number() + 1);
+        acts.extend(acting(&earlier.1, &earlier.0, Value::Null));
+        acts.extend((waited > 0).then(|| step(json!({ "produce": waited }))));
+    }
+    acts.extend(acting(&twins.new, act, expect));
     let funding = twins.funded.iter().flat_map(|funded| {
         let named = funded.1.iter().filter(|it| acts.contains(&hex(it)[2..]));
         named.filter_map(|it| Some(step(json!({ "store": ACCOUNTS, "key": hex(it), "value": record_of(&funded.0.producer, it)? }))))
@@ -95,7 +116,11 @@ fn upgrade() -> String {
 }
 
 /// The steps that take the upgraded chain from block `start` through each of `stops`.
-pub fn journey(start: u32, stops: impl IntoIterator<Item = u32>) -> String {
+pub fn journey(
+    start: u32,
+    stops: impl IntoIterator<Item = u32>,
+    expects_no_failure: bool,
+) -> String {
     let (mut steps, mut now) = (upgrade(), start);
     for block in stops {
         let is_next = block <= now + 1 && now > start;
@@ -106,5 +131,5 @@ pub fn journey(start: u32, stops: impl IntoIterator<Item = u32>) -> String {
         });
         now = block;
     }
-    steps
+    steps + if expects_no_failure { "expect = { inner = \"ok\" }\n" } else { "" }
 }

@@ -18,8 +18,16 @@ const BLOCKS_FOR_A_MESSAGE: usize = 2;
 /// The events with which queues and the Scheduler tell that they have come to something.
 const CONCLUSIONS: [&str; 4] = ["Processed", "ExecutedDownward", "Success", "Dispatched"];
 
-/// The pallets to which any transaction writes.
-const UPKEEP: [&str; 4] = ["System", "Balances", "TransactionPayment", "ParachainSystem"];
+/// The pallets that keep accounts, fees and queues. What an act does to them is measured in other ways.
+const UPKEEP: [&str; 7] = [
+    "System",
+    "Balances",
+    "TransactionPayment",
+    "ParachainSystem",
+    "MessageQueue",
+    "XcmpQueue",
+    "Dmp",
+];
 
 #[derive(Clone)]
 pub struct Side<'r> {
@@ -142,11 +150,23 @@ impl<'r> Side<'r> {
         };
         effect.is_padded = carried.is_padded;
         effect.money = money_moved(self.schema(), self.idle(blocks), producer.state());
-        let is_upkeep = |key| self.schema().pallet_of(key).is_some_and(|it| UPKEEP.contains(&it));
+        // Hooks write too, and some of them according to the block's weight.
+        let by_transaction = std::mem::take(&mut effect.writes);
+        let is_own = |key: &[u8]| {
+            let pallet = self.schema().pallet_of(key).filter(|it| !UPKEEP.contains(it));
+            pallet.is_some_and(|it| {
+                by_transaction.contains_key(key) || by_transaction.is_empty() && it == act.pallet()
+            })
+        };
+        let written = self
+            .idle(blocks)
+            .differences(producer.state())
+            .filter(|it| it.child.is_none() && is_own(it.key));
+        effect.writes = written.map(|it| (it.key.into(), it.own.map(Vec::from))).collect();
         effect.is_idle = effect.sent.is_empty()
+            && effect.writes.is_empty()
             && effect.money.values().all(|it| Some(it.unsigned_abs()) <= effect.fee)
-            && !UPKEEP.contains(&act.pallet())
-            && self.idle(blocks).differences(producer.state()).all(|it| is_upkeep(it.key));
+            && !UPKEEP.contains(&act.pallet());
         if let Deed::Message { amount: amount @ 1.., .. } = &act.deed {
             // Its fee goes to pots, so the largest gain is what it has delivered.
             let gains = effect
@@ -177,6 +197,8 @@ impl<'r> Side<'r> {
         effect.reads_relay_number =
             effect.is_ok() && accesses.touches().any(|it| it.actor == own && is_clock(it.key));
         effect.sent = effect::sent(self.schema(), &produced.outcome.outbound);
+        let written = accesses.touches().filter(|it| it.actor == own && it.is_lasting_write());
+        effect.writes = written.map(|it| (it.key.into(), None)).collect();
         Ok(Some((effect, 1)))
     }
 

@@ -195,9 +195,15 @@ impl<'r> Twins<'r> {
     pub(crate) fn compare(&self, act: &Act, observed: &mut Observations) -> (Effect, Option<Self>) {
         let ((before, old), (after, new)) = (self.old.perform(act), self.new.perform(act));
         observed.record(act, &before, &after);
-        let differences =
-            Trial { twins: self, act, before: &before, after: &after, old_after: old.as_ref() }
-                .differences();
+        let differences = Trial {
+            twins: self,
+            act,
+            before: &before,
+            after: &after,
+            old_after: old.as_ref(),
+            new_after: new.as_ref(),
+        }
+        .differences();
         let is_alike = before.is_ok()
             && after.is_ok()
             && !after.is_padded

@@ -57,6 +57,9 @@ pub fn check(
                 compare(member, &player.names.resolve(expected).at(*at)?, &status[member])
                     .at(*at)?
             }
+            Expectation::Inner(expected) => {
+                compare("inner", expected, &json!(happened.inner)).at(*at)?
+            }
             Expectation::Stored(entry, expected) => stored(entry, expected, player).at(*at)?,
             Expectation::Log { pattern, is_present } => {
                 log(pattern, *is_present, happened.log.as_deref().unwrap_or_default()).at(*at)?

@@ -70,7 +70,7 @@ const ARGUMENTS: [&str; 14] = [
     "after_writes",
     "expect",
 ];
-const EXPECTATIONS: [&str; 5] = ["events", "refused", "stored", "log", "no_log"];
+const EXPECTATIONS: [&str; 6] = ["events", "refused", "inner", "stored", "log", "no_log"];
 
 struct Parser<'a, 'r> {
     stage: &'r Stage<'r>,
@@ -313,6 +313,7 @@ impl<'r> Parser<'_, 'r> {
     fn expectation(&self, field: Field, step: &mut ScriptStep) -> Result<(), Located> {
         match field.key {
             "refused" => step.refused = Some((field.at, field.json()?)),
+            "inner" => step.expectations.push((field.at, Expectation::Inner(field.json()?))),
             "events" => {
                 let lines =
                     field.items().into_iter().map(|line| Ok((line.at, line.text()?.into())));

@@ -157,6 +157,8 @@ pub enum Expectation {
     },
     /// Some of an entry's `value`, `bytes` and `exists`, and of its item's `entries`.
     Stored(Entry, Value),
+    /// The first failure that an event tells of, or `ok`.
+    Inner(Value),
     Log {
         pattern: String,
         is_present: bool,

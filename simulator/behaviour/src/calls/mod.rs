@@ -6,27 +6,22 @@
 //! proposal gets a vote and a deposit its refund.
 
 mod dice;
+mod growth;
 mod lore;
+mod search;
 mod wrappers;
 
 use crate::act::{Act, ROOT, STRANGER, Sender, USER};
-use crate::effect::{Effect, Outcome};
-use crate::judge::{Nature, is_filter, is_outright};
+use crate::effect::Effect;
+use crate::judge::{Nature, is_filter};
 use crate::twins::{Observations, Twins};
-use dice::{Dice, Lesson, Table};
 use lore::{Anchor, Lore};
-use mbm_chain::{Producer, Queue, Way};
-use mbm_primitives::hashing::twox_64;
+use mbm_chain::{Producer, Queue};
 use mbm_schema::Schema;
-use mbm_text::says;
 use scale_info::{Variant, form::PortableForm};
 use std::collections::{BTreeMap, BTreeSet};
 use wrappers::Wrappers;
 
-/// How many attempts share a block.
-const ATTEMPTS: usize = 10;
-/// Each of root's attempts takes a block or two, unless Sudo makes it.
-const ROOT_ATTEMPTS: usize = 4;
 /// How many successes of one call are compared in full.
 const COMPARED: usize = 2;
 const LATER_ROUNDS: usize = 2;
@@ -94,6 +89,7 @@ struct Explorer<'r> {
 
 pub fn survey(twins: &Twins, seed: u64) -> Survey {
     let (schema, cast) = (twins.old.schema(), &twins.setting.cast);
+    let engine = &twins.old.producer.description.engine_pallet;
     let lore = Lore::of(schema, twins.old.state(), &mut fastrand::Rng::with_seed(seed));
     let wrappers = Wrappers::of(schema, twins.old.state(), cast);
     let owners = lore
@@ -124,23 +120,23 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
         index: pallet.index,
         variant,
     }));
+    let steers = |pallet: &str| STEERING.contains(&pallet) || pallet == engine;
     let is_inherent = |it: &&Call| mbm_interface::is_inherent(it.pallet, it.variant);
     calls.iter().filter(|it| !is_inherent(it)).for_each(|call| explorer.first_round(*call));
     let everyday = explorer
         .successes
         .values()
-        .filter(|it| it.account().is_some() && !STEERING.contains(&it.pallet()))
+        .filter(|it| it.account().is_some() && !steers(it.pallet()))
         .cloned()
         .collect();
     for round in 1..=LATER_ROUNDS {
-        calls
-            .chunk_by(|a, b| a.pallet == b.pallet)
-            .filter(|it| !STEERING.contains(&it[0].pallet))
-            .for_each(|own| {
+        calls.chunk_by(|a, b| a.pallet == b.pallet).filter(|it| !steers(it[0].pallet)).for_each(
+            |own| {
                 own.iter()
                     .filter(|it| !is_inherent(it))
                     .for_each(|call| explorer.later_round(*call, round));
-            });
+            },
+        );
     }
     let mut observed = explorer.observed;
     for difference in &mut observed.differences {
@@ -150,7 +146,7 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
             difference.nature = Nature::Stricter(error.clone());
         }
     }
-    soften_narrowed_proxies(&mut observed);
+    judge_filtered_proxies(&mut observed);
     let tried = BTreeSet::from_iter(observed.rows.iter().map(|it| it.call.clone()));
     for call in calls.iter().filter(|it| !tried.contains(&it.name())) {
         let origin = if is_inherent(&call) { "inherent" } else { USER };
@@ -162,33 +158,24 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
     Survey { observed, everyday, cast: cast.clone() }
 }
 
-/// A proxy type that keeps most of its rights has had its filter tightened, and is not broken.
-fn soften_narrowed_proxies(observed: &mut Observations) {
+/// A proxy type that keeps most of its rights has had its filter tightened. One that does not is broken.
+fn judge_filtered_proxies(observed: &mut Observations) {
     for difference in
         observed.differences.iter_mut().filter(|it| it.act.origin.starts_with("proxy"))
     {
-        let worked = observed
-            .rows
-            .iter()
-            .filter(|it| it.origin == difference.act.origin && it.before.outcome == "ok");
-        let (kept, lost): (Vec<_>, Vec<_>) = worked.partition(|it| it.after.outcome == "ok");
+        let own = observed.rows.iter().filter(|it| it.origin == difference.act.origin);
+        let (kept, lost): (Vec<_>, Vec<_>) = own
+            .filter(|it| it.before.outcome == "ok")
+            .partition(|it| !is_filter(&it.after.outcome));
         if matches!(&difference.nature, Nature::Fails(error) if is_filter(error))
-            && kept.len() > lost.len()
+            || difference.nature == Nature::ShutOut
         {
-            difference.nature = Nature::ShutOut;
+            let error = lost
+                .first()
+                .filter(|_| lost.len() >= kept.len())
+                .map(|it| it.after.outcome.clone());
+            difference.nature = error.map_or(Nature::ShutOut, Nature::Fails);
         }
-    }
-}
-
-fn lesson_of(outcomes: &[Outcome]) -> Lesson {
-    let votes = |words| outcomes.iter().filter(|it| says(it.name(), words)).count();
-    match (
-        votes("below existential few low min minimum small short"),
-        votes("big exceed exceeded funds high large long many overflow"),
-    ) {
-        (larger, smaller) if larger > smaller => Lesson::Larger,
-        (_, 1..) => Lesson::Smaller,
-        _ => Lesson::None,
     }
 }
 
@@ -213,103 +200,6 @@ impl<'r> Explorer<'r> {
         self.observed.gaps.extend(gaps.into_iter().filter(|it| it.0).map(|it| it.1.into()));
     }
 
-    /// `count` attempts at `call` by users, and the same ones for the same seed.
-    fn attempts(&self, call: Call<'r>, salt: usize, count: usize, lesson: Lesson) -> Vec<Act> {
-        let seed = twox_64(format!("{} {} {salt}", self.seed, call.name()).as_bytes());
-        let (random, cast) =
-            (&mut fastrand::Rng::with_seed(u64::from_le_bytes(seed)), &self.twins.setting.cast);
-        let (users, anchors) = (cast.users(), self.lore.of_pallet(call.pallet));
-        let table = Table {
-            schema: self.schema,
-            pallet: call.pallet,
-            anchors,
-            others: &self.recent,
-            users: &users,
-            unit: cast.unit,
-            now: self.twins.old.producer.block_number().max(self.twins.new.producer.block_number()),
-            siblings: self.siblings.as_deref(),
-        };
-        // Each anchor has a turn before any has a second, and those with an owner come first.
-        let mut order = Vec::from_iter(if anchors.is_empty() { &self.recent } else { anchors });
-        random.shuffle(&mut order);
-        order.sort_by_key(|it| it.accounts.is_empty());
-        let funded = self.twins.funded.as_ref().map(|it| &it.1);
-        let attempt = |number: usize| {
-            let anchor = order.get(number % order.len().max(1)).copied();
-            let owners = anchor
-                .iter()
-                .flat_map(|it| it.accounts.iter().take(OWNERS))
-                .filter(|it| cast.can_send(it) && funded.is_some_and(|all| all.contains(*it)));
-            let owners = Vec::from_iter(owners);
-            let owner =
-                if random.u8(..3) > 0 { owners.first().copied() } else { random.choice(owners) };
-            let sender =
-                owner.filter(|_| number % 4 != 3).unwrap_or(&users[random.usize(..users.len())]);
-            let dice = Dice {
-                table: &table,
-                random,
-                anchor,
-                sender,
-                lesson,
-                out: vec![call.index, call.variant.index],
-            };
-            let value = self
-                .schema
-                .decode(self.schema.call_type()?, &dice.arguments(&call.variant.fields)?)
-                .ok()?;
-            Some(Act::new(USER, Sender::Account(sender.clone()), value))
-        };
-        let mut seen = BTreeSet::new();
-        (0..count)
-            .filter_map(attempt)
-            .filter(|it| seen.insert(format!("{:?}", (&it.sender, &it.deed))))
-            .collect()
-    }
-
-    /// The attempts that succeed on the old chain, and one that does not.
-    fn search(&mut self, call: Call<'r>, round: usize) -> (Vec<Act>, Option<(Act, Outcome)>) {
-        let (name, mut lesson, mut failure) = (call.name(), Lesson::None, None);
-        for (stage, is_root) in [false, false, true, true].into_iter().enumerate() {
-            let is_privileged = self.privileged.contains(&name);
-            let count = match (is_root, self.twins.old.way) {
-                (false, _) if is_privileged => continue,
-                (true, None) => break,
-                (true, Some(way)) if way != Way::Sudo => ROOT_ATTEMPTS,
-                _ => ATTEMPTS,
-            };
-            let mut acts = self.attempts(call, 4 * round + stage, count, lesson);
-            if is_root {
-                acts.iter_mut().for_each(|it| *it = it.by(ROOT, Sender::Root));
-                acts.dedup_by_key(|it| format!("{:?}", it.deed));
-            }
-            let outcomes = self.twins.old.outcomes(&acts);
-            let is_closed = outcomes.iter().all(|it| says(it.name(), "origin filtered"));
-            lesson = lesson_of(&outcomes);
-            let (successes, failures): (Vec<_>, Vec<_>) =
-                acts.into_iter().zip(outcomes).partition(|it| it.1 == Outcome::Ok);
-            if !successes.is_empty() {
-                return (successes.into_iter().map(|it| it.0).collect(), failure);
-            }
-            failure =
-                failures.into_iter().next().filter(|_| !is_closed || failure.is_none()).or(failure);
-            match (is_closed, is_root) {
-                (true, true) => break,
-                (true, false) => _ = self.privileged.insert(name.clone()),
-                // The errors are not about the origin, so root would fare no better.
-                (false, false)
-                    if stage == 1
-                        && !failure.as_ref().is_some_and(|it| {
-                            says(it.1.name(), "admin origin permission sudo")
-                        }) =>
-                {
-                    break;
-                }
-                _ => {}
-            }
-        }
-        (Vec::new(), failure)
-    }
-
     /// Compares the first successes in full, and the others by their outcomes. Returns one that succeeds by
     /// itself, and the chains after it.
     fn compare(&mut self, successes: &[Act], most: usize) -> Option<(Act, Option<Twins<'r>>)> {
@@ -323,41 +213,6 @@ impl<'r> Explorer<'r> {
             self.twins.compare_outcomes(&successes[most..], None, &mut self.observed);
         }
         first
-    }
-
-    /// Where `call` now fails, finds out whether the new runtime only asks more of its arguments. Those are made up,
-    /// so it may be right to refuse them.
-    fn doubt(&mut self, call: Call<'r>) {
-        const SALT: usize = 100;
-        let name = call.name();
-        let failures = self
-            .observed
-            .differences
-            .iter()
-            .filter(|it| it.act.name == name && [USER, ROOT].contains(&it.act.origin.as_str()));
-        let failures = BTreeMap::from_iter(failures.filter_map(|it| match &it.nature {
-            Nature::Fails(error) if !is_outright(error) && !call.variant.fields.is_empty() => {
-                Some((error.clone(), it.act.clone()))
-            }
-            _ => None,
-        }));
-        for (error, act) in failures {
-            let others = [Lesson::None, Lesson::Larger]
-                .into_iter()
-                .flat_map(|it| self.attempts(call, SALT, ATTEMPTS, it));
-            let others = Vec::from_iter(others.map(|it| it.by(&act.origin, act.sender.clone())));
-            let is_about_bytes = says(&error, "code proof signature key keys")
-                && says(&error, "bad invalid malformed wrong");
-            // A block number in its arguments was taken from the old chain.
-            let is_about_time = says(&error, "timepoint early expired late past soon")
-                && self.twins.old.producer.block_number() != self.twins.new.producer.block_number();
-            if is_about_bytes
-                || is_about_time
-                || self.twins.new.outcomes(&others).contains(&Outcome::Ok)
-            {
-                self.stricter.insert((name.clone(), error));
-            }
-        }
     }
 
     /// Makes the same call as each other origin.
@@ -393,90 +248,5 @@ impl<'r> Explorer<'r> {
             (None, None) => {}
         }
         self.doubt(call);
-    }
-
-    /// Tries a call again if it has not succeeded, or has not been built on.
-    fn later_round(&mut self, call: Call<'r>, round: usize) {
-        let (name, known) = (call.name(), self.successes.get(&call.name()).cloned());
-        let (act, next) = match known {
-            Some(_) if round > 1 => return,
-            Some(act) => {
-                let (before, after) = self.twins.old.perform(&act);
-                if !(before.is_ok()
-                    && after.is_some_and(|it| self.has_created(call.pallet, it.state())))
-                {
-                    return;
-                }
-                let next = self.twins.compare(&act, &mut self.observed).1;
-                (act, next)
-            }
-            None => {
-                let successes = self.search(call, round).0;
-                let Some((act, next)) = self.compare(&successes, 1) else { return };
-                self.vary(&act, true);
-                self.doubt(call);
-                self.successes.insert(name, act.clone());
-                (act, next)
-            }
-        };
-        let next = next.filter(|it| {
-            self.has_created(call.pallet, it.old.state()) && self.has_same_keys(call.pallet, it)
-        });
-        if let Some((next, open)) = next.and_then(|it| it.when_open().map(|open| (it, open))) {
-            self.learn(&act, &next);
-            self.twins = open;
-        }
-    }
-
-    /// Whether the pallet has more in `after`, and has lost nothing.
-    fn has_created(&self, pallet: &str, after: &mbm_state::State) -> bool {
-        let own = self
-            .twins
-            .old
-            .state()
-            .differences(after)
-            .filter(|it| self.schema.pallet_of(it.key) == Some(pallet));
-        let growth =
-            Vec::from_iter(own.map(|it| it.other.map(<[u8]>::len).cmp(&it.own.map(<[u8]>::len))));
-        growth.iter().any(|it| it.is_gt()) && !growth.iter().any(|it| it.is_lt())
-    }
-
-    /// An id that comes from a block's number or hash would be known to one chain only.
-    fn has_same_keys(&self, pallet: &str, next: &Twins) -> bool {
-        let created =
-            self.twins.old.state().differences(next.old.state()).filter(|it| it.own.is_none());
-        let mut kept = created.filter(|it| {
-            self.schema.pallet_of(it.key) == Some(pallet)
-                && next.new.schema().owner(it.key).is_some()
-        });
-        kept.all(|it| next.new.state().get(it.key).is_some())
-    }
-
-    /// Takes the values of a call, and of the entries that it has written, for later calls.
-    fn learn(&mut self, act: &Act, next: &Twins<'r>) {
-        let (schema, mut anchor) = (
-            self.schema,
-            Anchor { accounts: Vec::from_iter(act.account().map(Vec::from)), ..Anchor::default() },
-        );
-        let written = self
-            .twins
-            .old
-            .state()
-            .differences(next.old.state())
-            .filter(|it| schema.pallet_of(it.key) == Some(act.pallet()));
-        let entries =
-            Vec::from_iter(written.filter_map(|it| Anchor::of_entry(schema, it.key, it.other?)));
-        if let Some((carried, ty)) = act.encode(schema).zip(schema.call_type()) {
-            anchor.add(schema, &schema.spots(ty, &carried.bytes).unwrap_or_default(), false);
-        }
-        anchor
-            .samples
-            .extend(entries.iter().flat_map(|it| &it.samples).filter(|it| it.is_key).cloned());
-        self.lore
-            .anchors
-            .entry(act.pallet().into())
-            .or_default()
-            .extend(entries.into_iter().chain([anchor.clone()]));
-        self.recent.push(anchor);
     }
 }

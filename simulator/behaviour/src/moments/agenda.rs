@@ -22,7 +22,7 @@ const MAX_PERIOD: u64 = 6_000_000;
 /// The periods from which something recurs. Most others are delays, and start with a call.
 const RECURRING: &str = "epoch era payout round rotation session spend term launch lease";
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Stop {
     pub block: u32,
     /// Such as `Staking.Era` or `a period of 1,800 blocks`.
@@ -36,6 +36,8 @@ pub struct Agenda {
     visits: BTreeMap<String, u32>,
     /// What the state names, as of the last block in which something happened.
     named: Vec<Stop>,
+    /// The tasks that were scheduled at the start. Each may do something else, so all are visited.
+    tasks: Vec<Stop>,
 }
 
 impl Agenda {
@@ -63,8 +65,11 @@ impl Agenda {
             periods: periods.map(|(reason, len)| (reason, (len as u32, 1))).collect(),
             visits: BTreeMap::new(),
             named: Vec::new(),
+            tasks: Vec::new(),
         };
         agenda.read(producer, pace);
+        agenda.tasks =
+            agenda.named.iter().filter(|it| it.reason.ends_with(".Agenda")).cloned().collect();
         agenda
     }
 
@@ -90,9 +95,9 @@ impl Agenda {
                 .filter_map(block)
                 .filter(|it| *it > now + 1);
             let reason = schema.owner(&prefix).map(|it| it.path()).unwrap_or_default();
-            self.named.extend(
-                blocks.take(VISITS as usize).map(|block| Stop { block, reason: reason.clone() }),
-            );
+            let most = if reason.ends_with(".Agenda") { usize::MAX } else { VISITS as usize };
+            self.named
+                .extend(blocks.take(most).map(|block| Stop { block, reason: reason.clone() }));
         }
     }
 
@@ -102,16 +107,26 @@ impl Agenda {
         let multiples = periods.filter_map(|(reason, it)| {
             Some(Stop { block: (now + 1).checked_next_multiple_of(it.0)?, reason: reason.clone() })
         });
-        let named = self.named.iter().filter(|it| {
-            it.block > now && self.visits.get(&it.reason).is_none_or(|it| *it < VISITS)
-        });
-        let mut stops = Vec::from_iter(multiples.chain(named.cloned()));
-        stops.sort_by_key(|it| it.block);
+        let named = self.named.iter().filter(|it| it.block > now && self.is_wanted(it));
+        let tasks = self.tasks.iter().filter(|it| it.block > now);
+        let mut stops = Vec::from_iter(multiples.chain(named.chain(tasks).cloned()));
+        stops.sort_by(|a, b| (a.block, &a.reason).cmp(&(b.block, &b.reason)));
+        stops.dedup();
         stops
     }
 
-    pub fn has_visited(&self, stop: &Stop) -> bool {
-        self.visits.contains_key(&stop.reason)
+    fn is_wanted(&self, stop: &Stop) -> bool {
+        self.visits.get(&stop.reason).is_none_or(|it| *it < VISITS)
+    }
+
+    pub fn is_named(&self, stop: &Stop) -> bool {
+        !self.periods.contains_key(&stop.reason)
+    }
+
+    /// Whether nothing of its kind has been seen.
+    pub fn is_unseen(&self, stop: &Stop) -> bool {
+        !self.visits.contains_key(&stop.reason)
+            || self.tasks.iter().any(|it| it.block == stop.block)
     }
 
     /// `is_news` says whether an event of a new kind came there.

@@ -1,17 +1,11 @@
 //! Tells what differs between two chains that have come the same way through time.
 
-use super::agenda::{RELAY_PACE, Stop};
-use super::{Occurrence, Traveller};
+use super::Traveller;
+use super::agenda::Stop;
 use crate::jump::JumpError;
 use crate::scenario;
 use crate::twins::Twins;
-use mbm_chain::Ability;
-use mbm_text::{count, duration, length_of, says, some_of};
-use std::collections::BTreeMap;
-
-/// Fees during the upgrade leave the pots of the two chains a little apart. This share of the issuance covers that.
-const DUST: u128 = 10_000_000;
-const NAMED: usize = 3;
+use mbm_text::{count, duration, length_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shift {
@@ -56,7 +50,7 @@ fn divergence(
         subject: subject.cloned(),
         block,
         message,
-        steps: scenario::journey(new.start, stops),
+        steps: scenario::journey(new.start, stops, shift == Shift::TaskFails),
     }
 }
 
@@ -72,11 +66,6 @@ pub(super) fn halt(new: &Traveller, stop: &Stop, error: &JumpError) -> Divergenc
     divergence(new, Shift::Halts, block, None, message)
 }
 
-/// The time between its first two occurrences that are not in one run of blocks.
-fn interval(all: &[Occurrence]) -> Option<std::time::Duration> {
-    all.get(1).filter(|it| it.block > all[0].block + 1).map(|it| it.time - all[0].time)
-}
-
 /// `is_whole` says whether both have reached all their stops.
 pub(super) fn divergences(
     twins: &Twins,
@@ -84,7 +73,7 @@ pub(super) fn divergences(
     new: &Traveller,
     is_whole: bool,
 ) -> Vec<Divergence> {
-    let (mut found, token, last) = (Vec::new(), &twins.setting.token, new.producer.block_number());
+    let (mut found, last) = (Vec::new(), new.producer.block_number());
     let mut add = |shift, block, subject: Option<&String>, message| {
         found.push(divergence(new, shift, block, subject, message))
     };
@@ -130,94 +119,8 @@ pub(super) fn divergences(
         }
     }
 
-    // Events that first came in one block have one cause. Those of the pallets that only move the money say least.
-    let mut by_block = BTreeMap::<_, Vec<_>>::new();
-    old.occurrences
-        .iter()
-        .for_each(|(kind, all)| by_block.entry(all[0].block).or_default().push(kind));
-    let dust = crate::cast::issuance(&old.producer).unwrap_or(0) / DUST;
-    let is_generic = |kind: &&String| kind.starts_with("Balances.") || kind.starts_with("System.");
-    let still_exists = |kind: &&String| {
-        new.producer
-            .schema
-            .event_names()
-            .any(|(pallet, name)| kind.split_once('.') == Some((pallet, name)))
-    };
-    for kinds in by_block.into_values() {
-        let own =
-            Vec::from_iter(kinds.into_iter().filter(|it| !is_generic(it)).filter(still_exists));
-        let Some((kind, after)) = own.iter().find_map(|it| Some((*it, new.occurrences.get(*it)?)))
-        else {
-            if let Some(first) = own.first().filter(|_| is_whole && new.failures.is_empty()) {
-                let time = duration(old.occurrences[*first][0].time);
-                add(
-                    Shift::Missed,
-                    last,
-                    Some(first),
-                    format!(
-                        "{} came after {time} on the old chain, and never came on the new one",
-                        some_of(&own, NAMED)
-                    ),
-                );
-            }
-            continue;
-        };
-        let before = &old.occurrences[kind];
-        let pay = |it: &Occurrence| [it.minted, it.transferred as i128];
-        let differs = |(_, (was, is)): &(&str, (i128, i128))| {
-            was.abs_diff(*is) > dust.max(was.unsigned_abs() / 100)
-        };
-        let course = ["the issuance changed by", "hooks transferred"]
-            .into_iter()
-            .zip(pay(&before[0]).into_iter().zip(pay(&after[0])))
-            .find(differs);
-        if let Some((words, (was, is))) =
-            course.filter(|_| new.failures.len() <= old.failures.len())
-        {
-            let is_far = was.signum() != is.signum()
-                || was.unsigned_abs().max(is.unsigned_abs()) / 2
-                    >= was.unsigned_abs().min(is.unsigned_abs());
-            let message = format!(
-                "at {kind}, {words} {} on the old chain, and {} on the new one",
-                token.change(was),
-                token.change(is)
-            );
-            add(
-                if is_far { Shift::FarOtherPay } else { Shift::OtherPay },
-                after[0].block,
-                Some(kind),
-                message,
-            );
-        }
-        if let Some((was, is)) = interval(before)
-            .zip(interval(after))
-            .filter(|(was, is)| was.max(is).as_secs() * 2 >= was.min(is).as_secs() * 3)
-        {
-            let ratio = |figure: &&mbm_interface::Figure| {
-                figure.new as f64 / figure.old as f64 / is.div_duration_f64(was)
-            };
-            let figure = twins.setting.figures.iter().find(|it| {
-                (kind.starts_with(&it.pallet) || says(&it.constant, "epoch era session"))
-                    && (0.99..1.01).contains(&ratio(it))
-            });
-            let by_constant =
-                figure.map(|it| format!(", as {} goes {}", it.name(), it.course(token)));
-            let fills_slots = new.producer.description.has(Ability::Validation)
-                && is.as_millis() * RELAY_PACE.as_millis()
-                    == was.as_millis() * new.pace.as_millis();
-            let by_slots = fills_slots
-                .then(|| ", unless the chain now has several blocks in a slot".to_owned());
-            let cause = by_constant.or(by_slots);
-            let shift =
-                if cause.is_some() { Shift::ExplainedInterval } else { Shift::OtherInterval };
-            let cause = cause.unwrap_or_default();
-            let message = format!(
-                "{kind} came every {}, and now comes every {}{cause}",
-                duration(was),
-                duration(is)
-            );
-            add(shift, after[1].block, Some(kind), message);
-        }
+    for (shift, block, kind, message) in super::occurrences::shifts(twins, old, new, is_whole) {
+        add(shift, block, Some(kind), message);
     }
     found
 }

@@ -5,6 +5,7 @@
 
 mod agenda;
 mod compare;
+mod occurrences;
 
 pub use compare::{Divergence, Shift};
 
@@ -15,12 +16,13 @@ use crate::twins::Twins;
 use agenda::{Agenda, Stop};
 use mbm_chain::{Inconclusive, Producer};
 use mbm_primitives::storage::Item;
+use occurrences::Occurrence;
 use serde::Serialize;
 use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-const MAX_STOPS: usize = 48;
+const MAX_STOPS: usize = 64;
 /// What a block has set up can halt one of the next.
 const BLOCKS_AFTER: u32 = 2;
 /// A jump that passes nothing. A chain that halts on it cannot be jumped at all.
@@ -45,16 +47,6 @@ pub struct Journey {
     pub divergences: Vec<Divergence>,
     /// Why it ended early, if that is not the upgrade's fault.
     pub cut_short: Option<String>,
-}
-
-/// A block in which hooks emitted an event of some kind.
-#[derive(Clone)]
-struct Occurrence {
-    block: u32,
-    time: Duration,
-    /// What that block added to the issuance, and what its hooks transferred.
-    minted: i128,
-    transferred: u128,
 }
 
 /// One chain on its way.
@@ -103,6 +95,11 @@ impl<'r> Traveller<'r> {
         self.pace * (block - self.start)
     }
 
+    fn block_at(&self, time: Duration) -> u32 {
+        let blocks = time.as_millis() / self.pace.as_millis().max(1);
+        self.start.saturating_add(blocks.try_into().unwrap_or(u32::MAX))
+    }
+
     fn next_stop(&self) -> Option<(Duration, Stop)> {
         let stop = self.agenda.ahead(self.producer.block_number()).into_iter().next()?;
         Some((self.time_of(stop.block), stop))
@@ -125,15 +122,18 @@ impl<'r> Traveller<'r> {
         let kinds = BTreeSet::from_iter(events.iter().map(event_name));
         let is_news = kinds.iter().any(|it| !self.occurrences.contains_key(it));
         due.iter().for_each(|stop| self.agenda.visited(stop, is_news));
-        let transfers = events
-            .iter()
-            .filter(|it| it["name"] == "Transfer")
-            .filter_map(|it| mbm_schema::whole_number(&it["amount"]));
+        let mut transfers = BTreeMap::<_, u128>::new();
+        for event in events.iter().filter(|it| it["name"] == "Transfer") {
+            let sum = transfers.entry(event["to"].to_string()).or_default();
+            *sum = sum.saturating_add(mbm_schema::whole_number(&event["amount"]).unwrap_or(0));
+        }
         let occurrence = Occurrence {
             block,
             time: self.time_of(block),
             minted: issuance(&self.producer).unwrap_or(0).wrapping_sub(before) as i128,
-            transferred: transfers.fold(0, u128::saturating_add),
+            transfers,
+            kinds: kinds.clone(),
+            is_named: due.iter().any(|it| self.agenda.is_named(it)),
         };
         kinds.iter().for_each(|kind| {
             self.occurrences.entry(kind.clone()).or_default().push(occurrence.clone())
@@ -152,11 +152,7 @@ impl<'r> Traveller<'r> {
 
     /// Goes to the block at `time`, and a few further. Returns that block, and the kinds of event on the way.
     fn go_to(&mut self, time: Duration) -> Result<(u32, BTreeSet<String>), JumpError> {
-        let blocks = time.as_millis() / self.pace.as_millis().max(1);
-        let target = u32::try_from(blocks)
-            .ok()
-            .and_then(|it| self.start.checked_add(it))
-            .ok_or(JumpError::TooFar)?;
+        let target = self.block_at(time);
         let (distance, mut kinds) =
             (target.saturating_sub(self.producer.block_number()), BTreeSet::new());
         for _ in 0..approach(&mut self.producer, distance, self.pace)? + BLOCKS_AFTER {
@@ -221,12 +217,12 @@ pub fn travel(twins: &Twins) -> Journey {
     if journey.divergences.is_empty() {
         journey.divergences = compare::divergences(twins, &old, &new, journey.cut_short.is_none());
     }
-    let mut seen = BTreeSet::from_iter(journey.moments.iter().map(|it| it.reason.clone()));
+    let mut seen = BTreeSet::new();
     for stop in old
         .agenda
         .ahead(old.producer.block_number())
         .into_iter()
-        .filter(|it| !old.agenda.has_visited(it) && seen.insert(it.reason.clone()))
+        .filter(|it| old.agenda.is_unseen(it) && seen.insert(it.reason.clone()))
     {
         journey.moments.push(Moment {
             seconds: old.time_of(stop.block).as_secs(),

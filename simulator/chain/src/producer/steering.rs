@@ -58,7 +58,9 @@ impl<'r> Producer<'r> {
 
     /// The transaction with which `origin` makes `call`, if the runtime can make one.
     pub fn transaction(&self, origin: Origin, call: &[u8]) -> Option<Vec<u8>> {
-        self.ask(|session| Ok(self.runtime.transaction(session, origin, call))).ok().flatten()
+        // What is yet to be written may have the sender's nonce.
+        let state = crate::with_writes(self.state(), &self.next.writes).ok()?;
+        catch_panic(|| self.runtime.transaction(&mut state.session(), origin, call)).ok().flatten()
     }
 
     /// The encoded call `force_set_cursor`, on a FRAME runtime whose lane can let it in.

@@ -31,6 +31,10 @@ unit! {
         "Make sure that the filter is meant to let it through, above all a proxy's.",
     ShutOut "call-shut-out" Warning
         "Tell those who make it in this way, if the filter is meant to keep it out.",
+    Writes "call-stores-other" Warning
+        "Make sure that the new value is meant.",
+    Heavier "call-heavier" Warning
+        "Benchmark it again. A busy block would have no room for it.",
     Counts "call-counts-differ" Warning
         "Make sure that each reference that is taken is given back, or the account can never be removed.",
     Doubles "constant-bites" Warning
@@ -66,6 +70,8 @@ fn kind(difference: &Difference, fees_alarm: bool) -> Option<Kind> {
         Nature::SendsNothing => Kind::SendsNothing,
         Nature::ShutOut => Kind::ShutOut,
         Nature::LetIn => Kind::LetIn,
+        Nature::Writes => Kind::Writes,
+        Nature::Heavier => Kind::Heavier,
         Nature::Counts => Kind::Counts,
         // `interface` warns of an amount that changes tenfold.
         Nature::Explained(it) if it.is_amount && it.differs_by(10) => Kind::Explained,
@@ -73,7 +79,7 @@ fn kind(difference: &Difference, fees_alarm: bool) -> Option<Kind> {
             Kind::Doubles
         }
         Nature::Explained(_) => Kind::Explained,
-        Nature::Idle | Nature::Events(_) | Nature::SendsOther => Kind::Other,
+        Nature::Harmless | Nature::Events(_) | Nature::SendsOther => Kind::Other,
         Nature::RelayClock => return None,
     })
 }

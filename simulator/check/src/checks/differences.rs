@@ -14,6 +14,8 @@ fn cause(Difference { nature, act, .. }: &Difference) -> String {
         Nature::Fails(error) | Nature::Stricter(error) => error.clone(),
         Nature::Explained(figure) => figure.name(),
         Nature::Fee(..)
+        | Nature::Writes
+        | Nature::Heavier
         | Nature::Counts
         | Nature::LetIn
         | Nature::ShutOut
@@ -61,6 +63,7 @@ pub fn report<K: Into<AnyKind>>(
         // The plainest act shows it best, and everybody knows what a transfer is.
         group.sort_by_key(|it| {
             (
+                it.detail.starts_with("got past"),
                 it.act.origin != "user",
                 !it.act.name.starts_with("Balances.transfer_keep"),
                 it.steps.len(),

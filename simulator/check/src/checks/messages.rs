@@ -57,7 +57,11 @@ fn kind(difference: &Difference, context: Context) -> Option<Kind> {
         Nature::Explained(_) | Nature::Counts | Nature::SendsNothing | Nature::SendsOther => {
             Kind::Other
         }
-        Nature::Idle | Nature::Events(_) | Nature::RelayClock => return None,
+        Nature::Harmless
+        | Nature::Writes
+        | Nature::Heavier
+        | Nature::Events(_)
+        | Nature::RelayClock => return None,
     })
 }
 

@@ -138,3 +138,20 @@ fn a_scenario_takes_an_address_wherever_it_takes_an_account() {
     sandbox.write("drill.toml", drill.replace("ALICE", &ALICE.replace('Y', "Z")));
     sandbox.refuses("play --runtime next.wasm drill.toml", "an SS58 address with a right checksum");
 }
+
+#[test]
+fn a_scenario_jumps_with_its_clocks_in_step() {
+    let sandbox = Sandbox::new().with_example().with_few_sellers();
+    let start = "start.state = 'chain.json'\n[[step]]\nupgrade = 'next'\n[[step]]\nuntil = { state = 'idle' }\n";
+    let at = |jump: &str, block: u32| {
+        format!(
+            "[[step]]\njump = {jump}\nexpect.stored = [{{ item = 'System.Number', value = {block} }}, {{ item = 'Scheduler.IncompleteSince', value = {} }}]\n",
+            block + 1
+        )
+    };
+    let steps = [at("{ to = 1000 }", 1_000), at("500", 1_500), at("{ days = 1 }", 15_900)].concat();
+    sandbox.write("jump.toml", format!("{start}{steps}"));
+    sandbox.expect(0, "play --runtime next.wasm jump.toml");
+    sandbox.write("back.toml", format!("{start}{}", at("{ to = 1 }", 1)));
+    assert!(sandbox.expect(2, "play --runtime next.wasm back.toml").1.contains("already at block"));
+}

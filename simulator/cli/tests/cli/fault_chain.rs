@@ -6,7 +6,8 @@ use serde_json::Value;
 const FILES: &str = "--state chain.json --max-call-seconds 600 --tx-per-block 5";
 
 fn sandbox(release: &str) -> Sandbox {
-    Sandbox::new().with_files("MBM_FAULT_CHAIN", &["chain.json", &format!("{release}.wasm")])
+    Sandbox::new()
+        .with_files("MBM_FAULT_CHAIN", &["chain.json", "next.wasm", &format!("{release}.wasm")])
 }
 
 /// Each error and warning, as `severity allowance: message`.
@@ -46,6 +47,7 @@ fn assert_repeats(sandbox: &Sandbox, fault: &str, finding: &str, words: &str) {
     let (out, err) =
         sandbox.expect(1, &format!("play --runtime {fault}.wasm again/1-{finding}.toml"));
     assert!(format!("{out}{err}").contains(words), "{out}{err}");
+    sandbox.expect(0, &format!("play --runtime next.wasm again/1-{finding}.toml"));
 }
 
 #[test]
@@ -111,7 +113,12 @@ fn calls_tell_who_can_make_them() {
     );
     assert_repeats(&sandbox, "origin", "call-opened", "BadOrigin");
     assert_finds("sudolock", "calls", &[("error call-fails:Sudo", "System.CallFiltered")]);
-    assert_finds("nested", "calls", &[("error call-fails:Staking", "(by proxy Staking) worked")]);
+    let sandbox = assert_finds(
+        "nested",
+        "calls",
+        &[("error call-fails:Staking", "(by proxy Staking) worked")],
+    );
+    assert_repeats(&sandbox, "nested", "call-fails", "System.CallFiltered");
 }
 
 #[test]
@@ -130,6 +137,12 @@ fn calls_tell_what_they_cost_and_move() {
     );
     let sandbox = assert_finds("deposit", "relations,calls", &[recorded, refunded]);
     assert_repeats(&sandbox, "deposit", "call-moves-other-amounts", "reserved");
+    let sandbox = assert_finds(
+        "nowait",
+        "calls",
+        &[("warning call-stores-other:Staking.unbond", "era 1139 -> 1111")],
+    );
+    assert_repeats(&sandbox, "nowait", "call-stores-other", "Staking.Ledgers");
     assert_finds(
         "consumers",
         "relations",
@@ -147,4 +160,20 @@ fn the_next_era_is_crossed() {
     );
     assert_repeats(&sandbox, "ownbond", "halts-at-moment", "no collator may author this block");
     assert_finds("reward", "time", &[("warning pay-changed:Staking.NewEra", "+2,737.85")]);
+}
+
+#[test]
+#[ignore = "needs the built fault chain in the folder MBM_FAULT_CHAIN"]
+fn each_scheduled_task_is_reached_and_must_come_on_time() {
+    let sandbox = sandbox("agenda");
+    let verdict = sandbox.json(1, &format!("check --runtime agenda.wasm {FILES} --only time"));
+    assert!(
+        grave(&verdict)[0].starts_with("warning moment-missed:Scheduler.Dispatched"),
+        "{verdict:#}"
+    );
+    // The last is the audit, 20 days on.
+    let is_task = |it: &&Value| it["events"][0].to_string().contains("Treasury.Paid");
+    let last =
+        list(&verdict["moments"]).iter().rfind(is_task).unwrap()["seconds"].as_u64().unwrap();
+    assert_eq!((last + 3_600) / 86_400, 20);
 }

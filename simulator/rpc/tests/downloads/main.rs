@@ -99,7 +99,9 @@ fn the_file_is_byte_for_byte_the_snapshot_of_the_served_state() {
         mixed_state(3_000),
     ];
     for (mut state, needs_proofs) in states.into_iter().zip([false, false, true]) {
-        state.marks_mut().chain = Some("Test Chain".into());
+        let marks = state.marks_mut();
+        (marks.chain, marks.token_symbol, marks.token_decimals) =
+            (Some("Test Chain".into()), Some("TST".into()), Some(10));
         let expected = tempfile::NamedTempFile::new().unwrap();
         file::write_snapshot(&state, expected.reopen().unwrap()).unwrap();
         for scheme in ["ws", "http"] {

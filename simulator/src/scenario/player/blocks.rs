@@ -19,6 +19,8 @@ use mbm_text::json::as_toml;
 use mbm_text::{count, hex};
 use serde_json::{Value, json};
 
+pub const NO_FAILURE: &str = "ok";
+
 impl Happened {
     fn note_log(&mut self, log: &Log) {
         let messages = log.lines().iter().map(|it| it.message.clone());
@@ -81,6 +83,15 @@ impl<'r> Player<'r> {
     }
 
     fn note_events(&mut self, runtime: &dyn Runtime, block: &BlockOutcome) {
+        if let Some(inner) = self.happened.inner.as_mut().filter(|it| *it == NO_FAILURE)
+            && let Some(failure) = runtime
+                .schema()
+                .events(&block.events)
+                .iter()
+                .find_map(|it| runtime.failure_in_event(it))
+        {
+            *inner = failure.error.unwrap_or(failure.event);
+        }
         let Some(lines) = &mut self.happened.events else { return };
         let events = runtime.schema().events(&block.events);
         let shown = events

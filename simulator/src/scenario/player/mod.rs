@@ -47,6 +47,8 @@ pub struct Happened {
     pub is_waiting: bool,
     pub events: Option<Vec<String>>,
     pub log: Option<Vec<String>>,
+    /// The first failure that an event has told of, or `ok`.
+    pub inner: Option<String>,
 }
 
 pub struct Player<'r> {
@@ -150,6 +152,8 @@ impl<'r> Player<'r> {
         (self.at, self.injection) = (step.at, step.injection);
         self.happened.events =
             asks(|expectation| matches!(expectation, Expectation::Events { .. }));
+        self.happened.inner = asks(|it| matches!(it, Expectation::Inner(_)))
+            .map(|_: Vec<String>| blocks::NO_FAILURE.into());
         self.happened.log = asks(|expectation| matches!(expectation, Expectation::Log { .. }));
         self.producer.log_level = self.happened.log.as_ref().map(|_| log::Level::Debug);
         if let Some(reason) =
