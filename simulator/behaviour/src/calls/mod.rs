@@ -200,19 +200,24 @@ impl<'r> Explorer<'r> {
         self.observed.gaps.extend(gaps.into_iter().filter(|it| it.0).map(|it| it.1.into()));
     }
 
-    /// Compares the first successes in full, and the others by their outcomes. Returns one that succeeds by
-    /// itself, and the chains after it.
+    /// Compares successes in full until `most` have gone alike on both chains, and the others by their outcomes.
+    /// Returns one that succeeds by itself, and the chains after it if it went alike.
     fn compare(&mut self, successes: &[Act], most: usize) -> Option<(Act, Option<Twins<'r>>)> {
-        let mut alone = successes.iter().take(most + 1).filter_map(|act| {
+        /// How many more are tried in the place of those that differ, or that need the others in their block.
+        const SPARE: usize = 4;
+        let (mut compared, mut alone) = (0, Vec::<(Act, Option<Twins>)>::new());
+        for act in successes.iter().take(most + SPARE) {
+            if alone.iter().filter(|it| it.1.is_some()).count() == most {
+                break;
+            }
             let (effect, next) = self.twins.compare(act, &mut self.observed);
-            effect.is_ok().then(|| (act.clone(), next))
-        });
-        let first = alone.next();
-        alone.take(most - 1).for_each(drop);
-        if successes.len() > most {
-            self.twins.compare_outcomes(&successes[most..], None, &mut self.observed);
+            alone.extend(effect.is_ok().then(|| (act.clone(), next)));
+            compared += 1;
         }
-        first
+        if successes.len() > compared {
+            self.twins.compare_outcomes(&successes[compared..], None, &mut self.observed);
+        }
+        alone.into_iter().min_by_key(|it| it.1.is_none())
     }
 
     /// Makes the same call as each other origin.

@@ -22,9 +22,21 @@ fn assert_pauses(state: &str, runtime: &str, blocks: u64, findings: &[&str]) {
 #[test]
 #[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
 fn people_chains_pause_as_they_do_under_chopsticks() {
-    assert_pauses("people-paseo-1004003", "people-paseo-1005001", 1, &[]);
+    let findings = [
+        "api-changed",
+        "call-removed",
+        "fee-changed",
+        "transaction-version-not-raised",
+        "variant-removed",
+    ];
+    assert_pauses("people-paseo-1004003", "people-paseo-1005001", 1, &findings);
     // These releases reclaim weight by the proof that each transaction adds.
-    assert_pauses("people-paseo-1009003", "people-paseo-2000006", 0, &[]);
+    assert_pauses(
+        "people-paseo-1009003",
+        "people-paseo-2000006",
+        0,
+        &["fee-changed", "transaction-version-not-raised"],
+    );
 }
 
 #[test]
@@ -54,7 +66,7 @@ fn the_worked_example_gives_the_result_in_the_readme() {
     crate::docs::run_commands(&sandbox, |command| command.contains("people-paseo"), &[]);
     let flags = "--aftermath-blocks 2 --max-call-seconds 600";
     let (result, _) = sandbox.expect(
-        0,
+        1,
         &format!("check --state people-paseo-1004003 --runtime people-paseo-1005001 {flags}"),
     );
     assert!(result.contains(&crate::docs::blocks("README.md", "text")[0]), "{result}");
@@ -68,4 +80,44 @@ fn a_system_chain_with_no_sudo_gets_its_code_through_the_relay_chain() {
     let verdict =
         sandbox.json(0, &format!("check {files} --only enactment --max-call-seconds 600"));
     assert_eq!(verdict["enactment"]["way"], "relay_chain");
+}
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn a_runtime_does_what_it_does_itself() {
+    let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &["people-paseo-1005001"]);
+    let files = "--state people-paseo-1005001 --runtime people-paseo-1005001";
+    let verdict = sandbox
+        .json(0, &format!("check {files} --only calls,messages,time --max-call-seconds 600"));
+    assert_eq!(verdict["findings"], serde_json::json!([]));
+    let works = |what: &str, origin: &str| {
+        list(&verdict["messages"]).iter().any(|it| {
+            it["call"] == what && it["origin"] == origin && it["after"]["outcome"] == "ok"
+        })
+    };
+    assert!(works("a teleport of the relay chain's token in XCM 3", "parachain 1000"));
+    assert!(works("a user's call in XCM 5", "the relay chain"));
+    assert!(
+        list(&verdict["moments"])
+            .iter()
+            .any(|it| it["blocks"][1] == 1_800 && it["events"][1][0] == "Session.NewSession")
+    );
+}
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn a_metadata_hash_must_stay_and_be_that_of_the_metadata() {
+    let (old, other) = ("statemine-2000002", "people-paseo-1005001");
+    let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &[old, other]);
+    let findings = |status, new: &str| {
+        sandbox.json(status, &format!("diff {old} {new}"))["findings"].to_string()
+    };
+    assert_eq!(
+        sandbox.json(0, &format!("diff {old} {old}"))["interface_unchecked"],
+        serde_json::json!([])
+    );
+    assert!(findings(1, other).contains("metadata-hash-missing"));
+    std::fs::copy(sandbox.path(old), sandbox.path("patched")).unwrap();
+    sandbox.patch("patched", &[("transfer_keep_alive", "transfer_keep_alivx")]);
+    assert!(findings(1, "patched").contains("metadata-hash-wrong"));
 }
