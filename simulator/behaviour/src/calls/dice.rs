@@ -215,10 +215,12 @@ impl<'a> Dice<'a> {
             Lesson::Smaller => 0..2,
         };
         let known =
-            self.chance(25).then(|| self.known(|it| it.is_amount && it.number > Some(0))).flatten();
+            self.chance(40).then(|| self.known(|it| it.is_amount && it.number > Some(0))).flatten();
         let constant = self.chance(20).then(|| self.random.choice(constants)).flatten();
+        // A part of what somebody has is more often accepted than all of it.
+        let share = [1, 2, 10][self.random.usize(..3)];
         known
-            .and_then(|it| it.number)
+            .and_then(|it| Some(it.number?.div_ceil(share)))
             .or(constant)
             .unwrap_or_else(|| unit.saturating_mul(10u128.pow(self.random.u32(powers))))
     }

@@ -23,7 +23,9 @@ impl<'r> Explorer<'r> {
             }
             None => {
                 let successes = self.search(call, round).0;
-                let Some((act, next)) = self.compare(&successes, 1) else { return };
+                let Some((act, next)) = self.compare_until_alike(call, &successes, 1) else {
+                    return;
+                };
                 self.vary(&act, true);
                 self.doubt(call);
                 self.successes.insert(name, act.clone());

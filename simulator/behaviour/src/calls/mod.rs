@@ -25,6 +25,7 @@ use wrappers::Wrappers;
 /// How many successes of one call are compared in full.
 const COMPARED: usize = 2;
 const LATER_ROUNDS: usize = 2;
+const MORE_SEARCHES: usize = 2;
 /// An anchor's first accounts are its likeliest owners.
 const OWNERS: usize = 3;
 /// Their calls steer the chain itself, so none is built on.
@@ -220,6 +221,23 @@ impl<'r> Explorer<'r> {
         alone.into_iter().min_by_key(|it| it.1.is_none())
     }
 
+    /// One difference, such as a bound that a few users meet, must not hide what the call does for the others.
+    fn compare_until_alike(
+        &mut self,
+        call: Call<'r>,
+        successes: &[Act],
+        most: usize,
+    ) -> Option<(Act, Option<Twins<'r>>)> {
+        let mut best = self.compare(successes, most)?;
+        for round in (LATER_ROUNDS + 1..).take(MORE_SEARCHES) {
+            if best.1.is_none() {
+                let more = self.search(call, round).0;
+                best = self.compare(&more, 1).filter(|it| it.1.is_some()).unwrap_or(best);
+            }
+        }
+        Some(best)
+    }
+
     /// Makes the same call as each other origin.
     fn vary(&mut self, act: &Act, has_succeeded: bool) {
         let by_stranger = act.by(STRANGER, Sender::Account(self.twins.setting.cast.stranger()));
@@ -237,7 +255,7 @@ impl<'r> Explorer<'r> {
 
     fn first_round(&mut self, call: Call<'r>) {
         let (successes, failure) = self.search(call, 0);
-        match (self.compare(&successes, COMPARED), failure) {
+        match (self.compare_until_alike(call, &successes, COMPARED), failure) {
             (Some((act, _)), _) => {
                 self.vary(&act, true);
                 self.successes.insert(call.name(), act);

@@ -12,6 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// How many attempts share a block.
 const ATTEMPTS: usize = 10;
+const MOST_ATTEMPTS: usize = 40;
 /// Each of root's attempts takes a block or two, unless Sudo makes it.
 const ROOT_ATTEMPTS: usize = 4;
 
@@ -57,9 +58,9 @@ impl<'r> Explorer<'r> {
                 .filter(|it| cast.can_send(it) && funded.is_some_and(|all| all.contains(*it)));
             let owners = Vec::from_iter(owners);
             let owner =
-                if random.u8(..3) > 0 { owners.first().copied() } else { random.choice(owners) };
+                if random.u8(..4) > 0 { owners.first().copied() } else { random.choice(owners) };
             let sender =
-                owner.filter(|_| number % 4 != 3).unwrap_or(&users[random.usize(..users.len())]);
+                owner.filter(|_| number % 5 != 4).unwrap_or(&users[random.usize(..users.len())]);
             let dice = Dice {
                 table: &table,
                 random,
@@ -94,7 +95,16 @@ impl<'r> Explorer<'r> {
                 (false, _) if is_privileged => continue,
                 (true, None) => break,
                 (true, Some(way)) if way != Way::Sudo => ROOT_ATTEMPTS,
-                _ => ATTEMPTS,
+                (true, _) => ATTEMPTS,
+                // Each owner that the pallet knows gets a turn.
+                (false, _) => {
+                    let owned = self
+                        .lore
+                        .of_pallet(call.pallet)
+                        .iter()
+                        .filter(|it| !it.accounts.is_empty());
+                    owned.count().clamp(ATTEMPTS, MOST_ATTEMPTS)
+                }
             };
             let mut acts = self.attempts(call, 4 * round + stage, count, lesson);
             if is_root {

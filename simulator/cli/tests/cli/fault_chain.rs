@@ -142,7 +142,7 @@ fn calls_tell_what_they_cost_and_move() {
         "calls",
         &[("warning call-stores-other:Staking.unbond", "era 1139 -> 1111")],
     );
-    assert_repeats(&sandbox, "nowait", "call-stores-other", "Staking.Ledgers");
+    assert_repeats(&sandbox, "nowait", "call-stores-other", "`expect.stored` is not met");
     assert_finds(
         "consumers",
         "relations",
