@@ -7,12 +7,11 @@ use crate::comparison::Study;
 use crate::experiment::Experiment;
 use crate::findings::{Findings, Place};
 use crate::unit::{AnyKind, Evidence, Followed, Rule, Skipped, unit};
+use mbm_chain::accesses::Author;
 use mbm_chain::records::{block_number, relay_number};
 use mbm_interface::clocks::{self, Measure};
 use mbm_interface::stored::{self, Holdings};
 use mbm_interface::{Concern, Interface, token_of};
-use mbm_primitives::storage::Actor;
-use mbm_state::Operation;
 use mbm_text::{count, duration, length_of, number};
 
 unit! {
@@ -84,21 +83,30 @@ struct Dispatched(Vec<(Vec<u8>, Vec<u8>)>);
 
 impl Rule for Dispatched {
     fn follow(&mut self, Followed { produced, state, migrating }: &Followed, _: &mut Findings) {
-        let schema = produced.runtime.schema();
-        let reads = migrating
-            .iter()
-            .flat_map(|it| it.1.touches())
-            .filter(|it| matches!(it.actor, Actor::Hook(_)) && it.operation == Operation::Read);
-        for read in reads.filter(|it| schema.owner(it.key).is_some_and(|it| it.name == "Agenda")) {
-            let is_due = schema
-                .key_spots(read.key)
+        let (Some((parent, accesses)), schema) = (migrating, produced.runtime.schema()) else {
+            return;
+        };
+        let is_agenda = |key| schema.owner(key).is_some_and(|it| it.name == "Agenda");
+        let is_due = |key| {
+            schema
+                .key_spots(key)
                 .first()
-                .is_some_and(|it| it.number <= Some(produced.block.built.number.into()));
-            let is_new = is_due
-                && state.get(read.key) != read.found
-                && self.0.iter().all(|it| it.0 != read.key);
-            self.0
-                .extend(read.found.filter(|_| is_new).map(|value| (read.key.into(), value.into())));
+                .is_some_and(|it| it.number <= Some(produced.block.built.number.into()))
+        };
+        let mut migrated = Vec::new();
+        for touch in accesses
+            .touches()
+            .filter(|it| it.is_lasting_write() && is_agenda(it.key) && is_due(it.key))
+        {
+            // What a migration has written earlier in this block is in no state.
+            migrated.extend(Author::of(touch.actor).map(|_| touch.key));
+            let is_new =
+                !migrated.contains(&touch.key) && self.0.iter().all(|it| it.0 != touch.key);
+            let found = parent
+                .state()
+                .get(touch.key)
+                .filter(|it| is_new && state.get(touch.key) != Some(it));
+            self.0.extend(found.map(|value| (touch.key.into(), value.into())));
         }
     }
 

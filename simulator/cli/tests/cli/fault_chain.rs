@@ -177,3 +177,19 @@ fn each_scheduled_task_is_reached_and_must_come_on_time() {
         list(&verdict["moments"]).iter().rfind(is_task).unwrap()["seconds"].as_u64().unwrap();
     assert_eq!((last + 3_600) / 86_400, 20);
 }
+
+#[test]
+#[ignore = "needs the built fault chain in the folder MBM_FAULT_CHAIN"]
+fn a_task_that_falls_due_during_the_upgrade_is_read_too() {
+    let sandbox = sandbox("next");
+    let task = "{ priority: 0, call: { Inline: '0x3203' }, origin: { system: Root } }";
+    sandbox.write("task.yml", format!("Scheduler: {{ Agenda: [[[2000106], [{task}]]] }}"));
+    let command =
+        format!("check --runtime next.wasm {FILES} --only interface --import-storage task.yml");
+    let found = grave(&sandbox.json(1, &command));
+    assert!(
+        found[0]
+            .ends_with("Names.unlist() now reads as Names.clear(). It is due at block 2,000,108"),
+        "{found:?}"
+    );
+}
