@@ -137,7 +137,7 @@ parameter_types! {
     pub Version: RuntimeVersion = version();
     pub Weights: BlockWeights = BlockWeights::with_sensible_defaults(BLOCK, Perbill::from_percent(75));
     pub ServiceWeight: Weight = Perbill::from_percent(70) * BLOCK;
-    pub SchedulerWeight: Weight = Perbill::from_percent(20) * BLOCK;
+    pub SchedulerWeight: Weight = Perbill::from_percent(80) * BLOCK;
     pub QueueWeight: Weight = Perbill::from_percent(5) * BLOCK;
     pub const FeeMultiplier: FixedU128 = FixedU128::from_u32(1);
     pub const TreasuryId: PalletId = PalletId(*b"fc/trsry");
