@@ -59,7 +59,10 @@ impl Folder {
                 if progress.keys > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             }
         }
+        // The watcher is asked only now and then, and a download that has all its keys needs no node.
+        node.set_faults(Faults { silent_after_keys: Some(500), ..Faults::default() });
         let result = Client::new(options(&[node]), &Impatient).unwrap().snapshot(&self.file());
+        node.set_faults(Faults::default());
         assert!(matches!(result, Err(FetchError::Interrupted)), "{result:?}");
         assert_eq!(self.names(), ["chain.snap.download"]);
     }
