@@ -49,11 +49,22 @@ fn step_once<C>(
     Ok(step)
 }
 
+/// How the lane reaches an entry of an online map, by its raw key.
+#[derive(Clone, Copy)]
+pub struct MapAccess {
+    pub has: fn(&[u8]) -> bool,
+    /// Gives the value in the new layout.
+    pub read: fn(&[u8]) -> Option<Vec<u8>>,
+    pub mend: Mend,
+}
+
+type Mend = fn(&[u8], Option<Vec<u8>>, mbm_migrations::policy::Layout) -> Result<(), Error>;
+
 /// Names an mbm migration by a type, since FRAME lists migrations as types.
 pub trait Migration {
     /// Set by `online::Sweep`, whose map converts its entries on access.
     #[doc(hidden)]
-    const HAS_ONLINE_MAP: bool = false;
+    const ONLINE_MAP: Option<MapAccess> = None;
 
     /// Makes the migration. It is called for every step, and must always give the same one.
     fn build() -> impl mbm_primitives::SteppedMigration;
@@ -116,7 +127,7 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
 
     fn max_steps() -> Option<u32> {
         let migration = M::build();
-        loan::show(&migration, M::HAS_ONLINE_MAP);
+        loan::show(&migration, M::ONLINE_MAP);
         migration.max_steps()
     }
 
@@ -134,14 +145,14 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
             && cursor.as_ref().is_some_and(|raw| raw.0.is_empty())
             && outer.limit() == frame_support::weights::Weight::MAX
         {
-            let reason = if M::HAS_ONLINE_MAP { NEEDS_LANE } else { NEEDS_ONLINE_MAP };
+            let reason = if M::ONLINE_MAP.is_some() { NEEDS_LANE } else { NEEDS_ONLINE_MAP };
             assert!(migration.declarations().on_access.is_none(), "{reason}");
         }
         let mut meter = WeightMeter::new(from_frame(outer.limit()));
         meter.consume(before);
         let mut work = |storage: &mut dyn Storage| {
             // With no record of its progress, the map would convert again what the sweep has converted.
-            if M::HAS_ONLINE_MAP
+            if M::ONLINE_MAP.is_some()
                 && mbm_migrations::policy::Unfinished::load(storage)?.get(&migration.id()).is_none()
             {
                 return Err(Error::rejected(NEEDS_LANE));
@@ -152,7 +163,7 @@ impl<M: Migration> SteppedMigration for AsFrame<M> {
                 migration.transactional_step(cursor.as_ref().map(|raw| &raw.0[..]), cx)
             };
             // The lane tells an online map that has been swept from one whose version is wrong by that record.
-            let step = match M::HAS_ONLINE_MAP || migration.declarations().needs_guard {
+            let step = match M::ONLINE_MAP.is_some() || migration.declarations().needs_guard {
                 true => step_once(&migration.id(), cursor.is_none(), &mut cx, step),
                 false => step(&mut cx),
             }?;

@@ -2,6 +2,7 @@
 //!
 //! One that is really an `AsFrame` gets the context's storage, and is asked for its facts, through `loan`.
 
+use crate::as_frame::MapAccess;
 use crate::loan::{self, Loan};
 use crate::{from_frame, to_frame};
 use alloc::{vec, vec::Vec};
@@ -58,12 +59,15 @@ impl<M: SteppedMigrations> Nth<M> {
     }
 
     /// Puts a `question` to the mbm migration at this position. `None` if it is FRAME's own.
-    pub fn ask<R>(&self, question: impl Fn(&dyn ErasedMigration, bool) -> R) -> Option<R> {
+    pub fn ask<R>(
+        &self,
+        question: impl Fn(&dyn ErasedMigration, Option<MapAccess>) -> R,
+    ) -> Option<R> {
         let (id, mut answer) = (M::nth_id(self.0)?, None);
-        let visit = |migration: &dyn ErasedMigration, has_online_map| {
+        let visit = |migration: &dyn ErasedMigration, online_map| {
             // A wrapper with an id of its own is another migration than the one inside it.
             if answer.is_none() && migration.id() == id {
-                answer = Some(question(migration, has_online_map));
+                answer = Some(question(migration, online_map));
             }
         };
         loan::visiting(visit, || M::nth_max_steps(self.0));
@@ -124,10 +128,10 @@ impl<M: SteppedMigrations> SteppedMigration for Nth<M> {
     }
 
     fn declarations(&self) -> Declarations {
-        let own = self.ask(|migration, has_online_map| {
+        let own = self.ask(|migration, online_map| {
             let mut declarations = migration.declarations();
             // Under FRAME, only the map's own type can convert on access.
-            declarations.on_access.take_if(|_| !has_online_map);
+            declarations.on_access.take_if(|_| online_map.is_none());
             // `AsFrame` has a guard of its own, which also works under pallet-migrations.
             declarations.needs_guard = false;
             declarations

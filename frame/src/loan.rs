@@ -4,6 +4,7 @@
 //! bare error. So `Nth` sets a value for the length of each call into the tuple, in the way that FRAME
 //! passes storage itself, and an `AsFrame` at the other end picks that up.
 
+use crate::as_frame::MapAccess;
 use mbm_primitives::migration::ErasedMigration;
 use mbm_primitives::{Error, Storage};
 
@@ -35,13 +36,13 @@ impl Lender for Loan<'_> {
 
 /// Is shown the mbm migration behind a FRAME one.
 pub trait Visitor {
-    /// `has_online_map` says that a storage type converts its entries on access.
-    fn visit(&mut self, migration: &dyn ErasedMigration, has_online_map: bool);
+    /// `online_map` is the storage type that converts its entries on access, if one does.
+    fn visit(&mut self, migration: &dyn ErasedMigration, online_map: Option<MapAccess>);
 }
 
-impl<F: FnMut(&dyn ErasedMigration, bool)> Visitor for F {
-    fn visit(&mut self, migration: &dyn ErasedMigration, has_online_map: bool) {
-        self(migration, has_online_map);
+impl<F: FnMut(&dyn ErasedMigration, Option<MapAccess>)> Visitor for F {
+    fn visit(&mut self, migration: &dyn ErasedMigration, online_map: Option<MapAccess>) {
+        self(migration, online_map);
     }
 }
 
@@ -65,18 +66,18 @@ mod lent {
 }
 
 mod visited {
-    use super::{ErasedMigration, Visitor};
+    use super::{ErasedMigration, MapAccess, Visitor};
 
     environmental::environmental!(visitor: trait Visitor);
 
     pub fn visiting<R>(
-        mut visit: impl FnMut(&dyn ErasedMigration, bool),
+        mut visit: impl FnMut(&dyn ErasedMigration, Option<MapAccess>),
         work: impl FnOnce() -> R,
     ) -> R {
         visitor::using(&mut visit, work)
     }
 
-    pub fn show(migration: &dyn ErasedMigration, has_online_map: bool) {
-        visitor::with(|visitor| visitor.visit(migration, has_online_map));
+    pub fn show(migration: &dyn ErasedMigration, online_map: Option<MapAccess>) {
+        visitor::with(|visitor| visitor.visit(migration, online_map));
     }
 }

@@ -21,7 +21,7 @@
 
 use crate::rounds::{self, DEFAULT_MAX_STEPS, charge_excess};
 use crate::shapes::ENTRY_WEIGHT;
-use alloc::{sync::Arc, vec, vec::Vec};
+use alloc::{sync::Arc, vec::Vec};
 use codec::{Codec, Encode};
 use mbm_primitives::migration::{Declarations, OnAccess};
 use mbm_primitives::storage::{Bookmark, KeyLayout, Table, next_key_under};
@@ -31,6 +31,31 @@ use mbm_primitives::{Error, Progress, Step, StepContext, SteppedMigration, Weigh
 pub struct Online {
     id: Vec<u8>,
     on_access: OnAccess,
+    hosted: Option<Hosted>,
+}
+
+/// The part of a map whose own type converts its entries on access, as under FRAME.
+#[doc(hidden)]
+pub struct Hosted {
+    /// Converts the entry with this raw key and value. Returns what is to stay under that key.
+    pub visit: Visit,
+    /// Called after the last entry.
+    pub finish: fn(),
+    /// Where those two write, beside the swept map.
+    pub writes_under: Vec<Vec<u8>>,
+}
+
+type Visit = fn(&[u8], &[u8]) -> Result<Option<Vec<u8>>, Error>;
+
+/// The sweep of such a map's entries under `prefix`.
+#[doc(hidden)]
+pub fn hosted(id: Vec<u8>, prefix: Vec<u8>, hosted: Hosted) -> Online {
+    let convert = Arc::new(|_: &[u8], _: &[u8]| Err(Error::rejected("only its map converts it")));
+    Online {
+        id,
+        on_access: OnAccess { prefix, convert, weight: ENTRY_WEIGHT },
+        hosted: Some(hosted),
+    }
 }
 
 /// Converts each value of a map, in the sweep or when it is read first.
@@ -56,6 +81,7 @@ pub fn translate<L: KeyLayout + 'static, V: Codec + 'static, W: Codec + 'static>
             convert: Arc::new(convert),
             weight: ENTRY_WEIGHT,
         },
+        hosted: None,
     }
 }
 
@@ -70,11 +96,19 @@ impl Online {
         let OnAccess { prefix, convert, weight } = &self.on_access;
         cx.charge(*weight)?;
         let Some(key) = next_key_under(cx.storage, prefix, Some(last))? else {
+            self.hosted.iter().for_each(|it| (it.finish)());
             return Ok(Step::Done);
         };
         let value = cx.storage.get(&key)?.unwrap_or_default();
         charge_excess(cx, &key, &value, *weight).map_err(|error| error.at(&key))?;
-        cx.storage.put(&key, &convert(&key, &value)?)?;
+        let new = match &self.hosted {
+            Some(hosted) => (hosted.visit)(&key, &value).map_err(|error| error.at(&key))?,
+            None => Some(convert(&key, &value)?),
+        };
+        match new {
+            Some(new) => cx.storage.put(&key, &new),
+            None => cx.storage.remove(&key),
+        }?;
         cx.count_items(1);
         Bookmark::new(key).map(Step::Continue)
     }
@@ -101,7 +135,8 @@ impl SteppedMigration for Online {
     }
 
     fn prefixes(&self) -> Option<Vec<Vec<u8>>> {
-        Some(vec![self.on_access.prefix.clone()])
+        let others = self.hosted.iter().flat_map(|it| &it.writes_under);
+        Some([&self.on_access.prefix].into_iter().chain(others).cloned().collect())
     }
 
     fn progress(&self, cursor: &Bookmark) -> Option<Progress> {

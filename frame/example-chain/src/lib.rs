@@ -12,10 +12,14 @@ pub mod fault;
 #[cfg_attr(not(feature = "governed"), path = "sudo.rs")]
 #[cfg_attr(feature = "governed", path = "open_gov.rs")]
 mod governance;
+#[cfg(feature = "people")]
+mod people;
 pub mod shop;
 #[cfg_attr(not(feature = "swapped"), path = "stock.rs")]
 #[cfg_attr(feature = "swapped", path = "with_mbm.rs")]
 mod upgrades;
+#[cfg(not(feature = "lane"))]
+mod widen_prices;
 
 pub use upgrades::*;
 
@@ -36,6 +40,9 @@ pub const OLD_SPEC_VERSION: u32 = 1;
 pub const SPEC_NAME: &str = "example-chain";
 /// The least balance that keeps an account.
 pub const EXISTENTIAL_DEPOSIT: u128 = 1_000;
+
+/// What an identity costs, in the releases that have those.
+pub const IDENTITY_DEPOSIT: u128 = 10 * EXISTENTIAL_DEPOSIT;
 
 /// This release's version.
 pub const VERSION: RuntimeVersion = RuntimeVersion {

@@ -1,16 +1,24 @@
 //! The releases whose migrations pallet-migrations runs.
 
 use crate::ServiceWeight;
+#[cfg(feature = "people")]
+use crate::people::identity;
 use frame_support::traits::ConstU32;
 
+#[cfg(not(feature = "people"))]
 crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: pallet_migrations = 7);
+#[cfg(feature = "people")]
+crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: pallet_migrations = 7, Identity: identity = 17);
 
 /// The multi-block migrations of this release.
 #[cfg(feature = "packed")]
 pub type Migrations = (mbm_frame::Packed<shop::WidenPrices<Runtime>>,);
 /// The multi-block migrations of this release.
-#[cfg(not(any(feature = "old", feature = "packed")))]
+#[cfg(not(any(feature = "old", feature = "packed", feature = "people")))]
 pub type Migrations = (shop::WidenPrices<Runtime>,);
+/// The multi-block migrations of this release.
+#[cfg(all(feature = "people", not(feature = "old")))]
+pub type Migrations = (crate::people::ToVersion2,);
 /// The multi-block migrations of this release.
 #[cfg(feature = "old")]
 pub type Migrations = ();

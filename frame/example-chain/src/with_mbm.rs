@@ -1,12 +1,16 @@
 //! The releases whose migrations mbm's pallet runs: alone, with the lane, and with an online map.
 
 use crate::ServiceWeight;
+#[cfg(feature = "people")]
+use crate::people::{ToVersion2, identity};
 use frame_support::traits::ConstU32;
 
 #[cfg(not(feature = "lane"))]
 crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: mbm_frame::pallet = 7);
-#[cfg(all(feature = "lane", not(feature = "governed")))]
+#[cfg(all(feature = "lane", not(any(feature = "governed", feature = "people"))))]
 crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: mbm_frame::pallet = 7, Mbm: mbm_frame::lane = 12);
+#[cfg(feature = "people")]
+crate::runtime_with!(Sudo: pallet_sudo = 6, MultiBlockMigrations: mbm_frame::pallet = 7, Mbm: mbm_frame::lane = 12, Identity: identity = 17);
 #[cfg(feature = "governed")]
 crate::runtime_with!(
     MultiBlockMigrations: mbm_frame::pallet = 7,
@@ -23,11 +27,14 @@ pub type Migrations = (shop::WidenPrices<Runtime>,);
 #[cfg(all(feature = "lane", feature = "old"))]
 pub type Migrations = ();
 /// The multi-block migrations of this release.
-#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old"))))]
+#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old", feature = "people"))))]
 pub type Migrations = (mbm_frame::AsFrame<widen::Widen>,);
 /// The multi-block migrations of this release.
 #[cfg(feature = "online")]
 pub type Migrations = (mbm_frame::online::Sweep<shop::Prices<Runtime>>,);
+/// The multi-block migrations of this release.
+#[cfg(feature = "people")]
+pub type Migrations = (mbm_frame::Within<ToVersion2, Identity>,);
 
 impl mbm_frame::pallet::Config for Runtime {
     type Migrations = Migrations;
@@ -39,7 +46,7 @@ impl mbm_frame::pallet::Config for Runtime {
     type WeightInfo = ();
 }
 
-#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old"))))]
+#[cfg(all(feature = "lane", not(any(feature = "online", feature = "old", feature = "people"))))]
 mod widen {
     use mbm_frame::prelude::*;
     use sp_runtime::AccountId32;
@@ -74,8 +81,9 @@ pub(crate) mod wiring {
 
 #[cfg(feature = "lane")]
 pub(crate) mod wiring {
-    use super::{AllPalletsWithSystem, Mbm, Runtime, RuntimeCall};
-    use frame_support::{parameter_types, traits::Contains};
+    use super::{AllPalletsWithSystem, Mbm, Runtime};
+    use crate::fault::is_seeded;
+    use frame_support::parameter_types;
     use mbm_frame::lane::{self, Scope};
 
     pub type Migrator = Mbm;
@@ -84,44 +92,26 @@ pub(crate) mod wiring {
     pub type SchedulerWeight = lane::Deferring<Runtime, crate::SchedulerWeight>;
     pub type PausedQueues = lane::PauseQueues;
 
-    pub struct Governance;
-
-    #[cfg(feature = "governed")]
-    impl Contains<RuntimeCall> for Governance {
-        fn contains(call: &RuntimeCall) -> bool {
-            use RuntimeCall::*;
-            matches!(call, Preimage(_) | Referenda(_) | ConvictionVoting(_))
-        }
-    }
-
-    #[cfg(not(feature = "governed"))]
-    impl Contains<RuntimeCall> for Governance {
-        fn contains(call: &RuntimeCall) -> bool {
-            matches!(call, RuntimeCall::Sudo(_))
-        }
-    }
-
-    const BESIDE_THE_SHOP: &[&str] = &[
-        "Balances",
-        "MessageQueue",
-        "ParachainSystem",
-        "Scheduler",
-        "Sudo",
-        "System",
-        "Timestamp",
-    ];
-
+    #[cfg(not(feature = "people"))]
     parameter_types! {
-        pub WhoWaits: Scope = match cfg!(feature = "governed") || crate::fault::is_seeded("paused") {
+        pub WhoWaits: Scope = match cfg!(feature = "governed") || is_seeded("paused") {
             true => Scope::Everyone,
-            false => Scope::Open(&[("Shop", BESIDE_THE_SHOP)]),
+            false => Scope::Open(&[("Shop", &["Balances", "Scheduler", "System"])]),
+        };
+    }
+
+    #[cfg(feature = "people")]
+    parameter_types! {
+        pub WhoWaits: Scope = match is_seeded("open") {
+            true => Scope::Open(&[("Identity", &["Balances", "Identity", "Shop", "System"])]),
+            false => Scope::Open(&[("Identity", &["Balances", "Shop", "System"])]),
         };
     }
 
     impl lane::Config for Runtime {
         type AllPallets = AllPalletsWithSystem;
         type Scope = WhoWaits;
-        type Governance = Governance;
+        type Governance = lane::UsualGovernance;
         type WeightInfo = ();
     }
 }

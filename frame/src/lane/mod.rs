@@ -23,6 +23,7 @@ mod held;
 mod pallets;
 #[cfg(feature = "scheduler")]
 mod parking;
+mod presets;
 mod probe;
 #[cfg(feature = "scheduler")]
 mod scheduler;
@@ -37,6 +38,7 @@ pub use extension::HoldCalls;
 pub use held::{PauseQueues, Scope};
 pub use mbm_migrations::policy::HELD_CODE;
 pub use pallets::Pallets;
+pub use presets::{NothingOpen, UsualGovernance};
 #[cfg(feature = "scheduler")]
 pub use scheduler::Deferring;
 pub use single_block::SingleBlock;
@@ -78,6 +80,16 @@ mod definition {
         type Governance: Contains<<Self as frame_system::Config>::RuntimeCall>;
         /// What the lane's own work costs.
         type WeightInfo: WeightInfo;
+    }
+
+    #[pallet::extra_constants]
+    impl<T: Config> Pallet<T> {
+        /// Each pallet that has a list, and the pallets that stay open while its data is being migrated.
+        #[pallet::constant_name(Open)]
+        fn open() -> Vec<(&'static str, Vec<&'static str>)> {
+            let Scope::Open(pairs) = T::Scope::get() else { return Vec::new() };
+            pairs.iter().map(|(pallet, open)| (*pallet, open.to_vec())).collect()
+        }
     }
 
     /// Who waits for the migrations. It is absent once all have completed.
@@ -203,7 +215,15 @@ mod definition {
         pub fn entry(key: Vec<u8>) -> Option<Vec<u8>> {
             let storage = &mut Ambient::default();
             let guards = Guards::load(POLICY, Self::conversion, storage).ok()?;
-            guards.run(storage, mbm_primitives::Weight::MAX, |storage| storage.get(&key)).0.ok()?
+            // A lock refuses this.
+            guards
+                .run(storage, mbm_primitives::Weight::MAX, |storage| storage.contains(&key))
+                .0
+                .ok()?;
+            match Self::online_map(&key) {
+                Some((_, map)) => (map.read)(&key),
+                None => frame_support::storage::unhashed::get_raw(&key),
+            }
         }
     }
 
@@ -233,6 +253,9 @@ mod definition {
                 Error::<T>::NotBeingMigrated
             );
             let layout = if is_new_layout { Layout::New } else { Layout::Old };
+            if let Some((_, map)) = Self::online_map(&key).filter(|(id, _)| *id == migration) {
+                return (map.mend)(&key, value, layout).map_err(|_| DispatchError::Corruption);
+            }
             policy::mend(&unfinished, Self::conversion, &key, value, layout, storage).map_err(
                 |error| match error {
                     MendError::AlreadyConverted => Error::<T>::AlreadyConverted.into(),

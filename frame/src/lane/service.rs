@@ -9,6 +9,7 @@ use super::{
     WeightInfo,
 };
 use crate::LOG_TARGET;
+use crate::as_frame::MapAccess;
 use crate::pallet::{self as engine, numbers::Numbered, service::erased};
 use alloc::{format, string::String, vec::Vec};
 use frame_support::dispatch::DispatchResult;
@@ -37,6 +38,14 @@ impl<T: Config> Pallet<T> {
             .find(|migration| migration.id() == id)?
             .declarations()
             .on_access
+    }
+
+    /// The online map that has `key`, and the id of its sweep.
+    pub(super) fn online_map(key: &[u8]) -> Option<(Vec<u8>, MapAccess)> {
+        engine::Pallet::<T>::listed().iter().find_map(|listed| {
+            let map = listed.nth.ask(|_, map| map)?.filter(|map| (map.has)(key))?;
+            Some((listed.id(), map))
+        })
     }
 
     /// The id of each listed sweep of an online map.

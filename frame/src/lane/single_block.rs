@@ -66,7 +66,7 @@ fn sample(record: &Record) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
     use sp_io::storage::next_key;
     const SPREAD: [u8; 4] = [0x40, 0x80, 0xc0, 0xf8];
     let mut keys = BTreeSet::new();
-    for prefix in record.known_prefixes().iter().filter(|it| record.shared_map() != Some(it)) {
+    for prefix in record.known_prefixes().iter().filter(|_| record.shared_map().is_none()) {
         let in_next_item =
             |key: &Vec<u8>| next_key(&[key.get(..Item::PREFIX_LEN)?, &[u8::MAX; 64]].concat());
         let firsts = core::iter::successors(next_key(prefix), in_next_item)

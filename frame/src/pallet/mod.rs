@@ -101,6 +101,9 @@ mod definition {
 
     #[pallet::event]
     #[pallet::generate_deposit(pub(crate) fn deposit_event)]
+    // Tools find the pallet by the crate that metadata gives for its events.
+    #[derive(mbm_derive::AllowScaleInfo)]
+    #[scale_info(replace_segment("mbm_frame", "pallet_migrations"))]
     pub enum Event<T: Config> {
         /// This many migrations were onboarded.
         UpgradeStarted { migrations: u32 },

@@ -28,8 +28,8 @@ pub fn integrity_test<T: Config>() {
         ))
     });
     for listed in Pallet::<T>::listed() {
-        match listed.nth.ask(|migration, has_online_map| {
-            (migration.declarations().on_access.is_some(), has_online_map)
+        match listed.nth.ask(|migration, online_map| {
+            (migration.declarations().on_access.is_some(), online_map.is_some())
         }) {
             Some((true, false)) => panic!("{NEEDS_ONLINE_MAP}"),
             Some((_, true)) => assert!(has_lane, "{NEEDS_LANE}"),

@@ -31,6 +31,13 @@ pub fn derive_migrate(input: proc_macro::TokenStream) -> proc_macro::TokenStream
     syn::parse(input).and_then(expand).unwrap_or_else(syn::Error::into_compile_error).into()
 }
 
+/// Derives nothing, but lets `#[scale_info(..)]` follow. FRAME adds its own derives after an item's attributes, which is too late.
+#[doc(hidden)]
+#[proc_macro_derive(AllowScaleInfo, attributes(scale_info))]
+pub fn allow_scale_info(_: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    proc_macro::TokenStream::new()
+}
+
 fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
     let Data::Struct(DataStruct { fields: Fields::Named(fields), .. }) = &input.data else {
         return Err(syn::Error::new(

@@ -17,6 +17,12 @@ pub enum Outcome {
     NotMade,
 }
 
+impl serde::Serialize for Outcome {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
 impl Outcome {
     pub fn name(&self) -> &str {
         match self {

@@ -106,7 +106,7 @@ impl<'r> Side<'r> {
     }
 
     /// The effect of each transaction that has left the pool, by its position among those that arrived.
-    fn receipts(
+    pub fn receipts(
         &self,
         Produced { outcome, pool_change, runtime, .. }: &Produced,
     ) -> Vec<(usize, Effect)> {

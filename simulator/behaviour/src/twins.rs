@@ -2,7 +2,7 @@
 
 use crate::act::Act;
 use crate::cast::{Cast, fund};
-use crate::effect::Effect;
+use crate::effect::{Effect, Outcome};
 use crate::judge::{Difference, Trial};
 use crate::jump::advance;
 use crate::side::Side;
@@ -28,7 +28,7 @@ pub enum Unpaired {
 /// One act on one chain, as results list it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Figures {
-    pub outcome: String,
+    pub outcome: Outcome,
     #[serde(serialize_with = "amount")]
     pub fee: Option<u128>,
     #[serde(serialize_with = "weight")]
@@ -51,7 +51,7 @@ fn weight<S: serde::Serializer>(weight: &Option<Weight>, serializer: S) -> Resul
 
 impl From<&Effect> for Figures {
     fn from(effect: &Effect) -> Self {
-        Self { outcome: effect.outcome.name().into(), fee: effect.fee, weight: effect.weight }
+        Self { outcome: effect.outcome.clone(), fee: effect.fee, weight: effect.weight }
     }
 }
 
@@ -61,6 +61,8 @@ pub struct Row {
     pub origin: String,
     pub before: Figures,
     pub after: Figures,
+    #[serde(skip)]
+    pub(crate) act: Act,
 }
 
 /// What some acts came to.
@@ -80,11 +82,12 @@ impl Observations {
             origin: act.origin.clone(),
             before: before.into(),
             after: after.into(),
+            act: act.clone(),
         };
         let rank = |it: &Row| {
             (
-                it.before.outcome == "ok",
-                it.after.outcome != "not-made",
+                it.before.outcome == Outcome::Ok,
+                it.after.outcome != Outcome::NotMade,
                 it.before.outcome != it.after.outcome,
             )
         };
@@ -103,9 +106,12 @@ impl Observations {
             .find_map(|it| it.after.fee)
     }
 
-    /// The names of all that was tried, and of what succeeded on the old chain.
+    /// The names of all that was tried, and of what succeeded on the old chain and was made on the new one too.
     pub fn coverage(&self) -> [BTreeSet<&str>; 2] {
-        let succeeded = self.rows.iter().filter(|it| it.before.outcome == "ok");
+        let succeeded = self
+            .rows
+            .iter()
+            .filter(|it| it.before.outcome == Outcome::Ok && it.after.outcome != Outcome::NotMade);
         [self.rows.iter().map(|it| &*it.call).collect(), succeeded.map(|it| &*it.call).collect()]
     }
 }
@@ -225,14 +231,14 @@ impl<'r> Twins<'r> {
     pub(crate) fn compare_outcomes(
         &self,
         acts: &[Act],
-        known: Option<Vec<crate::Outcome>>,
+        known: Option<Vec<Outcome>>,
         observed: &mut Observations,
     ) {
         let before = known.unwrap_or_else(|| self.old.outcomes(acts));
         for (act, (before, after)) in
             acts.iter().zip(before.into_iter().zip(self.new.outcomes(acts)))
         {
-            let is_made = ![&before, &after].contains(&&crate::Outcome::NotMade);
+            let is_made = ![&before, &after].contains(&&Outcome::NotMade);
             if before != after && is_made {
                 self.compare(act, observed);
             } else {

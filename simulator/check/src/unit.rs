@@ -7,7 +7,7 @@ use crate::experiment::{Experiment, SecondRun};
 use crate::findings::Findings;
 use crate::{Check, Options, Severity};
 use mbm_behaviour::calls::{Survey, survey};
-use mbm_behaviour::{Twins, Unpaired};
+use mbm_behaviour::{Observations, Twins, Unpaired};
 use mbm_chain::accesses::AccessLog;
 use mbm_chain::{Ability, Blockchain, Produced, Run};
 use std::borrow::Cow;
@@ -109,6 +109,7 @@ pub struct Evidence<'a> {
     pub second_run: Option<&'a SecondRun>,
     twins: OnceCell<Result<Twins<'a>, Skipped>>,
     survey: OnceCell<Survey>,
+    messages: OnceCell<Option<Observations>>,
 }
 
 impl<'a> Evidence<'a> {
@@ -118,7 +119,8 @@ impl<'a> Evidence<'a> {
         study: Option<&'a Study<'a>>,
         second_run: Option<&'a SecondRun>,
     ) -> Self {
-        Self { seen, options, study, second_run, twins: OnceCell::new(), survey: OnceCell::new() }
+        let (twins, survey, messages) = Default::default();
+        Self { seen, options, study, second_run, twins, survey, messages }
     }
 
     /// The upgraded chain, and the other one at the same moment.
@@ -137,6 +139,13 @@ impl<'a> Evidence<'a> {
     pub fn survey(&self) -> Result<&Survey, Skipped> {
         let twins = self.twins()?;
         Ok(self.survey.get_or_init(|| survey(twins, self.options.settings.seed)))
+    }
+
+    /// Each message, sent to both.
+    pub fn messages(&self) -> Result<&Observations, Skipped> {
+        let twins = self.twins()?;
+        let observed = self.messages.get_or_init(|| mbm_behaviour::messages::survey(twins));
+        observed.as_ref().ok_or("the old runtime takes no XCM".into())
     }
 
     /// The comparison, for a rule that reads it under the types of both releases.

@@ -96,8 +96,11 @@ pub fn wait(result: &Rehearsed) -> Answer {
             (Tone::Neutral, format!("{pause}. No transaction gets in for {blocks}."))
         }
         _ if let Some(longest) = run.locked_blocks.values().max() => {
-            let pallets =
-                some_of(run.locked_blocks.keys().map(String::as_str).collect::<Vec<_>>(), NAMED);
+            let versions = run.blocks().iter().flat_map(|it| &it.versions);
+            let migrated = Vec::from_iter(versions.filter_map(|it| run.schema.version_of(&it.key)));
+            let mut pallets = Vec::from_iter(run.locked_blocks.keys().map(String::as_str));
+            pallets.sort_by_key(|it| !migrated.contains(it));
+            let pallets = some_of(pallets, NAMED);
             let wait = length(summary.longest_wait_blocks.max(*longest));
             (
                 Tone::Neutral,
@@ -114,7 +117,12 @@ pub fn wait(result: &Rehearsed) -> Answer {
         }
         _ => (Tone::Neutral, "Not at all. No block is paused.".into()),
     };
-    Answer { question: "How long do users wait?", tone, lines: vec![line] }
+    let hint = result.verdict().and_then(|it| crate::openness::hint(&it.exhibits));
+    Answer {
+        question: "How long do users wait?",
+        tone,
+        lines: [line].into_iter().chain(hint).collect(),
+    }
 }
 
 pub fn data(result: &Rehearsed) -> Answer {

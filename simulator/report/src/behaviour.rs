@@ -2,7 +2,7 @@
 
 use crate::document::{Part, Section, Tone};
 use mbm_behaviour::moments::Moment;
-use mbm_behaviour::{Observations, Row};
+use mbm_behaviour::{Observations, Outcome, Row};
 use mbm_check::Exhibits;
 use mbm_text::{Token, count, duration, number, some_of};
 use serde_json::{Value, json};
@@ -30,7 +30,8 @@ fn fold(summary: impl Into<String>, part: Part) -> Part {
 fn row(row: &Row, token: &Token) -> (Tone, Vec<String>) {
     let [before, after] = [&row.before, &row.after].map(|it| {
         let fee = it.fee.filter(|it| *it > 0);
-        fee.map_or(it.outcome.clone(), |fee| format!("{}, for {}", it.outcome, token.amount(fee)))
+        let outcome = it.outcome.name();
+        fee.map_or(outcome.into(), |fee| format!("{outcome}, for {}", token.amount(fee)))
     });
     let tone = if row.before.outcome == row.after.outcome { Tone::Neutral } else { Tone::Warning };
     (tone, vec![row.call.clone(), row.origin.clone(), before, after])
@@ -45,7 +46,7 @@ fn acts(observed: &Observations, noun: &str, token: &Token) -> Vec<Part> {
     );
     let is_telling = |it: &&Row| {
         it.before.outcome != it.after.outcome
-            || it.before.outcome == "ok" && it.before.fee.is_some()
+            || it.before.outcome == Outcome::Ok && it.before.fee.is_some()
     };
     let mut rows = Vec::from_iter(observed.rows.iter().filter(is_telling).map(|it| row(it, token)));
     rows.sort_by_key(|it| it.0 == Tone::Neutral);
@@ -58,7 +59,10 @@ fn acts(observed: &Observations, noun: &str, token: &Token) -> Vec<Part> {
     );
     let never = (!never.is_empty()).then(|| {
         fold(
-            format!("Not checked, as they never succeeded: {}", count(never.len() as u64, noun)),
+            format!(
+                "Not compared, as they never succeeded or are gone: {}",
+                count(never.len() as u64, noun)
+            ),
             list,
         )
     });

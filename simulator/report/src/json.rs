@@ -1,6 +1,6 @@
 //! The result of `run` and of `check` as JSON. Every member here is kept in later releases.
 
-use crate::{Rehearsed, Subject, behaviour, enactment, interface, provenance};
+use crate::{Rehearsed, Subject, behaviour, enactment, interface, openness, provenance};
 use mbm_chain::records::CursorView;
 use mbm_chain::replicas::Replicas;
 use mbm_chain::status::ChainStatus;
@@ -36,6 +36,7 @@ impl Rehearsed<'_> {
             self.verdict().and_then(enactment::validation_json),
             self.verdict().and_then(|it| it.exhibits.interface.as_ref()).map(interface::json),
             self.verdict().map(|it| behaviour::json(&it.exhibits)),
+            self.verdict().and_then(|it| openness::json(&it.exhibits, description.has_lane)),
         ];
         merged([shared, own].into_iter().chain(data).chain(of_a_blob.into_iter().flatten()))
     }

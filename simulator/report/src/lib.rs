@@ -18,6 +18,7 @@ mod forms;
 mod interface;
 mod json;
 mod live;
+mod openness;
 mod provenance;
 mod timeline;
 
@@ -165,6 +166,7 @@ impl<'a> Rehearsed<'a> {
         sections.extend(
             exhibits.map(|it| behaviour::section(it, &mbm_interface::token_of(run.state()))),
         );
+        sections.extend(exhibits.and_then(|it| openness::section(it, run.description.has_lane)));
         sections.extend([self.cost(), way]);
         sections.extend(self.verdict().map(checks::table));
         sections.retain(|section| !section.parts.is_empty());

@@ -6,6 +6,7 @@ use mbm_chain::{
     Writes,
 };
 use mbm_primitives::hashing::blake2_256;
+use mbm_primitives::storage::HasherKind;
 use mbm_primitives::storage::Item;
 use mbm_schema::{EncodeError, Schema, whole_number};
 use mbm_state::State;
@@ -51,8 +52,8 @@ pub struct Transfers(pub Traffic);
 struct Accounts<'s> {
     state: &'s State,
     prefix: &'s [u8],
-    /// Where the account is in a raw key.
-    span: std::ops::Range<usize>,
+    hasher: HasherKind,
+    account_len: usize,
 }
 
 impl Accounts<'_> {
@@ -62,8 +63,20 @@ impl Accounts<'_> {
             (self.state.session(), blake2_256(&[&entropy[..], &[salt]].concat()));
         [&[self.prefix, &place].concat(), self.prefix].into_iter().find_map(|start| {
             let key = session.next_key_in(None, start).ok()??;
-            key.get(self.span.clone()).filter(|_| key.starts_with(self.prefix)).map(Vec::from)
+            self.account_in(key.strip_prefix(self.prefix)?)
         })
+    }
+
+    /// A map that is being moved has keys under its earlier hasher too.
+    fn account_in(&self, key: &[u8]) -> Option<Vec<u8>> {
+        [self.hasher, HasherKind::Blake2_128Concat, HasherKind::Twox64Concat].into_iter().find_map(
+            |hasher| {
+                let (account, mut hashed) =
+                    (key.get(hasher.hash_len()..)?.get(..self.account_len)?, Vec::new());
+                hasher.append(account, &mut hashed);
+                key.starts_with(&hashed).then(|| account.into())
+            },
+        )
     }
 }
 
@@ -103,9 +116,8 @@ impl<'r> Recipient<'r> {
         let is_account = |ty| self.schema.len_of(ty) == Some(self.senders.account_len as u64);
         let first =
             layout.keys.first().filter(|(hasher, ty)| hasher.keeps_key() && is_account(*ty));
-        let start = ACCOUNTS.len()
-            + first.ok_or_else(|| TrafficError::NoAccounts(item.into()))?.0.hash_len();
-        Ok(Accounts { state, prefix, span: start..start + self.senders.account_len })
+        let hasher = first.ok_or_else(|| TrafficError::NoAccounts(item.into()))?.0;
+        Ok(Accounts { state, prefix, hasher, account_len: self.senders.account_len })
     }
 
     /// The key of an account's entry, and that entry or its default.

@@ -15,6 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 struct Model {
     funds: BTreeMap<u32, u32>,
     prices: Vec<u32>,
+    vault: vault::Model,
     /// The inner cursors that the engine has had, for governance to set again.
     cursors: Vec<Option<RawCursorOf<Runtime>>>,
     /// The shop's prices as they were when governance gave their migration up.
@@ -43,6 +44,7 @@ fn schedule_large_calls(when: u64) {
 
 impl Model {
     fn use_the_chain(&mut self, random: &mut Rng) {
+        self.vault.act(random);
         let (key, new) = (random.u32(..KEYS + 4), random.bool().then(|| random.u32(..STEP)));
         let call = bank::Call::replace { key, old: self.funds.get(&key).copied(), new }.into();
         match (gets_in(if random.bool() { through_a_proxy(call) } else { call }), new) {
@@ -75,7 +77,7 @@ impl Model {
                 },
             },
             _ => Call::force_set_active_cursor {
-                index: random.u32(..6),
+                index: random.u32(..10),
                 inner_cursor,
                 started_at: None,
             },
@@ -84,6 +86,7 @@ impl Model {
 
     fn follow(&mut self, seed: u64, seen: &mut BTreeSet<String>) {
         assert_eq!(BTreeMap::from_iter(bank::Funds::<Runtime>::iter()), self.funds, "seed {seed}");
+        self.vault.check();
         if let Some(MigrationCursor::Active(cursor)) = Cursor::<Runtime>::get() {
             self.cursors.push(cursor.inner_cursor);
         }
@@ -92,6 +95,7 @@ impl Model {
     }
 
     fn conclude(&self, seed: u64) {
+        self.vault.conclude();
         for key in 0..KEYS + 4 {
             let [funds, shop @ ..] =
                 MAPS.map(|(pallet, item)| unhashed::get(&raw_key(pallet, item, key)));
@@ -129,7 +133,8 @@ fn play(seed: u64, seen: &mut BTreeSet<String>) {
     let random = &mut Rng::with_seed(seed);
     let prices: Vec<_> = (0..KEYS).map(|key| key + STEP).collect();
     let funds = (0..).zip(prices.clone()).collect();
-    let mut model = Model { funds, prices, cursors: vec![None], abandoned: None };
+    let mut model =
+        Model { funds, prices, vault: vault::Model::new(), cursors: vec![None], abandoned: None };
     PROVEN.set(Some(chain(seed)));
     if seed.is_multiple_of(25) {
         between_blocks(|| schedule_large_calls(seed + random.u64(1..5)));

@@ -1,6 +1,7 @@
 //! The test runtime's list of migrations, which a test can exchange for a faulty one.
 
 use super::runtime::*;
+use super::vault;
 use frame_support::migrations::{SteppedMigrationError, SteppedMigrations};
 use frame_support::weights::WeightMeter;
 use mbm_frame::{AsFrame, Within, online::Sweep};
@@ -10,6 +11,10 @@ type Sound = (
     AsFrame<shape::RaisePrices>,
     Within<RaiseStock, Shop>,
     Sweep<bank::Notes<Runtime>>,
+    Sweep<vault::Cards<Runtime>>,
+    Sweep<vault::Loans<Runtime>>,
+    Sweep<vault::Slots<Runtime>>,
+    Sweep<vault::Tags<Runtime>>,
 );
 type Stepped = Option<Result<Option<Vec<u8>>, SteppedMigrationError>>;
 

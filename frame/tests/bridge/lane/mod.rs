@@ -14,6 +14,7 @@ mod online;
 mod referendum;
 mod runtime;
 mod scheduling;
+mod vault;
 mod wiring;
 
 use frame_support::storage::unhashed;
@@ -48,6 +49,7 @@ fn chain(start: u64) -> sp_io::TestExternalities {
             let nested = [raw_key("Bank", "Notes", key % 3), key.to_le_bytes().into()].concat();
             unhashed::put(&nested, &vec![key as u16]);
         }
+        vault::fill();
         StorageVersion::new(0).put::<Bank>();
         StorageVersion::new(0).put::<Shop>();
         System::set_block_number(start);

@@ -140,3 +140,53 @@ fn an_entry_that_a_user_has_just_written_is_mended_rightly() {
         assert_eq!(Funds::get(4), Some(9 + STEP));
     });
 }
+
+#[test]
+fn maps_that_drop_move_and_count_can_be_used_in_every_block_of_their_sweeps() {
+    for seed in 0..20 {
+        before_the_upgrade(0, || {
+            let (mut model, random) = (vault::Model::new(), &mut fastrand::Rng::with_seed(seed));
+            set_up(|it| it.entries_per_block = 1 + seed % 3);
+            while StorageVersion::get::<Vault>() < 4 {
+                // Users come late, so that the sweeps have entries left to convert.
+                block(|| (StorageVersion::get::<Bank>() == 2).then(|| model.act(random)));
+                model.check();
+                assert!(
+                    StorageVersion::get::<Shop>() < 2 || mbm_frame::is_ready::<Runtime, Vault>()
+                );
+            }
+            finish();
+            model.conclude();
+        });
+    }
+}
+
+#[test]
+fn an_entry_that_has_yet_to_move_is_viewed_under_its_new_key_and_mended_under_its_old_one() {
+    use frame_support::{Blake2_128Concat, StorageHasher};
+    before_the_upgrade(0, || {
+        let hashed = Blake2_128Concat::hash(&1_005u64.to_le_bytes());
+        let (old, new) = (
+            raw_key("Vault", "Debts", 5),
+            [&Item::prefix_of("Vault", "Loans")[..], &hashed].concat(),
+        );
+        block(|| ());
+        assert_eq!(Mbm::entry(new.clone()), Some((STEP + 10).to_le_bytes().into()));
+        let mend = |key: &Vec<u8>, is_new_layout| {
+            let (migration, value) = (b"Vault.Loans v2".into(), Some(1u32.to_le_bytes().into()));
+            by_root(mbm_frame::lane::Call::mend_entry {
+                migration,
+                key: key.clone(),
+                value,
+                is_new_layout,
+            })
+            .is_ok()
+        };
+        assert_eq!([mend(&old, true), mend(&new, false), mend(&old, false)], [false, false, true]);
+        finish();
+        assert_eq!(
+            (vault::Loans::<Runtime>::get(1_005), vault::Loans::<Runtime>::count()),
+            (Some(STEP + 6), 7)
+        );
+    });
+}

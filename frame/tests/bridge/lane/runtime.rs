@@ -2,6 +2,7 @@
 //!
 //! Each conversion adds `STEP` and keeps the width, so an entry that is converted twice or never shows.
 
+use super::vault;
 use frame_support::migrations::*;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{Contains, OnRuntimeUpgrade, UncheckedOnRuntimeUpgrade};
@@ -351,6 +352,7 @@ frame_support::construct_runtime! {
         MessageQueue: pallet_message_queue,
         Proxy: pallet_proxy,
         TransactionPayment: pallet_transaction_payment,
+        Vault: vault,
     }
 }
 

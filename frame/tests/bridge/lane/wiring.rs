@@ -31,3 +31,24 @@ fn a_mistake_that_would_open_more_is_refused() {
     }
     assert_eq!(refusal(Scope::Open(&[("Shop", &["MessageQueue"])]), Some(ExemptQueue)), None);
 }
+
+#[test]
+fn the_preset_takes_the_calls_of_governance_and_no_others() {
+    use frame_support::traits::Contains;
+    let calls: [RuntimeCall; 4] = [
+        pallet_referenda::Call::nudge_referendum { index: 0 }.into(),
+        pallet_preimage::Call::note_preimage { bytes: Vec::new() }.into(),
+        batch([]),
+        raise(0),
+    ];
+    assert_eq!(
+        calls.map(|it| mbm_frame::lane::UsualGovernance::contains(&it)),
+        [true, true, false, false]
+    );
+}
+
+#[test]
+fn metadata_gives_the_events_as_those_of_pallet_migrations() {
+    let events = <mbm_frame::pallet::Event<Runtime> as scale_info::TypeInfo>::type_info();
+    assert_eq!(events.path.segments[0], "pallet_migrations");
+}

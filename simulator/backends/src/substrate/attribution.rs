@@ -66,6 +66,8 @@ pub struct Trace {
     pub last_key: Option<Vec<u8>>,
     /// Whether the engine removed its cursor.
     pub has_ended: bool,
+    /// The lane's records of unfinished migrations, as they were before the first step.
+    pub unfinished: Vec<u8>,
     /// What the executive registered for the whole step.
     pub weight: Weight,
 }
@@ -165,7 +167,14 @@ impl Attribution {
         self.engine != Engine::Resting && self.trace.observed.is_empty()
     }
 
+    fn note_records(&mut self, key: &[u8], value: Option<&[u8]>) {
+        if key == records::UNFINISHED.raw_key() && self.trace.stepped.is_empty() {
+            value.unwrap_or_default().clone_into(&mut self.trace.unfinished);
+        }
+    }
+
     pub fn note_read(&mut self, key: &[u8], value: Option<&[u8]>) {
+        self.note_records(key, value);
         if key == keys::BLOCK_WEIGHT {
             self.block_weight = value.and_then(total_weight).unwrap_or_default();
         } else if key == self.cursor_key
@@ -197,6 +206,7 @@ impl Attribution {
     }
 
     pub fn note_write(&mut self, key: &[u8], value: Option<&[u8]>) {
+        self.note_records(key, value);
         let is_stepping = matches!(self.engine, Engine::Stepping(_)) && self.depth == self.floor;
         if key == keys::EXECUTION_PHASE && value.is_some() && self.part == SINGLE_BLOCK {
             self.part = ANY_HOOK;

@@ -180,6 +180,8 @@ impl Driver<'_> {
         block.encoded.header = api.finalize_block(host).map_err(|it| self.blame(host, it))?;
 
         block.built = Built { number, paused, ..Built::default() };
+        block.unfinished =
+            Decode::decode(&mut &host.attribution.trace.unfinished[..]).unwrap_or_default();
         self.read_outcome(api, host, is_first, report, &mut block.built)?;
         Ok(block)
     }

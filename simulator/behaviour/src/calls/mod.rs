@@ -12,11 +12,10 @@ mod search;
 mod wrappers;
 
 use crate::act::{Act, ROOT, STRANGER, Sender, USER};
-use crate::effect::Effect;
+use crate::effect::{Effect, Outcome};
 use crate::judge::{Nature, is_filter};
 use crate::twins::{Observations, Twins};
 use lore::{Anchor, Lore};
-use mbm_chain::{Producer, Queue};
 use mbm_schema::Schema;
 use scale_info::{Variant, form::PortableForm};
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,7 +28,7 @@ const MORE_SEARCHES: usize = 2;
 /// An anchor's first accounts are its likeliest owners.
 const OWNERS: usize = 3;
 /// Their calls steer the chain itself, so none is built on.
-const STEERING: [&str; 5] = ["System", "Sudo", "Configuration", "Scheduler", "Paras"];
+pub(crate) const STEERING: [&str; 5] = ["System", "Sudo", "Configuration", "Scheduler", "Paras"];
 
 #[derive(Clone, Copy)]
 struct Call<'a> {
@@ -48,26 +47,8 @@ impl Call<'_> {
 #[derive(Clone)]
 pub struct Survey {
     pub observed: Observations,
-    /// The transactions that succeeded on the state as it was, one for each call.
-    everyday: Vec<Act>,
-    cast: crate::cast::Cast,
-}
-
-impl Survey {
-    /// Has those transactions arrive for the next block of another chain.
-    pub fn send_again(&self, producer: &mut Producer) {
-        let senders =
-            BTreeSet::from_iter(self.everyday.iter().filter_map(|it| it.account().map(Vec::from)));
-        crate::cast::fund(producer, &self.cast.funds(producer, &senders));
-        for act in &self.everyday {
-            if let Some((carried, sender)) = act.encode(producer.schema).zip(act.account()) {
-                producer.submit(
-                    Queue::Users,
-                    mbm_chain::Intent { sender, call: &carried.bytes }.pooled(),
-                );
-            }
-        }
-    }
+    /// The calls that both chains kept, on which later ones build.
+    pub(crate) groundwork: Vec<Act>,
 }
 
 struct Explorer<'r> {
@@ -89,6 +70,11 @@ struct Explorer<'r> {
 }
 
 pub fn survey(twins: &Twins, seed: u64) -> Survey {
+    survey_of(twins, seed, |_| true)
+}
+
+/// Only the calls whose `Pallet.call` is `wanted`.
+pub(crate) fn survey_of(twins: &Twins, seed: u64, wanted: impl Fn(&str) -> bool) -> Survey {
     let (schema, cast) = (twins.old.schema(), &twins.setting.cast);
     let engine = &twins.old.producer.description.engine_pallet;
     let lore = Lore::of(schema, twins.old.state(), &mut fastrand::Rng::with_seed(seed));
@@ -116,20 +102,15 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
         stricter: BTreeSet::new(),
     };
     explorer.prepare();
-    let calls = Vec::from_iter(schema.members(|it| it.calls).map(|(pallet, variant)| Call {
+    let mut calls = Vec::from_iter(schema.members(|it| it.calls).map(|(pallet, variant)| Call {
         pallet: &pallet.name,
         index: pallet.index,
         variant,
     }));
+    calls.retain(|it| wanted(&it.name()));
     let steers = |pallet: &str| STEERING.contains(&pallet) || pallet == engine;
     let is_inherent = |it: &&Call| mbm_interface::is_inherent(it.pallet, it.variant);
     calls.iter().filter(|it| !is_inherent(it)).for_each(|call| explorer.first_round(*call));
-    let everyday = explorer
-        .successes
-        .values()
-        .filter(|it| it.account().is_some() && !steers(it.pallet()))
-        .cloned()
-        .collect();
     for round in 1..=LATER_ROUNDS {
         calls.chunk_by(|a, b| a.pallet == b.pallet).filter(|it| !steers(it[0].pallet)).for_each(
             |own| {
@@ -156,7 +137,7 @@ pub fn survey(twins: &Twins, seed: u64) -> Survey {
         observed.record(&act, &Effect::default(), &Effect::default());
     }
     observed.rows.sort_by(|a, b| a.call.cmp(&b.call));
-    Survey { observed, everyday, cast: cast.clone() }
+    Survey { observed, groundwork: explorer.twins.history.iter().map(|it| it.0.clone()).collect() }
 }
 
 /// A proxy type that keeps most of its rights has had its filter tightened. One that does not is broken.
@@ -166,15 +147,15 @@ fn judge_filtered_proxies(observed: &mut Observations) {
     {
         let own = observed.rows.iter().filter(|it| it.origin == difference.act.origin);
         let (kept, lost): (Vec<_>, Vec<_>) = own
-            .filter(|it| it.before.outcome == "ok")
-            .partition(|it| !is_filter(&it.after.outcome));
+            .filter(|it| it.before.outcome == Outcome::Ok)
+            .partition(|it| !is_filter(it.after.outcome.name()));
         if matches!(&difference.nature, Nature::Fails(error) if is_filter(error))
             || difference.nature == Nature::ShutOut
         {
             let error = lost
                 .first()
                 .filter(|_| lost.len() >= kept.len())
-                .map(|it| it.after.outcome.clone());
+                .map(|it| it.after.outcome.name().into());
             difference.nature = error.map_or(Nature::ShutOut, Nature::Fails);
         }
     }

@@ -11,6 +11,8 @@ pub struct Authored {
     pub encoded: EncodedBlock,
     /// What became of each extrinsic.
     pub results: Vec<Result<(), Refusal>>,
+    /// What a lane knew of the unfinished migrations, before the block's step.
+    pub unfinished: Vec<mbm_migrations::policy::Record>,
 }
 
 /// A block, as a runtime encodes it.

@@ -29,6 +29,8 @@ pub struct BlockOutcome {
     /// What became of each of its extrinsics.
     pub results: Vec<Result<(), Refusal>>,
     pub built: Built,
+    /// As in `Authored`.
+    pub unfinished: Vec<mbm_migrations::policy::Record>,
     /// The bytes of `System.Events`.
     pub events: Vec<u8>,
     pub log: Log,

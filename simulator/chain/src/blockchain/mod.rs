@@ -149,7 +149,7 @@ impl<'r> Blockchain<'r> {
         let build = |session: &mut Session| runtime.build_block(session, &input, pool, &mut log);
         let result = self.try_out(runtime, &input, observer, build);
         let pool_change = pool.take_change();
-        let (Authored { mut built, encoded, results }, pending, seen) = match result {
+        let (Authored { mut built, encoded, results, unfinished }, pending, seen) = match result {
             Ok(executed) => executed,
             Err(halt) => return Err(Halt { log: log.into(), ..halt }),
         };
@@ -175,6 +175,7 @@ impl<'r> Blockchain<'r> {
             input,
             encoded,
             results,
+            unfinished,
             built,
             log,
         });

@@ -26,6 +26,11 @@ impl<'r> Producer<'r> {
         self.chain.edit(writes.collect())
     }
 
+    /// Changes the state outside any block.
+    pub fn edit(&mut self, writes: Writes) -> Result<(), mbm_primitives::Error> {
+        self.chain.edit(writes).map(|()| self.read_state())
+    }
+
     /// Has the next block be the first of `upgrade`. After an error the chain is as it was.
     pub fn enact(&mut self, upgrade: &'r dyn RuntimeUpgrade) -> Result<Enacted, Fault> {
         let enact_after = |writes: Writes| -> Result<_, Fault> {

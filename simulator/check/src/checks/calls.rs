@@ -3,7 +3,7 @@
 use super::{Check, differences, interface};
 use crate::findings::Findings;
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_behaviour::{Difference, Nature, Observations, Sender};
+use mbm_behaviour::{Difference, Nature, Observations, Outcome, Sender};
 use mbm_interface::token_of;
 use mbm_text::count;
 
@@ -112,7 +112,7 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let [tried, succeeded] = observed.coverage().map(|it| it.len() as u64);
     let missed = (succeeded < tried).then(|| {
         format!(
-            "the {} that never succeeded on the old chain, of {tried}",
+            "the {} that never succeeded on the old chain or could not be made on the new one, of {tried}",
             count(tried - succeeded, "call")
         )
     });
@@ -121,5 +121,10 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
         (!gaps.is_empty())
             .then(|| (Check::Calls, format!("without {}", gaps.join(", and without ")))),
     );
-    (succeeded > 0).then_some(()).ok_or("no call succeeded on the old chain".into())
+    observed
+        .rows
+        .iter()
+        .any(|it| it.before.outcome == Outcome::Ok)
+        .then_some(())
+        .ok_or("no call succeeded on the old chain".into())
 }

@@ -1,13 +1,16 @@
 //! The check `isolation`: hooks and transactions, against the prefixes of migrations that have not
 //! completed.
 //!
-//! It sees only the hooks that these blocks happened to run.
+//! It sees only the hooks that these blocks happened to run. On a blob it also proves the lane's list of what stays open.
 
-use crate::experiment::Bystanders;
+use crate::experiment::{Bystanders, Experiment};
 use crate::findings::{Findings, Place};
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
-use mbm_chain::accesses::AccessLog;
-use mbm_chain::{Ability, Producer};
+use mbm_behaviour::openness::{self, Callers, Openness};
+use mbm_chain::accesses::{Area, Author, Touch};
+use mbm_chain::{Ability, Position};
+use mbm_primitives::storage::is_version_key;
+use std::collections::{BTreeMap, BTreeSet};
 
 unit! {
     /// Nothing else touches half-migrated data.
@@ -17,40 +20,106 @@ unit! {
         "Hold it back while a migration is ongoing, or move it to `on_poll`.",
     ReadDuring "read-during-migration" Warning
         "Hold it back while a migration is ongoing, or make it read both layouts.",
+    OpenReaches "open-reaches-data" Error
+        "Take that pallet off the lane's list of what stays open.",
+    OpenUnproven "open-unproven" Warning
+        "Take that pallet off the lane's list, or make sure by reading its code that no call uses the migration's data.",
     HookHeld "hook-held" Warning
         "Make sure that the pallet can do without that hook for so long. If it can, have the hook stand back by itself, or allow this finding.",
 }
 
-/// Sends the calls that `calls` has made up to each half-migrated fork that lets users in.
-fn with_every_call(evidence: &Evidence) -> Bystanders {
+/// On how many of the half-migrated forks all users are let in.
+const UNHELD_FORKS: usize = 3;
+
+/// Where the migrations from the one at `position` on write, apart from versions and online maps.
+fn unconverted<'a>(seen: &'a Experiment, position: Position) -> BTreeSet<&'a Area> {
+    let first = Author::Stepped(if let Position::Running(index) = position { index } else { 0 });
+    let areas = seen.sweeps.written.range(first..).flat_map(|(_, areas)| areas);
+    areas.filter(|it| !seen.sweeps.online.contains(it) && !is_version_key(it.prefix())).collect()
+}
+
+/// Sends every call and message to half-migrated forks. Returns what those that got in accessed.
+fn try_every_call(evidence: &Evidence, findings: &mut Findings) -> Result<Bystanders, Skipped> {
     let (seen, mut bystanders) = (evidence.seen, Bystanders::default());
-    let is_open =
-        |fork: &&Producer| fork.fork_apart().produce(None).is_ok_and(|it| !it.block.built.paused);
-    for snapshot in
-        seen.snapshots.iter().filter(|_| seen.description.has(Ability::Shipping)).filter(is_open)
+    let callers = Callers::new(
+        evidence.twins()?,
+        evidence.survey()?,
+        evidence.messages().ok(),
+        evidence.options.settings.seed,
+    );
+    let (mut as_it_is, mut unheld) = Default::default();
+    let uses = |position| {
+        let areas = unconverted(seen, position);
+        move |touch: &Touch| areas.contains(&Area::of(touch.child, touch.key))
+    };
+    for fork in [&seen.start.producer]
+        .into_iter()
+        .chain(&seen.snapshots)
+        .filter(|_| seen.description.has_lane)
     {
-        let (Ok(survey), mut fork, mut accesses) =
-            (evidence.survey(), snapshot.fork_apart(), AccessLog::default())
-        else {
-            break;
-        };
-        survey.send_again(&mut fork);
-        if let Ok(produced) = fork.produce(Some(&mut accesses)) {
-            bystanders.follow(&accesses, snapshot.position(), &produced.block, &seen.start.lineup);
+        callers.visit(
+            fork,
+            &mut as_it_is,
+            |_| false,
+            |before, produced, accesses| {
+                bystanders.follow(accesses, before, &produced.block, &seen.start.lineup);
+            },
+        );
+    }
+    let areas = unconverted(seen, Position::Idle);
+    let migrating =
+        BTreeSet::from_iter(areas.iter().filter_map(|it| seen.schema.pallet_of(it.prefix())));
+    let step = seen.snapshots.len().saturating_sub(1).div_ceil(UNHELD_FORKS - 1).max(1);
+    let spread =
+        seen.snapshots.iter().rev().step_by(step).chain(seen.snapshots.first()).take(UNHELD_FORKS);
+    for fork in spread.filter(|_| !areas.is_empty()) {
+        callers.visit_unheld(fork, &mut unheld, uses(fork.position()));
+    }
+    let (mut listed, chain) = (openness::listed(seen.schema), &seen.run.producer);
+    let lists = Vec::from_iter(migrating.iter().map(|it| listed.remove(*it).unwrap_or_default()));
+    let named =
+        BTreeSet::from_iter(lists.iter().flatten().filter(|it| openness::can_be_held(chain, it)));
+    for pallet in named {
+        let place = Place { call: Some(pallet), ..Place::default() };
+        let is_held = migrating.contains(&**pallet) || !lists.iter().all(|it| it.contains(pallet));
+        let own = if is_held { BTreeMap::get(&unheld, pallet) } else { as_it_is.get(pallet) };
+        match (own.and_then(|it| it.reach.as_ref()), openness::doubt(seen.schema, pallet, own)) {
+            (Some((call, key)), _) if migrating.contains(&**pallet) => findings.add(Kind::OpenReaches, place.at(None, key), || {
+                format!("{pallet} is on the list of what stays open, and {call} uses this before it is migrated")
+            }),
+            (_, Some(reason)) => findings.add(Kind::OpenUnproven, place, || {
+                format!("{pallet} is on the list of what stays open, which is not shown to be safe: {reason}")
+            }),
+            _ => {}
         }
     }
-    bystanders
+    let open = lists.into_iter().reduce(|all, list| &all & &list).unwrap_or_default();
+    let migrating = migrating.into_iter().map(String::from).collect();
+    findings.exhibits.openness =
+        (!unheld.is_empty()).then(|| Openness::new(&callers, chain, migrating, &unheld, &open));
+    Ok(bystanders)
 }
 
 fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let seen = evidence.seen;
     seen.needs(Ability::Hooks)?;
     seen.needs_blocks()?;
-    let callers = with_every_call(evidence);
-    let by_calls = callers.intrusions(seen).filter(|(_, _, is_hook, _)| !is_hook);
+    let has_lane = seen.description.has_lane && !seen.start.lineup.stepped.is_empty();
+    let is_due =
+        seen.description.has(Ability::Shipping) && (has_lane || !seen.snapshots.is_empty());
+    let callers =
+        is_due.then(|| try_every_call(evidence, findings)).transpose().unwrap_or_else(|reason| {
+            let caveat = format!("without the calls that prove what stays open, as {reason}");
+            findings.caveats.extend(has_lane.then_some((super::Check::Isolation, caveat)));
+            None
+        });
+    let by_calls = callers.iter().flat_map(|it| it.intrusions(seen));
     for (place, count, is_hook, is_write) in seen.bystanders.intrusions(seen).chain(by_calls) {
-        let (kind, verb) =
-            if is_write { (Kind::WriteDuring, "wrote") } else { (Kind::ReadDuring, "read") };
+        let (kind, verb) = match is_write {
+            true => (Kind::WriteDuring, "wrote"),
+            false if has_lane && !is_hook => (Kind::OpenReaches, "read"),
+            false => (Kind::ReadDuring, "read"),
+        };
         let who = if is_hook { "a hook" } else { "a transaction or an inherent" };
         findings.add_many(kind, place, count, || {
             format!("{who} {verb} this before the migration had completed")

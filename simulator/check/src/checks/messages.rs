@@ -66,13 +66,13 @@ fn kind(difference: &Difference, context: Context) -> Option<Kind> {
 }
 
 fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
-    let observed = messages::survey(evidence.twins()?).ok_or("the old runtime takes no XCM")?;
+    let observed = evidence.messages()?;
     let is_new_governor =
         |it: &Difference| it.nature == Nature::LetIn && messages::is_roots(&it.act);
     let context = Context {
         calls_cost_more: findings.has_any(super::calls::Kind::Fee),
         is_far_dearer: differences::is_far_dearer(
-            &observed,
+            observed,
             evidence.survey()?.observed.transfer_fee(),
         ),
         has_new_governor: observed.differences.iter().any(is_new_governor)
@@ -86,6 +86,6 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
         |it| kind(it, context),
     );
     let has_any = !observed.coverage()[1].is_empty();
-    findings.exhibits.messages = Some(observed);
+    findings.exhibits.messages = Some(observed.clone());
     has_any.then_some(()).ok_or("no message succeeded on the old chain".into())
 }

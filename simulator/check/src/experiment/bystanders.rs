@@ -11,7 +11,7 @@ use mbm_chain::{Block, Lineup, Position};
 use mbm_migrations::policy::marked_entry;
 use mbm_primitives::storage::{Actor, is_version_key};
 use mbm_state::Operation;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Visit {
@@ -32,8 +32,6 @@ pub struct Bystanders {
     visits: BTreeMap<Visit, (u64, u32, Vec<u8>)>,
     /// A block, and the entries whose marks it has looked up so far.
     looked_up: (u32, HashSet<Vec<u8>>),
-    /// The maps that are converted on access under FRAME.
-    pub online: BTreeSet<Area>,
 }
 
 impl Bystanders {
@@ -103,7 +101,7 @@ impl Bystanders {
         &'a self,
         seen: &'a Experiment,
     ) -> impl Iterator<Item = (Place<'a>, u64, bool, bool)> {
-        let is_online = |area| seen.bystanders.online.contains(area);
+        let is_online = |area| seen.sweeps.online.contains(area);
         let visits = self
             .visits
             .iter()

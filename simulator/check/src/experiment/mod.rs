@@ -106,7 +106,7 @@ impl<'r> Experiment<'r> {
                 rules.iter().any(|(_, rule)| rule.wants_candidate());
             let produced = run.advance(is_observed.then_some(&mut accesses as _));
             if let Some(produced) = &produced {
-                recorder.follow(&run, &produced.block, &accesses);
+                recorder.follow(&run, produced, &accesses);
                 let migrating = parent.as_ref().map(|parent| (parent, &accesses));
                 let followed = Followed { produced, state: run.state(), migrating };
                 rules.iter_mut().for_each(|(_, rule)| rule.follow(&followed, findings));
@@ -203,7 +203,7 @@ impl<'r> Experiment<'r> {
             .iter()
             .filter_map(|planned| planned.declarations.on_access.as_ref());
         online.any(|on_access| key.starts_with(&on_access.prefix))
-            || self.description.has_lane && self.bystanders.online.contains(&Area::of(None, key))
+            || self.sweeps.online.contains(&Area::of(None, key))
     }
 
     pub fn needs_blocks(&self) -> Result<(), Skipped> {

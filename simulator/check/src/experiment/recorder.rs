@@ -6,8 +6,8 @@ use super::second_run::Boundaries;
 use super::sweeps::Sweeps;
 use super::{Bystanders, Experiment, Usage, coverage, old_names};
 use crate::Options;
-use mbm_chain::accesses::{AccessLog, Area};
-use mbm_chain::{Ability, Block, Outcome, Position, Producer, Run, partial};
+use mbm_chain::accesses::AccessLog;
+use mbm_chain::{Ability, Outcome, Position, Produced, Producer, Run, partial};
 use mbm_schema::Schema;
 use mbm_state::State;
 
@@ -49,13 +49,17 @@ impl<'r> Recorder<'r> {
         self.ended.is_none() || self.is_undoing
     }
 
-    pub fn follow(&mut self, run: &Run, block: &Block, accesses: &AccessLog) {
+    pub fn follow(
+        &mut self,
+        run: &Run,
+        Produced { block, outcome, .. }: &Produced,
+        accesses: &AccessLog,
+    ) {
         if self.ended.is_none() {
+            self.sweeps.learn(&outcome.unfinished);
             let work =
                 self.sweeps.follow(accesses, block.built.number, self.start.state(), &run.lineup);
             self.used.push(Usage::of(accesses, work));
-            let online = run.producer.online_maps().iter().filter(|_| run.description.has_lane);
-            self.bystanders.online.extend(online.map(|map| Area::of(None, map)));
             let before = std::mem::replace(&mut self.position, block.position);
             self.bystanders.follow(accesses, before, block, &run.lineup);
         } else if self.is_undoing && run.producer.reversal().is_some() || block.built.rolled_back {

@@ -7,6 +7,7 @@ use super::{Irregularities, Irregularity};
 use crate::findings::Place;
 use mbm_chain::Lineup;
 use mbm_chain::accesses::{AccessLog, Area, Author, Touch};
+use mbm_migrations::policy::Record;
 use mbm_primitives::storage::Actor;
 use mbm_primitives::storage::is_version_key;
 use mbm_schema::ITEM_PREFIX_LEN;
@@ -43,9 +44,22 @@ pub struct Sweeps {
     /// What the system and the engine write, in any block.
     pub bookkeeping: BTreeSet<Area>,
     pub irregularities: Irregularities,
+    /// The maps that are converted on access under FRAME, with their counters and their former names.
+    pub online: BTreeSet<Area>,
+    /// The prefixes that a lane has for each migration, by id. A blob tells them in no other way.
+    locked: BTreeMap<Vec<u8>, Vec<Vec<u8>>>,
 }
 
 impl Sweeps {
+    pub fn learn(&mut self, unfinished: &[Record]) {
+        for (record, prefixes) in unfinished.iter().filter_map(|it| Some((it, it.lock().prefixes?)))
+        {
+            let online = prefixes.iter().filter(|_| record.shared_map().is_some());
+            self.online.extend(online.map(|prefix| Area::of(None, prefix)));
+            self.locked.insert(record.migration.clone(), prefixes);
+        }
+    }
+
     pub fn history(&self, child: Option<&[u8]>, key: &[u8]) -> KeyHistory {
         self.keys.get(KeyId::of(child, key))
     }
@@ -93,7 +107,7 @@ impl Sweeps {
                         None
                     };
                     let declared = declared
-                        .and_then(|planned| planned.prefixes.as_ref())
+                        .and_then(|it| it.prefixes.as_ref().or(self.locked.get(&it.id)))
                         .filter(|_| touch.child.is_none());
                     if declared
                         .is_some_and(|all| !all.iter().any(|prefix| touch.key.starts_with(prefix)))
@@ -187,11 +201,13 @@ impl Sweeps {
             .sweeping
             .as_ref()
             .is_some_and(|(sweeper, item)| *sweeper == author && *item != area);
+        // A map that moves under its own name comes to its moved entries again, and leaves them as they are.
+        let is_online = self.online.contains(&area);
         self.written.entry(author).or_default().insert(area);
 
-        let Some((last, then)) =
-            before.written.filter(|_| !before.is_removed && !is_version_key(key))
-        else {
+        let Some((last, then)) = before.written.filter(|(last, _)| {
+            !(before.is_removed || is_version_key(key) || is_online && *last == author)
+        }) else {
             return before;
         };
         let place = Place::by(author).in_block(block).at(child, key);

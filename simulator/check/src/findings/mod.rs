@@ -187,6 +187,7 @@ pub struct Exhibits {
     pub interface: Option<mbm_interface::Interface>,
     pub calls: Option<mbm_behaviour::Observations>,
     pub messages: Option<mbm_behaviour::Observations>,
+    pub openness: Option<mbm_behaviour::openness::Openness>,
     pub moments: Option<Vec<mbm_behaviour::moments::Moment>>,
 }
 

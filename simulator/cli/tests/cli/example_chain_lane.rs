@@ -4,6 +4,7 @@ use crate::sandbox::{Sandbox, grave, list};
 use mbm_primitives::storage::{Item, pallet_prefix};
 use serde_json::Value;
 
+const SHOP_WAITS: &str = "those who use Shop, MessageQueue, ";
 /// Half of the users raise their price, and so use the map that is being migrated.
 const SELLERS: &str = r#"--call Shop.raise{"by":1} --senders Shop.Prices"#;
 
@@ -50,10 +51,7 @@ fn sellers_go_on_under_an_online_map_and_wait_under_a_scoped_pause() {
     assert_eq!(["included", "failed", "waiting"].map(|it| sum(&online, it)), [sent, 0, 0]);
 
     let (scoped, _) = sandbox.expect(0, &run("scoped"));
-    assert!(
-        scoped.contains("those who use Shop wait") && scoped.contains("held for a migration"),
-        "{scoped}"
-    );
+    assert!(scoped.contains(SHOP_WAITS) && scoped.contains("held for a migration"), "{scoped}");
 }
 
 #[test]
@@ -66,7 +64,7 @@ fn a_database_remembers_the_sellers_and_how_long_they_waited() {
         text.lines().find(|it| it.starts_with("How long")).expect(&text).to_owned()
     };
     let whole = wait(&format!("{start} --tx-per-block 0 --db quiet"));
-    assert!(whole.contains("those who use Shop wait"), "{whole}");
+    assert!(whole.contains(SHOP_WAITS), "{whole}");
     assert_eq!(wait("run --db quiet"), whole);
 
     let busy = format!("{start} --tx-per-block 8 {SELLERS}");
@@ -89,13 +87,14 @@ fn the_sound_releases_pass_and_a_hook_that_reaches_old_prices_is_found() {
         "swapped.wasm",
         "scoped.wasm",
         "online.wasm",
+        "moved.wasm",
         "scoped-race.wasm",
         "online-raw.wasm",
     ]);
     let check = format!(
         "check --state chain.json --tx-per-block 4 {SELLERS} --aftermath-blocks 3 --allow over-time --skip validators"
     );
-    for blob in ["swapped", "scoped", "online"] {
+    for blob in ["swapped", "scoped", "online", "moved"] {
         sandbox.expect(
             0,
             &format!("{check} --runtime {blob}.wasm --require isolation,recovery,versions"),
@@ -126,4 +125,89 @@ fn a_referendum_ships_a_correction_to_a_chain_that_has_no_sudo() {
         "governed-rescue.toml",
     ];
     sandbox(&files).expect(0, "play --runtime governed-failing.wasm governed-rescue.toml");
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn upstreams_own_migration_pauses_no_block_and_ends_as_under_pallet_migrations() {
+    let sandbox = sandbox(&["people.json", "people.wasm", "people-stock.wasm"]);
+    let clear = r#"--call Identity.set_subs{"subs":[]} --senders Identity.IdentityOf"#;
+    let run = |blob: &str, traffic: &str| {
+        let run = sandbox.json(
+            0,
+            &format!("run --runtime {blob}.wasm --state people.json --export end.json {traffic}"),
+        );
+        (run, entries(&sandbox, &pallet_prefix("Identity")))
+    };
+    let ((stock, expected), (open, found)) =
+        (run("people-stock", "--tx-per-block 4"), run("people", "--tx-per-block 4"));
+    assert!(
+        stock["paused_blocks"].as_u64() > Some(2) && expected.len() == 6_001 && found == expected
+    );
+    assert!(
+        open["paused_blocks"] == 0
+            && list(&open["blocks"]).iter().all(|it| it["transactions"]["included"] == 4)
+    );
+
+    let (busy, _) = run("people", &format!("--tx-per-block 8 {clear}"));
+    let first = &busy["blocks"][0]["transactions"];
+    assert!(first["held"].as_u64() > Some(0) && first["included"].as_u64() > Some(0), "{first}");
+    assert_eq!(["failed", "dropped"].map(|it| sum(&busy, it)), [0, 0]);
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn the_list_of_what_stays_open_is_proved_and_is_suggested_where_there_is_none() {
+    let sandbox = sandbox(&["people.json", "people.wasm", "people-stock.wasm", "people-open.wasm"]);
+    let check = "check --state people.json --tx-per-block 4 --aftermath-blocks 3";
+    sandbox
+        .expect(0, &format!("{check} --runtime people.wasm --allow over-time --skip validators"));
+    let verdict = sandbox.json(1, &format!("{check} --runtime people-open.wasm --only isolation"));
+    assert_eq!(grave(&verdict), ["open-reaches-data"].into(), "{verdict:#}");
+
+    let openness = &sandbox
+        .json(0, &format!("{check} --runtime people-stock.wasm --only isolation"))["openness"];
+    assert!(openness["must_wait"]["Identity"].is_string(), "{openness:#}");
+    assert!(openness["unproven"]["MessageQueue"].is_string(), "{openness:#}");
+    assert!(
+        openness["rust"][1].as_str().unwrap().contains(r#"("Identity", &["Balances", "#),
+        "{openness:#}"
+    );
+    assert!(
+        (1..openness["transactions"].as_u64().unwrap())
+            .contains(&openness["let_in"].as_u64().unwrap())
+    );
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn prices_move_to_other_keys_while_sellers_raise_them() {
+    let sandbox = sandbox(&["moved.wasm", "online.wasm"]);
+    let prices = |blob: &str, traffic: &str| {
+        let run = sandbox.json(
+            0,
+            &format!("run --runtime {blob}.wasm --state chain.json --export end.json {traffic}"),
+        );
+        let entries = entries(&sandbox, &Item::prefix_of("Shop", "Prices")).into_iter();
+        let by_seller = entries.map(|[key, price]| {
+            (
+                *key.last_chunk::<32>().unwrap(),
+                (key.len(), u64::from_le_bytes(price.try_into().unwrap())),
+            )
+        });
+        (run, std::collections::BTreeMap::from_iter(by_seller))
+    };
+    let (_, unmoved) = prices("online", "--tx-per-block 0");
+    let (run, moved) = prices("moved", &format!("--tx-per-block 8 {SELLERS}"));
+    let blocks = list(&run["blocks"]);
+    assert!(
+        run["paused_blocks"] == 0 && blocks.iter().all(|it| it["transactions"]["included"] == 8)
+    );
+    assert!(
+        moved.keys().eq(unmoved.keys())
+            && moved.values().all(|(key_len, _)| *key_len == 72)
+            && sum(&run, "failed") == 0
+    );
+    let raised: u64 = moved.values().zip(unmoved.values()).map(|(new, old)| new.1 - old.1).sum();
+    assert_eq!(raised, 4 * blocks.len() as u64);
 }

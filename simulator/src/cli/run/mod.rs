@@ -77,7 +77,7 @@ pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> 
             recorder.as_mut().is_some_and(|it| it.prepare(&run)) || replicas.are_following();
         let mut accesses = AccessLog::default();
         let Some(produced) = run.advance(is_observed.then_some(&mut accesses as _)) else { break };
-        recorder.iter_mut().for_each(|it| it.follow(&run, &produced.block, &accesses));
+        recorder.iter_mut().for_each(|it| it.follow(&run, &produced, &accesses));
         replicas.follow(&run.producer, &produced, accesses);
         let outcome = produced.outcome.clone();
         store.as_mut().map(|store| store.append(produced)).transpose()?;

@@ -22,8 +22,8 @@ unit! {
         "Go on until `next_key` leaves the map.",
     Skipped "entries-skipped" Warning as Omission
         "Check where each step resumes. If they are corrupt, quarantine or remove them: FRAME's iterators pass over those.",
-    OutsidePrefixes "outside-prefixes" Warning
-        "Declare the prefix, or do not write there.",
+    OutsidePrefixes "outside-prefixes" Error
+        "Declare the prefix, or do not write there. Users are kept away only from what is declared.",
     Overwritten "overwritten" Warning
         "Change the order of the two, or merge with what is there.",
     WritesNothing "writes-nothing" Warning
