@@ -36,7 +36,7 @@ fn block(chain: &Producer, transactions: &[Vec<u8>]) -> Result<[f64; 2], Fault> 
 
 fn cost_of_a_call(folder: &Path, release: &str, moment: Moment) -> Result<[f64; 2], Fault> {
     let upgrade = blob::from_file(&folder.join(release), blob::Options::default())?;
-    let state = mbm_simulator::state::file::load(&folder.join("chain.json"), None)?.state;
+    let state = mbm_simulator::state::file::load(folder.join("chain.json"), None)?.state;
     // The sweep goes up the keys, so it has not come to the last ones.
     let prices = state.top().under(&Item::prefix_of("Shop", "Prices"));
     let sellers = Vec::from_iter(prices.filter_map(|it| it.key.last_chunk::<32>().copied()));

@@ -209,5 +209,6 @@ fn prices_move_to_other_keys_while_sellers_raise_them() {
             && sum(&run, "failed") == 0
     );
     let raised: u64 = moved.values().zip(unmoved.values()).map(|(new, old)| new.1 - old.1).sum();
-    assert_eq!(raised, 4 * blocks.len() as u64);
+    let transfers = blocks.iter().flat_map(|it| list(&it["events"])).filter(|it| it["name"] == "Transfer");
+    assert!(raised > 0 && raised == sum(&run, "included") - transfers.count() as u64);
 }
