@@ -114,6 +114,11 @@ pub trait Form<S: Stock> {
     /// What becomes of the `old` value, whose new key is `key`. The outer `None` means that the key does not decode.
     fn convert(key: &[u8], old: Self::Old) -> Option<Option<S::Value>>;
 
+    /// Tells a move from any other that has the same name and version.
+    fn route() -> Vec<u8> {
+        Vec::new()
+    }
+
     fn old_prefix() -> [u8; 32] {
         S::prefix()
     }
@@ -136,8 +141,8 @@ pub trait Form<S: Stock> {
 
 /// A form under which entries keep their keys, and so their order.
 #[diagnostic::on_unimplemented(
-    message = "a map that is being moved has no order, and no range of keys",
-    note = "use `iter`, or move this map with `shapes::move_map` or `shapes::rekey`, for which its users wait"
+    message = "a map that is being moved has no order, no range of keys and no getter",
+    note = "use `iter` and `get`, or move this map with `shapes::move_map` or `shapes::rekey`, for which its users wait"
 )]
 pub trait InPlace {}
 
@@ -200,6 +205,12 @@ impl<H, M: Move, S: Stock<Value = M::New, Keys: Keys<Key = M::Key>>> Form<S> for
 
     fn convert(key: &[u8], old: M::Old) -> Option<Option<M::New>> {
         <Keyed<H, M> as Form<S>>::convert(key, old)
+    }
+
+    fn route() -> Vec<u8> {
+        let hashers = [M::OldKeys::HASHER_METADATA, S::Keys::HASHER_METADATA];
+        let codes = hashers.map(|all| Vec::from_iter(all.iter().map(|it| b'a' + it.clone() as u8)));
+        [b" from ", M::FROM.as_bytes(), b" ", &codes[0], b"-", &codes[1]].concat()
     }
 
     fn old_prefix() -> [u8; 32] {

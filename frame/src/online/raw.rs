@@ -37,7 +37,8 @@ pub struct Raw<F, S>(PhantomData<(F, S)>);
 impl<F: Form<S>, S: Stock> Raw<F, S> {
     pub fn id() -> Vec<u8> {
         let (pallet, item) = (S::Prefix::pallet_prefix(), S::Prefix::STORAGE_PREFIX);
-        format!("{pallet}.{item} v{}", F::VERSION).into_bytes()
+        // A correction that takes another route then cannot go on from this one's record, and fails.
+        [format!("{pallet}.{item} v{}", F::VERSION).into_bytes(), F::route()].concat()
     }
 
     pub fn is_swept() -> bool {

@@ -21,7 +21,7 @@ const NO_NEW_KEY: &str = "its key does not decode, or `old_key` does not undo `n
 
 /// The migration that converts all entries of the online map `M`, and then raises its pallet's version.
 ///
-/// Its id is the map's name and the new version, such as `Game.Scores v1`.
+/// Its id is the map's name and the new version, such as `Game.Scores v1`. A move's also has the old name, and letters for the hashers.
 pub type Sweep<M> = AsFrame<Sweeping<M>>;
 
 pub struct Sweeping<M>(PhantomData<M>);

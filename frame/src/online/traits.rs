@@ -115,7 +115,8 @@ impl<F: Form<S> + InPlace, S: Stock + StoragePrefixedMap<S::Value>, Shape>
 }
 
 // FRAME builds its storage traits on these two. Each of their methods starts by asking for the raw key.
-impl<F: Form<S>, S: Stock + StoragePrefixedMap<S::Value>, H: StorageHasher, K: FullCodec>
+// That would move an entry, which a loop over the map could then miss, so a moving map has neither.
+impl<F: Form<S> + InPlace, S: Stock + StoragePrefixedMap<S::Value>, H: StorageHasher, K: FullCodec>
     generator::StorageMap<K, S::Value> for OnlineMap<F, S, One<H, K>>
 {
     type Hasher = Irreversible<H>;
@@ -127,8 +128,14 @@ impl<F: Form<S>, S: Stock + StoragePrefixedMap<S::Value>, H: StorageHasher, K: F
     }
 }
 
-impl<F: Form<S>, S: Stock, H1: StorageHasher, K1: FullCodec, H2: StorageHasher, K2: FullCodec>
-    generator::StorageDoubleMap<K1, K2, S::Value> for OnlineMap<F, S, Two<H1, K1, H2, K2>>
+impl<
+    F: Form<S> + InPlace,
+    S: Stock,
+    H1: StorageHasher,
+    K1: FullCodec,
+    H2: StorageHasher,
+    K2: FullCodec,
+> generator::StorageDoubleMap<K1, K2, S::Value> for OnlineMap<F, S, Two<H1, K1, H2, K2>>
 {
     type Hasher1 = Irreversible<H1>;
     type Hasher2 = Irreversible<H2>;

@@ -38,9 +38,9 @@ const WRAPPERS: &str = "pallet_utility";
 pub struct Conduct {
     /// The calls that succeeded.
     pub made: BTreeSet<String>,
-    /// A call that used the migration's data, and the key that it used.
+    /// For each pallet whose unconverted data they used, one such call and its key.
     #[serde(skip)]
-    pub reach: Option<(String, Vec<u8>)>,
+    pub reaches: BTreeMap<String, (String, Vec<u8>)>,
 }
 
 /// The acts to send.
@@ -167,9 +167,12 @@ impl Callers {
                 if *departure != Departure::Dropped && [USER, ROOT].contains(&&*act.origin) {
                     let own = conduct.entry(act.pallet().into()).or_default();
                     own.made.extend(effect.is_ok().then(|| act.name.clone()));
-                    let reach = reaches.iter().find(|it| it.actor == Actor::Transaction(position));
-                    own.reach =
-                        reach.map(|it| (act.name.clone(), it.key.into())).or(own.reach.take());
+                    for it in reaches.iter().filter(|it| it.actor == Actor::Transaction(position)) {
+                        let owner = start.schema.pallet_of(it.key).unwrap_or_default().into();
+                        own.reaches
+                            .entry(owner)
+                            .or_insert_with(|| (act.name.clone(), it.key.into()));
+                    }
                 }
             }
             // A queue comes to a message in the block after the one that brings it.
@@ -234,7 +237,8 @@ impl Openness {
             .filter(|it| can_be_held(chain, it))
         {
             let own = conduct.get(&pallet);
-            match (own.and_then(|it| it.reach.as_ref()), doubt(chain.schema, &pallet, own)) {
+            match (own.and_then(|it| it.reaches.values().next()), doubt(chain.schema, &pallet, own))
+            {
                 (Some((call, _)), _) => _ = must_wait.insert(pallet, call.clone()),
                 // Sudo never waits.
                 _ if migrating.contains(&pallet)

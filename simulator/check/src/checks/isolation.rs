@@ -31,10 +31,11 @@ unit! {
 /// On how many of the half-migrated forks all users are let in.
 const UNHELD_FORKS: usize = 3;
 
-/// Where the migrations from the one at `position` on write, apart from versions and online maps.
+/// Where the migrations from the one at `position` on have their data, apart from versions and online maps.
 fn unconverted<'a>(seen: &'a Experiment, position: Position) -> BTreeSet<&'a Area> {
     let first = Author::Stepped(if let Position::Running(index) = position { index } else { 0 });
-    let areas = seen.sweeps.written.range(first..).flat_map(|(_, areas)| areas);
+    let areas =
+        seen.sweeps.written.range(first..).flat_map(|(author, _)| seen.sweeps.data_of(*author));
     areas.filter(|it| !seen.sweeps.online.contains(it) && !is_version_key(it.prefix())).collect()
 }
 
@@ -83,8 +84,10 @@ fn try_every_call(evidence: &Evidence, findings: &mut Findings) -> Result<Bystan
         let place = Place { call: Some(pallet), ..Place::default() };
         let is_held = migrating.contains(&**pallet) || !lists.iter().all(|it| it.contains(pallet));
         let own = if is_held { BTreeMap::get(&unheld, pallet) } else { as_it_is.get(pallet) };
-        match (own.and_then(|it| it.reach.as_ref()), openness::doubt(seen.schema, pallet, own)) {
-            (Some((call, key)), _) if migrating.contains(&**pallet) => findings.add(Kind::OpenReaches, place.at(None, key), || {
+        let beside = migrating.iter().zip(&lists).filter(|(_, list)| list.contains(pallet));
+        let reach = beside.filter_map(|(owner, _)| own?.reaches.get(*owner)).next();
+        match (reach, openness::doubt(seen.schema, pallet, own)) {
+            (Some((call, key)), _) => findings.add(Kind::OpenReaches, place.at(None, key), || {
                 format!("{pallet} is on the list of what stays open, and {call} uses this before it is migrated")
             }),
             (_, Some(reason)) => findings.add(Kind::OpenUnproven, place, || {

@@ -107,11 +107,8 @@ impl Bystanders {
             .iter()
             .filter(move |(visit, _)| visit.uses_value || !is_online(&visit.area));
         visits.filter_map(|(visit, (count, block, key))| {
-            let wrote_there = |index: &u32| {
-                seen.sweeps
-                    .written
-                    .get(&Author::Stepped(*index))
-                    .is_some_and(|areas| areas.contains(&visit.area))
+            let has_data_there = |index: &u32| {
+                seen.sweeps.data_of(Author::Stepped(*index)).any(|it| *it == visit.area)
             };
             let undeclared = (0..)
                 .zip(&seen.start.lineup.stepped)
@@ -120,7 +117,7 @@ impl Bystanders {
                 undeclared
                     .map(|(index, _)| index)
                     .filter(|index| *index >= visit.pending)
-                    .find(wrote_there)
+                    .find(has_data_there)
             };
             let child = if let Area::Child(id) = &visit.area { Some(&id[..]) } else { None };
             let place = Place::by(Author::Stepped(visit.declared_by.or_else(inferred)?))

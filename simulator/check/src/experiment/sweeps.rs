@@ -41,6 +41,8 @@ pub struct Sweeps {
     pub written: BTreeMap<Author, BTreeSet<Area>>,
     /// Where each migration read or listed keys.
     pub looked_at: BTreeMap<Author, BTreeSet<Area>>,
+    /// Those of these items that the state has nothing in.
+    vacant: BTreeMap<Author, BTreeSet<Area>>,
     /// What the system and the engine write, in any block.
     pub bookkeeping: BTreeSet<Area>,
     pub irregularities: Irregularities,
@@ -58,6 +60,19 @@ impl Sweeps {
             self.online.extend(online.map(|prefix| Area::of(None, prefix)));
             self.locked.insert(record.migration.clone(), prefixes);
         }
+    }
+
+    /// Where a migration wrote, and the empty items that it looked at in the pallets whose version it raises. It would
+    /// convert what somebody puts there before it comes to them.
+    pub fn data_of(&self, author: Author) -> impl Iterator<Item = &Area> {
+        let written = move || self.written.get(&author).into_iter().flatten();
+        let is_own = move |area: &&Area| {
+            written().any(|it| {
+                is_version_key(it.prefix())
+                    && it.prefix().first_chunk::<16>() == area.prefix().first_chunk()
+            })
+        };
+        written().chain(self.vacant.get(&author).into_iter().flatten().filter(is_own))
     }
 
     pub fn history(&self, child: Option<&[u8]>, key: &[u8]) -> KeyHistory {
@@ -82,10 +97,13 @@ impl Sweeps {
                 let look =
                     (author, touch.child, touch.key.get(..ITEM_PREFIX_LEN).unwrap_or(touch.key));
                 if last_look.replace(look) != Some(look) {
-                    self.looked_at
-                        .entry(author)
-                        .or_default()
-                        .insert(Area::of(touch.child, touch.key));
+                    let area = Area::of(touch.child, touch.key);
+                    if self.looked_at.entry(author).or_default().insert(area.clone())
+                        && touch.child.is_none()
+                        && start.top().under(area.prefix()).next().is_none()
+                    {
+                        self.vacant.entry(author).or_default().insert(area);
+                    }
                 }
             }
             match touch.operation {

@@ -209,6 +209,27 @@ fn prices_move_to_other_keys_while_sellers_raise_them() {
             && sum(&run, "failed") == 0
     );
     let raised: u64 = moved.values().zip(unmoved.values()).map(|(new, old)| new.1 - old.1).sum();
-    let transfers = blocks.iter().flat_map(|it| list(&it["events"])).filter(|it| it["name"] == "Transfer");
+    let transfers =
+        blocks.iter().flat_map(|it| list(&it["events"])).filter(|it| it["name"] == "Transfer");
     assert!(raised > 0 && raised == sum(&run, "included") - transfers.count() as u64);
+}
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn a_correction_that_gives_up_a_move_fails_and_one_that_keeps_it_completes() {
+    let sandbox = sandbox(&["moved.wasm", "moved-corrected.wasm", "online-corrected.wasm"]);
+    for (correction, event) in [("moved", "UpgradeCompleted"), ("online", "UpgradeFault")] {
+        let steps = [
+            "upgrade = 'first'".into(),
+            "produce = 2".into(),
+            "call = 'force_set_cursor'\nargs.cursor = 'Stuck'".into(),
+            format!("upgrade = 'second'\nruntime = '{correction}-corrected.wasm'"),
+            format!("until = '{event}'"),
+        ];
+        sandbox.write(
+            "drill.toml",
+            format!("start.state = 'chain.json'\n[[step]]\n{}", steps.join("\n[[step]]\n")),
+        );
+        sandbox.expect(0, "play --runtime moved.wasm drill.toml");
+    }
 }
