@@ -8,7 +8,7 @@ use mbm_chain::{Fault, Intent, Producer, Queue, Run, Settings};
 use mbm_primitives::storage::Item;
 use std::path::{Path, PathBuf};
 
-const CALLS: usize = 200;
+const CALLS: usize = 100;
 const ROUNDS: usize = 25;
 
 #[derive(Clone, Copy)]

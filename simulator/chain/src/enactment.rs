@@ -24,6 +24,13 @@ pub struct Enactment {
     pub proposal: Option<Proposal>,
 }
 
+/// What one block needs in order to bring new code, with no call by governance.
+#[derive(Clone, Default)]
+pub struct Delivery {
+    pub writes: Writes,
+    pub transaction: Option<Vec<u8>>,
+}
+
 /// A way for a call to be made as root.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]

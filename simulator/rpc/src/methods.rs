@@ -6,10 +6,10 @@
 use crate::pool::{Leeway, Pool, Served};
 use crate::transport::Params;
 use crate::{FetchError, NodeFault};
-use codec::{Compact, Encode};
 use mbm_primitives::storage::MAX_KEY_LEN;
+use mbm_state::block::{Header, Hex};
 use mbm_state::{CHILD_PREFIX, Hash, StateVersion};
-use serde::de::{self, DeserializeOwned};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::cell::Cell;
@@ -17,50 +17,6 @@ use std::cell::Cell;
 /// The most keys that sc-rpc lists in one page.
 pub const MAX_PAGE_KEYS: usize = 1_000;
 const NO_PARAMS: [(); 0] = [];
-
-/// Bytes, which JSON has as hex.
-pub struct Hex<T = Vec<u8>>(pub T);
-
-impl<T: AsRef<[u8]>> Serialize for Hex<T> {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&const_hex::encode_prefixed(&self.0))
-    }
-}
-
-impl<'de, T: TryFrom<Vec<u8>>> Deserialize<'de> for Hex<T> {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes =
-            const_hex::decode(<&str>::deserialize(deserializer)?).map_err(de::Error::custom)?;
-        bytes.try_into().map(Self).map_err(|_| de::Error::custom("a hash does not have 32 bytes"))
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Header {
-    parent_hash: Hex<Hash>,
-    number: Value,
-    state_root: Hex<Hash>,
-    extrinsics_root: Hex<Hash>,
-    digest: Digest,
-}
-
-#[derive(Deserialize)]
-struct Digest {
-    /// Each is encoded already.
-    logs: Vec<Hex>,
-}
-
-impl Header {
-    fn encode(self) -> Option<Vec<u8>> {
-        let from_hex = || u64::from_str_radix(self.number.as_str()?.strip_prefix("0x")?, 16).ok();
-        let (number, logs) = (self.number.as_u64().or_else(from_hex)?, self.digest.logs);
-        let roots = (self.state_root.0, self.extrinsics_root.0);
-        let start =
-            (self.parent_hash.0, Compact(number), roots, Compact(logs.len() as u32)).encode();
-        Some(start.into_iter().chain(logs.into_iter().flat_map(|log| log.0)).collect())
-    }
-}
 
 #[derive(Deserialize)]
 struct ChangeSet {
@@ -114,8 +70,6 @@ impl Pool<'_> {
     ) -> Result<Vec<u8>, FetchError> {
         let encode = |header: Option<Header>| {
             let header = header.ok_or(NodeFault::UnknownBlock(*at))?.encode();
-            let header =
-                header.ok_or_else(|| NodeFault::NotANode("a header has no number".into()))?;
             check(&header).map(|()| header)
         };
         Ok(self.require("chain_getHeader", [Hex(at)], encode).await?.0)

@@ -94,6 +94,11 @@ pub enum CliError {
     #[error(transparent)]
     Serve(#[from] super::server::ServeError),
     #[error(transparent)]
+    Node(#[from] super::fork::NodeError),
+    #[cfg(feature = "serve")]
+    #[error("cannot fork this state: {0}")]
+    Fork(Fault),
+    #[error(transparent)]
     Context(#[from] ContextError),
     #[error(transparent)]
     Storage(#[from] mbm_primitives::Error),
@@ -143,7 +148,9 @@ fn database_advice(error: &DatabaseError) -> &'static str {
         DatabaseError::Io(_) | DatabaseError::Closed => {
             "check the folder and run the same command again"
         }
-        DatabaseError::NotAFolder | DatabaseError::Exists => "give another path",
+        DatabaseError::NotAFolder | DatabaseError::Exists | DatabaseError::OtherCommand(_) => {
+            "give another path"
+        }
         _ => "restore it from a copy, or start again in a new folder",
     }
 }

@@ -6,6 +6,7 @@ Examples:
                                             Rehearse the upgrade of a Polkadot SDK chain
   mbm snapshot wss://rpc.example.org chain.snap
                                             Keep that chain's state in a file
+  mbm fork --state chain.snap               Serve it as a node, for wallets and scripts
   mbm diff old.wasm new.wasm                See which items need a migration
   mbm inspect chain.snap                    See what a state holds
   mbm forecast chain.snap System.Account    See what rewriting one map would cost
@@ -29,6 +30,13 @@ Examples:
   mbm check --show ADDRESS                            What happens to one account
   mbm check --only ledger,decode                      Two of the checks
   mbm check --allow entries-deleted:Lottery.Tickets   Let an intended finding pass";
+
+pub const FORK: &str = "\
+Examples:
+  mbm fork --state wss://rpc.example.org                   The chain as it is, on ws://127.0.0.1:8000
+  mbm fork --state chain.snap --runtime next.wasm --block-time 6
+                                                           A chain that goes through the upgrade by itself
+  mbm fork --state chain.snap --db fork/                   Kept on disk; the same command goes on";
 
 pub const SNAPSHOT: &str = "\
 Examples:

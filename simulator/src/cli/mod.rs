@@ -10,6 +10,7 @@ mod destination;
 mod diff;
 mod error;
 mod forecast;
+mod fork;
 mod help;
 mod import;
 mod input;
@@ -71,6 +72,9 @@ enum Command {
     /// Enact one upgrade, and produce blocks until it ends
     #[command(after_help = help::RUN)]
     Run(run::Arguments),
+    /// Serve the chain as a node, for wallets and scripts
+    #[command(after_help = help::FORK)]
+    Fork(fork::Arguments),
     /// Fetch a chain's state from a node, and verify it
     #[command(after_help = help::SNAPSHOT, alias = "create-snapshot", allow_missing_positional = true)]
     Snapshot(snapshot::Arguments),
@@ -113,6 +117,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     let output = match command {
         Command::Run(arguments) => run::run(program, arguments),
         Command::Check(arguments) => check::check(program, arguments),
+        Command::Fork(arguments) => fork::fork(program, &arguments),
         Command::Diff(arguments) => diff::diff(program, arguments),
         Command::Play(arguments) => play::play(program, arguments),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),

@@ -47,7 +47,7 @@ fn call(text: &str) -> Result<(String, Value), String> {
     Ok((name.into(), arguments.map_err(|error| format!("its arguments are not JSON: {error}"))?))
 }
 
-fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
+pub fn inherent(text: &str) -> Result<([u8; 8], Vec<u8>), &'static str> {
     let parse = |(id, data): (&str, &str)| {
         let id = id.as_bytes().try_into().ok().or_else(|| const_hex::decode_to_array(id).ok())?;
         Some((id, const_hex::decode(data).ok()?))

@@ -33,23 +33,24 @@ pub(crate) enum Extent<'a> {
     Unknown,
 }
 
-pub(crate) fn extent(mut bytes: &[u8]) -> Extent<'_> {
+/// Passes over one digest item. Returns whether it is of a known kind.
+pub(crate) fn skip_log(input: &mut &[u8]) -> Result<bool, codec::Error> {
     // The tags of sp-runtime's `DigestItem`.
     const OTHER: u8 = 0;
     const OF_AN_ENGINE: std::ops::RangeInclusive<u8> = 4..=6;
     const ENVIRONMENT_UPDATED: u8 = 8;
+    match u8::decode(input)? {
+        OTHER => Vec::<u8>::skip(input).map(|()| true),
+        tag if OF_AN_ENGINE.contains(&tag) => <([u8; 4], Vec<u8>)>::skip(input).map(|()| true),
+        tag => Ok(tag == ENVIRONMENT_UPDATED),
+    }
+}
+
+pub(crate) fn extent(mut bytes: &[u8]) -> Extent<'_> {
     let input = &mut bytes;
     let mut is_known = || {
         let (.., Compact(items)) = <(Hash, Compact<u64>, [Hash; 2], Compact<u32>)>::decode(input)?;
-        for _ in 0..items {
-            match u8::decode(input)? {
-                OTHER => Vec::<u8>::skip(input)?,
-                tag if OF_AN_ENGINE.contains(&tag) => <([u8; 4], Vec<u8>)>::skip(input)?,
-                ENVIRONMENT_UPDATED => {}
-                _ => return Ok(false),
-            }
-        }
-        Ok::<_, codec::Error>(true)
+        (0..items).map(|_| skip_log(input)).find(|it| !matches!(it, Ok(true))).unwrap_or(Ok(true))
     };
     match is_known() {
         Ok(true) => Extent::Before(bytes),

@@ -26,10 +26,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#[doc(hidden)]
+pub mod block;
 mod builder;
 mod cache;
 #[doc(hidden)]
 pub mod database;
+mod delta;
 mod draft;
 pub mod file;
 mod header;
@@ -47,6 +50,8 @@ pub mod wasm;
 pub use builder::{BuildError, MAX_VALUE_LEN, StateBuilder};
 #[doc(hidden)]
 pub use cache::{cache_folder, keep_last_used};
+#[doc(hidden)]
+pub use delta::Delta;
 #[doc(hidden)]
 pub use draft::{Draft, remove_abandoned_drafts};
 #[doc(hidden)]

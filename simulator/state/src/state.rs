@@ -223,14 +223,18 @@ impl State {
     }
 
     /// `None` for the top trie, and then the id of each child trie that either state has.
-    fn trie_ids<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Option<&'a [u8]>> {
+    pub(crate) fn trie_ids<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = Option<&'a [u8]>> {
         let ids: BTreeSet<_> =
             self.children.keys().chain(other.children.keys()).map(|id| Some(&id[..])).collect();
         [None].into_iter().chain(ids)
     }
 
     /// The top trie or a child trie. One that does not exist is empty.
-    pub(crate) fn trie(&self, child: Option<&[u8]>) -> &Trie {
+    #[doc(hidden)]
+    pub fn trie(&self, child: Option<&[u8]>) -> &Trie {
         static NO_KEYS: LazyLock<Trie> = LazyLock::new(Trie::default);
         child.map_or(&self.top, |id| self.children.get(id).unwrap_or(&NO_KEYS))
     }

@@ -5,7 +5,7 @@ mod options;
 
 pub use options::Options;
 
-use mbm_chain::RuntimeUpgrade;
+use mbm_chain::{Backend, Delivery, Fault, RuntimeUpgrade};
 use mbm_state::State;
 use std::path::Path;
 
@@ -25,4 +25,20 @@ pub fn resumed(
     _: Options,
 ) -> Result<Box<dyn RuntimeUpgrade>, BlobError> {
     Err(BlobError)
+}
+
+pub enum NodeCode {}
+
+impl NodeCode {
+    pub fn new(_: Option<&Path>, _: Options) -> Result<Self, BlobError> {
+        Err(BlobError)
+    }
+
+    pub fn backend(&self) -> &dyn Backend {
+        match *self {}
+    }
+
+    pub fn delivery(&self, _: &State) -> Result<Option<Delivery>, Fault> {
+        match *self {}
+    }
 }

@@ -30,18 +30,27 @@ impl WasmChain {
         Ok(Self { compiled: boxcar::vec![under_test], options, transfers })
     }
 
-    pub fn under_test(&self) -> &Code {
-        &self.compiled[0]
+    /// One with no runtime under test.
+    pub fn of_any_state(options: Options) -> Self {
+        Self { compiled: boxcar::Vec::new(), options, transfers: Transfers::default() }
     }
 
-    pub fn code_for(&self, state: &State) -> Result<&Code, CodeError> {
-        let bytes = code_of(state).ok_or(WasmError::Absent)?;
+    /// The runtime with these bytes.
+    pub fn code(&self, bytes: &[u8]) -> Result<&Code, CodeError> {
         if let Some((_, known)) = self.compiled.iter().find(|(_, code)| code.bytes == bytes) {
             return Ok(known);
         }
         // Only the times of the runtime under test are judged.
         let code = Code::new(bytes.into(), &self.options, Effort::Least)?;
         Ok(&self.compiled[self.compiled.push(code)])
+    }
+
+    pub fn under_test(&self) -> &Code {
+        &self.compiled[0]
+    }
+
+    pub fn code_for(&self, state: &State) -> Result<&Code, CodeError> {
+        self.code(code_of(state).ok_or(WasmError::Absent)?)
     }
 }
 

@@ -13,12 +13,14 @@ mod enact;
 mod file;
 mod genesis;
 mod loading;
+mod node;
 mod node_calls;
 mod options;
 mod runtime;
 mod unloadable;
 mod validation;
 
+pub use node::NodeCode;
 pub use options::Options;
 
 use backend::{WasmChain, code_of};

@@ -99,6 +99,15 @@ impl Insight for Code {
         self.genesis.as_ref().map(|state| genesis::versions(self, state)).unwrap_or_default()
     }
 
+    fn call_api(
+        &self,
+        session: &mut Session,
+        function: &str,
+        arguments: &[u8],
+    ) -> Result<Vec<u8>, Fault> {
+        Ok(self.api().call(&mut self.driver().host(session), function, arguments)?)
+    }
+
     fn validate(&self, block: &BlockOutcome) -> Result<Validation, Unvalidated> {
         self.validation_of(block)
     }

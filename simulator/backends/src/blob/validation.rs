@@ -1,10 +1,11 @@
 //! Puts a parachain's block before its runtime's own `validate_block`, as a collator and a validator would.
 
 use super::code::Code;
-use crate::substrate::{Consensus, SEAL};
+use crate::substrate::Consensus;
 use codec::{Compact, Decode, Encode};
 use mbm_chain::{BACKING_TIME, BlockOutcome, Candidate, EncodedBlock, Unvalidated, Validation};
 use mbm_state::Hash;
+use mbm_state::block::SEAL;
 use mbm_state::wasm::{COMPRESSED_PREFIX, forged_signature};
 use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, Stop, machine_speed};
 use std::time::Duration;

@@ -118,10 +118,11 @@ impl Facts {
         from_relay: &RelayInput,
     ) -> Result<Draft, BlockError> {
         let last_number = stored::<BlockNumber>(parent, &keys::NUMBER, "System.Number")?;
-        let (number, parent_header) = (
-            last_number.saturating_add(1),
-            parent_header(parent, last_number, self.parachain_pallet.is_some()),
-        );
+        let number = last_number.saturating_add(1);
+        let parent_header = match parent.header().filter(|_| from_relay.keeps_parent_header) {
+            Some(header) => header.into(),
+            None => parent_header(parent, last_number, self.parachain_pallet.is_some()),
+        };
         let now_ms = self.next_time(parent)?;
         let slot = self.authoring.consensus.slot_ms().map_or(0, |ms| now_ms / ms);
         let mut data = BTreeMap::from([

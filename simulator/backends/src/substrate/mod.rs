@@ -21,4 +21,4 @@ pub use author::{BlockError, Driver, held};
 pub use consensus::{Authoring, Consensus};
 pub use facts::{Facts, FactsError};
 pub use host::Host;
-pub use relay::{MAX_CODE_BYTES, MAX_POV_BYTES, SEAL};
+pub use relay::{MAX_CODE_BYTES, MAX_POV_BYTES};

@@ -10,6 +10,7 @@ use codec::{Compact, Decode, Encode};
 use mbm_chain::{Candidate, Outbound, RelayInput};
 use mbm_primitives::hashing::{blake2_256, twox_64};
 use mbm_primitives::storage::Item;
+use mbm_state::block::SEAL;
 use mbm_state::{Hash, State, StateBuilder, StateVersion};
 use std::collections::BTreeMap;
 
@@ -28,8 +29,6 @@ const DEFAULT_PARA_ID: u32 = 100;
 /// No runtime asks for more than a few.
 const MAX_RELAY_PARENT_OFFSET: u32 = 64;
 const GO_AHEAD: u8 = 1;
-/// The index of `Seal` among the kinds of digest item.
-pub const SEAL: u8 = 5;
 /// The sr25519 key of the secret 0. Any message has the signature below under it, so no host has to be
 /// told to let the relay chain's seals pass.
 const NULL_KEY: [u8; 32] = [0; 32];
@@ -140,7 +139,9 @@ impl Relay<'_> {
         let known =
             [last, self.remembered("LastRelayChainBlockNumber"), self.remembered("HrmpWatermark")];
         let slots = self.facts.block_interval.as_millis().div_ceil(SLOT_MS.into()).max(1);
-        known.into_iter().flatten().max().unwrap_or(0).saturating_add(slots as u32)
+        self.input
+            .number
+            .unwrap_or(known.into_iter().flatten().max().unwrap_or(0).saturating_add(slots as u32))
     }
 
     /// The constant in metadata is evaluated on an empty state, so a stored id comes first.
@@ -232,6 +233,12 @@ impl Relay<'_> {
                     Channel { load: [0; 2], ..channel }.encode(),
                 );
             }
+        }
+        for (key, value) in self.input.overrides.iter().cloned() {
+            match value {
+                Some(value) => entries.insert(key, value),
+                None => entries.remove(&key),
+            };
         }
         entries
     }

@@ -18,6 +18,12 @@ pub struct RelayInput {
     pub horizontal_messages: Vec<(u32, Vec<u8>)>,
     /// The parachains to and from which channels are opened. They then stay open.
     pub new_channels: Vec<u32>,
+    /// The relay parent's number, in the place of the next one.
+    pub number: Option<u32>,
+    /// Changes to the relay chain's made-up state.
+    pub overrides: Writes,
+    /// The parent's header stays as clients know it, also if its state has since been changed. Validators would refuse such a block.
+    pub keeps_parent_header: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -150,6 +150,16 @@ pub trait Insight {
         None
     }
 
+    /// Calls a function of its runtime API, as a node does for a client.
+    fn call_api(
+        &self,
+        _: &mut Session,
+        _function: &str,
+        _arguments: &[u8],
+    ) -> Result<Vec<u8>, Fault> {
+        Err(NoApi.into())
+    }
+
     /// Runs a block that it has built as a relay chain's validator would.
     fn validate(&self, _: &BlockOutcome) -> Result<Validation, Unvalidated> {
         Err(Unvalidated::NoExport)
@@ -200,6 +210,10 @@ pub trait Insight {
         Ok(Vec::new())
     }
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("only a Wasm runtime has a runtime API")]
+struct NoApi;
 
 /// What an event says of a call that failed within another, or of a message.
 #[derive(Clone, Debug)]

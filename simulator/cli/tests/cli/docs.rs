@@ -2,7 +2,9 @@
 
 use crate::sandbox::Sandbox;
 use std::collections::BTreeSet;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
 fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
@@ -50,6 +52,17 @@ pub fn run_commands(sandbox: &Sandbox, wanted: impl Fn(&str) -> bool, replaced: 
         line += if lacks("--state") && lacks("--accounts") { " --accounts 5000" } else { "" };
         line += if lacks("--tx-per-block") { " --tx-per-block 2" } else { "" };
         line += if command.starts_with("check") { " --aftermath-blocks 1" } else { "" };
+        if command.starts_with("fork") {
+            let mut node = sandbox
+                .shell(&line.replace("--port 8000", "--port 0"))
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap();
+            let first = BufReader::new(node.stdout.take().unwrap()).lines().next();
+            node.kill().and_then(|()| node.wait()).unwrap();
+            assert!(first.is_some_and(|it| it.unwrap().starts_with("Listening on")), "mbm {line}");
+            continue;
+        }
         let output = sandbox.shell(&line).output().unwrap();
         assert_eq!(output.status.code(), Some(status), "mbm {line}\n{output:?}");
     }

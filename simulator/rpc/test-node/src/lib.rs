@@ -1,6 +1,6 @@
 //! A node on loopback that serves a state, for mbm's tests and benchmarks.
 //!
-//! `methods` answers as sc-rpc does, with its limits and its errors. `server` speaks HTTP and
+//! `methods` has `mbm-node` answer. `server` speaks HTTP and
 //! WebSocket, with or without TLS. `Faults` makes either misbehave, from a seed.
 
 mod methods;
@@ -11,7 +11,10 @@ mod states;
 pub use proxy::Proxy;
 pub use states::{mixed_state, uniform_state};
 
-use mbm_primitives::hashing::blake2_256;
+use codec::Encode;
+use mbm_chain::{Backend, Fault, Runtime, Source};
+use mbm_node::{Block, Ledger};
+use mbm_state::block::{Digest, Header, Hex, Number, RawBlock};
 use mbm_state::{Hash, State};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
@@ -67,6 +70,8 @@ pub struct Faults {
     pub imposter: Option<&'static str>,
     /// The chance that some part of a result is changed, dropped or repeated.
     pub garbles: f64,
+    /// Requests that it answers by rote: each one's method, parameters and result.
+    pub transcript: Vec<(String, Vec<serde_json::Value>, serde_json::Value)>,
     /// It gives wrong data.
     pub lie: Option<Lie>,
 }
@@ -82,6 +87,8 @@ pub struct Counts {
     pub values: u64,
     /// Keys that it has proved.
     pub proved: u64,
+    /// The bytes of its results.
+    pub bytes: u64,
     /// Requests that are waiting for their reply now.
     pub open: u64,
     /// The most that have waited at once.
@@ -91,8 +98,7 @@ pub struct Counts {
 }
 
 struct Chain {
-    /// Each state has its header.
-    blocks: Vec<State>,
+    ledger: Ledger,
     faults: Faults,
     counts: Counts,
     random: fastrand::Rng,
@@ -100,8 +106,16 @@ struct Chain {
 
 type Shared = Arc<Mutex<Chain>>;
 
-fn hash_of(block: &State) -> Hash {
-    blake2_256(block.header().expect("`add_block` gives it one"))
+struct NoCode;
+
+impl Backend for NoCode {
+    fn runtime_for(&self, _: &State) -> Result<&dyn Runtime, Fault> {
+        Err(mbm_state::WasmError::Absent.into())
+    }
+
+    fn traffic(&self) -> Vec<&dyn Source> {
+        Vec::new()
+    }
 }
 
 /// A running node. Dropping it stops it.
@@ -118,35 +132,45 @@ impl TestNode {
     /// Serves `state` as a chain's first block, under the `scheme` `ws`, `wss`, `http` or `https`.
     pub fn start(scheme: &str, state: &State, faults: Faults) -> Self {
         let (counts, random) = (Counts::default(), fastrand::Rng::with_seed(7));
-        let chain = Arc::new(Mutex::new(Chain { blocks: Vec::new(), faults, counts, random }));
+        let ledger = Ledger::new(Block::of_state(&NoCode, state.clone()), usize::MAX);
+        let chain = Arc::new(Mutex::new(Chain { ledger, faults, counts, random }));
         let (_stop, stopped) = oneshot::channel();
         let (port, certificate) =
             server::start(chain.clone(), ["wss", "https"].contains(&scheme), stopped);
-        let node = Self { url: format!("{scheme}://127.0.0.1:{port}"), certificate, chain, _stop };
-        node.add_block(state);
-        node
+        Self { url: format!("{scheme}://127.0.0.1:{port}"), certificate, chain, _stop }
     }
 
     fn chain(&self) -> MutexGuard<'_, Chain> {
         self.chain.lock().expect("the server has not panicked")
     }
 
-    /// Finalizes a block with this state, and returns its hash. The first is a genesis, unless the state
-    /// has a header.
+    /// Finalizes a block with this state and no extrinsics, and returns its hash.
     pub fn add_block(&self, state: &State) -> Hash {
-        let (mut chain, mut block) = (self.chain(), state.clone());
-        match (chain.blocks.last(), state.header()) {
-            (None, Some(_)) => {}
-            (None, None) => block.set_header(&state.genesis_header()),
-            (Some(parent), _) => {
-                block.set_header(&methods::header(
-                    hash_of(parent),
-                    chain.blocks.len(),
-                    state.root(),
-                ));
-            }
-        }
-        hash_of(chain.blocks.push_mut(block))
+        const PRE_RUNTIME: u8 = 6;
+        let parent = self.chain().ledger.head();
+        let header = Header {
+            parent_hash: Hex(parent.hash),
+            number: Number(parent.number() + 1),
+            state_root: Hex(state.root()),
+            extrinsics_root: Hex(mbm_state::Trie::default().root()),
+            digest: Digest {
+                logs: vec![Hex((PRE_RUNTIME, *b"aura", parent.number().encode()).encode())],
+            },
+        };
+        self.import(RawBlock { header, extrinsics: Vec::new() }, state)
+    }
+
+    /// The same for a block that was built elsewhere.
+    pub fn import(&self, block: RawBlock, state: &State) -> Hash {
+        let block = Block::new(&NoCode, block, state.clone());
+        self.chain().ledger.set_head(block.clone()).expect("it has no database");
+        block.hash
+    }
+
+    /// The result that it gives for a request.
+    pub fn ask(&self, method: &str, params: Vec<serde_json::Value>) -> serde_json::Value {
+        serde_json::from_str(&self.chain().answer(method, params).expect("it is answered"))
+            .expect("it is JSON")
     }
 
     /// Replaces the faults.

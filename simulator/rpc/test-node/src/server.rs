@@ -128,8 +128,9 @@ impl Chain {
                 json!({ "jsonrpc": "2.0", "id": id, "result": result }).to_string()
             }
             Ok(result) => format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#),
-            Err(refusal) => error(refusal),
+            Err(refusal) => error((refusal.code(), refusal.to_string())),
         };
+        self.counts.bytes += text.len() as u64;
         let is_too_large = text.len() > self.faults.max_reply_bytes.unwrap_or(MAX_REPLY_BYTES);
         Some(match is_too_large {
             true if !self.faults.cuts_large_replies => {

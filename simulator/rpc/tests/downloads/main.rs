@@ -1,6 +1,7 @@
 //! Downloads from a node on loopback: sound, troubled and lying.
 
 mod cache;
+mod transcript;
 
 use mbm_primitives::Storage;
 use mbm_primitives::storage::Item;

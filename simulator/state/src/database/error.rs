@@ -19,6 +19,9 @@ pub enum DatabaseError {
     /// A new chain was to be created where one is.
     #[error("it already holds a chain")]
     Exists,
+    /// The named command made it, and the other one cannot go on with it.
+    #[error("it is that of `mbm {0}`")]
+    OtherCommand(&'static str),
     /// A later version of mbm wrote it, in this format.
     #[error("it has format {0}, and this version of mbm reads up to format {FORMAT_VERSION}")]
     NewerFormat(u32),

@@ -21,12 +21,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod archive;
 mod error;
 mod tables;
 #[cfg(test)]
 mod tests;
 mod untouched;
 
+pub use archive::{Archive, Archived};
 pub use error::DatabaseError;
 pub use tables::FORMAT_VERSION;
 
@@ -103,6 +105,10 @@ impl Folder {
 
     /// Stores `state` as the start of a new chain. It never replaces one.
     pub fn create(self, state: &State, settings: &[u8]) -> Result<Database, DatabaseError> {
+        Ok(Database::start(self.fill(state, settings)?, state.version(), self.lock))
+    }
+
+    fn fill(&self, state: &State, settings: &[u8]) -> Result<redb::Database, DatabaseError> {
         if Self::holds_chain(&self.path) {
             return Err(DatabaseError::Exists);
         }
@@ -116,15 +122,22 @@ impl Folder {
         fs::rename(draft, self.path.join(CHAIN_FILE))?;
         #[cfg(unix)]
         File::open(&self.path)?.sync_all()?;
-        Ok(Database::start(db, state.version(), self.lock))
+        Ok(db)
     }
 
     /// Reads the chain that the folder holds.
     pub fn open(self) -> Result<(Database, Stored), DatabaseError> {
+        let (db, stored) = self.load()?;
+        if stored.settings.starts_with(archive::OF_A_NODE) {
+            return Err(DatabaseError::OtherCommand("fork"));
+        }
+        Ok((Database::start(db, stored.state.version(), self.lock), stored))
+    }
+
+    fn load(&self) -> Result<(redb::Database, Stored), DatabaseError> {
         let file = File::options().read(true).write(true).open(self.path.join(CHAIN_FILE))?;
         let db = self.connect(not_empty(file)?)?;
-        let stored = tables::read(&db)?;
-        Ok((Database::start(db, stored.state.version(), self.lock), stored))
+        tables::read(&db).map(|stored| (db, stored))
     }
 }
 

@@ -60,27 +60,37 @@ pub(super) fn append(
     record: &[u8],
 ) -> Result<(), DatabaseError> {
     let transaction = db.begin_write()?;
+    let writes = commit.changes.iter().map(|Change { child, key, value }| {
+        (child.as_deref(), &key[..], value.as_deref().map(|value| (version.hashes(value), value)))
+    });
+    write(&transaction, writes, &commit.root, &commit.header)?;
     {
-        let (mut top, mut children) =
-            (transaction.open_table(TOP)?, transaction.open_table(CHILDREN)?);
-        for Change { child, key, value } in &commit.changes {
-            let (key, value) =
-                (&key[..], value.as_deref().map(|value| (version.hashes(value), value)));
-            match (child.as_deref(), value) {
-                (None, Some(value)) => top.insert(key, value)?,
-                (None, None) => top.remove(key)?,
-                (Some(id), Some(value)) => children.insert((id, key), value)?,
-                (Some(id), None) => children.remove((id, key))?,
-            };
-        }
         let mut blocks = transaction.open_table(BLOCKS)?;
         blocks.insert(blocks.len()?, record)?;
-        transaction.open_table(META)?.insert("root", &commit.root[..])?;
-        if !commit.header.is_empty() {
-            transaction.open_table(META)?.insert("header", &*commit.header)?;
-        }
     }
     Ok(transaction.commit()?)
+}
+
+/// Makes `writes`, which lead to the state with this `root` and `header`.
+pub(super) fn write<'a>(
+    transaction: &redb::WriteTransaction,
+    writes: impl Iterator<Item = (Option<&'a [u8]>, &'a [u8], Option<(bool, &'a [u8])>)>,
+    root: &Hash,
+    header: &[u8],
+) -> Result<(), DatabaseError> {
+    let (mut top, mut children) = (transaction.open_table(TOP)?, transaction.open_table(CHILDREN)?);
+    for (child, key, value) in writes {
+        match (child, value) {
+            (None, Some(value)) => top.insert(key, value)?,
+            (None, None) => top.remove(key)?,
+            (Some(id), Some(value)) => children.insert((id, key), value)?,
+            (Some(id), None) => children.remove((id, key))?,
+        };
+    }
+    let mut meta = transaction.open_table(META)?;
+    meta.insert("root", &root[..])?;
+    (!header.is_empty()).then(|| meta.insert("header", header)).transpose()?;
+    Ok(())
 }
 
 fn meta_value<T: Decode>(

@@ -23,9 +23,9 @@ impl<'a> Rest<'a> {
         self.0.extend(node.value().map(|stored| Part::Entry(stored.entry)));
     }
 
-    fn take_if(&mut self, key: &[u8]) -> Option<&'a [u8]> {
+    fn take_if(&mut self, key: &[u8]) -> Option<Entry<'a>> {
         match self.0.pop_if(|part| matches!(part, Part::Entry(entry) if entry.key == key))? {
-            Part::Entry(entry) => Some(entry.value),
+            Part::Entry(entry) => Some(entry),
             Part::Subtree(_) => None,
         }
     }
@@ -42,6 +42,16 @@ impl Trie {
         &'a self,
         other: &'a Self,
     ) -> impl Iterator<Item = (&'a [u8], [Option<&'a [u8]>; 2])> {
+        let values =
+            self.changes(other).map(|(key, entries)| (key, entries.map(|it| Some(it?.value))));
+        values.filter(|(_, [own, other])| own != other)
+    }
+
+    /// The same, with the keys whose value is only stored in another way.
+    pub(crate) fn changes<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (&'a [u8], [Option<Entry<'a>>; 2])> {
         let (mut own, mut other) = (Rest::of(self), Rest::of(other));
         std::iter::from_fn(move || {
             loop {

@@ -126,3 +126,21 @@ pub fn prove(trie: &Trie, key: &[u8], nodes: &mut BTreeSet<Vec<u8>>) {
         }
     }
 }
+
+/// The Merkle value of the topmost node whose path starts with `key`: its hash, or the node itself where that is shorter.
+pub fn closest_merkle_value(trie: &Trie, key: &[u8]) -> Option<Vec<u8>> {
+    let (mut node, mut start, len) = (trie.root.as_ref()?.view(), 0, nibbles::len(key));
+    while node.depth < len {
+        let position = node.is_on_path_of(key, start).then(|| node.position_for(key))??;
+        (node, start) = (node.child(position), node.depth + 1);
+    }
+    (start == len || node.shared_with(key, start) >= len).then(|| {
+        let mut encoded = Vec::new();
+        codec::encode(node, start, &mut encoded);
+        if start > 0 && encoded.len() < size_of::<Hash>() {
+            encoded
+        } else {
+            blake2_256(&encoded).into()
+        }
+    })
+}

@@ -1,7 +1,7 @@
 //! The host functions for hashes and signatures.
 //!
 //! Signatures are verified as on a node, with one exception: a rehearsal has no user's secret key, so
-//! a signature that starts with `MARK` passes for any message and any signer.
+//! a signature that starts with `MARK` passes for any message and any signer. So does Chopsticks' mock signature.
 
 use super::{Call, Function, Reply, encoded, flag};
 use crate::Stop;
@@ -77,7 +77,17 @@ fn verify<const SIGNATURE: usize, const KEY: usize>(
 ) -> Result<Reply, Stop> {
     let (signature, message) = (call.array(0)?, call.bytes(1)?);
     crate::storage::with(|storage| storage.note_signed(message));
-    flag(signature.starts_with(MARK) || is_valid(&signature, message, &call.array(2)?))
+    flag(
+        signature.starts_with(MARK)
+            || is_mock(&signature)
+            || is_valid(&signature, message, &call.array(2)?),
+    )
+}
+
+fn is_mock(signature: &[u8]) -> bool {
+    signature
+        .strip_prefix(&[0xde, 0xad, 0xbe, 0xef])
+        .is_some_and(|rest| rest.iter().all(|it| *it == 0xcd))
 }
 
 fn is_ed25519(signature: &[u8; 64], message: &[u8], key: &[u8; 32]) -> bool {

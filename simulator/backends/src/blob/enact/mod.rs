@@ -19,8 +19,8 @@ use codec::Decode;
 use delivery::{Checked, Setback};
 use mbm_chain::system::LastUpgrade;
 use mbm_chain::{
-    Admission, BlockInput, BlockOutcome, Blockchain, Enactment, Fault, Halt, Inconclusive,
-    Objection, Pool, ProposalFault, Queue, Shortcut, SizeBound, Stage, Way,
+    Admission, BlockInput, BlockOutcome, Blockchain, Delivery, Enactment, Fault, Halt,
+    Inconclusive, Objection, Pool, ProposalFault, Queue, Shortcut, SizeBound, Stage, Way,
 };
 use mbm_primitives::BlockNumber;
 use mbm_primitives::{hashing::blake2_256, storage::Item};
@@ -116,6 +116,14 @@ impl<'r, 'c> Passage<'r, 'c> {
         Ok(())
     }
 
+    /// Before the go-ahead existed, a parachain went by relay block numbers, and mbm makes those up.
+    fn ensure_go_ahead(&self) -> Result<(), Setback> {
+        let facts = &self.code.facts;
+        let lacks_it = facts.parachain_pallet.is_some()
+            && facts.schema.pallet_with(&["UpgradeRestrictionSignal"]).is_none();
+        if lacks_it { Err(Setback::Shortcut(Shortcut::NoGoAhead)) } else { Ok(()) }
+    }
+
     fn take_on(&mut self, new: &Code, enactment: &mut Enactment) -> Result<(), Setback> {
         let has_other_version = enactment.objections.iter().any(|it| {
             matches!(it, Objection::OtherName { .. } | Objection::VersionNotRaised { .. })
@@ -124,13 +132,7 @@ impl<'r, 'c> Passage<'r, 'c> {
         if is_set || self.pending_code().as_ref() == Some(&new.bytes) {
             return self.go_ahead(new);
         }
-        // Before the go-ahead existed, a parachain went by relay block numbers, and mbm makes those up.
-        let facts = &self.code.facts;
-        if facts.parachain_pallet.is_some()
-            && facts.schema.pallet_with(&["UpgradeRestrictionSignal"]).is_none()
-        {
-            return Err(Setback::Shortcut(Shortcut::NoGoAhead));
-        }
+        self.ensure_go_ahead()?;
         let is_authorized = self.authorized() == Some(new.blob.code_hash());
         // Whoever allows the version has not thereby mended a proposal that asks for its check.
         if let Some(proposal) =
@@ -187,6 +189,32 @@ fn size_objection(
     .find_map(|(bound, len, limit)| {
         Some(Objection::TooLarge { bound, len, limit: limit.filter(|it| len > *it)? })
     })
+}
+
+/// What one block of `chain` needs to bring `new`. The authorization is written, so that no client's nonce is used up.
+pub fn delivery_of(
+    new: &Code,
+    chain: &Blockchain,
+    running: &Code,
+) -> Result<Option<Delivery>, Objection> {
+    let mut passage = Passage::new(chain, running);
+    if running.bytes == new.bytes || passage.pending_code().as_ref() == Some(&new.bytes) {
+        return Ok(None);
+    }
+    version_objections(&running.facts.version, &new.facts.version).pop().map_or(Ok(()), Err)?;
+    let tried =
+        passage.ensure_go_ahead().and_then(|()| passage.write_authorization(new, Checked::Yes));
+    match tried.and_then(|()| passage.apply(new)) {
+        Ok(()) => Ok(passage.chain.head().map(|block| Delivery {
+            writes: block.edits.to_vec(),
+            transaction: block.encoded.extrinsics.last().cloned(),
+        })),
+        Err(Setback::Shortcut(_)) => Ok(Some(Delivery {
+            writes: vec![(CODE_KEY.into(), Some(new.bytes.clone()))],
+            transaction: None,
+        })),
+        Err(setback) => Err(Objection::Refused(setback.to_string())),
+    }
 }
 
 /// Brings the runtime under test onto `chain`, by `proposal` if there is one.
