@@ -8,6 +8,8 @@ use serde_json::{Value, json};
 pub enum Sender {
     Account(Vec<u8>),
     Root,
+    /// The call carries its own proof, as an Ethereum transaction does, or needs none.
+    Nobody,
     RelayChain,
     Parachain(u32),
 }
@@ -18,6 +20,8 @@ pub enum Deed {
     Call(Value),
     /// A decoded `VersionedXcm`. What it does not deliver of the `amount` in it is its fee.
     Message { xcm: Value, amount: u128, payee: Vec<u8> },
+    /// A message as a chain has received it. Its form does not depend on the release.
+    Received(Vec<u8>),
 }
 
 #[derive(Clone, Debug)]
@@ -28,6 +32,17 @@ pub struct Act {
     pub origin: String,
     pub sender: Sender,
     pub deed: Deed,
+    /// For one that a real block had.
+    pub record: Option<Record>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub block: u64,
+    /// The position of its extrinsic there.
+    pub index: usize,
+    /// What its sender chose, such as a tip or the asset to pay in, by the extension's name.
+    pub extensions: Vec<(String, Value)>,
 }
 
 pub const USER: &str = "user";
@@ -63,7 +78,7 @@ pub fn encode(schema: &Schema, call: &Value) -> Option<Carried> {
 impl Act {
     pub fn new(origin: &str, sender: Sender, call: Value) -> Self {
         let name = parts(&call).map(|it| it.0).unwrap_or_default();
-        Self { name, origin: origin.into(), sender, deed: Deed::Call(call) }
+        Self { name, origin: origin.into(), sender, deed: Deed::Call(call), record: None }
     }
 
     pub fn by(&self, origin: &str, sender: Sender) -> Self {
@@ -82,6 +97,9 @@ impl Act {
     pub fn encode(&self, schema: &Schema) -> Option<Carried> {
         match &self.deed {
             Deed::Call(call) => encode(schema, call),
+            Deed::Received(bytes) => {
+                Some(Carried { bytes: bytes.clone(), value: Value::Null, is_padded: false })
+            }
             Deed::Message { xcm, .. } => Some(Carried {
                 bytes: schema.encode_xcm(xcm)?,
                 value: xcm.clone(),
@@ -93,7 +111,9 @@ impl Act {
     /// Such as `Staking.unbond (by proxy Staking)`.
     pub fn title(&self) -> String {
         match (&self.deed, self.origin.as_str()) {
-            (Deed::Message { .. }, origin) => format!("{} from {origin}", self.name),
+            (Deed::Message { .. } | Deed::Received(_), origin) => {
+                format!("{} from {origin}", self.name)
+            }
             (_, USER) => self.name.clone(),
             (_, origin) => format!("{} (by {origin})", self.name),
         }

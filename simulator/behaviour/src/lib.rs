@@ -3,7 +3,7 @@
 //! [`Twins`] are the two chains at one moment. An [`Act`] is a call or a message that both can be given, and its
 //! `Effect` is what it did on one of them. [`calls`] and [`messages`] make up acts, and `judge` turns two effects
 //! into [`Difference`]s. [`moments`] takes both chains through time. [`openness`] does the acts
-//! again in the middle of a migration. [`books`] needs only two states.
+//! again in the middle of a migration. [`replay`] takes its acts from real blocks. [`books`] needs only two states.
 //!
 //! This crate is for mbm's own simulator, and may change in any release.
 
@@ -17,6 +17,7 @@ mod jump;
 pub mod messages;
 pub mod moments;
 pub mod openness;
+pub mod replay;
 mod scenario;
 mod side;
 mod twins;

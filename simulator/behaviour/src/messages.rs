@@ -92,6 +92,7 @@ impl Correspondent<'_> {
             origin,
             sender: self.sender.clone(),
             deed: Deed::Message { xcm, amount, payee },
+            record: None,
         }
     }
 

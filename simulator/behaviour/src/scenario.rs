@@ -61,6 +61,7 @@ fn acting(side: &Side, act: &Act, expect: Value) -> Option<String> {
         (Sender::Root, _) if side.way == Some(Way::RelayChain) => {
             delivery(json!({ "message": hex(&side.relayed(&carried.bytes)?) }))
         }
+        (Sender::Nobody, _) => return None,
         (Sender::Root, call) => {
             step(json!({ "call": call.as_ref()?.0, "args": call?.1, "expect": expect }))
         }

@@ -2,16 +2,18 @@
 
 use crate::act::{self, Act, Deed, Sender};
 use crate::effect::{self, Effect, Measure, Outcome, money_moved};
+use codec::{Compact, Encode};
 use mbm_chain::accesses::AccessLog;
 use mbm_chain::{Departure, Halt, Intent, Produced, Producer, Queue, Way};
 use mbm_primitives::storage::{Actor, Item};
-use mbm_schema::Schema;
-use mbm_state::State;
+use mbm_schema::{Schema, Signing};
+use mbm_state::{State, wasm::forged_signature};
 use serde_json::Value;
 use std::cell::OnceCell;
 
 pub const HALTS: &str = "it halts the chain";
-const NO_ROOM: &str = "no block takes it";
+const BARE_VERSION_4: u8 = 4;
+pub const NO_ROOM: &str = "no block takes it";
 const NOT_RUN: &str = "it was never run";
 /// A queue may come to a message only in the block after the one that brings it.
 const BLOCKS_FOR_A_MESSAGE: usize = 2;
@@ -86,6 +88,10 @@ impl<'r> Side<'r> {
     /// What the pool is to hold for `act`, if it is done by a transaction.
     pub fn transaction(&self, act: &Act, call: &[u8]) -> Option<Vec<u8>> {
         match (&act.sender, self.way) {
+            (Sender::Account(sender), _) if let Some(record) = &act.record => {
+                self.signed(sender, &record.extensions, call)
+            }
+            (Sender::Nobody, _) => Some([&[BARE_VERSION_4], call].concat().encode()),
             (Sender::Account(sender), _) => Some(Intent { sender, call }.pooled()),
             (Sender::Root, Some(Way::Sudo)) => {
                 let (sudo, sender) = (
@@ -96,6 +102,26 @@ impl<'r> Side<'r> {
             }
             _ => None,
         }
+    }
+
+    /// With the sender's next nonce, and each of the `chosen` extensions that this release has too.
+    fn signed(&self, sender: &[u8], chosen: &[(String, Value)], call: &[u8]) -> Option<Vec<u8>> {
+        let (schema, form) = (self.schema(), Signing::of(self.schema())?);
+        let nonce = crate::cast::record_of(&self.producer, sender)?["nonce"].as_u64()?;
+        let extensions = form.extensions_by(|name| {
+            let ty =
+                schema.extrinsic.as_ref()?.extensions().iter().find(|it| it.name == name)?.explicit;
+            match chosen.iter().find(|it| it.0 == name) {
+                _ if name == "CheckNonce" => Some(Compact(nonce).encode()),
+                own => Some(schema.carry(ty, &own?.1)?.bytes),
+            }
+        });
+        Some(form.transaction(
+            sender,
+            &forged_signature(sender, form.signature_len),
+            &extensions,
+            call,
+        ))
     }
 
     /// The downward message with which root makes `call`.

@@ -52,6 +52,9 @@ pub struct Options {
     pub reasons: BTreeMap<String, String>,
     /// The entries to look up in both states.
     pub show: Vec<Query>,
+    /// The real blocks that led to the state, or why they could not be had. With `None`, the check `replay` is left out.
+    #[doc(hidden)]
+    pub replay: Option<Result<std::sync::Arc<mbm_chain::Recording>, String>>,
 }
 
 impl Default for Options {
@@ -66,6 +69,7 @@ impl Default for Options {
             aftermath_blocks: 600,
             reasons: BTreeMap::new(),
             show: Vec::new(),
+            replay: None,
         }
     }
 }
@@ -95,7 +99,7 @@ pub fn check_run<'r>(
     on_progress: &mut dyn FnMut(&str),
 ) -> (Verdict, Run<'r>) {
     on_progress("rehearsing");
-    let checks = options.checks.iter().filter(|check| check.applies_to(run.description));
+    let checks = options.checks.iter().filter(|check| check.applies_to(run.description, options));
     let mut rules = Vec::from_iter(checks.map(|check| (*check, (check.unit().start)(&run))));
     let (mut findings, mut ran) = (Findings::default(), BTreeMap::new());
     let mut seen = Experiment::conduct(run, options, &mut rules, &mut findings);

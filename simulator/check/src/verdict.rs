@@ -167,7 +167,7 @@ impl Verdict {
             CheckResult { name, status, reason, required: options.require.contains(&name) }
         };
         // One that means nothing here is listed only for whoever has asked for it by name.
-        let applies = |check: &Check| check.applies_to(seen.description);
+        let applies = |check: &Check| check.applies_to(seen.description, options);
         let is_asked_for = |check: &Check| {
             options.require.contains(check)
                 || options.checks.contains(check) && !options.checks.iter().any(applies)

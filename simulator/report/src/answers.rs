@@ -117,11 +117,14 @@ pub fn wait(result: &Rehearsed) -> Answer {
         }
         _ => (Tone::Neutral, "Not at all. No block is paused.".into()),
     };
+    let cost = result.verdict().and_then(|it| {
+        crate::replay::pause(it.exhibits.replayed.as_ref()?, summary.block_interval)
+    });
     let hint = result.verdict().and_then(|it| crate::openness::hint(&it.exhibits));
     Answer {
         question: "How long do users wait?",
         tone,
-        lines: [line].into_iter().chain(hint).collect(),
+        lines: [line].into_iter().chain(cost).chain(hint).collect(),
     }
 }
 
@@ -194,6 +197,9 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         )
     }));
     lines.push(match result.run.description.has(Ability::Shipping) {
+        true if let Some(replayed) = verdict.exhibits.replayed.as_ref().filter(|it| it.transactions > 0) => {
+            format!("What users send beyond the {} that were replayed, and how real nodes behave.", count(replayed.transactions, "real transaction"))
+        }
         true => "What users really send, such as contracts and bridges, and how real nodes behave.".into(),
         false => "Most calls, fees, XCM, the next era, wallets, and whether nodes accept the blocks. Those need a `.wasm` file.".into(),
     });

@@ -35,6 +35,7 @@ impl Rehearsed<'_> {
             enactment::json(&self.run.enacted),
             self.verdict().and_then(enactment::validation_json),
             self.verdict().and_then(|it| it.exhibits.interface.as_ref()).map(interface::json),
+            self.verdict().and_then(|it| it.exhibits.replayed.as_ref()).map(crate::replay::json),
             self.verdict().map(|it| behaviour::json(&it.exhibits)),
             self.verdict().and_then(|it| openness::json(&it.exhibits, description.has_lane)),
         ];

@@ -20,6 +20,7 @@ mod json;
 mod live;
 mod openness;
 mod provenance;
+pub mod replay;
 mod timeline;
 
 pub use diff::Compared;
@@ -166,6 +167,9 @@ impl<'a> Rehearsed<'a> {
         sections.extend(
             exhibits.map(|it| behaviour::section(it, &mbm_interface::token_of(run.state()))),
         );
+        sections.extend(exhibits.and_then(|it| {
+            Some(replay::section(it.replayed.as_ref()?, self.summary.block_interval))
+        }));
         sections.extend(exhibits.and_then(|it| openness::section(it, run.description.has_lane)));
         sections.extend([self.cost(), way]);
         sections.extend(self.verdict().map(checks::table));

@@ -7,8 +7,10 @@ use mbm_text::{count, number};
 use serde_json::{Value, json};
 
 /// How many of users' transactions the list would have let in, of how many, and what kind those are.
-fn let_in(openness: &Openness, _exhibits: &Exhibits) -> (u64, u64, &'static str) {
-    let (by_pallet, kind) = (&openness.transactions, "made-up");
+fn let_in(openness: &Openness, exhibits: &Exhibits) -> (u64, u64, &'static str) {
+    let real =
+        exhibits.replayed.as_ref().map(|it| (&it.by_pallet, "real")).filter(|it| !it.0.is_empty());
+    let (by_pallet, kind) = real.unwrap_or((&openness.transactions, "made-up"));
     let open = by_pallet.iter().filter(|(pallet, _)| openness.could_stay_open.contains(*pallet));
     (open.map(|(_, count)| count).sum(), by_pallet.values().sum(), kind)
 }

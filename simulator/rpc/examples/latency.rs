@@ -20,7 +20,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         );
         let (options, start) =
             (Options { parallel, ..Options::new(vec![node.url.parse()?]) }, Instant::now());
-        let fetched = Client::new(options, &())?.snapshot(&folder.path().join("chain.snap"))?;
+        let fetched = Client::new(options, &())?
+            .snapshot(&folder.path().join(format!("{scheme}-{parallel}.snap")))?;
         let (seconds, requests) = (start.elapsed().as_secs_f64(), node.counts().requests);
         assert_eq!(fetched.root, state.root());
         let ratio = *slowest.get_or_insert(seconds) / seconds;

@@ -97,6 +97,10 @@ impl Assembly<'_> {
             || parts.iter().flat_map(|part| self.journal.batches(part)).map(|(_, place)| place);
         let (first, has_proofs) = (places().next(), places().any(|place| place.is_proved()));
         let before = std::mem::replace(done, *done + places().map(|place| place.keys).sum::<u64>());
+        // No root can be expected of it. The caller finds what is out of date.
+        if self.journal.is_patchwork {
+            return Ok((self.attempt(snapshot, parts, self.version, None, before)?, self.version));
+        }
         let is_whole = matches!(parts, [part] if part.prefix.is_empty());
         for version in
             [self.version, self.version.other()].into_iter().filter(|_| is_whole && !has_proofs)

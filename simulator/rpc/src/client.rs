@@ -5,11 +5,12 @@
 
 use crate::assemble::{Assembly, child_part, children};
 use crate::download::download;
-use crate::journal::{DownloadPlan, Journal};
+use crate::journal::{DownloadPlan, Journal, Record};
 use crate::methods::Reader;
-use crate::pool::Pool;
+use crate::pool::{Pool, Served};
 use crate::ranges::Part;
 use crate::{Address, FetchError, NodeFault, Notice, Progress, Watcher};
+use crate::{cache, refresh};
 use mbm_primitives::hashing::twox_128;
 use mbm_state::wasm::CODE_KEY;
 use mbm_state::{BlockId, Hash, Marks, StateVersion};
@@ -27,6 +28,8 @@ pub struct Options {
     pub nodes: Vec<Address>,
     /// The block. `None` is the finalized head, or the block of an unfinished download.
     pub at: Option<Hash>,
+    /// With no `at`, the block to take in the place of the finalized head.
+    pub preferred: Option<Hash>,
     /// `None` is the whole state.
     pub only: Option<Selection>,
     /// Mark a state that cannot be verified, where it would be refused. One that is proved wrong still is.
@@ -42,7 +45,15 @@ impl Options {
     pub fn new(nodes: Vec<Address>) -> Self {
         let (parallel, timeout) =
             (const { NonZeroUsize::new(16).unwrap() }, Duration::from_secs(60));
-        Self { nodes, at: None, only: None, allow_unverified: false, parallel, timeout }
+        Self {
+            nodes,
+            at: None,
+            preferred: None,
+            only: None,
+            allow_unverified: false,
+            parallel,
+            timeout,
+        }
     }
 }
 
@@ -74,7 +85,7 @@ pub struct Fetched {
     pub bytes: u64,
 }
 
-fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
@@ -89,7 +100,7 @@ pub fn unfinished_path(path: &Path) -> PathBuf {
 pub struct Client<'w> {
     pub(crate) pool: Pool<'w>,
     pub(crate) options: Options,
-    progress: Cell<Progress>,
+    pub(crate) progress: Cell<Progress>,
     runtime: tokio::runtime::Runtime,
 }
 
@@ -132,11 +143,47 @@ impl<'w> Client<'w> {
 
     /// Writes a try-runtime snapshot to `path`, whole or not at all.
     pub fn snapshot(&self, path: &Path) -> Result<Fetched, FetchError> {
-        self.fetch(&unfinished_path(path), |_| path.into())
+        self.snapshot_near(path, None)
+    }
+
+    /// The same. Only what has changed is fetched, if `path` or the `cache` has another state of the chain.
+    pub fn snapshot_near(&self, path: &Path, cache: Option<&Path>) -> Result<Fetched, FetchError> {
+        let (unfinished, load) =
+            (unfinished_path(path), |path: &Path| mbm_state::file::load(path, None).ok());
+        if self.options.only.is_none() && !unfinished.exists() {
+            let mut known = load(path).map(|it| it.state).filter(refresh::is_whole);
+            if let Some(cache) = cache.filter(|_| known.is_none()) {
+                let load = |path: &Path| mbm_state::file::load_indexed(path, None).ok();
+                known = cache::latest(&self.folder_in(cache)?, &load).map(|it| it.loaded.state);
+            }
+            if let Some(state) = known.map(|it| self.refresh(&it)).transpose()?.flatten() {
+                return self.finish(
+                    &with_suffix(&unfinished, ".draft"),
+                    |draft| refresh::write(&state, draft),
+                    |_| path.into(),
+                );
+            }
+        }
+        self.fetch(&unfinished, |_| path.into())
+    }
+
+    /// Has `write` fill `draft`, and moves that to where `destination` says.
+    pub(crate) fn finish(
+        &self,
+        draft: &Path,
+        write: impl FnOnce(&Path) -> Result<Fetched, FetchError>,
+        destination: impl FnOnce(&Fetched) -> PathBuf,
+    ) -> Result<Fetched, FetchError> {
+        let result = write(draft).and_then(|fetched| {
+            let path = destination(&fetched);
+            std::fs::rename(draft, &path).map_err(FetchError::disk(&path)).map(|()| fetched)
+        });
+        _ = std::fs::remove_file(draft);
+        result
     }
 
     pub(crate) async fn block_hash(&self) -> Result<Hash, FetchError> {
-        match self.options.at {
+        match self.options.at.or(self.options.preferred) {
             Some(at) => Ok(at),
             None => self.pool.finalized_head().await,
         }
@@ -176,12 +223,11 @@ impl<'w> Client<'w> {
     ) -> Result<Fetched, FetchError> {
         let (mut journal, draft) = (Journal::open(unfinished)?, with_suffix(unfinished, ".draft"));
         let resumed = journal.plan.as_ref().and_then(|plan| BlockId::of(&plan.header));
-        let result = self.run(self.fill(&mut journal, &draft)).and_then(|fetched| {
-            let path = destination(&fetched);
-            std::fs::rename(&draft, &path).map_err(FetchError::disk(&path))?;
-            Ok(fetched)
-        });
-        _ = std::fs::remove_file(&draft);
+        let result = self.finish(
+            &draft,
+            |draft| self.run(self.fill_wherever(&mut journal, draft)),
+            destination,
+        );
         let fault = result.as_ref().err().and_then(FetchError::fault);
         if result.is_ok() || journal.keys == 0 || fault.is_some_and(NodeFault::spoils_download) {
             journal.remove();
@@ -207,7 +253,7 @@ impl<'w> Client<'w> {
         }
     }
 
-    async fn header(&self, at: &Hash) -> Result<Vec<u8>, FetchError> {
+    pub(crate) async fn header(&self, at: &Hash) -> Result<Vec<u8>, FetchError> {
         let is_strict = !self.options.allow_unverified;
         self.pool
             .header(at, |header| {
@@ -243,6 +289,44 @@ impl<'w> Client<'w> {
         journal.start(plan.clone()).map(|()| plan)
     }
 
+    /// As `fill`. If the node prunes the block meanwhile, what is left is fetched at its head.
+    async fn fill_wherever(
+        &self,
+        journal: &mut Journal,
+        draft: &Path,
+    ) -> Result<Fetched, FetchError> {
+        /// How often in a row the block may be pruned with no new key fetched.
+        const MAX_FRUITLESS: u32 = 3;
+        let (may_move, mut fruitless) =
+            (self.options.at.is_none() && self.options.only.is_none(), 0);
+        loop {
+            let (keys, result) = (journal.keys, self.fill(journal, draft).await);
+            fruitless = if journal.keys > keys { 0 } else { fruitless + 1 };
+            let is_pruned = result
+                .as_ref()
+                .is_err_and(|it| it.fault().is_some_and(NodeFault::is_about_the_block));
+            let Some(plan) = journal
+                .plan
+                .clone()
+                .filter(|_| may_move && is_pruned && journal.keys > 0 && fruitless < MAX_FRUITLESS)
+            else {
+                return result;
+            };
+            self.pool.forgive();
+            let block_hash = self.pool.finalized_head().await?;
+            let has_proofs = matches!(
+                Reader::new(&self.pool, block_hash).proof(None, &[&[]]).await,
+                Ok(Served::Given(..))
+            );
+            if block_hash == plan.block_hash || !has_proofs {
+                return result;
+            }
+            let header = self.header(&block_hash).await?;
+            BlockId::of(&header).inspect(|it| self.pool.watcher.notice(Notice::MovedOn(it.number)));
+            journal.append(Record::DownloadPlan(DownloadPlan { block_hash, header, ..plan }))?;
+        }
+    }
+
     async fn fill(&self, journal: &mut Journal, draft: &Path) -> Result<Fetched, FetchError> {
         let plan = self.plan(journal).await?;
         let block = BlockId::of(&plan.header)
@@ -257,6 +341,7 @@ impl<'w> Client<'w> {
         let parts: Vec<_> = children.keys().map(|id| child_part(id)).collect();
         download(reader, journal, &parts, options.parallel.get(), progress).await?;
 
+        let is_patchwork = journal.is_patchwork;
         let (token_symbol, token_decimals) = self.pool.token().await?;
         let marks = Marks {
             token_symbol,
@@ -267,7 +352,7 @@ impl<'w> Client<'w> {
                 .as_ref()
                 .map(|only| only.pallets.clone())
                 .unwrap_or_default(),
-            unverified: Self::distrust(&plan.block_hash, &plan.header).is_some(),
+            unverified: is_patchwork || Self::distrust(&plan.block_hash, &plan.header).is_some(),
             ..Marks::default()
         };
         let (keys, bytes, version) =
@@ -285,6 +370,15 @@ impl<'w> Client<'w> {
             has_noted_proofs,
         };
         let (root, marks) = assembly.write(&plan, &block, &children).await?;
+        if is_patchwork {
+            let patchwork = mbm_state::file::load(draft, Some(version))
+                .map_err(|_| FetchError::NotADownload(journal.path.clone()))?;
+            let state = self.walk(&patchwork.state, plan.block_hash, u64::MAX).await?;
+            return refresh::write(
+                &state.ok_or_else(|| self.pool.blame(0, NodeFault::WrongRoot))?,
+                draft,
+            );
+        }
         Ok(Fetched { block: BlockId { hash: plan.block_hash, ..block }, root, marks, keys, bytes })
     }
 }

@@ -47,6 +47,8 @@ pub enum NodeFault {
     MissingKey(Vec<u8>),
     #[error("its header of the block {} does not have that hash", Hex(.0))]
     WrongHeader(Hash),
+    #[error("its block {0} does not have its hash, or its extrinsics root")]
+    WrongBlock(u64),
     #[error("its header of block {0} has no state root, so nothing can be verified")]
     NoRoot(u64),
     #[error(
@@ -99,8 +101,13 @@ impl FetchError {
 }
 
 impl NodeFault {
+    /// Whether the node may well serve another block.
+    pub fn is_about_the_block(&self) -> bool {
+        matches!(self, Self::Pruned(_) | Self::UnknownBlock(_))
+    }
+
     /// Whether the node's entries are not the block's. Nothing that it gave is then worth keeping.
-    pub(crate) fn spoils_download(&self) -> bool {
+    pub fn spoils_download(&self) -> bool {
         matches!(
             self,
             Self::WrongValue(_) | Self::InventedKey(_) | Self::MissingKey(_) | Self::WrongRoot

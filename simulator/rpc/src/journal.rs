@@ -68,6 +68,8 @@ pub struct Journal {
     file: File,
     len: u64,
     pub plan: Option<DownloadPlan>,
+    /// Whether a later plan has taken the first one's place, so that its batches are of several blocks.
+    pub is_patchwork: bool,
     batches: BTreeMap<Range, Place>,
     pub keys: u64,
     pub bytes: u64,
@@ -87,9 +89,17 @@ impl Journal {
         if !MAGIC.starts_with(&start) {
             return Err(FetchError::NotADownload(path.into()));
         }
-        let (plan, batches, keys, bytes) = Default::default();
-        let mut journal =
-            Self { path: path.into(), file, len: MAGIC.len() as u64, plan, batches, keys, bytes };
+        let (plan, is_patchwork, batches, keys, bytes) = Default::default();
+        let mut journal = Self {
+            path: path.into(),
+            file,
+            len: MAGIC.len() as u64,
+            plan,
+            is_patchwork,
+            batches,
+            keys,
+            bytes,
+        };
         journal.recover().map_err(FetchError::disk(path))?;
         Ok(journal)
     }
@@ -120,7 +130,7 @@ impl Journal {
 
     fn index(&mut self, record: Record, len: u64) {
         match record {
-            Record::DownloadPlan(plan) => self.plan = Some(plan),
+            Record::DownloadPlan(plan) => self.is_patchwork = self.plan.replace(plan).is_some(),
             Record::Batch(Batch { range, entries, .. }) => {
                 let keys = entries.len() as u64;
                 self.keys += keys;
@@ -138,7 +148,7 @@ impl Journal {
 
     /// Begins the download of `plan`, in place of anything that the file has.
     pub fn start(&mut self, plan: DownloadPlan) -> Result<(), FetchError> {
-        (self.len, self.batches) = (MAGIC.len() as u64, BTreeMap::new());
+        (self.len, self.plan, self.batches) = (MAGIC.len() as u64, None, BTreeMap::new());
         self.file.set_len(self.len).map_err(FetchError::disk(&self.path))?;
         self.append(Record::DownloadPlan(plan))
     }

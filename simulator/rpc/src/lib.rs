@@ -7,12 +7,15 @@
 //! the batches in key order and writes the snapshot. Where that does not give the header's root,
 //! `prove` asks for read proofs, which tell a trie that mixes state versions from a node that lies.
 //!
+//! `refresh` takes the place of all three where another state of the chain is at hand. `blocks` fetches blocks.
+//!
 //! Below those, `methods` has the typed calls, `pool` picks a node and retries, `pace` decides when a
 //! node may be asked, `failure` sorts out what went wrong, `transport` speaks JSON-RPC, and `dial` opens
 //! its streams.
 
 mod address;
 mod assemble;
+mod blocks;
 mod cache;
 mod client;
 mod dial;
@@ -25,6 +28,7 @@ mod pace;
 mod pool;
 mod prove;
 mod ranges;
+mod refresh;
 mod transport;
 mod watch;
 

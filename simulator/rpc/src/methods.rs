@@ -7,7 +7,7 @@ use crate::pool::{Leeway, Pool, Served};
 use crate::transport::Params;
 use crate::{FetchError, NodeFault};
 use mbm_primitives::storage::MAX_KEY_LEN;
-use mbm_state::block::{Header, Hex};
+use mbm_state::block::{Header, Hex, RawBlock};
 use mbm_state::{CHILD_PREFIX, Hash, StateVersion};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -73,6 +73,37 @@ impl Pool<'_> {
             check(&header).map(|()| header)
         };
         Ok(self.require("chain_getHeader", [Hex(at)], encode).await?.0)
+    }
+
+    pub async fn hash_of(&self, number: u64) -> Result<Option<Hash>, FetchError> {
+        Ok(self
+            .require("chain_getBlockHash", [number], |hash: Option<Hex<Hash>>| {
+                Ok(hash.map(|it| it.0))
+            })
+            .await?
+            .0)
+    }
+
+    /// `None` if the node does not have the block, or not its extrinsics.
+    pub async fn block(&self, hash: &Hash) -> Result<Option<RawBlock>, FetchError> {
+        #[derive(Deserialize)]
+        struct Signed {
+            block: RawBlock,
+        }
+        let check = |reply: Option<Signed>| match reply.map(|it| it.block) {
+            Some(block) if block.header.hash() == *hash && block.has_its_body() => Ok(Some(block)),
+            Some(block) if !block.extrinsics.is_empty() => {
+                Err(NodeFault::WrongBlock(block.header.number.0))
+            }
+            _ => Ok(None),
+        };
+        Ok(
+            match self.call("chain_getBlock", Params::new([Hex(hash)]), Leeway::Omit, check).await?
+            {
+                Served::Given(block, _) => block,
+                _ => None,
+            },
+        )
     }
 
     pub async fn chain_name(&self) -> Result<Option<String>, FetchError> {

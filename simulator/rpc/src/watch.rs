@@ -16,6 +16,10 @@ pub enum Stage {
     Verifying,
     /// Fetching read proofs.
     Proving,
+    /// Fetching what has changed since a known state.
+    Refreshing,
+    /// Fetching blocks, which `keys` then counts.
+    Blocks,
 }
 
 /// How far the current stage is.
@@ -45,6 +49,8 @@ pub enum Notice<'a> {
     NeedsProofs,
     /// An earlier download into the cache cannot go on, so a newer block is fetched.
     StartsOver(&'a FetchError),
+    /// The node has pruned the download's block, so that goes on at the block with this number.
+    MovedOn(u64),
     /// Another process is filling the same cache.
     CacheBusy,
 }

@@ -113,8 +113,15 @@ impl Signing {
 
     /// The bytes of all extensions, with `own` as those of the one called `name`.
     pub fn extensions(&self, (name, own): (&str, &[u8])) -> Vec<u8> {
-        let parts = self.extensions.iter().map(|it| if it.0 == name { own } else { &it.1 });
-        parts.flatten().copied().collect()
+        self.extensions_by(|it| (it == name).then(|| own.into()))
+    }
+
+    /// The same, with whatever `own` gives for an extension's name.
+    pub fn extensions_by(&self, own: impl Fn(&str) -> Option<Vec<u8>>) -> Vec<u8> {
+        self.extensions
+            .iter()
+            .flat_map(|(name, least)| own(name).unwrap_or_else(|| least.clone()))
+            .collect()
     }
 
     pub fn transaction(

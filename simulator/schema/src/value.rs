@@ -155,6 +155,19 @@ impl Schema {
         reader.end().map(|()| value)
     }
 
+    /// Takes one value off the start of `bytes`, and returns its own bytes.
+    pub fn split_off<'a>(
+        &'a self,
+        ty: TypeId,
+        bytes: &mut &'a [u8],
+    ) -> Result<&'a [u8], ValueError> {
+        let mut reader = self.reader(bytes);
+        reader.value::<()>(ty, 0)?;
+        let own = &bytes[..bytes.len() - reader.input.len()];
+        *bytes = reader.input;
+        Ok(own)
+    }
+
     /// Each part of a key under `item`, or its hash where the hasher does not keep it.
     pub fn decode_key<D: Decoded>(&self, item: &Item, key: &[u8]) -> Result<Vec<D>, ValueError> {
         self.reader(key.get(ITEM_PREFIX_LEN..).unwrap_or_default()).key(item)

@@ -4,15 +4,17 @@
 
 use super::destination::Reports;
 use super::error::CliError;
-use super::input::{Start, read_schema};
+use super::input::{Start, load_from, read_schema};
 use super::output::{ExitStatus, Output};
 use super::program::Program;
+use super::recorded::{self, Wanted};
 use super::scenarios::{self, Scenarios};
+use crate::RuntimeUpgrade;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::ProgressBar;
 use mbm_check::{Check, Finding, Options, Query, check_run, validate_queries};
 use mbm_report::{Rehearsed, Subject};
-use mbm_state::Location;
+use mbm_state::{Location, State};
 use mbm_text as text;
 use std::io::Write;
 use std::path::PathBuf;
@@ -43,6 +45,9 @@ pub struct Arguments {
     /// The metadata or runtime before the upgrade [default: the state's runtime, or the previous release]
     #[arg(long, value_name = "FILE")]
     old_metadata: Option<PathBuf>,
+    /// Replay this many of the last real blocks, or those of a file [default: 100 from a node, or those beside a snapshot]
+    #[arg(long, value_name = "N|BLOCKS", value_parser = recorded::wanted, value_hint = clap::ValueHint::AnyPath)]
+    replay: Option<Wanted>,
     /// How many blocks to produce after the upgrade
     #[arg(long, value_name = "N", default_value_t = Options::default().aftermath_blocks)]
     aftermath_blocks: u32,
@@ -69,7 +74,7 @@ fn check_name() -> impl TypedValueParser<Value = Check> {
     PossibleValuesParser::new(Check::ALL.map(Check::name)).map(named)
 }
 
-fn finding_name(text: &str) -> Result<String, String> {
+pub fn finding_name(text: &str) -> Result<String, String> {
     let name = text.split(':').next().unwrap_or_default();
     let known = || Check::ALL.into_iter().flat_map(Check::findings);
     if known().any(|it| it == name) {
@@ -80,6 +85,61 @@ fn finding_name(text: &str) -> Result<String, String> {
         "no finding has this name{}",
         nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
     ))
+}
+
+/// Gives `options` the real blocks that can be had, and returns the upgrade and the state after them.
+fn start_after_blocks<'p>(
+    program: &'p Program,
+    start: &Start,
+    wanted: Option<Wanted>,
+    options: &mut Options,
+) -> Result<(&'p dyn RuntimeUpgrade, State), CliError> {
+    let (source, replayer) = (start.source()?, start.blob.replayer());
+    let beside = source.as_ref().and_then(Location::file).map(|it| recorded::beside(it));
+    let is_selected = options.checks.contains(&Check::Replay);
+    // Whatever is selected, the state is the one after the blocks, so that `--only` finds what the whole check found.
+    let (file, count) = match wanted {
+        Some(Wanted::Last(0)) => (None, 0),
+        Some(_) if start.blob.runtime.is_none() => return Err(CliError::ReplayNeedsRuntime),
+        Some(_) if start.remote.is_partial() => return Err(CliError::PartialReplay),
+        Some(Wanted::File(path)) => (Some(path), u32::MAX),
+        Some(Wanted::Last(count)) => (beside, count),
+        None if start.blob.runtime.is_none() || start.remote.is_partial() => (None, 0),
+        None if beside.is_some() => (beside.filter(|it| it.is_file()), u32::MAX),
+        None => (None, recorded::DEFAULT_COUNT),
+    };
+    let (blocks, mut recording) =
+        (file.as_deref().map(recorded::read).transpose()?.unwrap_or_default(), None);
+    let (upgrade, mut state) = start.start_by(&program.upgrades, |url| {
+        let load = || {
+            Ok(load_from(&Location::Node(url.clone()), &start.remote, start.state_version)?.state)
+        };
+        match blocks.first() {
+            Some(first) => start.remote.starting_at(first.header.parent_hash.0, load),
+            None if count == 0 => load(),
+            None => replayer.on_node(url, &start.remote, start.state_version, count).map(
+                |(state, own)| {
+                    recording = Some(own);
+                    state
+                },
+            ),
+        }
+    })?;
+    if let Some(path) = file {
+        let own;
+        (own, state) =
+            replayer.on_state(state, &blocks[..blocks.len().min(count as usize)], &path)?;
+        recording = Some(Ok(own));
+        start.remote.fetched_at.take();
+    }
+    if let Some(Ok(recording)) = &mut recording {
+        recording.start = start.imported(upgrade, recording.start.clone())?;
+    }
+    let is_named =
+        options.require.contains(&Check::Replay) || is_selected && options.checks.len() == 1;
+    let none = is_named.then(|| Err("it needs a node's URL, or blocks as --replay".into()));
+    options.replay = recording.or(none).map(|it| it.map(Into::into));
+    Ok((upgrade, state))
 }
 
 pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
@@ -93,6 +153,7 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
         allow_warnings,
         deny_warnings,
         old_metadata,
+        replay,
         aftermath_blocks,
         reports,
         scenarios,
@@ -106,7 +167,8 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
     {
         return Err(CliError::NoRuntime);
     }
-    let inputs = start.inputs().chain(&old_metadata).chain(&project.path);
+    let blocks_file = if let Some(Wanted::File(path)) = &replay { Some(path) } else { None };
+    let inputs = start.inputs().chain(&old_metadata).chain(&project.path).chain(blocks_file);
     let reports = reports.prepare(&Vec::from_iter(inputs))?;
     let scenarios = scenarios.map(Scenarios::prepare).transpose()?;
     let mut options = Options::default();
@@ -124,7 +186,7 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
     if let Some(check) = options.require.difference(&options.checks).next() {
         return Err(CliError::RequiredAndLeftOut(check.name()));
     }
-    let (upgrade, state) = start.start(upgrades)?;
+    let (upgrade, state) = start_after_blocks(program, &start, replay, &mut options)?;
     let (run, provenance) = start.begin(program, upgrade, state)?;
     validate_queries(&options.show, &run, &options)?;
 

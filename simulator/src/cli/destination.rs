@@ -24,6 +24,7 @@ pub enum DestinationError {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
+    Blocks,
     Export,
     Report,
     Scenario,
@@ -33,6 +34,7 @@ pub enum Kind {
 impl Kind {
     pub fn name(self) -> &'static str {
         match self {
+            Self::Blocks => "one of blocks",
             Self::Export => "an export of mbm's",
             Self::Report => "a report of mbm's",
             Self::Scenario => "a scenario that mbm wrote",
@@ -49,6 +51,7 @@ impl Kind {
             let text = String::from_utf8_lossy(&start);
             Ok(match self {
                 _ if start.is_empty() => true,
+                Self::Blocks => text.starts_with(r#"{"block":"#),
                 Self::Export => is_export(&text),
                 Self::Scenario => text.starts_with(SCENARIO_START),
                 Self::Report => Document::is_rendering(&text),

@@ -77,6 +77,20 @@ pub enum CliError {
     Remote(#[from] super::remote::RemoteError),
     #[error(transparent)]
     NeedsUrl(#[from] super::remote::NeedsUrl),
+    #[error(
+        "cannot replay {path}: {cause}; give blocks that follow the state, as `mbm snapshot --replay N` writes them"
+    )]
+    Blocks { path: PathBuf, cause: mbm_state::file::blocks::BlocksError },
+    #[error("{0}; if the blocks and the state are the chain's own, then this is a fault of mbm's")]
+    Unmatched(#[from] mbm_chain::Unmatched),
+    #[error("{0}; use another node, or leave --replay out")]
+    NoBlocks(String),
+    #[error("blocks cannot be replayed on a part of a state; leave --pallet or --replay out")]
+    PartialReplay,
+    #[error("--replay needs --runtime, since only a Wasm runtime executes real blocks")]
+    ReplayNeedsRuntime,
+    #[error("the blocks give their roots, and cannot be compared: {0}; `mbm check` says more")]
+    NotCompared(String),
     #[error("`diff` needs two sides, as in `mbm diff old.wasm new.wasm`")]
     OneSide,
     #[error("no state is given; give a file, or a node's URL")]

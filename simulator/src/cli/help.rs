@@ -38,6 +38,11 @@ Examples:
                                                            A chain that goes through the upgrade by itself
   mbm fork --state chain.snap --db fork/                   Kept on disk; the same command goes on";
 
+pub const REPLAY: &str = "\
+Examples:
+  mbm replay chain.snap.blocks --state chain.snap                        Whether each block gives its root
+  mbm replay chain.snap.blocks --state chain.snap --runtime next.wasm    What the upgrade does to their transactions";
+
 pub const SNAPSHOT: &str = "\
 Examples:
   mbm snapshot wss://rpc.example.org chain.snap                      The finalized head

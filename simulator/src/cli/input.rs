@@ -19,7 +19,7 @@ use mbm_schema::Schema;
 use mbm_state::database::Folder;
 use mbm_state::file::{self, FileError, Format, VersionSource};
 use mbm_state::wasm::{CODE_KEY, WasmError};
-use mbm_state::{Location, State, StateVersion};
+use mbm_state::{Location, NodeUrl, State, StateVersion};
 use std::path::{Path, PathBuf};
 
 pub const DEFAULT_ACCOUNTS: u64 = 100_000;
@@ -98,6 +98,13 @@ impl Start {
         Ok(self.import_storage.as_deref().map(Import::read).transpose()?)
     }
 
+    /// `state`, with the entries of `--import-storage`.
+    pub fn imported(&self, upgrade: &dyn RuntimeUpgrade, state: State) -> Result<State, CliError> {
+        let mut chain = Blockchain::new(upgrade.backend(), state);
+        self.import()?.map(|it| it.apply(&mut chain)).transpose()?;
+        Ok(chain.into_state())
+    }
+
     pub fn begin<'r>(
         &self,
         program: &Program,
@@ -125,6 +132,17 @@ impl Start {
         &self,
         upgrades: &'c Upgrades,
     ) -> Result<(&'c dyn RuntimeUpgrade, State), CliError> {
+        self.start_by(upgrades, |url| {
+            Ok(load_from(&Location::Node(url.clone()), &self.remote, self.state_version)?.state)
+        })
+    }
+
+    /// The same, where `fetch` gets a node's state for a Wasm runtime.
+    pub fn start_by<'c>(
+        &self,
+        upgrades: &'c Upgrades,
+        fetch: impl FnOnce(&NodeUrl) -> Result<State, CliError>,
+    ) -> Result<(&'c dyn RuntimeUpgrade, State), CliError> {
         // A download can take an hour, so bad files must be refused before it.
         let (_, proposal) =
             (self.import()?, self.proposal.as_deref().map(proposal::read).transpose()?);
@@ -133,18 +151,16 @@ impl Start {
             let source = source.ok_or(CliError::RuntimeNeedsState)?;
             let compile = || self.blob.load(self.settings().tx_per_block > 0, proposal);
             let (blob, state) = match &source {
-                Location::Node(_) => {
-                    (Ok(compile()?), load_from(&source, &self.remote, self.state_version))
-                }
+                Location::Node(url) => (Ok(compile()?), fetch(url)),
                 Location::File(path) => std::thread::scope(|scope| {
                     let version = self.state_version;
-                    let state = scope.spawn(move || load_file(path, version));
+                    let state = scope.spawn(move || Ok(load_file(path, version)?.state));
                     (compile(), state.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
                 }),
             };
             if let Some(blob) = blob? {
                 // It is needed until the process ends.
-                return Ok((Box::leak(blob), state?.state));
+                return Ok((Box::leak(blob), state?));
             }
         }
         let named = find_upgrade(upgrades, self.upgrade.as_deref())?;

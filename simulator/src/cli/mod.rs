@@ -22,7 +22,9 @@ mod play;
 mod program;
 mod project;
 mod proposal;
+mod recorded;
 mod remote;
+mod replay;
 mod run;
 mod runtime;
 mod scenarios;
@@ -75,6 +77,9 @@ enum Command {
     /// Serve the chain as a node, for wallets and scripts
     #[command(after_help = help::FORK)]
     Fork(fork::Arguments),
+    /// Execute recorded blocks, and compare their traffic after an upgrade
+    #[command(after_help = help::REPLAY)]
+    Replay(replay::Arguments),
     /// Fetch a chain's state from a node, and verify it
     #[command(after_help = help::SNAPSHOT, alias = "create-snapshot", allow_missing_positional = true)]
     Snapshot(snapshot::Arguments),
@@ -118,6 +123,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
         Command::Run(arguments) => run::run(program, arguments),
         Command::Check(arguments) => check::check(program, arguments),
         Command::Fork(arguments) => fork::fork(program, &arguments),
+        Command::Replay(arguments) => replay::replay(program, arguments),
         Command::Diff(arguments) => diff::diff(program, arguments),
         Command::Play(arguments) => play::play(program, arguments),
         Command::Snapshot(arguments) => snapshot::snapshot(arguments, json),

@@ -109,6 +109,7 @@ fn value(field: Field, flag: &Arg, folder: &Path) -> Result<OsString, Located> {
         _ if flag.get_id() == "proposal" && super::proposal::inline(text.as_ref()).is_some() => {
             text.into()
         }
+        _ if flag.get_id() == "replay" && text.parse::<u32>().is_ok() => text.into(),
         Location::File(path) if flag.get_value_hint() == ValueHint::AnyPath => path.into(),
         _ => text.into(),
     })

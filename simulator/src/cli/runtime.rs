@@ -76,6 +76,10 @@ impl Arguments {
         }
     }
 
+    pub fn replayer(&self) -> super::recorded::Replayer {
+        super::recorded::Replayer { call_time: self.max_call_seconds }
+    }
+
     /// The upgrade to `--runtime`, if that is given.
     pub fn load(
         &self,

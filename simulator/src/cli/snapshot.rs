@@ -1,13 +1,14 @@
 //! `mbm snapshot`: fetches a state from a node into a file, and says what the file holds.
 
-use super::destination::Destination;
+use super::destination::{Destination, Kind};
 use super::error::CliError;
 use super::output::{ExitStatus, Output};
 use super::remote::Written;
 use super::values::location;
-use super::{output, remote};
+use super::{output, recorded, remote};
 use mbm_chain::provenance::{StateKind, caveat};
 use mbm_state::Location;
+use mbm_state::file::blocks::{MAX_BLOCKS, write_blocks};
 use mbm_text::screen::Screen;
 use mbm_text::{bytes, count, hex, number};
 use serde_json::json;
@@ -20,24 +21,57 @@ pub struct Arguments {
     url: Option<Location>,
     /// The snapshot to write. The same command goes on with a download that was cut short
     file: PathBuf,
+    /// Take the state from before the last N blocks, and write those to FILE.blocks for `check` to replay
+    #[arg(long, value_name = "N", default_value_t = 0, conflicts_with = "pallet", value_parser = clap::value_parser!(u32).range(..=MAX_BLOCKS as i64))]
+    replay: u32,
     #[command(flatten)]
     remote: remote::Arguments,
 }
 
 pub fn snapshot(
-    Arguments { url, file, remote }: Arguments,
+    Arguments { url, file, replay, remote }: Arguments,
     json: bool,
 ) -> Result<Output, CliError> {
     let file = Some(file).filter(|path| !path.to_string_lossy().contains("://"));
     let (Ok(Some(Location::Node(url))), Some(file)) = (remote.source(url.as_ref()), file) else {
         return Err(CliError::SnapshotUsage);
     };
-    let Some(Written { block, root, marks, keys, bytes: size }) =
-        remote.snapshot(&url, &Destination::for_snapshot(&file)?)?
-    else {
+    let (path, beside) = (Destination::for_snapshot(&file)?, recorded::beside(&file));
+    let blocks_file = (replay > 0 || beside.is_file())
+        .then(|| Destination::prepare(&beside, Kind::Blocks, &[]))
+        .transpose()?;
+    let mut blocks = match (replay > 0).then(|| remote.last_blocks(&url, replay)).transpose()? {
+        Some(Err(reason)) => return Err(CliError::NoBlocks(reason)),
+        blocks => blocks.and_then(Result::ok).unwrap_or_default(),
+    };
+    let parent = blocks.first().map(|it| it.header.parent_hash.0);
+    let written = match parent {
+        Some(parent) => remote.starting_at(parent, || remote.snapshot(&url, &path)),
+        None => remote.snapshot(&url, &path),
+    };
+    let Some(Written { block, root, marks, keys, bytes: size }) = written? else {
         output::warn("note", "stopped; the same command goes on from here");
         return Ok(Output { status: ExitStatus::Interrupted, text: String::new() });
     };
+    if parent.is_some_and(|it| it != block.hash) {
+        blocks = remote.blocks_after(&url, &block, replay)?;
+    }
+    match blocks_file {
+        Some(destination) if !blocks.is_empty() => {
+            destination.write(|out| write_blocks(&blocks, out))?
+        }
+        // They followed the state that has just been replaced.
+        _ => _ = std::fs::remove_file(&beside),
+    }
+    if blocks.len() < replay as usize {
+        output::warn(
+            "note",
+            &format!(
+                "the node has the state from before only {}",
+                count(blocks.len() as u64, "block")
+            ),
+        );
+    }
     if json {
         let document = json!({
             "file": file.display().to_string(),
@@ -49,6 +83,7 @@ pub fn snapshot(
             "state_root": hex(&root),
             "keys": keys,
             "bytes": size,
+            "blocks": blocks.len(),
         });
         return Ok(Output::json(ExitStatus::Well, document));
     }
@@ -62,5 +97,8 @@ pub fn snapshot(
         ("State root", hex(&root)),
         ("Size", format!("{}, {}", count(keys, "key"), bytes(size))),
     ]);
+    screen.facts((!blocks.is_empty()).then(|| {
+        ("Blocks after it", format!("{}, in {}", number(blocks.len() as u64), beside.display()))
+    }));
     Ok(Output::screen(ExitStatus::Well, screen))
 }

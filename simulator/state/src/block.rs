@@ -1,7 +1,7 @@
 //! Headers and blocks, in SCALE and in the JSON of a node's RPC.
 
-use crate::Hash;
 use crate::header::skip_log;
+use crate::{Hash, StateBuilder, StateVersion};
 use codec::{Compact, Decode, Encode};
 use mbm_primitives::hashing::blake2_256;
 use serde::{Deserialize, Serialize, de};
@@ -99,4 +99,28 @@ pub struct RawBlock {
     pub header: Header,
     /// Each starts with its length.
     pub extrinsics: Vec<Hex>,
+}
+
+impl RawBlock {
+    /// Whether its extrinsics give its header's root, under either state version.
+    pub fn has_its_body(&self) -> bool {
+        let root = |version| {
+            let (mut trie, mut extrinsics) =
+                (StateBuilder::default(), (0u32..).zip(&self.extrinsics));
+            extrinsics.try_for_each(|(at, it)| trie.insert(&Compact(at).encode(), &it.0)).ok()?;
+            Some(trie.build(version).ok()?.root())
+        };
+        [StateVersion::V0, StateVersion::V1]
+            .into_iter()
+            .any(|it| root(it) == Some(self.header.extrinsics_root.0))
+    }
+
+    /// Its SCALE as a runtime takes it, which is without the seal.
+    pub fn unsealed(&self) -> Vec<u8> {
+        let mut header = self.header.clone();
+        while header.digest.logs.pop_if(|log| log.0.first() == Some(&SEAL)).is_some() {}
+        let mut bytes = [header.encode(), Compact(self.extrinsics.len() as u32).encode()].concat();
+        self.extrinsics.iter().for_each(|it| bytes.extend(&it.0));
+        bytes
+    }
 }

@@ -1,6 +1,6 @@
 //! What turns one state into another, exactly: also where only the way in which a value is stored differs.
 
-use crate::{Change, State, StateVersion};
+use crate::{CHILD_PREFIX, Change, Hash, State, StateVersion};
 use codec::{Decode, Encode};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -23,6 +23,17 @@ impl State {
             })
         };
         Delta(self.trie_ids(other).flat_map(of_trie).collect())
+    }
+
+    /// Whether it has this root, and each child trie the root that the top trie states.
+    #[doc(hidden)]
+    pub fn is_whole_under(&self, root: &Hash) -> bool {
+        let stated = self
+            .top
+            .under(CHILD_PREFIX)
+            .map(|it| (&it.key[CHILD_PREFIX.len()..], it.value.to_vec()));
+        self.root() == *root
+            && stated.eq(self.children.iter().map(|(id, trie)| (&id[..], trie.root().to_vec())))
     }
 
     /// The caller compares the root with the one that it expects.

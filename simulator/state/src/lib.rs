@@ -64,6 +64,6 @@ pub use session::{Access, Cleared, Observer, Operation, Pending, Session};
 pub use state::{CHILD_PREFIX, Change, Commit, Joined, State, StateVersion};
 pub use trie::{Entry, Hash, Trie};
 #[doc(hidden)]
-pub use trie::{Touched, any_hash, compact_proof, proof};
+pub use trie::{Touched, any_hash, compact_proof, proof, refresh};
 #[doc(inline)]
 pub use wasm::WasmError;

@@ -5,9 +5,11 @@ mod options;
 
 pub use options::Options;
 
-use mbm_chain::{Backend, Delivery, Fault, RuntimeUpgrade};
+use mbm_chain::{Backend, Delivery, Fault, Recording, RuntimeUpgrade, Unmatched};
 use mbm_state::State;
+use mbm_state::block::RawBlock;
 use std::path::Path;
+use std::time::Duration;
 
 #[derive(Debug, thiserror::Error)]
 #[error(
@@ -41,4 +43,17 @@ impl NodeCode {
     pub fn delivery(&self, _: &State) -> Result<Option<Delivery>, Fault> {
         match *self {}
     }
+}
+
+pub fn replay(
+    _: State,
+    blocks: &[RawBlock],
+    _: Duration,
+    _: &dyn Fn(),
+) -> Result<(Recording, State), Unmatched> {
+    Err(Unmatched {
+        number: blocks.first().map_or(0, |it| it.header.number.0),
+        matched: 0,
+        cause: BlobError.into(),
+    })
 }

@@ -24,19 +24,34 @@ const EXHAUSTS_RESOURCES: u8 = 6;
 struct BadAnswer(&'static str);
 
 /// The driver's host and a log, as what a Wasm call reaches.
-struct Reach<'h, 's, 'a>(&'h mut Host<'s, 'a>, &'h mut Log);
+pub struct Reach<'h, 's, 'a> {
+    pub host: &'h mut Host<'s, 'a>,
+    pub log: &'h mut Log,
+    /// A node that does not record gives the largest number for the proof's size.
+    pub records_proof: bool,
+}
+
+pub fn limits_for(state: &State, function: &str, time: Duration) -> Limits {
+    let stored = state.get(b":heappages").and_then(|it| decode_strict::<u64>(it).ok());
+    // A node gives an imported block twice the memory, so that what was built can be imported.
+    let share = if function.ends_with("execute_block") { 2 } else { 1 };
+    Limits {
+        heap_pages: stored.unwrap_or(Limits::default().heap_pages).saturating_mul(share),
+        time,
+    }
+}
 
 impl mbm_wasm::Storage for Reach<'_, '_, '_> {
     fn get(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<&[u8]>, Error> {
-        self.0.read(child, key)
+        self.host.read(child, key)
     }
 
     fn exists(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<bool, Error> {
-        Ok(self.0.peek(child, key)?.is_some())
+        Ok(self.host.peek(child, key)?.is_some())
     }
 
     fn next_key(&mut self, child: Option<&[u8]>, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        Ok(self.0.next_key(child, key)?.map(Vec::from))
+        Ok(self.host.next_key(child, key)?.map(Vec::from))
     }
 
     fn write(
@@ -45,11 +60,11 @@ impl mbm_wasm::Storage for Reach<'_, '_, '_> {
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<(), Error> {
-        self.0.write(child, key, value)
+        self.host.write(child, key, value)
     }
 
     fn append(&mut self, key: &[u8], item: &[u8]) -> Result<(), Error> {
-        self.0.append(key, item)
+        self.host.append(key, item)
     }
 
     fn clear(
@@ -58,35 +73,35 @@ impl mbm_wasm::Storage for Reach<'_, '_, '_> {
         prefix: &[u8],
         limit: Option<u32>,
     ) -> Result<Cleared, Error> {
-        let cleared = self.0.clear_prefix(child, prefix, limit, None)?;
+        let cleared = self.host.clear_prefix(child, prefix, limit, None)?;
         Ok(Cleared { count: cleared.visited, is_complete: cleared.next.is_none() })
     }
 
     fn root(&mut self, child: Option<&[u8]>) -> Result<Hash, Error> {
         match child {
-            Some(child) => self.0.child_root(child),
-            None => Ok(self.0.root()),
+            Some(child) => self.host.child_root(child),
+            None => Ok(self.host.root()),
         }
     }
 
     fn start_transaction(&mut self) {
-        self.0.start_transaction();
+        self.host.start_transaction();
     }
 
     fn end_transaction(&mut self, ending: Ending) -> Result<(), Error> {
-        self.0.end_transaction(ending)
+        self.host.end_transaction(ending)
     }
 
     fn proof_size(&self) -> u64 {
-        self.0.proof_size()
+        if self.records_proof { self.host.proof_size() } else { u64::MAX }
     }
 
     fn log_level(&self) -> log::Level {
-        self.1.level()
+        self.log.level()
     }
 
     fn log(&mut self, level: log::Level, target: &str, message: &str) {
-        self.1.push(level, target, &message);
+        self.log.push(level, target, &message);
     }
 }
 
@@ -159,14 +174,17 @@ impl<'c> Api<'c> {
         function: &str,
         arguments: &[u8],
     ) -> Result<Vec<u8>, CallError> {
-        let stored =
-            host.parent_state().get(b":heappages").and_then(|it| decode_strict::<u64>(it).ok());
-        // A node gives an imported block twice the memory, so that what was built can be imported.
-        let share = if function.ends_with("execute_block") { 2 } else { 1 };
-        let heap_pages = stored.unwrap_or(Limits::default().heap_pages).saturating_mul(share);
-        let limits = Limits { heap_pages, time: self.checks_time.unwrap_or(self.code.call_time) };
-        let answer =
-            self.code.blob.call(function, arguments, &mut Reach(host, &mut self.log), limits);
+        let limits = limits_for(
+            host.parent_state(),
+            function,
+            self.checks_time.unwrap_or(self.code.call_time),
+        );
+        let answer = self.code.blob.call(
+            function,
+            arguments,
+            &mut Reach { host, log: &mut self.log, records_proof: true },
+            limits,
+        );
         let answer = answer.inspect_err(|error| self.note_limit(error))?;
         self.execution.micros += answer.time.as_micros() as u64;
         self.execution.memory_bytes = self.execution.memory_bytes.max(answer.memory_bytes);

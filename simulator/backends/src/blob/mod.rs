@@ -16,12 +16,14 @@ mod loading;
 mod node;
 mod node_calls;
 mod options;
+mod replay;
 mod runtime;
 mod unloadable;
 mod validation;
 
 pub use node::NodeCode;
 pub use options::Options;
+pub use replay::replay;
 
 use backend::{WasmChain, code_of};
 use code::{Code, CodeError};

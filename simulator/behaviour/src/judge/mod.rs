@@ -65,7 +65,7 @@ pub struct Difference {
     /// Both sides, in a clause about the act.
     pub detail: String,
     /// The steps of a scenario that does the act after the upgrade, and expects what the old chain did.
-    pub steps: String,
+    pub steps: Option<String>,
 }
 
 pub struct Trial<'a, 'r> {
@@ -105,7 +105,12 @@ impl Trial<'_, '_> {
             nature,
             act: self.act.clone(),
             detail,
-            steps: scenario::steps(self.twins, self.act, expected),
+            // A scenario cannot repeat the real blocks that led to it.
+            steps: self
+                .act
+                .record
+                .is_none()
+                .then(|| scenario::steps(self.twins, self.act, expected)),
         }
     }
 
@@ -175,7 +180,7 @@ impl Trial<'_, '_> {
     /// What it means that an act which failed with `error` now works.
     fn opening(&self, error: &str) -> Option<Nature> {
         let is_by_nobody = self.act.origin.ends_with(STRANGER);
-        if matches!(self.act.deed, Deed::Message { .. }) {
+        if !matches!(self.act.deed, Deed::Call(_)) {
             return Some(if is_by_nobody { Nature::Opens } else { Nature::LetIn });
         }
         let name = error.rsplit('.').next().unwrap_or_default();

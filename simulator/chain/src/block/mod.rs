@@ -13,4 +13,4 @@ pub(crate) use input::with_writes;
 pub use input::{BlockInput, RelayInput, Writes};
 pub use log::{Log, LogLine};
 pub use logger::install_logger;
-pub use outcome::{BlockOutcome, Outbound, Receipt};
+pub use outcome::{BlockOutcome, Outbound, Receipt, weight_in};

@@ -52,13 +52,19 @@ pub struct Receipt {
     pub events: Vec<Value>,
 }
 
+/// The weight that `event` says its extrinsic had.
+pub fn weight_in(event: &Value) -> Option<Weight> {
+    let weight = &event["dispatch_info"]["weight"];
+    // Before 2023 a weight was only a time.
+    Some(Weight::new(
+        weight["ref_time"].as_u64().or(weight.as_u64())?,
+        weight["proof_size"].as_u64().unwrap_or(0),
+    ))
+}
+
 impl Receipt {
     fn add(&mut self, event: Value) {
-        let weight = &event["dispatch_info"]["weight"];
-        // Before 2023 a weight was only a time.
-        if let Some(time) = weight["ref_time"].as_u64().or(weight.as_u64()) {
-            self.weight = Some(Weight::new(time, weight["proof_size"].as_u64().unwrap_or(0)));
-        }
+        self.weight = weight_in(&event).or(self.weight);
         self.fee = self.fee.or(mbm_schema::whole_number(&event["actual_fee"]));
         self.events.push(event);
     }

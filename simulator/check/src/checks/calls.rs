@@ -54,7 +54,7 @@ fn is_far_cheaper(observed: &Observations) -> bool {
     2 * fees.iter().filter(|(old, new)| old / 10 >= *new).count() > fees.len()
 }
 
-fn kind(difference: &Difference, fees_alarm: bool) -> Option<Kind> {
+pub fn kind(difference: &Difference, fees_alarm: bool) -> Option<Kind> {
     Some(match &difference.nature {
         Nature::Fails(_) => Kind::Fails,
         Nature::Stricter(_) if difference.act.sender == Sender::Root => Kind::Other,

@@ -63,10 +63,11 @@ pub fn report<K: Into<AnyKind>>(
         // The plainest act shows it best, and everybody knows what a transfer is.
         group.sort_by_key(|it| {
             (
+                it.act.record.as_ref().map(|it| (it.block, it.index)),
                 it.detail.starts_with("got past"),
                 it.act.origin != "user",
                 !it.act.name.starts_with("Balances.transfer_keep"),
-                it.steps.len(),
+                it.steps.as_ref().map(String::len),
             )
         });
         let (first, names) = (group[0], BTreeSet::from_iter(group.iter().map(|it| &it.act.name)));
@@ -85,9 +86,25 @@ pub fn report<K: Into<AnyKind>>(
         };
         let subject = subject(&group);
         let place =
-            Place { call: subject.as_deref(), steps: Some(&first.steps), ..Place::default() };
-        findings.add(kind, place, || {
-            format!("{lead}{} {}{}", first.act.title(), first.detail, also.unwrap_or_default())
-        });
+            Place { call: subject.as_deref(), steps: first.steps.as_deref(), ..Place::default() };
+        let record = first
+            .act
+            .record
+            .as_ref()
+            .map(|it| format!(" (block {}, extrinsic {})", it.block, it.index));
+        findings.add_many(
+            kind,
+            place,
+            if record.is_some() { group.len() as u64 } else { 1 },
+            || {
+                format!(
+                    "{lead}{}{} {}{}",
+                    first.act.title(),
+                    record.unwrap_or_default(),
+                    first.detail,
+                    also.unwrap_or_default()
+                )
+            },
+        );
     }
 }

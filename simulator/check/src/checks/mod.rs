@@ -17,6 +17,7 @@ mod plan;
 mod progress;
 mod recovery;
 mod relations;
+mod replay;
 mod rerun;
 mod resume;
 mod time;
@@ -72,6 +73,7 @@ list! {
     Calls calls,
     Messages messages,
     Time time,
+    Replay replay,
     Invariants invariants,
 }
 
@@ -81,9 +83,14 @@ impl Check {
         self.unit().name
     }
 
-    /// Whether it means anything for a runtime of this `description`.
-    pub(crate) fn applies_to(self, description: &mbm_chain::Description) -> bool {
+    /// Whether it means anything for a runtime of this `description`, and with these `options`.
+    pub(crate) fn applies_to(
+        self,
+        description: &mbm_chain::Description,
+        options: &crate::Options,
+    ) -> bool {
         self.unit().applies_with.is_none_or(|ability| description.has(ability))
+            && (self != Self::Replay || options.replay.is_some())
     }
 
     /// What it shows, as a sentence.

@@ -35,6 +35,7 @@ fn a_finding_has_one_check_and_is_in_the_manual() {
     let manual = concat!(
         include_str!("../../../../docs/checks.md"),
         include_str!("../../../../docs/interface.md"),
+        include_str!("../../../../docs/replay.md"),
         include_str!("../../../../docs/two-chains.md")
     );
     for check in Check::ALL {

@@ -188,6 +188,7 @@ pub struct Exhibits {
     pub calls: Option<mbm_behaviour::Observations>,
     pub messages: Option<mbm_behaviour::Observations>,
     pub openness: Option<mbm_behaviour::openness::Openness>,
+    pub replayed: Option<mbm_behaviour::replay::Replayed>,
     pub moments: Option<Vec<mbm_behaviour::moments::Moment>>,
 }
 

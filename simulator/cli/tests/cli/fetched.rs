@@ -121,3 +121,12 @@ fn a_metadata_hash_must_stay_and_be_that_of_the_metadata() {
     sandbox.patch("patched", &[("transfer_keep_alive", "transfer_keep_alivx")]);
     assert!(findings(1, "patched").contains("metadata-hash-wrong"));
 }
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES, and public files in MBM_DATA"]
+fn westends_first_blocks_give_their_published_roots() {
+    let sandbox = Sandbox::new()
+        .with_files("MBM_RUNTIMES", &["westend.json"])
+        .with_public("state/westend-1-256.blocks", "blocks");
+    assert_eq!(sandbox.json(0, "replay blocks --state westend.json")["replay"]["matched"], 256);
+}

@@ -23,6 +23,7 @@ mod outputs;
 mod play;
 mod project;
 mod refusals;
+mod replay;
 mod report;
 mod run;
 mod sandbox;

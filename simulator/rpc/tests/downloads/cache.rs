@@ -6,7 +6,9 @@ use std::path::Path;
 #[test]
 fn the_cache_keeps_the_last_few_blocks_and_mends_itself() {
     let states = [1_500, 2, 3, 4].map(|keys| uniform_state(keys, StateVersion::V1));
-    let (node, cache) = (TestNode::start("ws", &states[0], Faults::default()), Folder::new());
+    // With no proofs, each state is fetched whole.
+    let faults = Faults { lacks: vec!["state_getReadProof"], ..Faults::default() };
+    let (node, cache) = (TestNode::start("ws", &states[0], faults), Folder::new());
     let path = Cell::new(PathBuf::new());
     let load = |file: &Path| {
         path.set(file.into());

@@ -1,6 +1,7 @@
 //! Downloads from a node on loopback: sound, troubled and lying.
 
 mod cache;
+mod refresh;
 mod transcript;
 
 use mbm_primitives::Storage;
@@ -328,7 +329,7 @@ fn the_next_node_takes_over_from_one_that_fails() {
 }
 
 #[test]
-fn a_download_resumes_at_its_block_until_that_is_pruned() {
+fn a_download_resumes_at_its_block_until_a_node_with_no_proofs_has_pruned_that() {
     let [old, new] = [3_000, 10].map(|keys| uniform_state(keys, StateVersion::V1));
     let (node, folder) = (TestNode::start("ws", &old, Faults::default()), Folder::new());
     folder.interrupt(&node);
@@ -343,7 +344,11 @@ fn a_download_resumes_at_its_block_until_that_is_pruned() {
         "choice of pallets"
     );
     assert_eq!(other(options(&[&TestNode::start("ws", &new, Faults::default())])), "chain");
-    node.set_faults(Faults { prunes: true, ..Faults::default() });
+    node.set_faults(Faults {
+        prunes: true,
+        lacks: vec!["state_getReadProof"],
+        ..Faults::default()
+    });
     // Whatever is left to fetch, the node must be found to lack the state.
     match folder.fetch(options(&[&node])) {
         Err(FetchError::Expired { number: 0, .. }) => {}

@@ -1,7 +1,7 @@
 //! Takes the place of `fetch` in a build without the feature `rpc`. Each URL is then refused.
 
 use super::{Arguments, Written};
-use mbm_state::{NodeUrl, file::FileError, file::Loaded};
+use mbm_state::{BlockId, NodeUrl, block::RawBlock, file::FileError, file::Loaded};
 use std::path::Path;
 
 #[derive(Debug, thiserror::Error)]
@@ -10,7 +10,30 @@ use std::path::Path;
 )]
 pub struct RemoteError;
 
+impl RemoteError {
+    pub fn is_about_the_block(&self) -> bool {
+        false
+    }
+}
+
 impl Arguments {
+    pub fn last_blocks(
+        &self,
+        _: &NodeUrl,
+        _: u32,
+    ) -> Result<Result<Vec<RawBlock>, String>, RemoteError> {
+        Err(RemoteError)
+    }
+
+    pub fn blocks_after(
+        &self,
+        _: &NodeUrl,
+        _: &BlockId,
+        _: u32,
+    ) -> Result<Vec<RawBlock>, RemoteError> {
+        Err(RemoteError)
+    }
+
     pub fn snapshot(&self, _: &NodeUrl, _: &Path) -> Result<Option<Written>, RemoteError> {
         Err(RemoteError)
     }

@@ -6,7 +6,7 @@ use crate::cli::output::catch_interrupt;
 use mbm_chain::partial;
 use mbm_primitives::storage::STORAGE_VERSION_ITEM;
 use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options, Selection};
-use mbm_state::{CHILD_PREFIX, NodeUrl, file::FileError, file::Loaded};
+use mbm_state::{BlockId, CHILD_PREFIX, NodeUrl, block::RawBlock, file::FileError, file::Loaded};
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -23,6 +23,18 @@ pub enum RemoteError {
     Unreadable(#[from] FileError),
     #[error("there is no cache folder for the download; set XDG_CACHE_HOME, or use `mbm snapshot`")]
     NoCache,
+}
+
+impl RemoteError {
+    /// Whether the node may well serve the state of another block.
+    pub fn is_about_the_block(&self) -> bool {
+        let fault = match self {
+            Self::Fetch(FetchError::Expired { .. }) => return true,
+            Self::Fetch(error) => error.fault(),
+            _ => None,
+        };
+        fault.is_some_and(|it| it.is_about_the_block() || it.spoils_download())
+    }
 }
 
 fn advice(error: &FetchError) -> &'static str {
@@ -66,6 +78,7 @@ fn advice_on_node(fault: &NodeFault) -> &'static str {
         }
         NoMethod(_)
         | PageStandsStill { .. }
+        | WrongBlock(_)
         | StrayKey(_)
         | NoValue(_)
         | WrongValue(_)
@@ -104,7 +117,11 @@ impl Arguments {
     fn options(&self, url: &NodeUrl) -> Result<Options, RemoteError> {
         let spare = self.uri.iter().filter(|spare| *spare != url);
         Ok(Options {
-            at: self.at.or(self.fetched_at.get()),
+            at: self
+                .start
+                .get()
+                .map_or(self.at.or(self.fetched_at.get()), |start| self.at.and(Some(start))),
+            preferred: self.start.get(),
             only: (!self.pallet.is_empty()).then(|| selection(&self.pallet, self.child_tree)),
             allow_unverified: self.allow_unverified,
             parallel: NonZeroUsize::new(self.parallel_requests.into()).unwrap_or(NonZeroUsize::MIN),
@@ -116,7 +133,9 @@ impl Arguments {
     /// Fetches the state at `url` into the file at `path`. Returns `None` after Ctrl-C.
     pub fn snapshot(&self, url: &NodeUrl, path: &Path) -> Result<Option<Written>, RemoteError> {
         let display = Display::new(catch_interrupt());
-        match Client::new(self.options(url)?, &display)?.snapshot(path) {
+        match Client::new(self.options(url)?, &display)?
+            .snapshot_near(path, mbm_state::cache_folder("states").as_deref())
+        {
             Ok(Fetched { block, root, marks, keys, bytes }) => {
                 Ok(Some(Written { block, root, marks, keys, bytes }))
             }
@@ -138,6 +157,43 @@ impl Arguments {
         let (loaded, block) = client.cached(&folder.ok_or(RemoteError::NoCache)?, load)?;
         self.fetched_at.set(Some(block));
         Ok(loaded)
+    }
+
+    fn with_client<T>(
+        &self,
+        url: &NodeUrl,
+        work: impl FnOnce(&Client, &Path) -> Result<T, FetchError>,
+    ) -> Result<T, RemoteError> {
+        let (display, folder) =
+            (Display::new(Default::default()), mbm_state::cache_folder("states"));
+        Ok(work(&Client::new(self.options(url)?, &display)?, &folder.ok_or(RemoteError::NoCache)?)?)
+    }
+
+    /// The inner error says why a node that answers gives no blocks.
+    pub fn last_blocks(
+        &self,
+        url: &NodeUrl,
+        count: u32,
+    ) -> Result<Result<Vec<RawBlock>, String>, RemoteError> {
+        use NodeFault::*;
+        match self.with_client(url, |client, cache| client.last_blocks(count, cache)) {
+            Err(RemoteError::Fetch(
+                error @ FetchError::Node {
+                    fault: WrongBlock(_) | WrongHeader(_) | NoRoot(_) | Refused { .. },
+                    ..
+                },
+            )) => Ok(Err(error.to_string())),
+            result => result.map(Ok),
+        }
+    }
+
+    pub fn blocks_after(
+        &self,
+        url: &NodeUrl,
+        parent: &BlockId,
+        count: u32,
+    ) -> Result<Vec<RawBlock>, RemoteError> {
+        self.with_client(url, |client, cache| client.blocks_after(parent, count, cache))
     }
 
     /// The runtime at `url`. The flags are about the chain before the upgrade, so only `is_old` uses them.

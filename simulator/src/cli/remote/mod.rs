@@ -44,6 +44,9 @@ pub struct Arguments {
     /// The block that a state was taken from.
     #[arg(skip)]
     pub fetched_at: Cell<Option<Hash>>,
+    /// The block whose state is wanted for now, as blocks are to be replayed on it.
+    #[arg(skip)]
+    start: Cell<Option<Hash>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -68,6 +71,18 @@ fn block_hash(text: &str) -> Result<Hash, &'static str> {
 }
 
 impl Arguments {
+    pub fn is_partial(&self) -> bool {
+        !self.pallet.is_empty()
+    }
+
+    /// Has `fetch` take the state of `block`. With no `--at`, a download that is under way goes on at its own block.
+    pub fn starting_at<T>(&self, block: Hash, fetch: impl FnOnce() -> T) -> T {
+        self.start.set(Some(block));
+        let result = fetch();
+        self.start.set(None);
+        result
+    }
+
     /// The command that repeats this one on the same block, less the `dropped` flags.
     pub fn command(&self, invocation: &Invocation, dropped: &[&str]) -> String {
         let block = self.fetched_at.get().filter(|_| self.at.is_none());

@@ -37,6 +37,8 @@ fn describe(now: Progress, start: Progress, elapsed: Duration) -> String {
             format!("fetched {keys} of about {all} keys, {}{pace}", bytes(now.bytes))
         }
         Stage::Verifying => format!("verified {keys} of {all} keys{pace}"),
+        Stage::Refreshing => format!("fetched {keys} of about {all} keys that have changed"),
+        Stage::Blocks => format!("fetched {keys} of {all} blocks"),
         Stage::Proving => format!("proved {keys} of {all} keys{pace}"),
     }
 }
@@ -85,6 +87,7 @@ impl Watcher for Display {
             Notice::Waiting { node, time } => format!("{node} asks for a wait of {}", text::duration(time)),
             Notice::NeedsProofs => "the entries alone do not give the state root, as on a chain that is midway between state versions; asking for read proofs".into(),
             Notice::StartsOver(error) => format!("{error}; starting again at the newest block"),
+            Notice::MovedOn(block) => format!("the node has pruned the download's block; going on at block {block}, and fetching what has changed at the end"),
             Notice::CacheBusy => "waiting for another process that is fetching from this chain".into(),
         };
         self.bar.suspend(|| output::warn("note", &text));

@@ -16,6 +16,8 @@
 // and `cli/error.rs` name the formats.
 mod archive;
 mod bag;
+#[doc(hidden)]
+pub mod blocks;
 mod error;
 mod export;
 mod index;

@@ -21,6 +21,7 @@ mod overwrite;
 mod pack;
 pub mod proof;
 mod recorder;
+pub mod refresh;
 mod seal;
 pub(crate) mod stream;
 mod view;
