@@ -37,7 +37,7 @@ fn block(chain: &Producer, transactions: &[Vec<u8>]) -> Result<[f64; 2], Fault> 
 fn cost_of_a_call(folder: &Path, release: &str, moment: Moment) -> Result<[f64; 2], Fault> {
     let upgrade = blob::from_file(&folder.join(release), blob::Options::default())?;
     let state = mbm_simulator::state::file::load(folder.join("chain.json"), None)?.state;
-    // The sweep goes up the keys, so it has not come to the last ones.
+    // The sweep goes up the keys, so it has not come to their second half. Sellers that are far apart share few nodes, under any hasher.
     let prices = state.top().under(&Item::prefix_of("Shop", "Prices"));
     let sellers = Vec::from_iter(prices.filter_map(|it| it.key.last_chunk::<32>().copied()));
     let mut run = Run::new(&*upgrade, state, Settings::new(0, 0));
@@ -47,7 +47,9 @@ fn cost_of_a_call(folder: &Path, release: &str, moment: Moment) -> Result<[f64; 
     }
     let call = &run.schema.encode_call("Shop.raise", &serde_json::json!({ "by": 1 }))?;
     let raise = |sender: &[u8; 32]| Intent { sender, call }.pooled();
-    let calls = Vec::from_iter(sellers.iter().rev().take(CALLS).map(raise));
+    let calls = Vec::from_iter(
+        sellers.iter().rev().step_by(sellers.len() / 2 / CALLS).take(CALLS).map(raise),
+    );
     let (busy, empty) = (block(&run.producer, &calls)?, block(&run.producer, &[])?);
     Ok([0, 1].map(|at| (busy[at] - empty[at]) / CALLS as f64))
 }

@@ -44,7 +44,7 @@ fn main() -> Result<(), Fault> {
             });
         }
         print("built");
-        let (recording, state) = blob::replay(start.clone(), &blocks, flags.call_time, &|| {})?;
+        let (recording, state) = blob::replay(start.clone(), &blocks, &flags, &|| {})?;
         print("executed");
         let mut options = Options::default();
         (options.checks, options.settings, options.replay) =

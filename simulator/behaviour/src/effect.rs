@@ -61,6 +61,8 @@ pub struct Purse {
 #[derive(Clone, Debug, Default)]
 pub struct Effect {
     pub outcome: Outcome,
+    /// Only for a real transaction, which is `Ok` if its extrinsic was: the calls within it that failed, by their place in any batch.
+    pub failures: BTreeMap<usize, String>,
     /// With that for delivering what it sent.
     pub fee: Option<u128>,
     pub weight: Option<Weight>,
@@ -161,6 +163,37 @@ pub fn event_name(event: &Value) -> String {
 impl Effect {
     pub fn failed(error: impl Into<String>) -> Self {
         Self { outcome: Outcome::Failed(error.into()), ..Self::default() }
+    }
+
+    /// A batch with an item that fails has still done its other items, and those must be compared.
+    pub(crate) fn judge_by_extrinsic(&mut self, runtime: &dyn Runtime) {
+        if self.events.iter().any(|it| it["name"] == "ExtrinsicSuccess") {
+            let mut items = 0;
+            for event in &self.events {
+                let failure =
+                    runtime.failure_in_event(event).map(|it| it.error.unwrap_or(it.event));
+                failure
+                    .into_iter()
+                    .for_each(|error| _ = self.failures.entry(items).or_insert(error));
+                items +=
+                    usize::from(event["name"] == "ItemCompleted" || event["name"] == "ItemFailed");
+            }
+            self.outcome = Outcome::Ok;
+        }
+    }
+
+    /// Its outcome and that of `other`, at the first call within them that fails in only one.
+    pub(crate) fn outcomes_with(&self, other: &Self) -> [Outcome; 2] {
+        let places = BTreeSet::from_iter(self.failures.keys().chain(other.failures.keys()));
+        let place = places
+            .into_iter()
+            .find(|it| self.failures.contains_key(it) != other.failures.contains_key(it));
+        [self, other].map(|it| {
+            place
+                .and_then(|at| it.failures.get(at))
+                .cloned()
+                .map_or(it.outcome.clone(), Outcome::Failed)
+        })
     }
 
     pub fn is_ok(&self) -> bool {

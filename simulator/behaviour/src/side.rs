@@ -9,7 +9,7 @@ use mbm_primitives::storage::{Actor, Item};
 use mbm_schema::{Schema, Signing};
 use mbm_state::{State, wasm::forged_signature};
 use serde_json::Value;
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 
 pub const HALTS: &str = "it halts the chain";
 const BARE_VERSION_4: u8 = 4;
@@ -37,7 +37,7 @@ pub struct Side<'r> {
     /// How root's calls reach it, if they do.
     pub way: Option<Way>,
     /// The state after one empty block, and after two.
-    idle: [OnceCell<Option<State>>; BLOCKS_FOR_A_MESSAGE],
+    idle: [OnceLock<Option<State>>; BLOCKS_FOR_A_MESSAGE],
 }
 
 fn halted(halt: &Halt) -> Effect {
@@ -107,7 +107,9 @@ impl<'r> Side<'r> {
     /// With the sender's next nonce, and each of the `chosen` extensions that this release has too.
     fn signed(&self, sender: &[u8], chosen: &[(String, Value)], call: &[u8]) -> Option<Vec<u8>> {
         let (schema, form) = (self.schema(), Signing::of(self.schema())?);
-        let nonce = crate::cast::record_of(&self.producer, sender)?["nonce"].as_u64()?;
+        let nonce = crate::cast::record_of(&self.producer, sender)
+            .and_then(|it| it["nonce"].as_u64())
+            .unwrap_or(0);
         let extensions = form.extensions_by(|name| {
             let ty =
                 schema.extrinsic.as_ref()?.extensions().iter().find(|it| it.name == name)?.explicit;
@@ -175,6 +177,9 @@ impl<'r> Side<'r> {
             Err(halt) => return (halted(&halt), None),
         };
         effect.is_padded = carried.is_padded;
+        if act.record.is_some() && matches!(act.deed, Deed::Call(_)) {
+            effect.judge_by_extrinsic(self.producer.runtime);
+        }
         effect.money = money_moved(self.schema(), self.idle(blocks), producer.state());
         // Hooks write too, and some of them according to the block's weight.
         let by_transaction = std::mem::take(&mut effect.writes);

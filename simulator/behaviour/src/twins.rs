@@ -199,7 +199,8 @@ impl<'r> Twins<'r> {
 
     /// Does `act` on both, and notes what differs. Returns the chains after it, if it succeeded alike.
     pub(crate) fn compare(&self, act: &Act, observed: &mut Observations) -> (Effect, Option<Self>) {
-        let ((before, old), (after, new)) = (self.old.perform(act), self.new.perform(act));
+        let (old, new) = (&self.old, &self.new);
+        let ((before, old), (after, new)) = rayon::join(|| old.perform(act), || new.perform(act));
         observed.record(act, &before, &after);
         let differences = Trial {
             twins: self,
@@ -210,8 +211,7 @@ impl<'r> Twins<'r> {
             new_after: new.as_ref(),
         }
         .differences();
-        let is_alike = before.is_ok()
-            && after.is_ok()
+        let is_alike = before.outcomes_with(&after) == [Outcome::Ok, Outcome::Ok]
             && !after.is_padded
             && differences.iter().all(|it| !it.nature.splits_the_chains());
         observed.differences.extend(differences);
@@ -234,10 +234,10 @@ impl<'r> Twins<'r> {
         known: Option<Vec<Outcome>>,
         observed: &mut Observations,
     ) {
-        let before = known.unwrap_or_else(|| self.old.outcomes(acts));
-        for (act, (before, after)) in
-            acts.iter().zip(before.into_iter().zip(self.new.outcomes(acts)))
-        {
+        let (old, new) = (&self.old, &self.new);
+        let (before, after) =
+            rayon::join(|| known.unwrap_or_else(|| old.outcomes(acts)), || new.outcomes(acts));
+        for (act, (before, after)) in acts.iter().zip(before.into_iter().zip(after)) {
             let is_made = ![&before, &after].contains(&&Outcome::NotMade);
             if before != after && is_made {
                 self.compare(act, observed);

@@ -7,7 +7,7 @@ use mbm_state::block::RawBlock;
 pub struct Recording {
     /// The state before `blocks`.
     pub start: State,
-    /// Those since the chain's last upgrade, each with the bytes of its `System.Events`. Earlier ones have other types.
+    /// Those since the end of the chain's last upgrade, each with the bytes of its `System.Events`. Earlier ones have other types.
     pub blocks: Vec<(RawBlock, Vec<u8>)>,
     /// How many were executed in all.
     pub matched: u64,

@@ -10,6 +10,7 @@ mod checks;
 mod comparison;
 mod experiment;
 mod findings;
+mod schedule;
 mod unit;
 mod verdict;
 
@@ -28,7 +29,7 @@ use mbm_chain::{Run, RuntimeUpgrade, Settings};
 use mbm_schema::Schema;
 use mbm_state::State;
 use std::collections::{BTreeMap, BTreeSet};
-use unit::{Evidence, Rule};
+use unit::Evidence;
 
 /// What to check, and what to let pass.
 #[derive(Clone, Debug)]
@@ -76,7 +77,7 @@ impl Default for Options {
 
 /// Rehearses `upgrade` on `state` in every way there is.
 pub fn check(upgrade: &dyn RuntimeUpgrade, state: State, options: &Options) -> Verdict {
-    check_run(Run::new(upgrade, state, options.settings.clone()), options, &mut |_| {}).0
+    check_run(Run::new(upgrade, state, options.settings.clone()), options, &mut |_, _| {}).0
 }
 
 /// What the upgrade that `recorder` has followed in `run` did to the data, as a verdict with no checks.
@@ -92,35 +93,39 @@ pub fn compare<'r>(recorder: Recorder<'r>, run: &Run<'r>, show: &[Query]) -> Ver
     )
 }
 
-/// As [`check`], for a run that has produced no block. Also returns it, ended.
+/// As [`check`], for a run that has produced no block. Also returns it, ended. `on_progress` gets each
+/// stage, and the share of the work that is done.
 pub fn check_run<'r>(
     run: Run<'r>,
     options: &Options,
-    on_progress: &mut dyn FnMut(&str),
+    on_progress: &mut dyn FnMut(&str, f64),
 ) -> (Verdict, Run<'r>) {
-    on_progress("rehearsing");
     let checks = options.checks.iter().filter(|check| check.applies_to(run.description, options));
     let mut rules = Vec::from_iter(checks.map(|check| (*check, (check.unit().start)(&run))));
     let (mut findings, mut ran) = (Findings::default(), BTreeMap::new());
+    let progress = &mut schedule::Progress::start(&rules, on_progress);
     let mut seen = Experiment::conduct(run, options, &mut rules, &mut findings);
 
     // The second run comes last, so that it can take over the start state, which then need not be kept twice.
     let (late, early): (Vec<_>, Vec<_>) =
         rules.into_iter().partition(|(_, rule)| rule.needs_second_run());
-    let mut conclude =
-        |rules: Vec<(Check, Box<dyn Rule>)>, evidence: Evidence, findings: &mut Findings| {
-            for (check, mut rule) in rules {
-                on_progress(check.name());
-                ran.insert(check, rule.conclude(&evidence, findings));
-            }
-        };
     let data = compare_states(&seen, &options.show, |study| {
-        conclude(early, Evidence::new(&seen, options, study, None), &mut findings)
+        ran = schedule::conclude(
+            early,
+            &Evidence::new(&seen, options, study, None),
+            &mut findings,
+            progress,
+        )
     });
     findings.illustrate(&seen);
     if !late.is_empty() {
         let second_run = Some(&SecondRun::of(seen.take_start(), &seen));
-        conclude(late, Evidence::new(&seen, options, None, second_run), &mut findings);
+        ran.extend(schedule::conclude(
+            late,
+            &Evidence::new(&seen, options, None, second_run),
+            &mut findings,
+            progress,
+        ));
     }
     (Verdict::new(&seen, &ran, findings, data, options), seen.run)
 }

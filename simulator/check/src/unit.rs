@@ -159,7 +159,7 @@ impl<'a> Evidence<'a> {
 }
 
 /// One check's work in one rehearsal.
-pub trait Rule {
+pub trait Rule: Send {
     /// Sees each block. Blocks' outcomes and accesses are not kept, so a rule takes what it needs here.
     fn follow(&mut self, _: &Followed, _: &mut Findings) {}
 

@@ -197,8 +197,8 @@ pub fn unchecked(result: &Rehearsed) -> Answer {
         )
     }));
     lines.push(match result.run.description.has(Ability::Shipping) {
-        true if let Some(replayed) = verdict.exhibits.replayed.as_ref().filter(|it| it.transactions > 0) => {
-            format!("What users send beyond the {} that were replayed, and how real nodes behave.", count(replayed.transactions, "real transaction"))
+        true if let Some(replayed) = verdict.exhibits.replayed.as_ref().filter(|it| it.compared() > 0) => {
+            format!("What users send beyond the real transactions and messages that were replayed ({}), and how real nodes behave.", number(replayed.compared()))
         }
         true => "What users really send, such as contracts and bridges, and how real nodes behave.".into(),
         false => "Most calls, fees, XCM, the next era, wallets, and whether nodes accept the blocks. Those need a `.wasm` file.".into(),

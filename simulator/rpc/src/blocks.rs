@@ -2,8 +2,10 @@
 
 use crate::cache::{self, touch};
 use crate::methods::Reader;
+use crate::pool::Served;
 use crate::{Client, FetchError, NodeFault, Progress, Stage};
 use futures_util::stream::{self, StreamExt, TryStreamExt};
+use mbm_primitives::hashing::blake2_256;
 use mbm_state::block::RawBlock;
 use mbm_state::file::WholeFile;
 use mbm_state::file::blocks::{read_blocks, write_blocks};
@@ -128,6 +130,12 @@ impl Client<'_> {
                 .take_while(is_linked)
                 .collect())
         })
+    }
+
+    /// Whether a read proof shows that the node's state of `block` is not the one with its root.
+    pub fn has_other_state(&self, block: &BlockId) -> bool {
+        let proof = self.run(Reader::new(&self.pool, block.hash).proof(None, &[&[]]));
+        matches!(proof, Ok(Served::Given(nodes, _)) if !nodes.is_empty() && nodes.iter().all(|it| blake2_256(it) != block.state_root))
     }
 
     async fn has_state(&self, at: Hash) -> Result<bool, FetchError> {

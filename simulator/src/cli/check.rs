@@ -9,16 +9,15 @@ use super::output::{ExitStatus, Output};
 use super::program::Program;
 use super::recorded::{self, Wanted};
 use super::scenarios::{self, Scenarios};
+use super::stages::Stages;
 use crate::RuntimeUpgrade;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use indicatif::ProgressBar;
 use mbm_check::{Check, Finding, Options, Query, check_run, validate_queries};
 use mbm_report::{Rehearsed, Subject};
 use mbm_state::{Location, State};
 use mbm_text as text;
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Duration;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -145,7 +144,7 @@ fn start_after_blocks<'p>(
 pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
     let (upgrades, project) = (&program.upgrades, &program.invocation.project);
     let Arguments {
-        start,
+        mut start,
         only,
         skip,
         require,
@@ -186,15 +185,14 @@ pub fn check(program: &Program, arguments: Arguments) -> Result<Output, CliError
     if let Some(check) = options.require.difference(&options.checks).next() {
         return Err(CliError::RequiredAndLeftOut(check.name()));
     }
+    start.blob.will_validate = options.checks.contains(&Check::Validators);
     let (upgrade, state) = start_after_blocks(program, &start, replay, &mut options)?;
+    let mut stages = Stages::show("bringing the runtime onto the chain");
     let (run, provenance) = start.begin(program, upgrade, state)?;
     validate_queries(&options.show, &run, &options)?;
 
-    let spinner = ProgressBar::new_spinner();
-    spinner.enable_steady_tick(Duration::from_millis(100));
-    let (mut verdict, run) =
-        check_run(run, &options, &mut |stage| spinner.set_message(stage.to_owned()));
-    spinner.finish_and_clear();
+    let (mut verdict, run) = check_run(run, &options, &mut |stage, done| stages.enter(stage, done));
+    drop(stages);
     verdict.inconclusive.clone().map_or(Ok(()), Err)?;
     if !run.blocks().is_empty() {
         super::contexts::warn_of_unread(start.initial_ctx.as_ref(), &run);

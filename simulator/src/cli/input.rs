@@ -10,6 +10,7 @@ use super::values::{location, state_version};
 use super::{output, proposal, remote};
 use crate::{RuntimeUpgrade, Upgrades};
 use clap::{ValueHint, value_parser};
+use mbm_backends::blob::compile_ahead;
 use mbm_chain::provenance::{Provenance, StateId};
 use mbm_chain::{
     Blockchain, Contexts, DEFAULT_MAX_BLOCKS, MAX_ACCOUNTS, MAX_TX_PER_BLOCK, Position, Producer,
@@ -153,8 +154,12 @@ impl Start {
             let (blob, state) = match &source {
                 Location::Node(url) => (Ok(compile()?), fetch(url)),
                 Location::File(path) => std::thread::scope(|scope| {
-                    let version = self.state_version;
-                    let state = scope.spawn(move || Ok(load_file(path, version)?.state));
+                    let (version, options) =
+                        (self.state_version, self.blob.options(self.blob.flags(), false));
+                    let state = scope.spawn(move || {
+                        Ok(load_file(path, version)?.state)
+                            .inspect(|it| compile_ahead(it, &options))
+                    });
                     (compile(), state.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
                 }),
             };

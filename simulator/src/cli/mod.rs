@@ -32,6 +32,7 @@ mod scenarios;
 #[path = "no_server.rs"]
 mod server;
 mod snapshot;
+mod stages;
 mod upgrades;
 mod values;
 

@@ -4,17 +4,17 @@ use super::error::CliError;
 use super::input::load_from;
 use super::remote;
 use indicatif::{ProgressBar, ProgressFinish};
+use mbm_backends::blob;
 use mbm_chain::{Recording, Unmatched};
 use mbm_state::block::RawBlock;
 use mbm_state::file::FileError;
 use mbm_state::file::blocks::{MAX_BLOCKS, ensure_follows, read_blocks};
 use mbm_state::{BlockId, Location, NodeUrl, State, StateVersion};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 pub const DEFAULT_COUNT: u32 = 100;
-/// How many states are tried as the start. On a fork, a script may have changed several by hand.
-const MAX_STARTS: usize = 4;
+/// On a fork, a script may have changed several states by hand. After this many starts, each further one gives up half of the blocks.
+pub const PATIENT_STARTS: usize = 4;
 
 #[derive(Clone)]
 pub enum Wanted {
@@ -40,9 +40,7 @@ pub fn beside(path: &Path) -> PathBuf {
 /// The state to check on, and the blocks that led to it or why there are none.
 pub type Advanced = (State, Result<Recording, String>);
 
-pub struct Replayer {
-    pub call_time: Duration,
-}
+pub struct Replayer(pub blob::Options);
 
 pub fn read(path: &Path) -> Result<Vec<RawBlock>, CliError> {
     let blocks =
@@ -53,7 +51,7 @@ pub fn read(path: &Path) -> Result<Vec<RawBlock>, CliError> {
 impl Replayer {
     fn execute(&self, start: State, blocks: &[RawBlock]) -> Result<(Recording, State), Unmatched> {
         let bar = ProgressBar::new(blocks.len() as u64).with_finish(ProgressFinish::AndClear);
-        mbm_backends::blob::replay(start, blocks, self.call_time, &|| bar.inc(1))
+        blob::replay(start, blocks, &self.0, &|| bar.inc(1))
     }
 
     /// `blocks` are those of the file at `path`.
@@ -84,7 +82,8 @@ impl Replayer {
             Ok(blocks) => (blocks, "the node has no earlier block with its state".into()),
             Err(reason) => (Vec::new(), reason),
         };
-        for _ in 0..MAX_STARTS {
+        for starts in 0.. {
+            blocks.drain(..if starts < PATIENT_STARTS { 0 } else { blocks.len() / 2 });
             let Some(parent) = blocks.first().map(|it| it.header.parent_hash.0) else { break };
             let start = match remote.starting_at(parent, load) {
                 Err(CliError::Remote(error)) if error.is_about_the_block() => {
@@ -109,6 +108,8 @@ impl Replayer {
                 }
             }
             match self.execute(start, &blocks) {
+                // A script has changed a fork's head since, and the download refuses that.
+                Ok((_, state)) if remote.has_other_state(url, &state) => break,
                 Ok((recording, state)) => {
                     remote.fetched_at.set(blocks.last().map(|it| it.header.hash()));
                     return Ok((state, Ok(recording)));

@@ -85,7 +85,7 @@ pub fn replay(program: &Program, arguments: Arguments) -> Result<Output, CliErro
         ([Check::Replay].into(), allow, !allow_warnings);
     (options.settings, options.replay) = (Settings::new(0, 0), Some(Ok(recording.into())));
     let run = Run::on(program.chain(&*upgrade, state), &*upgrade, options.settings.clone());
-    let (verdict, run) = check_run(run, &options, &mut |_| {});
+    let (verdict, run) = check_run(run, &options, &mut |_, _| {});
     verdict.inconclusive.clone().map_or(Ok(()), Err)?;
     let Some(replayed) = &verdict.exhibits.replayed else {
         let own = verdict

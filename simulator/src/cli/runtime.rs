@@ -1,6 +1,7 @@
 //! `--runtime` and the flags that go with it, which `run`, `check` and `play` share.
 
 use super::error::CliError;
+use super::stages::Stages;
 use super::values::duration;
 use crate::RuntimeUpgrade;
 use mbm_backends::blob::{self, Options};
@@ -36,6 +37,8 @@ pub struct Arguments {
     /// Stop a call of the runtime that uses this much CPU time
     #[arg(long, value_name = "SECONDS", default_value = "15", value_parser = duration)]
     max_call_seconds: Duration,
+    #[arg(skip)]
+    pub will_validate: bool,
 }
 
 fn call(text: &str) -> Result<(String, Value), String> {
@@ -69,6 +72,7 @@ impl Arguments {
             try_runtime: self.try_runtime.clone(),
             proposal: None,
             has_traffic,
+            will_validate: self.will_validate,
             traffic: flags.traffic,
             inherents: flags.inherents,
             call_time: self.max_call_seconds,
@@ -77,7 +81,7 @@ impl Arguments {
     }
 
     pub fn replayer(&self) -> super::recorded::Replayer {
-        super::recorded::Replayer { call_time: self.max_call_seconds }
+        super::recorded::Replayer(self.options(self.flags(), false))
     }
 
     /// The upgrade to `--runtime`, if that is given.
@@ -87,6 +91,7 @@ impl Arguments {
         proposal: Option<Vec<u8>>,
     ) -> Result<Option<Box<dyn RuntimeUpgrade>>, CliError> {
         let options = Options { proposal, ..self.options(self.flags(), has_traffic) };
+        let _shown = self.runtime.is_some().then(|| Stages::show("compiling the runtime"));
         Ok(self.runtime.as_ref().map(|path| blob::from_file(path, options)).transpose()?)
     }
 

@@ -44,10 +44,17 @@ pub fn snapshot(
         Some(Err(reason)) => return Err(CliError::NoBlocks(reason)),
         blocks => blocks.and_then(Result::ok).unwrap_or_default(),
     };
-    let parent = blocks.first().map(|it| it.header.parent_hash.0);
-    let written = match parent {
-        Some(parent) => remote.starting_at(parent, || remote.snapshot(&url, &path)),
-        None => remote.snapshot(&url, &path),
+    let mut starts = 1..recorded::PATIENT_STARTS;
+    let (parent, written) = loop {
+        let Some(parent) = blocks.first().map(|it| it.header.parent_hash.0) else {
+            break (None, remote.snapshot(&url, &path));
+        };
+        match remote.starting_at(parent, || remote.snapshot(&url, &path)) {
+            Err(error) if error.is_about_the_block() && starts.next().is_some() => {
+                _ = blocks.remove(0)
+            }
+            written => break (Some(parent), written),
+        }
     };
     let Some(Written { block, root, marks, keys, bytes: size }) = written? else {
         output::warn("note", "stopped; the same command goes on from here");

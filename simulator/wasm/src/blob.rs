@@ -14,8 +14,9 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 use std::time::Duration;
 use wasmtime::{
-    AsContextMut, Config, Engine, InstancePre, Memory, Module, OptLevel, RegallocAlgorithm, Store,
-    StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline,
+    AsContextMut, Config, Enabled, Engine, InstancePre, Memory, Module, OptLevel,
+    PoolConcurrencyLimitError, PoolingAllocationConfig, RegallocAlgorithm, Store, StoreLimits,
+    StoreLimitsBuilder, Trap, UpdateDeadline,
 };
 
 /// The size of a page of Wasm memory.
@@ -25,6 +26,8 @@ const STACK_BYTES: usize = 1 << 20;
 const MAX_TABLE_ELEMENTS: usize = 1 << 20;
 /// No module may start with more memory, however it asks. Real ones start with under 4 MiB.
 const MAX_INITIAL_PAGES: u64 = 2_048;
+/// How many calls can run at once. Any further one waits.
+const SLOTS: u32 = 64;
 /// How often running code is interrupted, to see whether its time is up.
 const TICK: Duration = Duration::from_millis(100);
 
@@ -39,8 +42,12 @@ pub enum Effort {
 
 /// Who runs the code.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
+pub enum Role {
+    /// A node.
     Node,
+    /// A node too, with code that a validator can share. That saves compiling it twice, and costs about a tenth of its speed.
+    NodeAndValidator,
+    /// A relay chain's validator, which counts the stack.
     Validator,
 }
 
@@ -56,11 +63,29 @@ fn engine(effort: Effort) -> &'static Engine {
     if effort == Effort::Full { &FULL } else { &LEAST }
 }
 
+/// A slot is reset to the module's image after each call, so the next one cannot tell it from fresh memory. That is
+/// much quicker than mapping the memory anew, and faulting its pages in.
+fn pool() -> PoolingAllocationConfig {
+    const RESIDENT_BYTES: usize = 4 << 20;
+    let mut pool = PoolingAllocationConfig::new();
+    pool.total_core_instances(SLOTS).total_memories(SLOTS).total_tables(SLOTS);
+    pool.table_elements(MAX_TABLE_ELEMENTS)
+        .max_core_instance_size(64 << 20)
+        .table_keep_resident(RESIDENT_BYTES);
+    // Without that scan, all that is kept would have to be zeroed.
+    if PoolingAllocationConfig::is_pagemap_scan_available() {
+        pool.pagemap_scan(Enabled::Auto).linear_memory_keep_resident(RESIDENT_BYTES);
+    }
+    pool
+}
+
 fn start_engine(mut config: Config) -> Engine {
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).generate_address_map(false);
     config.native_unwind_info(cfg!(windows)).cranelift_nan_canonicalization(true);
     config.wasm_relaxed_simd(false).wasm_multi_memory(false).wasm_memory64(false);
-    let engine = Engine::new(&config).expect("these settings are valid");
+    // A pool needs much address space, which a sandbox may refuse.
+    let pooled = Engine::new(config.clone().allocation_strategy(pool()));
+    let engine = pooled.or_else(|_| Engine::new(&config)).expect("these settings are valid");
     let ticking = engine.clone();
     std::thread::spawn(move || {
         loop {
@@ -101,6 +126,7 @@ pub struct Returned {
 /// A compiled runtime.
 pub struct Blob {
     code_hash: Hash,
+    role: Role,
     ready: InstancePre<Instance>,
     pub(crate) initial_pages: u64,
 }
@@ -127,12 +153,22 @@ impl Blob {
         Self::compile(code, cache, effort, Role::Node)
     }
 
-    /// The same, as a relay chain's validator prepares it.
-    pub fn for_validator(code: &[u8], cache: &Cache, effort: Effort) -> Result<Self, LoadError> {
-        Self::compile(code, cache, effort, Role::Validator)
+    /// The same module as a validator's, if its stack is counted.
+    pub fn shared_with_validator(&self) -> Option<Self> {
+        let ready = self
+            .has_stack_limit()
+            .then(|| functions::link(self.module(), Role::Validator))?
+            .ok()?;
+        Some(Self { ready, role: Role::Validator, ..*self })
     }
 
-    fn compile(code: &[u8], cache: &Cache, effort: Effort, role: Role) -> Result<Self, LoadError> {
+    /// As `new`, for any `role`.
+    pub fn compile(
+        code: &[u8],
+        cache: &Cache,
+        effort: Effort,
+        role: Role,
+    ) -> Result<Self, LoadError> {
         let (code_hash, engine) = (blake2_256(code), engine(effort));
         let name = if role == Role::Node { code_hash } else { blake2_256(&code_hash) };
         // Better code serves as well, and needs no compiling.
@@ -143,7 +179,7 @@ impl Blob {
             None => {
                 let wasm = mbm_state::wasm::unpack(code)?;
                 let limited =
-                    (role == Role::Validator).then(|| validator::with_stack_limit(&wasm)).flatten();
+                    (role != Role::Node).then(|| validator::with_stack_limit(&wasm)).flatten();
                 let wasm = with_own_memory(limited.as_deref().unwrap_or(&wasm))?;
                 let module = Module::from_binary(engine, &wasm).map_err(LoadError::Invalid)?;
                 cache.store(&module, &name);
@@ -154,7 +190,7 @@ impl Blob {
         let memory = module.get_export(MEMORY_EXPORT).and_then(|it| it.memory().cloned());
         let initial_pages = memory.ok_or(LoadError::NoExport("memory"))?.minimum();
         let ready = functions::link(&module, role).map_err(LoadError::Invalid)?;
-        Ok(Self { code_hash, ready, initial_pages: initial_pages.min(MAX_INITIAL_PAGES) })
+        Ok(Self { code_hash, role, ready, initial_pages: initial_pages.min(MAX_INITIAL_PAGES) })
     }
 
     pub(crate) fn module(&self) -> &Module {
@@ -227,7 +263,23 @@ impl Blob {
         function: &str,
         arguments: &[u8],
     ) -> wasmtime::Result<Returned> {
-        let instance = self.ready.instantiate(&mut *store)?;
+        let instance = loop {
+            match self.ready.instantiate(&mut *store) {
+                Err(error) if error.is::<PoolConcurrencyLimitError>() => {
+                    std::thread::sleep(TICK / 100)
+                }
+                instance => break instance?,
+            }
+        };
+        let stack = instance
+            .get_global(&mut *store, validator::STACK_EXPORT)
+            .filter(|_| self.role == Role::Validator);
+        if let Some(stack) = stack {
+            stack.set(
+                &mut *store,
+                (validator::STACK_END - validator::STACK_ITEMS).cast_signed().into(),
+            )?;
+        }
         let entry = instance.get_typed_func::<(u32, u32), u64>(&mut *store, function);
         let entry = entry.map_err(|_| Stop::NoFunction)?;
         let base = instance.get_global(&mut *store, "__heap_base");
@@ -237,15 +289,15 @@ impl Blob {
         store.data_mut().allocator = Allocator::starting_at(base.cast_unsigned());
         store.data_mut().memory = Some(memory);
         let (address, start) = (put(store, arguments)?, ThreadTime::now());
-        let span = entry.call(&mut *store, (address, arguments.len() as u32)).map_err(|error| {
-            let stack = instance.get_global(&mut *store, validator::STACK_EXPORT);
-            match stack.and_then(|it| it.get(&mut *store).i32()) {
-                Some(items) if items.cast_unsigned() > validator::STACK_ITEMS => {
-                    Stop::TooDeep(validator::STACK_ITEMS).into()
-                }
-                _ => error,
-            }
-        })?;
+        let span =
+            entry.call(&mut *store, (address, arguments.len() as u32)).map_err(
+                |error| match stack.and_then(|it| it.get(&mut *store).i32()) {
+                    Some(items) if items.cast_unsigned() > validator::STACK_END => {
+                        Stop::TooDeep(validator::STACK_ITEMS).into()
+                    }
+                    _ => error,
+                },
+            )?;
         let (time, memory_bytes) = (start.elapsed(), store.data().allocator.end);
         Ok(Returned { bytes: slice(memory.data(store), span)?.into(), time, memory_bytes })
     }

@@ -13,7 +13,7 @@ use wasmtime::{Engine, Module};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128_with_seed};
 
 /// Raise this when `rewrite` changes what is compiled.
-const LAYOUT: u8 = 1;
+const LAYOUT: u8 = 2;
 /// Beyond this, the runtimes that were used longest ago are removed. One takes about 25 MB.
 const MAX_BYTES: u64 = 1 << 30;
 

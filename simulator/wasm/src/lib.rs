@@ -20,7 +20,7 @@ mod storage;
 mod surface;
 mod validator;
 
-pub use blob::{Blob, Effort, Limits, PAGE_BYTES, Returned};
+pub use blob::{Blob, Effort, Limits, PAGE_BYTES, Returned, Role};
 pub use cache::Cache;
 pub use error::{CallError, LoadError, Stop, Unsupported};
 pub use features::newer_feature;

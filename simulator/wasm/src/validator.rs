@@ -14,13 +14,16 @@ use wasm_instrument::parity_wasm::elements::{ExportEntry, ImportCountType, Inter
 pub const VALIDATOR_PAGES: u64 = 2_080;
 /// How many values the calls that are in progress may hold.
 pub(crate) const STACK_ITEMS: u32 = 65_536;
+/// The count at which the code traps. A validator starts just that many below it, and a node, which has no limit, at zero.
+pub(crate) const STACK_END: u32 = 1 << 30;
 /// The name under which their count is exported. No runtime uses it.
 pub(crate) const STACK_EXPORT: &str = "mbm:stack";
 
-/// `wasm`, with the counting of its stack that validators add. `None` if they could not read it.
+/// `wasm`, with the counting of its stack that validators add. `None` if they could not read it, or it is no parachain's.
 pub(crate) fn with_stack_limit(wasm: &[u8]) -> Option<Vec<u8>> {
-    let mut module =
-        wasm_instrument::inject_stack_limiter(Module::from_bytes(wasm).ok()?, STACK_ITEMS).ok()?;
+    let module = Module::from_bytes(wasm).ok()?;
+    module.export_section()?.entries().iter().find(|it| it.field() == "validate_block")?;
+    let mut module = wasm_instrument::inject_stack_limiter(module, STACK_END).ok()?;
     let globals =
         module.import_count(ImportCountType::Global) + module.global_section()?.entries().len();
     let count = ExportEntry::new(STACK_EXPORT.into(), Internal::Global(globals as u32 - 1));
@@ -57,7 +60,7 @@ pub fn machine_speed() -> f64 {
 }
 
 impl Blob {
-    /// Calls `validate_block` in a validator's memory. The blob should be one [for a validator](Self::for_validator).
+    /// Calls `validate_block` in a validator's memory. The blob should have a validator's [`Role`](crate::Role).
     pub fn validate(&self, parameters: &[u8], time: Duration) -> Result<Returned, CallError> {
         let heap_pages = VALIDATOR_PAGES.saturating_sub(self.initial_pages);
         self.call(

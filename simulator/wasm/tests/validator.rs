@@ -1,6 +1,6 @@
 //! A validator's limits, on small modules written as text.
 
-use mbm_wasm::{Blob, Cache, Effort, Returned, Stop};
+use mbm_wasm::{Blob, Cache, Effort, Returned, Role, Stop};
 use std::time::Duration;
 
 fn validate(rest: &str, body: &str) -> Result<Returned, Stop> {
@@ -9,7 +9,8 @@ fn validate(rest: &str, body: &str) -> Result<Returned, Stop> {
             (global (export "__heap_base") i32 (i32.const 65536))
             (func (export "validate_block") (param i32 i32) (result i64) {body} (i64.const 0)))"#
     ));
-    let blob = Blob::for_validator(&code.unwrap(), &Cache::default(), Effort::Full).unwrap();
+    let blob =
+        Blob::compile(&code.unwrap(), &Cache::default(), Effort::Full, Role::Validator).unwrap();
     assert!(blob.has_stack_limit());
     blob.validate(&[], Duration::from_secs(60)).map_err(|it| it.stop)
 }

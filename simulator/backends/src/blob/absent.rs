@@ -9,7 +9,6 @@ use mbm_chain::{Backend, Delivery, Fault, Recording, RuntimeUpgrade, Unmatched};
 use mbm_state::State;
 use mbm_state::block::RawBlock;
 use std::path::Path;
-use std::time::Duration;
 
 #[derive(Debug, thiserror::Error)]
 #[error(
@@ -48,7 +47,7 @@ impl NodeCode {
 pub fn replay(
     _: State,
     blocks: &[RawBlock],
-    _: Duration,
+    _: &Options,
     _: &dyn Fn(),
 ) -> Result<(Recording, State), Unmatched> {
     Err(Unmatched {
@@ -57,3 +56,5 @@ pub fn replay(
         cause: BlobError.into(),
     })
 }
+
+pub fn compile_ahead(_: &State, _: &Options) {}

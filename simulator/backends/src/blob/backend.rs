@@ -50,7 +50,16 @@ impl WasmChain {
     }
 
     pub fn code_for(&self, state: &State) -> Result<&Code, CodeError> {
-        self.code(code_of(state).ok_or(WasmError::Absent)?)
+        // Comparing megabytes of code would take a good part of each block's time.
+        let start =
+            state.top().start_of_hash(CODE_KEY).filter(|_| state.get(PENDING_CODE_KEY).is_none());
+        let known = start.and_then(|start| {
+            self.compiled.iter().find(|(_, it)| it.blob.code_hash().starts_with(start))
+        });
+        known.map_or_else(
+            || self.code(code_of(state).ok_or(WasmError::Absent)?),
+            |(_, code)| Ok(code),
+        )
     }
 }
 

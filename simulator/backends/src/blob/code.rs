@@ -14,7 +14,9 @@ use mbm_state::State;
 use mbm_state::file::FileError;
 use mbm_state::wasm::{RuntimeVersion, WasmError};
 use mbm_text::hex;
-use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, LoadError, PAGE_BYTES, VALIDATOR_PAGES};
+use mbm_wasm::{
+    Blob, Cache, CallError, Effort, Limits, LoadError, PAGE_BYTES, Role, VALIDATOR_PAGES,
+};
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -72,6 +74,15 @@ pub struct Code {
     overhead: OnceLock<Option<EngineOverhead>>,
 }
 
+pub fn compiled(bytes: &[u8], options: &Options, effort: Effort) -> Result<Blob, LoadError> {
+    Blob::compile(
+        bytes,
+        &Cache::of_user(),
+        effort,
+        if options.will_validate { Role::NodeAndValidator } else { Role::Node },
+    )
+}
+
 fn consensus(blob: &Blob, schema: &Schema, limits: Limits) -> Result<Consensus, CodeError> {
     Ok(if blob.has("NimbusApi_can_author") || blob.has("AuthorFilterAPI_can_author") {
         Consensus::Nimbus
@@ -90,7 +101,7 @@ fn consensus(blob: &Blob, schema: &Schema, limits: Limits) -> Result<Consensus, 
 impl Code {
     pub fn new(bytes: Vec<u8>, options: &Options, effort: Effort) -> Result<Self, CodeError> {
         let limits = Limits { time: options.call_time, ..Limits::default() };
-        let blob = Blob::new(&bytes, &Cache::of_user(), effort)?;
+        let blob = compiled(&bytes, options, effort)?;
         let has_metadata =
             blob.has("Metadata_metadata") || blob.has("Metadata_metadata_at_version");
         blob.has("Core_version").then_some(()).ok_or(CodeError::NoFunction("Core_version"))?;

@@ -79,6 +79,11 @@ pub fn from_file(path: &Path, options: Options) -> Result<Box<dyn RuntimeUpgrade
     }
 }
 
+/// Has the cache get the runtime of `state`. That can go on beside other work, and any error shows when it is needed.
+pub fn compile_ahead(state: &State, options: &Options) {
+    _ = code_of(state).map(|bytes| code::compiled(bytes, options, Effort::Least));
+}
+
 /// The upgrade that a database's `state` is in the middle of. Any `path` must have the same code.
 pub fn resumed(
     path: Option<&Path>,

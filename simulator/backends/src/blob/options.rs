@@ -13,6 +13,8 @@ pub struct Options {
     pub proposal: Option<Vec<u8>>,
     /// Whether users may send anything.
     pub has_traffic: bool,
+    /// Whether blocks will be put before validators. Each runtime is then compiled once for both roles.
+    pub will_validate: bool,
     pub traffic: Traffic,
     /// Data for inherents that mbm does not know, by id.
     pub inherents: BTreeMap<[u8; 8], Vec<u8>>,
@@ -28,6 +30,7 @@ impl Default for Options {
             try_runtime: None,
             proposal: None,
             has_traffic: true,
+            will_validate: false,
             traffic: Traffic::default(),
             inherents: BTreeMap::new(),
             call_time: Duration::from_secs(15),

@@ -7,7 +7,7 @@ use mbm_chain::{BACKING_TIME, BlockOutcome, Candidate, EncodedBlock, Unvalidated
 use mbm_state::Hash;
 use mbm_state::block::SEAL;
 use mbm_state::wasm::{COMPRESSED_PREFIX, forged_signature};
-use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, Stop, machine_speed};
+use mbm_wasm::{Blob, Cache, CallError, Effort, Limits, Role, Stop, machine_speed};
 use std::time::Duration;
 
 /// As in sp-maybe-compressed-blob.
@@ -62,7 +62,11 @@ impl Code {
         {
             return Err(Unvalidated::SchedulingProof);
         }
-        Blob::for_validator(&self.bytes, &Cache::of_user(), self.effort)
+        let compile =
+            || Blob::compile(&self.bytes, &Cache::of_user(), self.effort, Role::Validator);
+        self.blob
+            .shared_with_validator()
+            .map_or_else(compile, Ok)
             .map_err(|it| Unvalidated::Unsupported(it.to_string()))
     }
 

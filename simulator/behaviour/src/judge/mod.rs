@@ -115,7 +115,7 @@ impl Trial<'_, '_> {
     }
 
     pub fn differences(&self) -> Vec<Difference> {
-        let (before, after) = (&self.before.outcome, &self.after.outcome);
+        let [before, after] = &self.before.outcomes_with(self.after);
         let (nature, detail) = match (before, after) {
             (Outcome::Ok, Outcome::Ok) => return self.of_two_successes(),
             (Outcome::Ok, Outcome::Failed(error))

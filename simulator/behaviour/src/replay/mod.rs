@@ -12,7 +12,7 @@ use crate::act::Act;
 use crate::cast::{fund, record_of};
 use crate::effect::{Effect, Outcome};
 use crate::judge::{Difference, Nature};
-use crate::side::Side;
+use crate::side::{NO_ROOM, Side};
 use crate::twins::{Observations, Twins};
 use mbm_chain::{Recording, Run};
 use mbm_primitives::Weight;
@@ -37,30 +37,82 @@ pub struct Replayed {
     pub pause: Option<PauseCost>,
     /// How many transactions each pallet had.
     pub by_pallet: BTreeMap<String, u64>,
+    /// What all senders have paid on the new chain beyond their fees on the old one.
+    overpaid: u128,
+}
+
+impl Replayed {
+    /// How many transactions and messages both chains have had.
+    pub fn compared(&self) -> u64 {
+        self.transactions + self.messages - self.omitted.values().sum::<u64>()
+    }
 }
 
 fn free_of(side: &Side, account: &[u8]) -> Option<u128> {
     whole_number(&record_of(&side.producer, account)?["data"]["free"])
 }
 
-impl Twins<'_> {
-    /// The same chains, where the sender of `act` has on the new one what higher fees have taken, or would take now.
+/// One act on both chains.
+struct Attempt<'r> {
+    before: Effect,
+    new_fee: Option<u128>,
+    lacks_room: bool,
+    differences: Vec<Difference>,
+    /// The chains after it, if it went alike.
+    next: Option<Twins<'r>>,
+}
+
+impl Attempt<'_> {
+    fn fails(&self) -> bool {
+        self.next.is_none()
+            && self.differences.iter().any(|it| {
+                matches!(it.nature, Nature::Fails(_) | Nature::Explained(_) | Nature::Harmless)
+            })
+    }
+}
+
+impl<'r> Twins<'r> {
+    /// The same chains, where the sender of `act` has back on the new one what higher fees have taken, and would take now.
+    /// What the migration has taken stays taken.
     fn with_fees_refunded(
         &self,
         act: &Act,
-        before: &Effect,
-        fee_after: Option<u128>,
+        old_fee: u128,
+        new_fee: Option<u128>,
+        overpaid: u128,
     ) -> Option<Self> {
-        /// A transaction that could not pay tells nothing of its fee.
-        const UNKNOWN_FACTOR: u128 = 1_000;
-        let (account, fee) = (act.account()?, before.fee?);
-        let dearer_by = fee_after.unwrap_or(fee.saturating_mul(UNKNOWN_FACTOR)).saturating_sub(fee);
-        let wanted = free_of(&self.old, account)?.saturating_add(dearer_by);
-        (wanted > free_of(&self.new, account)?).then(|| {
+        /// A transaction that cannot pay tells nothing of its fee, so it is first given this many times the old one.
+        const AMPLE_FACTOR: u128 = 1_000;
+        let (account, had) = (act.account()?, free_of(&self.new, act.account()?)?);
+        let funded = |free| {
             let mut producer = self.new.producer.fork();
-            fund(&mut producer, &[(account.into(), wanted)]);
-            Self { new: Side::new(producer, None), ..self.clone() }
-        })
+            fund(&mut producer, &[(account.into(), free)]);
+            Side::new(producer, None)
+        };
+        let new_fee = new_fee.or_else(|| {
+            funded(had.saturating_add(old_fee.saturating_mul(AMPLE_FACTOR))).perform(act).0.fee
+        })?;
+        let wanted = free_of(&self.old, account)?
+            .min(had.saturating_add(overpaid))
+            .saturating_add(new_fee.saturating_sub(old_fee));
+        (wanted > had).then(|| Self { new: funded(wanted), ..self.clone() })
+    }
+
+    fn attempt(&self, act: &Act) -> Attempt<'r> {
+        let mut observed = Observations::default();
+        let (before, next) = self.compare(act, &mut observed);
+        let row = observed.rows.pop();
+        let lacks_room = row
+            .iter()
+            .flat_map(|it| [&it.before, &it.after])
+            .any(|it| it.outcome.name() == NO_ROOM);
+        Attempt {
+            before,
+            new_fee: row.and_then(|it| it.after.fee),
+            lacks_room,
+            differences: observed.differences,
+            next,
+        }
     }
 
     /// `has_worked` is what the real chain said of it, if that is known.
@@ -71,40 +123,31 @@ impl Twins<'_> {
         replayed: &mut Replayed,
     ) -> Result<(), Omission> {
         act.encode(self.new.schema()).ok_or_else(|| Omission::Gone(act.name.clone()))?;
-        let mut observed = Observations::default();
-        let (mut before, mut next) = self.compare(act, &mut observed);
+        let mut tried = self.attempt(act);
         // A block that starts a session may have no room, and the two chains need not start theirs together.
-        if observed.rows.iter().any(|it| {
-            [&it.before, &it.after].iter().any(|it| it.outcome.name() == crate::side::NO_ROOM)
-        }) && let Some(open) = self.when_open()
-        {
-            (*self, observed) = (open, Observations::default());
-            (before, next) = self.compare(act, &mut observed);
+        if let Some(open) = tried.lacks_room.then(|| self.when_open()).flatten() {
+            (tried, *self) = (open.attempt(act), open);
         }
-        let mut after = observed.rows.pop().map(|it| it.after);
-        if before.is_ok()
-            && let Some(failed) = after.as_ref().filter(|it| it.outcome != Outcome::Ok)
-            && let Some(refunded) = self.with_fees_refunded(act, &before, failed.fee)
+        if let Some(old_fee) = tried.before.fee.filter(|_| tried.fails())
+            && let Some(refunded) =
+                self.with_fees_refunded(act, old_fee, tried.new_fee, replayed.overpaid)
         {
-            let mut again = Observations::default();
-            let (_, later) = refunded.compare(act, &mut again);
-            if let Some(row) = again.rows.pop().filter(|it| it.after.outcome == Outcome::Ok) {
-                (observed, next, after) = (again, later, Some(row.after));
-            }
+            tried = Some(refunded.attempt(act)).filter(|it| !it.fails()).unwrap_or(tried);
         }
-        let differs = observed
-            .differences
-            .iter()
-            .any(|it| !matches!(it.nature, Nature::Fee(..) | Nature::RelayClock));
+        let Attempt { before, new_fee, differences, next, .. } = tried;
+        if let Some(next) = next {
+            *self = Self { history: Vec::new(), ..next };
+            replayed.overpaid += new_fee.unwrap_or(0).saturating_sub(before.fee.unwrap_or(0));
+        }
+        let differs =
+            differences.iter().any(|it| !matches!(it.nature, Nature::Fee(..) | Nature::RelayClock));
+        if has_worked && !differs && !(before.is_ok() && before.failures.is_empty()) {
+            return Err(Omission::OutOfContext(act.name.clone()));
+        }
         replayed.differing += u64::from(differs);
-        replayed.other_fees += u64::from(!differs && after.is_some_and(|it| it.fee != before.fee));
-        replayed.differences.extend(observed.differences);
-        next.into_iter().for_each(|next| *self = Self { history: Vec::new(), ..next });
-        if has_worked && !before.is_ok() && !differs {
-            Err(Omission::OutOfContext(act.name.clone()))
-        } else {
-            Ok(())
-        }
+        replayed.other_fees += u64::from(!differs && new_fee != before.fee);
+        replayed.differences.extend(differences);
+        Ok(())
     }
 
     /// These chains must have started from the `recording`'s state. `run` has the pause that users would have had.

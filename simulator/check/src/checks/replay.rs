@@ -61,7 +61,12 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let known = Vec::from_iter(made_up.flat_map(|it: &Observations| &it.differences));
     let is_known = |own: &Difference| {
         known.iter().any(|it| match (&it.nature, &own.nature) {
-            (Nature::Fee(..), Nature::Fee(..)) => true,
+            // A change in the price of weight or length hits all calls by about the same factor.
+            (Nature::Fee(a, b), Nature::Fee(c, d))
+                if (0.5..2.0).contains(&(*b as f64 / *a as f64 / (*d as f64 / *c as f64))) =>
+            {
+                true
+            }
             (Nature::Fails(_), _) => it.nature == own.nature && it.act.name == own.act.name,
             _ => {
                 discriminant(&it.nature) == discriminant(&own.nature) && it.act.name == own.act.name

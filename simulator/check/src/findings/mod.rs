@@ -230,6 +230,13 @@ impl Findings {
         }
     }
 
+    /// Adds those of other checks.
+    pub fn merge(&mut self, other: Self) {
+        self.groups.extend(other.groups);
+        self.caveats.extend(other.caveats);
+        self.exhibits.validated.extend(other.exhibits.validated);
+    }
+
     /// Whether there is a finding of this `kind` about `call`.
     pub fn has(&self, kind: impl Into<AnyKind>, call: &str) -> bool {
         let kind = kind.into();

@@ -19,11 +19,12 @@ fn record(sandbox: &Sandbox, old: &std::path::Path) -> Vec<(RawBlock, State)> {
     let invoice = |text| json!({ "System": { "remark_with_event": { "remark": const_hex::encode_prefixed(text) } } });
     let batch =
         |text| json!({ "Utility": { "batch_all": { "calls": [invoice(text), pay(1_000_000)] } } });
+    let forced = json!({ "Utility": { "force_batch": { "calls": [pay(u32::MAX), invoice("invoice 13")] } } });
     let traffic = [
         vec![],
         vec![pay(2_000_000), batch("invoice 12")],
         vec![batch("invoice 13")],
-        vec![batch("invoice 13"), pay(5)],
+        vec![forced, pay(5)],
     ];
     let build = |calls: Vec<Value>| {
         for call in calls {

@@ -25,6 +25,10 @@ impl Arguments {
         Err(RemoteError)
     }
 
+    pub fn has_other_state(&self, _: &NodeUrl, _: &mbm_state::State) -> bool {
+        false
+    }
+
     pub fn blocks_after(
         &self,
         _: &NodeUrl,

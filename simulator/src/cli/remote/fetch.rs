@@ -6,7 +6,9 @@ use crate::cli::output::catch_interrupt;
 use mbm_chain::partial;
 use mbm_primitives::storage::STORAGE_VERSION_ITEM;
 use mbm_rpc::{AddressError, Client, FetchError, Fetched, NodeFault, Options, Selection};
-use mbm_state::{BlockId, CHILD_PREFIX, NodeUrl, block::RawBlock, file::FileError, file::Loaded};
+use mbm_state::{
+    BlockId, CHILD_PREFIX, NodeUrl, State, block::RawBlock, file::FileError, file::Loaded,
+};
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -185,6 +187,14 @@ impl Arguments {
             )) => Ok(Err(error.to_string())),
             result => result.map(Ok),
         }
+    }
+
+    /// With `--at`, all may have come from the cache, and no node is asked.
+    pub fn has_other_state(&self, url: &NodeUrl, state: &State) -> bool {
+        let block = state.header().and_then(BlockId::of).filter(|_| self.at.is_none());
+        block.is_some_and(|it| {
+            self.with_client(url, |client, _| Ok(client.has_other_state(&it))).unwrap_or(false)
+        })
     }
 
     pub fn blocks_after(

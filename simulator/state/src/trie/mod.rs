@@ -104,6 +104,12 @@ impl Trie {
         Walker::new(self).find(key, &mut ()).map(|stored| stored.entry.value)
     }
 
+    /// The start of the hash of the value under `key`, if the trie holds that value by its hash.
+    #[doc(hidden)]
+    pub fn start_of_hash(&self, key: &[u8]) -> Option<&[u8]> {
+        Walker::new(self).find(key, &mut ())?.id.map(|it| &it[..])
+    }
+
     /// The entries whose keys start with `prefix`, in key order.
     pub fn under<'a>(&'a self, prefix: &[u8]) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         let prefix = prefix.to_vec();

@@ -74,23 +74,46 @@ pub(crate) fn link(module: &Module, role: Role) -> wasmtime::Result<InstancePre<
         let function = [storage::find, crypto::find, trie::find, misc::find]
             .iter()
             .find_map(|find| find(short));
-        let is_offered = role == Role::Node || crate::validator::has(&name);
-        let is_wide = ty.results().next().is_some_and(|ty| ty.is_i64());
-        linker.func_new(
-            import.module(),
-            import.name(),
-            ty,
-            move |mut caller, values, results| {
-                is_offered.then_some(()).ok_or_else(|| Stop::NotOnValidators(name.clone()))?;
-                let function = function.ok_or_else(|| missing(&name))?;
-                let number = serve(&mut caller, function, values)?;
-                let value = if is_wide { Val::I64(number as i64) } else { Val::I32(number as i32) };
-                results.fill(value);
-                Ok(())
-            },
-        )?;
+        let is_offered = role != Role::Validator || crate::validator::has(&name);
+        let (from, signature) = (import.module(), crate::surface::signature(&ty));
+        if let Some(function) = function.filter(|_| is_offered) {
+            // A function of a known type is far cheaper to call. These are the types of storage and of hashing.
+            macro_rules! typed {
+                (($($argument:ident: $ty:ty),*) -> $result:ty = $convert:expr) => {{
+                    let call = move |mut caller: Caller<Instance>, $($argument: $ty),*| -> wasmtime::Result<$result> {
+                        Ok(serve(&mut caller, function, [$(u64::from($argument)),*]).map($convert)?)
+                    };
+                    linker.func_wrap(from, &name, call)?;
+                    continue;
+                }};
+            }
+            match &*signature {
+                "()" => typed!(() -> () = drop),
+                "(i64)" => typed!((a: u64) -> () = drop),
+                "(i64,i64)" => typed!((a: u64, b: u64) -> () = drop),
+                "(i64)->i32" => typed!((a: u64) -> u32 = |it| it as u32),
+                "(i64)->i64" => typed!((a: u64) -> u64 = |it| it),
+                "(i64,i64,i32)->i64" => typed!((a: u64, b: u64, c: u32) -> u64 = |it| it),
+                _ => {}
+            }
+        }
+        let is_wide = signature.ends_with("->i64");
+        linker.func_new(from, import.name(), ty, move |mut caller, values, results| {
+            is_offered.then_some(()).ok_or_else(|| Stop::NotOnValidators(name.clone()))?;
+            let function = function.ok_or_else(|| missing(&name))?;
+            let unsigned = |value: &Val| {
+                value
+                    .i32()
+                    .map(|it| it.cast_unsigned().into())
+                    .or(value.i64().map(i64::cast_unsigned))
+            };
+            let number =
+                serve(&mut caller, function, values.iter().map(|it| unsigned(it).unwrap_or(0)))?;
+            results.fill(if is_wide { Val::I64(number as i64) } else { Val::I32(number as i32) });
+            Ok(())
+        })?;
     }
-    // These two make up most calls, and a typed function is cheaper to call.
+    // These two make up most calls.
     let malloc = |mut caller: Caller<Instance>, len: u32| Ok(allocate(&mut caller, len)?);
     let free = |mut caller: Caller<Instance>, address: u32| {
         let (memory, instance) = memory_of(&mut caller)?.data_and_store_mut(&mut caller);
@@ -120,12 +143,13 @@ fn missing(name: &str) -> Stop {
     }
 }
 
-fn serve(caller: &mut Caller<Instance>, function: Function, values: &[Val]) -> Result<u64, Stop> {
+fn serve(
+    caller: &mut Caller<Instance>,
+    function: Function,
+    values: impl IntoIterator<Item = u64>,
+) -> Result<u64, Stop> {
     let mut arguments = [0; MAX_ARGUMENTS];
-    for (argument, value) in arguments.iter_mut().zip(values) {
-        let narrow = value.i32().map(|value| value.cast_unsigned().into());
-        *argument = narrow.or(value.i64().map(i64::cast_unsigned)).unwrap_or(0);
-    }
+    arguments.iter_mut().zip(values).for_each(|(argument, value)| *argument = value);
     let (memory, instance) = memory_of(caller)?.data_and_store_mut(&mut *caller);
     Ok(match function(&mut Call { arguments, memory, instance })? {
         Reply::Nothing => 0,

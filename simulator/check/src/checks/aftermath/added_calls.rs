@@ -35,6 +35,10 @@ impl AddedCalls {
         Self { tallies: calls.map(tally).collect(), waiting: BTreeMap::new() }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.tallies.is_empty()
+    }
+
     pub fn follow(&mut self, change: &PoolChange) {
         for (ticket, pooled) in &change.arrived {
             let tallies = self.tallies.iter_mut().enumerate();

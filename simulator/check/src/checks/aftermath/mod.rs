@@ -53,6 +53,10 @@ unit! {
 /// Fewer transactions than this could all fail by chance.
 const MIN_REFUSED: u64 = 10;
 
+/// A blob's transfers are all alike, and slow. So after these first blocks, only one in `FULL_EVERY` has more than one.
+const FULL_BLOCKS: u32 = 10;
+const FULL_EVERY: u32 = 100;
+
 /// The added calls may have had their only success during the upgrade, so they are followed from its start.
 struct AfterTheUpgrade(AddedCalls);
 
@@ -97,10 +101,16 @@ fn check(
             .insert(Check::Aftermath, format!("without what the runtime logs, as {reason}"));
     }
     let mut absent = AbsentItems::new(seen);
-    for _ in 0..blocks {
+    let (full, tapers) = (
+        producer.settings.tx_per_block,
+        seen.description.has(Ability::Shipping) && added_calls.is_empty(),
+    );
+    for later_by in 0..blocks {
         if halt.is_some() {
             break;
         }
+        let is_full = !tapers || later_by < FULL_BLOCKS || later_by % FULL_EVERY == 0;
+        producer.settings.tx_per_block = if is_full { full } else { full.min(1) };
         producer.receive_traffic();
         let mut accesses = AccessLog::default();
         match producer
