@@ -62,7 +62,7 @@ pub const THROTTLE: Value<u8> = Value::new(PALLET, "Throttle");
 pub const REVERSAL: Value<Reversal> = Value::new(PALLET, "Reversal");
 
 /// What each key that a reversible upgrade has changed held before.
-pub(crate) const JOURNAL: Map<Identity, Vec<u8>, Option<Vec<u8>>> = Map::new(PALLET, "Journal");
+pub const JOURNAL: Map<Identity, Vec<u8>, Option<Vec<u8>>> = Map::new(PALLET, "Journal");
 
 /// What earlier upgrades had left unfinished when a reversible one started.
 pub(crate) const PREVIOUSLY_UNFINISHED: Value<Snapshot> =

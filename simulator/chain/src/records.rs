@@ -8,7 +8,7 @@ use crate::system::keys;
 use codec::{Decode, Encode};
 use mbm_migrations::policy::{HELD, Held};
 use mbm_migrations::policy::{Lock, Reversal};
-use mbm_migrations::records::{LOCKS, OWNERS_REMAINING, REVERSAL, THROTTLE, UNFINISHED};
+use mbm_migrations::records::{JOURNAL, LOCKS, OWNERS_REMAINING, REVERSAL, THROTTLE, UNFINISHED};
 use mbm_migrations::{ActiveCursor, Cursor};
 use mbm_primitives::storage::{HasherKind, Item, STORAGE_VERSION_ITEM};
 use mbm_primitives::{BlockNumber, Label, decode_strict};
@@ -88,6 +88,11 @@ fn decoded<T: Decode>(
     name: &'static str,
 ) -> Result<Option<T>, CorruptRecord> {
     state.get(key).map(|bytes| decode_strict(bytes).map_err(|_| CorruptRecord(name))).transpose()
+}
+
+/// How many entries a reversible upgrade's journal has. It visits each.
+pub fn journal_len(state: &State) -> u64 {
+    state.top().under(JOURNAL.prefix()).count() as u64
 }
 
 /// What the upgrade policies have stored. A chain that has no policies has none of it.

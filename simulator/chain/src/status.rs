@@ -5,8 +5,8 @@
 
 use crate::records::CursorView;
 use crate::replicas::{ReplicaState, Replicas, Trouble};
-use crate::runtime::{Ability, Releases};
-use crate::{Producer, ReleaseInfo, UpgradeState, records};
+use crate::runtime::{Ability, Lineup, Releases};
+use crate::{Producer, ReleaseInfo, Run, UpgradeState, records};
 use mbm_primitives::{BlockNumber, Label, Progress};
 use mbm_schema::Versions;
 use mbm_state::State;
@@ -34,19 +34,37 @@ pub struct Running {
 
 impl Running {
     pub fn of(producer: &Producer) -> Option<Self> {
-        let (cursor, lineup) = (producer.active_cursor()?, producer.lineup().unwrap_or_default());
+        Self::among(producer, &producer.lineup().unwrap_or_default(), None)
+    }
+
+    /// A blob does not list its migrations, so only a run knows them, from the blocks so far.
+    pub fn in_run(run: &Run) -> Option<Self> {
+        match run.description.has(Ability::PlanAhead) {
+            true => Self::of(&run.producer),
+            false => Self::among(
+                &run.producer,
+                &run.lineup,
+                run.blocks().iter().find_map(|it| it.listed),
+            ),
+        }
+    }
+
+    fn among(producer: &Producer, lineup: &Lineup, listed: Option<u32>) -> Option<Self> {
+        let cursor = producer.active_cursor()?;
         let progress =
             producer.ask(|session| Ok(producer.runtime.progress(session))).ok().flatten();
         let elapsed = producer
             .block_number()
             .saturating_sub(cursor.started_at)
             .max(producer.memory.stepped_blocks);
-        let (index, count) = (cursor.index, lineup.stepped.len() as u32);
-        let id = lineup.stepped.get(index as usize).map(|planned| &planned.id);
+        let (index, count) = (cursor.index, listed.unwrap_or(lineup.stepped.len() as u32));
+        let id = lineup.stepped.get(index as usize).map(|it| &it.id).filter(|id| !id.is_empty());
         Some(Self {
             id: id.map(|id| Label(id).to_string()),
             name: match id {
-                None if !producer.description.has(Ability::PlanAhead) => Some(format!("#{index}")),
+                None if !producer.description.has(Ability::PlanAhead) && listed != Some(index) => {
+                    Some(format!("migration {}", u64::from(index) + 1))
+                }
                 _ => id.map(|id| producer.schema.name_migration(id)),
             },
             index,

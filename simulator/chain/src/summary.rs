@@ -212,10 +212,9 @@ impl Summary {
 
     /// Labelled lines, the same on a terminal and on a page.
     pub fn lines(&self) -> Vec<(&'static str, String)> {
-        let limit = match self.limit {
-            Some(limit) => format!("declared {}", limit.name()),
-            None => "nothing: no stepped migration filled a block".into(),
-        };
+        let limit = self.limit.map(|it| {
+            format!("the {} that the migration declares fills each block first", it.name())
+        });
         let (declared, measured) = (self.peak_declared.proof_size, self.peak_proof_size);
         let excess = match declared as f64 / measured.max(1) as f64 {
             _ if self.block_limit.proof_size >= text::UNLIMITED => String::new(),
@@ -230,8 +229,8 @@ impl Summary {
         lines.extend(self.refusal.iter().map(|(reason, times)| {
             ("Commonest refusal", format!("{}: {reason}", count(*times, "time")))
         }));
+        lines.extend(limit.map(|it| ("Pace", it)));
         lines.extend([
-            ("Bound by", limit),
             (
                 "Peak declared",
                 format!(

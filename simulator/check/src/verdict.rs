@@ -1,8 +1,8 @@
 //! Turns the checks' results and findings into one verdict.
 //!
 //! The command line and the page show a `Verdict`, and a test can assert on it. It never reads
-//! better than what was checked: skips are counted in its first line, and a check that ran in part
-//! says so.
+//! better than what was checked: skips are counted in its first line, and each check says what it
+//! left out.
 
 use crate::comparison::DataChanges;
 use crate::comparison::lookup::Lookup;
@@ -58,6 +58,9 @@ pub struct CheckResult {
     /// Whether a skip of this check fails the verdict.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub required: bool,
+    /// Whether it was skipped because nothing could make it run on this upgrade.
+    #[serde(skip)]
+    pub is_moot: bool,
 }
 
 /// What the checks came to. Displaying it lists the findings.
@@ -83,8 +86,8 @@ pub struct Verdict {
     pub losses: Vec<(String, u64, u64)>,
     pub changes: Vec<ItemChange>,
     pub shown: Vec<Lookup>,
-    /// The checks that found no error, but left something out.
-    pub partial: Vec<Check>,
+    /// What each check left out, in words that can follow "Not checked:".
+    pub gaps: Vec<(Check, String)>,
     reasons: BTreeMap<String, String>,
     pub facts: Vec<(&'static str, String)>,
     pub exhibits: crate::Exhibits,
@@ -120,7 +123,8 @@ impl Verdict {
         options: &Options,
     ) -> Self {
         let (run, summary) = (&seen.run, Summary::of(&seen.run));
-        let caveats = caveats(seen, &summary, std::mem::take(&mut findings.caveats));
+        let gaps = gaps(seen, &summary, ran, std::mem::take(&mut findings.gaps));
+        let moot = std::mem::take(&mut findings.moot);
 
         let exhibits = std::mem::take(&mut findings.exhibits);
         let mut findings = findings.finish(seen, options);
@@ -142,6 +146,9 @@ impl Verdict {
                 .collect();
             found.dedup();
             let found = (!found.is_empty()).then(|| found.join(", "));
+            let own_gaps = Vec::from_iter(gaps.iter().filter(|it| it.0 == name).map(|it| &*it.1));
+            let caveat =
+                (!own_gaps.is_empty()).then(|| format!("not checked: {}", own_gaps.join("; ")));
             let (status, reason) = match ran.get(&name) {
                 _ if own().any(|finding| finding.severity == Severity::Error) => {
                     (CheckStatus::Failed, found)
@@ -150,11 +157,10 @@ impl Verdict {
                     (CheckStatus::Skipped, Some("mbm cannot run this code".into()))
                 }
                 _ if let Some(found) = found => {
-                    let parts: Vec<_> =
-                        [found].into_iter().chain(caveats.get(&name).cloned()).collect();
+                    let parts: Vec<_> = [found].into_iter().chain(caveat).collect();
                     (CheckStatus::Review, Some(parts.join("; ")))
                 }
-                Some(Ok(())) => (CheckStatus::Passed, caveats.get(&name).cloned()),
+                Some(Ok(())) => (CheckStatus::Passed, caveat),
                 Some(Err(reason)) => (CheckStatus::Skipped, Some(reason.to_string())),
                 None => {
                     let lack = name.unit().applies_with.and_then(|it| seen.needs(it).err());
@@ -164,7 +170,9 @@ impl Verdict {
                     )
                 }
             };
-            CheckResult { name, status, reason, required: options.require.contains(&name) }
+            let required = options.require.contains(&name);
+            let is_moot = status == CheckStatus::Skipped && moot.contains(&name) && !required;
+            CheckResult { name, status, reason, required, is_moot }
         };
         // One that means nothing here is listed only for whoever has asked for it by name.
         let applies = |check: &Check| check.applies_to(seen.description, options);
@@ -175,15 +183,6 @@ impl Verdict {
         let checks = Vec::from_iter(
             Check::ALL.into_iter().filter(|it| applies(it) || is_asked_for(it)).map(result),
         );
-        let has_run = |check: &&CheckResult| {
-            matches!(check.status, CheckStatus::Passed | CheckStatus::Review)
-        };
-        let partial = checks
-            .iter()
-            .filter(has_run)
-            .map(|check| check.name)
-            .filter(|name| caveats.contains_key(name))
-            .collect();
         let mut facts = summary.lines();
         facts.extend(crate::checks::validation_facts(&exhibits.validated));
         facts.extend(
@@ -210,7 +209,7 @@ impl Verdict {
             ledger: data.ledger,
             changes: data.changes,
             shown: data.shown,
-            partial,
+            gaps,
             reasons: options.reasons.clone(),
             losses: data.losses,
             unmatched_allow,
@@ -245,21 +244,28 @@ impl Verdict {
         self.checks.iter().filter(|check| check.status == status).count()
     }
 
+    /// The checks that did not run, and could have.
+    pub fn skipped(&self) -> impl Iterator<Item = &CheckResult> {
+        self.checks.iter().filter(|check| check.status == CheckStatus::Skipped && !check.is_moot)
+    }
+
     /// The names of the required checks that were skipped.
     fn missing(&self) -> impl Iterator<Item = &str> {
-        let skipped = self.checks.iter().filter(|check| check.status == CheckStatus::Skipped);
-        skipped.filter(|check| check.required).map(|check| check.name.name())
+        self.skipped().filter(|check| check.required).map(|check| check.name.name())
     }
 
     pub fn headline(&self) -> String {
-        let [passed, failed, skipped] =
-            [CheckStatus::Passed, CheckStatus::Failed, CheckStatus::Skipped]
-                .map(|status| self.count(status) as u64);
+        let [passed, failed] =
+            [CheckStatus::Passed, CheckStatus::Failed].map(|it| self.count(it) as u64);
+        let skipped = self.skipped().count() as u64;
         let warnings = self.findings.iter().filter(|it| it.severity == Severity::Warning).count();
         let missing = self.missing().collect::<Vec<_>>().join(", ");
         let reservations: Vec<_> = [
             self.has_failed.then(|| "an upgrade that FAILED".into()),
-            (skipped > 0).then(|| format!("{} SKIPPED", count(skipped, "check"))),
+            self.skipped().next().map(|first| match (skipped, first.name) {
+                (1, Check::Invariants) => "no checks by its authors".into(),
+                _ => format!("{} SKIPPED", count(skipped, "check")),
+            }),
             (warnings > 0).then(|| format!("{} to read", count(warnings as u64, "warning"))),
         ]
         .into_iter()
@@ -300,27 +306,30 @@ impl Verdict {
 }
 
 /// What each check left out: what it says itself, and what the state or the traffic kept it from.
-fn caveats(
+fn gaps(
     seen: &Experiment,
     summary: &Summary,
-    mut own: BTreeMap<Check, String>,
-) -> BTreeMap<Check, String> {
-    let marks = seen.run.state().marks();
-
-    for (applies, topic, caveat) in [
+    ran: &BTreeMap<Check, Result<(), Skipped>>,
+    mut gaps: Vec<(Check, String)>,
+) -> Vec<(Check, String)> {
+    let has_no_traffic = summary.included + summary.dropped + summary.waiting == 0;
+    let is_partial = !seen.run.state().marks().only_pallets.is_empty();
+    for (applies, topic, gap) in [
         (
-            summary.included + summary.dropped + summary.waiting == 0,
+            has_no_traffic,
             Topic::Traffic,
-            "for hooks alone, as no transactions were sent",
+            "users' transactions during and after the upgrade, as none were sent",
         ),
-        (seen.few_keys.is_some(), Topic::Values, "on a state with almost no data"),
-        (!marks.only_pallets.is_empty(), Topic::Values, "only for the pallets that were fetched"),
+        (seen.few_keys.is_some(), Topic::Values, "users' data, as the state has almost no data"),
+        (is_partial, Topic::Values, "the data of the pallets that were not fetched"),
     ] {
-        for check in Check::ALL.iter().filter(|check| applies && check.unit().topic == topic) {
-            own.entry(*check).and_modify(|it| *it += "; ").or_default().push_str(caveat);
-        }
+        let checks =
+            ran.iter().filter(|(check, it)| applies && it.is_ok() && check.unit().topic == topic);
+        gaps.extend(checks.map(|(check, _)| (*check, gap.into())));
     }
-    own
+    gaps.sort_by_key(|(check, _)| *check);
+    gaps.dedup();
+    gaps
 }
 
 /// Says that `allowance` matches no `what`. One that has a reason is from the project's settings.
@@ -345,8 +354,7 @@ impl fmt::Display for Verdict {
             finding.lines().iter().try_for_each(|line| writeln!(f, "  {}", plain(line)))?;
         }
         self.unmatched_sentences().try_for_each(|sentence| writeln!(f, "{}", plain(&sentence)))?;
-        let mut skipped = self.checks.iter().filter(|check| check.status == CheckStatus::Skipped);
-        skipped.try_for_each(|check| {
+        self.skipped().try_for_each(|check| {
             writeln!(
                 f,
                 "skipped {}: {}",

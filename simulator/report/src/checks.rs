@@ -1,11 +1,20 @@
 //! The findings of a verdict, and how each check came out.
 
-use crate::document::{Fact, Part, Section, Tone};
+use crate::document::{Anchor, Fact, Part, Section, Tone};
+use crate::{entries, glossary};
 use mbm_check::{CheckResult, CheckStatus, Finding, Severity, Verdict};
-use mbm_text::count;
+use mbm_text::{Token, capitalised, count};
 use std::collections::BTreeSet;
 
-fn card(finding: &Finding, reproduce: &dyn Fn(&Finding) -> String) -> Part {
+/// The most fields of the entry beside a finding.
+const SAMPLE_ROWS: usize = 8;
+
+fn card(
+    at: usize,
+    finding: &Finding,
+    token: &Token,
+    reproduce: &dyn Fn(&Finding) -> String,
+) -> Part {
     let tone = match finding.severity {
         Severity::Error => Tone::Bad,
         Severity::Warning => Tone::Warning,
@@ -18,24 +27,36 @@ fn card(finding: &Finding, reproduce: &dyn Fn(&Finding) -> String) -> Part {
         }
         (None, None) => Fact::prose("To do", finding.advice),
     };
-    let again = (tone != Tone::Neutral).then(|| Fact::data("Again", reproduce(finding)));
+    let again = (tone != Tone::Neutral).then(|| Fact::data("To repeat", reproduce(finding)));
     let scenario =
         finding.scenario.as_ref().filter(|_| tone != Tone::Neutral).map(|text| Part::Fold {
             summary: "A scenario that repeats it".into(),
             parts: vec![Part::Lines(text.lines().map(String::from).collect())],
             is_in_terminal: false,
         });
+    let sample = finding.first.sample.as_ref().filter(|it| !it.rows.is_empty());
+    let sample =
+        sample.map(|it| Part::Illustration(entries::readable(&it.abridged(SAMPLE_ROWS), token)));
     let parts =
-        [Part::Lines(finding.lines()), Part::Facts([course].into_iter().chain(again).collect())];
-    Part::Card { tone, title: finding.title(), parts: parts.into_iter().chain(scenario).collect() }
+        [Part::Prose(glossary::of(finding.name).1.harm.into()), Part::Lines(finding.lines())];
+    let facts = Part::Facts([course].into_iter().chain(again).collect());
+    let parts = parts.into_iter().chain(sample).chain([facts]).chain(scenario).collect();
+    Part::Card { tone, title: finding.title(), anchor: Some(Anchor::Finding(at)), parts }
 }
 
-pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Section {
+pub fn findings(
+    verdict: &Verdict,
+    token: &Token,
+    reproduce: &dyn Fn(&Finding) -> String,
+) -> Section {
     let is_aside =
-        |finding: &&Finding| finding.severity == Severity::Note && finding.allowed_by.is_none();
-    let (notes, others): (Vec<_>, Vec<_>) = verdict.findings.iter().partition(is_aside);
-    let cards = |findings: &[&Finding]| {
-        findings.iter().map(|finding| card(finding, reproduce)).collect::<Vec<_>>()
+        |(_, it): &(usize, &Finding)| it.severity == Severity::Note && it.allowed_by.is_none();
+    let (notes, others): (Vec<_>, Vec<_>) = verdict.findings.iter().enumerate().partition(is_aside);
+    let cards = |findings: &[(usize, &Finding)]| {
+        findings
+            .iter()
+            .map(|(at, finding)| card(*at, finding, token, reproduce))
+            .collect::<Vec<_>>()
     };
     let summary = format!("{}, with no effect on the verdict", count(notes.len() as u64, "note"));
     let notes = (!notes.is_empty()).then(|| Part::Fold {
@@ -43,7 +64,10 @@ pub fn findings(verdict: &Verdict, reproduce: &dyn Fn(&Finding) -> String) -> Se
         parts: cards(&notes),
         is_in_terminal: true,
     });
-    Section::new("Findings", cards(&others).into_iter().chain(notes))
+    let first = verdict.findings.first();
+    let help = first
+        .map(|it| Part::Aside(format!("`mbm explain {}` says more about a finding.", it.name)));
+    Section::new("Findings", cards(&others).into_iter().chain(notes).chain(help))
 }
 
 /// The entries of `mbm.toml` that would accept the warnings.
@@ -63,12 +87,20 @@ pub fn to_allow(verdict: &Verdict) -> Section {
 pub fn table(verdict: &Verdict) -> Section {
     let row = |check: &CheckResult| {
         let tone = match check.status {
-            CheckStatus::Passed if check.reason.is_none() => Tone::Good,
+            _ if check.is_moot => Tone::Neutral,
+            CheckStatus::Passed => Tone::Good,
             CheckStatus::Failed => Tone::Bad,
             _ => Tone::Warning,
         };
-        let detail = check.reason.as_deref().unwrap_or(check.name.claim());
-        (tone, [check.name.name(), check.status.name(), detail].map(String::from).into())
+        let (claim, reason) = (check.name.claim(), check.reason.as_deref());
+        let detail = match check.status {
+            CheckStatus::Passed => reason
+                .into_iter()
+                .fold(claim.into(), |claim: String, it| format!("{claim} {}.", capitalised(it))),
+            _ => reason.unwrap_or(claim).into(),
+        };
+        let status = if check.is_moot { "does not apply" } else { check.status.name() };
+        (tone, vec![check.name.name().into(), status.into(), detail])
     };
     Section::new(
         "Checks",

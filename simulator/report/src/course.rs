@@ -4,8 +4,7 @@ use crate::document::{Notice, Part, Tone};
 use crate::{Rehearsed, Subject};
 use mbm_chain::status::Running;
 use mbm_chain::summary::{Span, Summary};
-use mbm_chain::{Misfit, Objection, Outcome, Position, Run};
-use mbm_migrations::policy::Reversal;
+use mbm_chain::{Misfit, Objection, Outcome, Position, Run, UpgradeState};
 use mbm_text::{capitalised, count, hex, number};
 
 pub fn headline(run: &Run) -> String {
@@ -22,7 +21,7 @@ pub fn headline(run: &Run) -> String {
                 "has migrated everything, and stopped after {blocks} with work left for later blocks"
             )
         }
-        (_, None) => match Running::of(&run.producer) {
+        (_, None) => match Running::in_run(run) {
             Some(running) => format!("stopped after {blocks}: {running}"),
             None => format!("stopped after {blocks}"),
         },
@@ -39,7 +38,7 @@ pub fn aftereffect(run: &Run) -> &'static str {
         _ if matches!(run.outcome(), Some(Outcome::RolledBack(_))) => {
             "It was rolled back, and the previous release goes on."
         }
-        _ if producer.reversal() == Some(Reversal::RollingBack) => "It is being rolled back.",
+        _ if producer.upgrade_state() == UpgradeState::RollingBack => "It is being rolled back.",
         _ if producer.has_locks() => {
             "Users are kept off the data that is not migrated until governance acts."
         }

@@ -291,6 +291,8 @@ impl Compared {
             title: "Release notes".into(),
             tone: if self.needs_attention() { Tone::Bad } else { Tone::Good },
             headline: format!("From {old} to {new}: {}{}", self.headline(), self.for_wallets()),
+            gist: None,
+            now: Vec::new(),
             subject: None,
             code_hash: self
                 .provenance

@@ -17,6 +17,10 @@ pub struct Document {
     pub title: String,
     pub tone: Tone,
     pub headline: String,
+    /// Whether it is safe, in a sentence.
+    pub gist: Option<String>,
+    /// Where a chain that is being served stands now.
+    pub now: Vec<Part>,
     /// Whose upgrade it is.
     pub subject: Option<String>,
     /// What a proposal names the new code by.
@@ -40,7 +44,35 @@ pub struct Notice(pub Tone, pub String);
 pub struct Answer {
     pub question: &'static str,
     pub tone: Tone,
-    pub lines: Vec<String>,
+    pub lines: Vec<Line>,
+}
+
+/// A place in a document.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Anchor {
+    /// By its position in the verdict.
+    Finding(usize),
+    /// By its title.
+    Section(&'static str),
+}
+
+/// A line of an answer, and where its detail is. Only a page can lead there.
+#[derive(Clone)]
+pub struct Line {
+    pub text: String,
+    pub link: Option<Anchor>,
+}
+
+impl Line {
+    pub fn to(anchor: Anchor, text: String) -> Self {
+        Self { text, link: Some(anchor) }
+    }
+}
+
+impl From<String> for Line {
+    fn from(text: String) -> Self {
+        Self { text, link: None }
+    }
 }
 
 #[derive(Clone)]
@@ -63,6 +95,7 @@ pub enum Part {
     Aside(String),
     /// Lines that keep their indentation.
     Lines(Vec<String>),
+    List(Vec<String>),
     Facts(Vec<Fact>),
     /// A heading that ends in `>` is over figures. A row's tone colours its first two cells.
     Table {
@@ -72,9 +105,12 @@ pub enum Part {
     Card {
         tone: Tone,
         title: String,
+        anchor: Option<Anchor>,
         parts: Vec<Part>,
     },
     Entry(Sample),
+    /// An entry that a terminal leaves out, as the lines above it say the same in less room.
+    Illustration(Sample),
     /// Shown on demand. A terminal has no way to ask, so it shows either all of it or none.
     Fold {
         summary: String,
@@ -84,6 +120,8 @@ pub enum Part {
     Timeline(Timeline),
     /// A bar, in percent.
     Progress(u32),
+    /// The button that aborts a served upgrade.
+    Abort,
 }
 
 impl Fact {
@@ -129,6 +167,15 @@ impl Limits {
             .collect()
     }
 
+    fn answer(self, answer: &Answer) -> Answer {
+        let lines =
+            answer.lines.iter().take(self.rows).map(|it| Line { text: self.text(&it.text), ..*it });
+        Answer {
+            lines: lines.chain(more(answer.lines.len(), self.rows).map(Line::from)).collect(),
+            ..*answer
+        }
+    }
+
     fn fact(self, fact: &Fact) -> Fact {
         Fact { label: self.text(&fact.label), value: self.text(&fact.value), is_data: fact.is_data }
     }
@@ -164,6 +211,7 @@ impl Limits {
             Part::Prose(text) => (Part::Prose(self.text(text)), 0),
             Part::Aside(text) => (Part::Aside(self.text(text)), 0),
             Part::Lines(lines) => (Part::Lines(self.lines(lines)), 0),
+            Part::List(lines) => (Part::List(self.lines(lines)), 0),
             Part::Facts(facts) => (
                 Part::Facts(facts.iter().take(self.rows).map(|it| self.fact(it)).collect()),
                 facts.len(),
@@ -177,10 +225,11 @@ impl Limits {
                     rows.len(),
                 )
             }
-            Part::Card { tone, title, parts } => {
-                (Part::Card { tone: *tone, title: self.text(title), parts: inner(parts) }, 0)
+            &Part::Card { tone, ref title, anchor, ref parts } => {
+                (Part::Card { tone, title: self.text(title), anchor, parts: inner(parts) }, 0)
             }
             Part::Entry(entry) => (Part::Entry(self.entry(entry)), 0),
+            Part::Illustration(entry) => (Part::Illustration(self.entry(entry)), 0),
             Part::Fold { summary, parts, is_in_terminal } => (
                 Part::Fold {
                     summary: self.text(summary),
@@ -189,7 +238,7 @@ impl Limits {
                 },
                 0,
             ),
-            Part::Timeline(_) | Part::Progress(_) => (part.clone(), 0),
+            Part::Timeline(_) | Part::Progress(_) | Part::Abort => (part.clone(), 0),
         }
     }
 }
@@ -206,16 +255,14 @@ impl Document {
         Self {
             title: text(&self.title),
             headline: text(&self.headline),
+            gist: self.gist.as_ref().map(text),
+            now: top.parts(&self.now, top.parts),
             subject: self.subject.as_ref().map(text),
             code_hash: self.code_hash.clone(),
             notices: notices
                 .chain(more(self.notices.len(), top.rows).map(|it| Notice(Tone::Warning, it)))
                 .collect(),
-            answers: self
-                .answers
-                .iter()
-                .map(|it| Answer { lines: top.lines(&it.lines), ..*it })
-                .collect(),
+            answers: self.answers.iter().map(|it| top.answer(it)).collect(),
             featured: self.featured.as_ref().map(|entry| top.entry(entry)),
             provenance: self.provenance.iter().map(|fact| top.fact(fact)).collect(),
             sections: self.sections.iter().take(top.parts).map(section).collect(),

@@ -6,6 +6,7 @@ use mbm_text::{count, cut, some_of};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
 
+pub const TITLE: &str = "For wallets and indexers";
 const HEADINGS: &[&str] = &["Change", "Of", "Detail"];
 const NAMED: usize = 3;
 const LINE_CHARS: usize = 96;
@@ -124,8 +125,5 @@ pub fn section(interface: &Interface, lead: Vec<Part>, constants: usize) -> Sect
         .chain(tally(rest.iter().copied()).map(|it| format!("Other values: {it}.")))
         .chain(interface.unchecked.iter().map(|it| format!("Not checked: {it}.")));
     let summary = Part::Lines(lines.collect());
-    Section::new(
-        "For wallets and indexers",
-        lead.into_iter().chain([summary]).chain(by_pallet(interface)),
-    )
+    Section::new(TITLE, lead.into_iter().chain([summary]).chain(by_pallet(interface)))
 }

@@ -18,7 +18,7 @@ impl Rehearsed<'_> {
         let own = match self.subject {
             Subject::Run { replicas, events, .. } => of_run(self.run, summary, replicas, events),
             Subject::Check { verdict, reproduce } => of_check(verdict, reproduce),
-            Subject::Live(status) => json!(status),
+            Subject::Live(live) => json!(live.status),
         };
         let shared = json!({
             "upgrade": description.name,

@@ -14,7 +14,9 @@ mod course;
 mod diff;
 mod document;
 mod enactment;
+mod entries;
 mod forms;
+pub mod glossary;
 mod interface;
 mod json;
 mod live;
@@ -26,12 +28,12 @@ mod timeline;
 pub use diff::Compared;
 pub use document::Document;
 pub use forms::annotations;
+pub use live::Live;
 
 use document::{Fact, Notice, Part, Section, Tone};
 use mbm_chain::Run;
 use mbm_chain::provenance::{Provenance, ownership};
 use mbm_chain::replicas::Replicas;
-use mbm_chain::status::ChainStatus;
 use mbm_chain::summary::Summary;
 use mbm_check::{Finding, Verdict};
 use mbm_text::{count, hex};
@@ -51,12 +53,10 @@ pub enum Subject<'a> {
         events: &'a [Vec<u8>],
     },
     /// `reproduce` gives the command that finds a finding again.
-    Check {
-        verdict: &'a Verdict,
-        reproduce: &'a dyn Fn(&Finding) -> String,
-    },
+    Check { verdict: &'a Verdict, reproduce: &'a dyn Fn(&Finding) -> String },
 
-    Live(&'a ChainStatus),
+    /// A run that is being served.
+    Live(&'a Live<'a>),
 }
 
 /// The result of `run` or `check`.
@@ -78,15 +78,18 @@ impl<'a> Rehearsed<'a> {
 
     /// The two states, compared.
     fn comparison(&self) -> Option<&'a Verdict> {
-        if let Subject::Run { comparison, .. } = self.subject { comparison } else { self.verdict() }
+        match self.subject {
+            Subject::Run { comparison, .. } | Subject::Live(&Live { comparison, .. }) => comparison,
+            Subject::Check { verdict, .. } => Some(verdict),
+        }
     }
 
     /// A sentence for each replica that did not reach the producer's root.
     fn disagreements(&self) -> Vec<String> {
         match self.subject {
             Subject::Run { replicas, .. } => replicas.disagreements(),
-            Subject::Live(status) => {
-                status.replicas.values().filter_map(|it| it.message.clone()).collect()
+            Subject::Live(live) => {
+                live.status.replicas.values().filter_map(|it| it.message.clone()).collect()
             }
             Subject::Check { .. } => Vec::new(),
         }
@@ -128,11 +131,14 @@ impl<'a> Rehearsed<'a> {
 
     pub fn document(&self) -> Document {
         let (run, comparison) = (self.run, self.comparison());
-        let safety = answers::safety(self);
+        let ((tone, gist), token) = (answers::gist(self), &mbm_interface::token_of(run.state()));
+        let mut now = Vec::new();
         let mut notices =
             Vec::from_iter(self.provenance.caveat().map(|it| Notice(Tone::Warning, it)));
         let (mut sections, name) = (Vec::new(), &run.description.name);
-        sections.extend(comparison.into_iter().flat_map(|it| &it.shown).map(changes::lookup));
+        sections.extend(
+            comparison.into_iter().flat_map(|it| &it.shown).map(|it| changes::lookup(it, token)),
+        );
         let headline = match self.subject {
             Subject::Check { verdict, reproduce } => {
                 notices.extend(verdict.unmatched_sentences().map(|it| Notice(Tone::Warning, it)));
@@ -140,16 +146,15 @@ impl<'a> Rehearsed<'a> {
                     "The state has ALMOST NO DATA, only {}. It cannot show what becomes of users' data, so check on the live chain's state.",
                     count(keys, "key")
                 ))));
-                sections.extend([checks::findings(verdict, reproduce), checks::to_allow(verdict)]);
+                sections.extend([
+                    checks::findings(verdict, token, reproduce),
+                    checks::to_allow(verdict),
+                ]);
                 format!("Upgrade `{name}`: {}.", verdict.headline())
             }
-            Subject::Live(status) if run.outcome().is_none() => {
-                sections.push(live::now(status));
-                live::headline(status)
-            }
-            Subject::Live(status) => {
-                sections.push(live::now(status));
-                course::headline(run)
+            Subject::Live(live) => {
+                now = live.now(run);
+                live.headline(run)
             }
             Subject::Run { .. } => course::headline(run),
         };
@@ -160,24 +165,28 @@ impl<'a> Rehearsed<'a> {
         notices.extend(self.summary.skips(run).into_iter().map(|it| Notice(Tone::Neutral, it)));
         let [proposal, way] = enactment::sections(&run.enacted);
         sections.push(proposal);
-        sections.extend(comparison.map(changes::section));
+        sections.extend(comparison.map(|it| changes::section(it, token)));
         let exhibits = self.verdict().map(|it| &it.exhibits);
         let interface = exhibits.and_then(|it| it.interface.as_ref());
         sections.extend(interface.map(|it| interface::section(it, Vec::new(), SHOWN_CONSTANTS)));
-        sections.extend(
-            exhibits.map(|it| behaviour::section(it, &mbm_interface::token_of(run.state()))),
-        );
+        sections.extend(exhibits.map(|it| behaviour::section(it, token)));
         sections.extend(exhibits.and_then(|it| {
             Some(replay::section(it.replayed.as_ref()?, self.summary.block_interval))
         }));
         sections.extend(exhibits.and_then(|it| openness::section(it, run.description.has_lane)));
         sections.extend([self.cost(), way]);
-        sections.extend(self.verdict().map(checks::table));
+        sections.extend(
+            self.verdict()
+                .into_iter()
+                .flat_map(|it| [answers::unchecked::section(self, it), checks::table(it)]),
+        );
         sections.retain(|section| !section.parts.is_empty());
         Document {
             title: format!("Upgrade rehearsal: {}", self.provenance.chain.as_ref().unwrap_or(name)),
-            tone: safety.tone,
+            tone,
             headline,
+            gist,
+            now,
             subject: ownership(run),
             code_hash: self
                 .provenance
@@ -186,13 +195,10 @@ impl<'a> Rehearsed<'a> {
                 .and_then(|it| it.code_hash)
                 .map(|it| hex(&it)),
             notices,
-            answers: vec![
-                safety,
-                answers::wait(self),
-                answers::data(self),
-                answers::unchecked(self),
-            ],
-            featured: comparison.filter(|it| it.shown.is_empty()).and_then(changes::featured),
+            answers: answers::all(self),
+            featured: comparison
+                .filter(|it| it.shown.is_empty())
+                .and_then(|it| changes::featured(it, token)),
             provenance: provenance::facts(self.provenance),
             sections,
             footnote: self.summary.method().into(),

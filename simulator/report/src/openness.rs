@@ -6,6 +6,8 @@ use mbm_check::Exhibits;
 use mbm_text::{count, number};
 use serde_json::{Value, json};
 
+pub const TITLE: &str = "What could stay open";
+
 /// How many of users' transactions the list would have let in, of how many, and what kind those are.
 fn let_in(openness: &Openness, exhibits: &Exhibits) -> (u64, u64, &'static str) {
     let real =
@@ -34,7 +36,7 @@ pub fn hint(exhibits: &Exhibits) -> Option<String> {
     let openness = exhibits.openness.as_ref().filter(|it| !it.held_needlessly.is_empty())?;
     let (admitted, all, kind) = let_in(openness, exhibits);
     Some(format!(
-        "{} could have stayed open, for {} of {}.",
+        "Not everybody would have to wait. With {} left open, {} of {} would get in.",
         count(openness.could_stay_open.len() as u64, "pallet"),
         number(admitted),
         count(all, &format!("{kind} transaction"))
@@ -74,8 +76,5 @@ pub fn section(exhibits: &Exhibits, has_lane: bool) -> Option<Section> {
         };
         [Part::Prose(format!("{hint} {means}")), Part::Lines(rust(openness, has_lane))]
     });
-    Some(Section::new(
-        "What could stay open",
-        [Part::Facts(facts.collect())].into_iter().chain(how),
-    ))
+    Some(Section::new(TITLE, [Part::Facts(facts.collect())].into_iter().chain(how)))
 }

@@ -25,11 +25,28 @@ pub struct Timeline {
     /// Each migration's name, and the positions of its blocks.
     pub migrations: Vec<(String, Range<usize>)>,
     pub charts: Vec<Chart>,
+    /// The position of the block that comes nearest to a limit, or passes it furthest.
+    pub heaviest: usize,
+    /// Names that block, and says by what it is the heaviest.
+    pub heaviest_sentence: String,
 }
 
 /// The highest of some blocks' values, so that no peak is lost where blocks are drawn together.
 pub fn peak(values: &[u64], blocks: &Range<usize>) -> u64 {
     values[blocks.clone()].iter().copied().max().unwrap_or(0)
+}
+
+/// The first block with the largest share of any limit, and that share in words.
+fn heaviest(charts: &[Chart]) -> Option<(usize, String)> {
+    let series = charts.iter().filter_map(|it| Some((it, it.limit?))).flat_map(|(chart, limit)| {
+        chart.series.iter().filter_map(move |(name, values)| {
+            let (at, value) = values.iter().enumerate().rev().max_by_key(|(_, value)| **value)?;
+            Some((*value as f64 / limit.max(1) as f64, at, chart, name, *value))
+        })
+    });
+    let (share, at, chart, name, value) = series.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (title, value) = (chart.title.to_lowercase(), (chart.unit)(value));
+    Some((at, format!("its {name} {title} is {value}, or {:.0}% of the limit", 100.0 * share)))
 }
 
 impl Chart {
@@ -44,8 +61,9 @@ impl Chart {
 }
 
 impl Timeline {
-    /// `None` if there is no block.
+    /// `None` if the upgrade's work takes one block at most, since one figure makes no chart.
     pub fn of(run: &Run, summary: &Summary) -> Option<Self> {
+        run.blocks().iter().filter(|it| it.built.paused || !it.built.steps.is_empty()).nth(1)?;
         let first = run.blocks().first()?.built.number;
         let each = |figure: fn(&Block) -> u64| run.blocks().iter().map(figure).collect::<Vec<_>>();
         let proof = vec![
@@ -86,6 +104,9 @@ impl Timeline {
             memory,
             Some(Chart { title: "Transactions", series: pool, limit: None, unit: number }),
         ];
+        let charts = Vec::from_iter(charts.into_iter().flatten());
+        let (heaviest, figure) = heaviest(&charts).unwrap_or_default();
+        let name = number(run.blocks()[heaviest].built.number.into());
         let position = |number: u32| number.saturating_sub(first) as usize;
         let spans = summary.migrations.iter();
         Some(Self {
@@ -98,7 +119,9 @@ impl Timeline {
                     )
                 })
                 .collect(),
-            charts: charts.into_iter().flatten().collect(),
+            charts,
+            heaviest,
+            heaviest_sentence: format!("The heaviest block is {name}: {figure}."),
         })
     }
 

@@ -35,8 +35,12 @@ fn without_padding(bytes: &[u8]) -> &[u8] {
 /// FRAME's `MigrationId`: a pallet's name, the version before, and the version after.
 fn with_versions(id: &[u8]) -> Option<String> {
     let (pallet, [from, to]) = id.split_last_chunk()?;
-    let pallet = text(without_padding(pallet)).filter(|_| from < to)?;
-    Some(format!("{pallet} v{from} to v{to}"))
+    let pallet = text(without_padding(pallet))?;
+    match from == to {
+        // Two zeros are padding.
+        true => (*to > 0).then(|| format!("{pallet} v{to}")),
+        false => (from < to).then(|| format!("{pallet} v{from} to v{to}")),
+    }
 }
 
 #[cfg(test)]
@@ -49,6 +53,7 @@ mod tests {
         assert_eq!(name(b"merge-frozen"), "merge-frozen");
         assert_eq!(name(b"system\x00\x01"), "system v0 to v1");
         assert_eq!(name(b"shop\0\0\x02\x03"), "shop v2 to v3");
+        assert_eq!(name(b"reserves\x01\x01"), "reserves v1");
         assert_eq!(name(&"widen".encode()), "widen");
         assert_eq!(name(b"padded\0\0\0"), "padded");
         assert_eq!(name("größe".as_bytes()), "größe");

@@ -21,6 +21,11 @@ pub enum AbortError {
     Ended,
 }
 
+/// Whether the runtime has any way for governance's call to get in during an upgrade.
+pub fn is_possible(producer: &Producer) -> bool {
+    producer.description.has_lane || producer.runtime.stop_transaction().is_some()
+}
+
 pub fn submit(producer: &mut Producer) -> Result<UpgradeState, AbortError> {
     match producer.upgrade_state() {
         UpgradeState::Migrating | UpgradeState::Suspended => {}

@@ -15,8 +15,9 @@ use abort::{AbortError, AbortRequest};
 use hyper::body::Bytes;
 use mbm_chain::provenance::Provenance;
 use mbm_chain::replicas::Replicas;
-use mbm_chain::status::ChainStatus;
-use mbm_chain::{Releases, Run, UpgradeState};
+use mbm_chain::status::{ChainStatus, Running};
+use mbm_chain::{Position, Releases, Run, UpgradeState, records};
+use mbm_check::Verdict;
 use mbm_report::{Rehearsed, Subject};
 use mbm_text::json;
 use routes::{Shared, Snapshot};
@@ -87,9 +88,10 @@ impl Listener {
             accepted_abort: None,
             published_blocks: 0,
             page_time: None,
+            largest_journal: 0,
             server: None,
         };
-        live.publish(run, past_events, replicas, false);
+        live.publish(run, past_events, replicas);
         live.server = Some(
             connections::spawn(self.socket, shared)
                 .map_err(|cause| ServeError::Listen(self.address, cause))?,
@@ -111,12 +113,13 @@ pub struct Live {
     accepted_abort: Option<UpgradeState>,
     published_blocks: usize,
     page_time: Option<Instant>,
+    largest_journal: u64,
     server: Option<JoinHandle<()>>,
 }
 
 impl Live {
-    /// `events` are those of the blocks since the last call. `is_last` says that no more blocks will come.
-    pub fn publish(&mut self, run: &Run, events: &[Vec<u8>], replicas: &Replicas, is_last: bool) {
+    /// `events` are those of the blocks since the last call.
+    pub fn publish(&mut self, run: &Run, events: &[Vec<u8>], replicas: &Replicas) {
         let (description, schema) = (run.description, run.schema);
         let (mut last_id, mut frames) = (self.events.borrow().len(), Vec::new());
         for ((height, block), events) in
@@ -130,30 +133,54 @@ impl Live {
             }
         }
         (self.published_blocks, self.accepted_abort) = (run.blocks().len(), None);
+        // Events go first, so that a client can always resume from the id in a status.
+        self.events.send_modify(|events| events.extend(frames));
+        self.show(run, replicas, false, None);
+    }
 
-        let mut status = ChainStatus::of(
-            &run.producer,
-            run.blocks().last().is_some_and(|block| block.built.paused),
-            replicas,
-            &self.releases,
-        );
+    /// Says that no more blocks will come.
+    pub fn conclude(&mut self, run: &Run, replicas: &Replicas, comparison: Option<&Verdict>) {
+        self.show(run, replicas, true, comparison);
+    }
+
+    fn show(
+        &mut self,
+        run: &Run,
+        replicas: &Replicas,
+        is_last: bool,
+        comparison: Option<&Verdict>,
+    ) {
+        // The block that ends a pause was paused itself, and the next one takes users in.
+        let is_paused = run.blocks().last().is_some_and(|block| {
+            block.built.paused
+                && (block.position != Position::Idle || block.state == UpgradeState::RollingBack)
+        });
+        let mut status = ChainStatus::of(&run.producer, is_paused, replicas, &self.releases);
+        status.migration = Running::in_run(run);
         // A run also knows of failures that no block reports, such as a halt.
         status.error = run.failure().map(|failure| failure.message.clone());
         let blocks_left = status.migration.as_ref().and_then(|running| running.blocks_left);
         let own = json!({
-            "upgrade": description.name,
+            "upgrade": run.description.name,
             "outcome": is_last.then(|| run.outcome_name()),
-            "seconds_left": blocks_left.map(|blocks| f64::from(blocks) * self.block_time.as_secs_f64()),
-            "last_event_id": last_id,
+            "seconds_left": blocks_left.filter(|_| !is_last).map(|blocks| f64::from(blocks) * self.block_time.as_secs_f64()),
+            "last_event_id": self.events.borrow().len(),
         });
         let document = json::document(json::merged([own, json!(status)]));
         let is_page_due = is_last
             || self.page_time.is_none_or(|last| last.elapsed() + self.block_time >= PAGE_INTERVAL);
         let page = is_page_due.then(|| {
-            Rehearsed::new(run, &self.provenance, Subject::Live(&status)).document().live_html()
+            let journal = matches!(status.state, UpgradeState::RollingBack | UpgradeState::Tidying)
+                .then(|| {
+                    let left = records::journal_len(run.state());
+                    self.largest_journal = self.largest_journal.max(left);
+                    [left, self.largest_journal]
+                });
+            let takes_abort = abort::is_possible(&run.producer);
+            let live =
+                mbm_report::Live { status: &status, is_last, journal, takes_abort, comparison };
+            Rehearsed::new(run, &self.provenance, Subject::Live(&live)).document().live_html()
         });
-        // Events go first, so that a client can always resume from the id in a status.
-        self.events.send_modify(|events| events.extend(frames));
         self.snapshot.send_modify(|snapshot| {
             snapshot.status = document.into();
             if let Some(page) = page {

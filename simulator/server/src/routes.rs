@@ -32,6 +32,8 @@ const ROUTES: [(&str, Method); 4] = [
     ("/abort", Method::POST),
 ];
 const JSON: &str = "application/json";
+const HTML: &str = "text/html; charset=utf-8";
+const WRONG_TOKEN: &str = include_str!("wrong_token.html");
 
 /// The token is the only credential and no cookie carries it, so any origin may call.
 const HEADERS: [(&str, &str); 6] = [
@@ -42,7 +44,7 @@ const HEADERS: [(&str, &str); 6] = [
     ("x-content-type-options", "nosniff"),
     (
         "content-security-policy",
-        "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; connect-src 'self'",
+        "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; connect-src 'self'; img-src data:; frame-ancestors 'none'",
     ),
 ];
 
@@ -101,7 +103,10 @@ pub async fn answer(
     shared: &Shared,
     connection: &Arc<Connection>,
 ) -> Response {
-    let mut response = route(request, shared, connection).await.unwrap_or_else(reject);
+    let accepted = request.headers().get(header::ACCEPT).and_then(|it| it.to_str().ok());
+    let is_browser = accepted.is_some_and(|it| it.contains("text/html"));
+    let mut response =
+        route(request, shared, connection).await.unwrap_or_else(|it| reject(it, is_browser));
     for (name, value) in HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
@@ -147,7 +152,7 @@ async fn route(
     let whole =
         |kind, bytes: &Bytes| respond(StatusCode::OK, kind, Either::Left(Full::new(bytes.clone())));
     match path {
-        "/" => Ok(whole("text/html; charset=utf-8", &shared.snapshot.borrow().page)),
+        "/" => Ok(whole(HTML, &shared.snapshot.borrow().page)),
         "/status" => Ok(whole(JSON, &shared.snapshot.borrow().status)),
         // `Last-Event-ID` wins over `after`, because a browser that reconnects sends that header
         // together with its original URL.
@@ -214,7 +219,7 @@ fn document(status: StatusCode, members: Value) -> Response {
     respond(status, JSON, Either::Left(mbm_text::json::document(members).into()))
 }
 
-fn reject(rejection: Rejection) -> Response {
+fn reject(rejection: Rejection, is_browser: bool) -> Response {
     let (status, hint) = match &rejection {
         Rejection::Token => (StatusCode::UNAUTHORIZED, Some((header::WWW_AUTHENTICATE, "Bearer"))),
         Rejection::Path => (StatusCode::NOT_FOUND, None),
@@ -226,7 +231,10 @@ fn reject(rejection: Rejection) -> Response {
         Rejection::Streams => (StatusCode::SERVICE_UNAVAILABLE, Some((header::RETRY_AFTER, "1"))),
         Rejection::Abort(_) => (StatusCode::CONFLICT, None),
     };
-    let mut response = document(status, json!({ "error": rejection.to_string() }));
+    let mut response = match rejection {
+        Rejection::Token if is_browser => respond(status, HTML, Either::Left(WRONG_TOKEN.into())),
+        _ => document(status, json!({ "error": rejection.to_string() })),
+    };
     response
         .headers_mut()
         .extend(hint.and_then(|(name, value)| Some((name, value.parse::<HeaderValue>().ok()?))));

@@ -10,19 +10,17 @@ use super::program::Program;
 use super::recorded::{self, Wanted};
 use super::scenarios::{self, Scenarios};
 use super::stages::Stages;
+use super::values::finding_name;
 use crate::RuntimeUpgrade;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mbm_check::{Check, Finding, Options, Query, check_run, validate_queries};
 use mbm_report::{Rehearsed, Subject};
 use mbm_state::{Location, State};
-use mbm_text as text;
 use std::io::Write;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    #[command(flatten)]
-    start: Start,
     /// Run only these checks
     #[arg(long, value_name = "CHECK,...", value_delimiter = ',', value_parser = check_name())]
     only: Vec<Check>,
@@ -64,6 +62,9 @@ pub struct Arguments {
     /// With no runtime to check, fail, and do not check the built-in demo
     #[arg(long, env = "MBM_NO_DEMO", value_parser = clap::builder::FalseyValueParser::new())]
     no_demo: bool,
+    // It comes last, since its headings would go on over the flags after it.
+    #[command(flatten)]
+    start: Start,
 }
 
 fn check_name() -> impl TypedValueParser<Value = Check> {
@@ -71,19 +72,6 @@ fn check_name() -> impl TypedValueParser<Value = Check> {
         Check::ALL.into_iter().find(|it| it.name() == name).expect("clap has checked it")
     };
     PossibleValuesParser::new(Check::ALL.map(Check::name)).map(named)
-}
-
-pub fn finding_name(text: &str) -> Result<String, String> {
-    let name = text.split(':').next().unwrap_or_default();
-    let known = || Check::ALL.into_iter().flat_map(Check::findings);
-    if known().any(|it| it == name) {
-        return Ok(text.into());
-    }
-    let nearest = text::nearest(name, known().map(ToString::to_string));
-    Err(format!(
-        "no finding has this name{}",
-        nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
-    ))
 }
 
 /// Gives `options` the real blocks that can be had, and returns the upgrade and the state after them.

@@ -107,8 +107,9 @@ pub enum CliError {
     Proposal(#[from] super::proposal::ProposalError),
     #[error(transparent)]
     Serve(#[from] super::server::ServeError),
+    #[cfg(feature = "serve")]
     #[error(transparent)]
-    Node(#[from] super::fork::NodeError),
+    Node(#[from] mbm_node::NodeError),
     #[cfg(feature = "serve")]
     #[error("cannot fork this state: {0}")]
     Fork(Fault),

@@ -1,9 +1,32 @@
-//! The examples under each command's help.
+//! The order of the flags in each command's help, and the examples under it.
+
+use clap::Command;
+
+/// By command, the five flags that most people need. The others follow under their own headings.
+const FIRST: [(&str, [&str; 5]); 3] = [
+    ("check", ["runtime", "state", "report", "allow", "proposal"]),
+    ("run", ["runtime", "state", "report", "export", "serve"]),
+    ("fork", ["state", "runtime", "port", "block-time", "db"]),
+];
+
+/// clap lists the flags that have no heading first.
+pub fn arranged(program: Command) -> Command {
+    FIRST.iter().fold(program, |program, (name, first)| {
+        program.mut_subcommand(name, |command| {
+            command.mut_args(|flag| match first.iter().position(|it| flag.get_long() == Some(it)) {
+                Some(at) => flag.help_heading(None).display_order(at),
+                None if flag.get_help_heading().is_none() => flag.help_heading("More options"),
+                None => flag,
+            })
+        })
+    })
+}
 
 pub const OVERVIEW: &str = "\
 Examples:
   mbm check --runtime next.wasm --state wss://rpc.example.org --report upgrade.html
                                             Rehearse the upgrade of a Polkadot SDK chain
+  mbm explain entries-deleted               See what a finding means
   mbm snapshot wss://rpc.example.org chain.snap
                                             Keep that chain's state in a file
   mbm fork --state chain.snap               Serve it as a node, for wallets and scripts
@@ -30,6 +53,11 @@ Examples:
   mbm check --show ADDRESS                            What happens to one account
   mbm check --only ledger,decode                      Two of the checks
   mbm check --allow entries-deleted:Lottery.Tickets   Let an intended finding pass";
+
+pub const EXPLAIN: &str = "\
+Examples:
+  mbm explain entries-deleted    What it means, an example, and what to do
+  mbm explain                    Every finding in a line";
 
 pub const FORK: &str = "\
 Examples:

@@ -9,6 +9,7 @@ mod contexts;
 mod destination;
 mod diff;
 mod error;
+mod explain;
 mod forecast;
 mod fork;
 mod help;
@@ -37,7 +38,7 @@ mod upgrades;
 mod values;
 
 use crate::Upgrades;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use error::CliError;
 use invocation::Invocation;
 use mbm_chain::{DEFAULT_STALL_SECONDS, Stall, StallPolicy};
@@ -49,7 +50,7 @@ use std::process::ExitCode;
 
 /// Rehearses a runtime upgrade on a chain's real state, and says what it would cost and break.
 ///
-/// The chain is simulated in one process, with no consensus, network or signatures. Roots and proof
+/// The chain is simulated in one process, with no consensus or network. Roots and proof
 /// sizes are measured. So are time and memory, where the runtime runs as Wasm.
 #[derive(Parser)]
 #[command(name = "mbm", version, after_help = help::OVERVIEW)]
@@ -72,6 +73,9 @@ enum Command {
     /// Rehearse an upgrade in every way there is, and give a verdict
     #[command(after_help = help::CHECK)]
     Check(check::Arguments),
+    /// Say what a finding means, and how to correct or allow it
+    #[command(after_help = help::EXPLAIN)]
+    Explain(explain::Arguments),
     /// Enact one upgrade, and produce blocks until it ends
     #[command(after_help = help::RUN)]
     Run(run::Arguments),
@@ -123,6 +127,7 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
     let output = match command {
         Command::Run(arguments) => run::run(program, arguments),
         Command::Check(arguments) => check::check(program, arguments),
+        Command::Explain(arguments) => Ok(explain::explain(arguments, json)),
         Command::Fork(arguments) => fork::fork(program, &arguments),
         Command::Replay(arguments) => replay::replay(program, arguments),
         Command::Diff(arguments) => diff::diff(program, arguments),
@@ -144,7 +149,8 @@ pub fn main(upgrades: impl Into<Upgrades>) -> ExitCode {
 
 /// As clap's own `parse`, whose errors can quote an argument, and with it a URL's credential.
 fn parse(invocation: &Invocation) -> Arguments {
-    Arguments::try_parse_from(&invocation.arguments).unwrap_or_else(|error| {
+    let matches = help::arranged(Arguments::command()).try_get_matches_from(&invocation.arguments);
+    matches.and_then(|it| Arguments::from_arg_matches(&it)).unwrap_or_else(|error| {
         let (text, redacted) = (error.to_string(), invocation.redact(&error.to_string()));
         if text == redacted {
             error.exit();

@@ -38,7 +38,9 @@ impl Listener {
 pub enum Live {}
 
 impl Live {
-    pub fn publish(&mut self, _: &Run, _: &[Vec<u8>], _: &Replicas, _: bool) {}
+    pub fn publish(&mut self, _: &Run, _: &[Vec<u8>], _: &Replicas) {}
+
+    pub fn conclude(&mut self, _: &Run, _: &Replicas, _: Option<&mbm_check::Verdict>) {}
 
     pub fn attend(&mut self, _: Option<&mut Run>, _: Duration) {}
 

@@ -4,8 +4,8 @@ use super::error::CliError;
 use super::input::load_from;
 use super::output::{ExitStatus, Output};
 use super::program::Program;
-use super::values::{location, state_version};
-use super::{check, recorded, remote, runtime};
+use super::values::{finding_name, location, state_version};
+use super::{recorded, remote, runtime};
 use clap::ValueHint;
 use mbm_chain::{Run, Settings};
 use mbm_check::{Check, Options, check_run};
@@ -26,7 +26,7 @@ pub struct Arguments {
     #[arg(long, value_name = "0|1", value_parser = state_version)]
     state_version: Option<StateVersion>,
     /// Let an intended finding pass, everywhere or for one call
-    #[arg(long, value_name = "NAME[:WHERE]", requires = "runtime", value_parser = check::finding_name)]
+    #[arg(long, value_name = "NAME[:WHERE]", requires = "runtime", value_parser = finding_name)]
     allow: Vec<String>,
     /// Fail only on errors
     #[arg(long, requires = "runtime")]

@@ -1,6 +1,7 @@
 //! Reads the values that several commands' flags take.
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
+use mbm_check::Check;
 use mbm_state::{Location, StateVersion};
 use std::time::Duration;
 
@@ -27,4 +28,18 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
     duration
         .filter(|duration| *duration <= MAX_WAIT)
         .ok_or("write it as 6, 0.5 or 250ms, and at most a day")
+}
+
+/// A finding's name, alone or before a `:`.
+pub fn finding_name(text: &str) -> Result<String, String> {
+    let name = text.split(':').next().unwrap_or_default();
+    let known = || Check::ALL.into_iter().flat_map(Check::findings);
+    if known().any(|it| it == name) {
+        return Ok(text.into());
+    }
+    let nearest = mbm_text::nearest(name, known().map(ToString::to_string));
+    Err(format!(
+        "no finding has this name{}",
+        nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
+    ))
 }

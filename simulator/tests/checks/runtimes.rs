@@ -35,9 +35,7 @@ fn a_runtime_with_no_plan_is_checked_by_what_its_blocks_observe() {
     assert_eq!(verdict.findings[0].migration.as_deref(), Some("drop-fee"));
     assert_eq!(result_of(&verdict, Check::Resume), (CheckStatus::Skipped, "it is opaque"));
     assert_eq!(result_of(&verdict, Check::Recovery).0, CheckStatus::Passed);
-    assert!(
-        result_of(&verdict, Check::Plan).1.contains("only for the migrations that blocks came to")
-    );
+    assert!(result_of(&verdict, Check::Plan).1.contains("any that no block came to"));
 }
 
 #[test]

@@ -341,6 +341,7 @@ impl<'r> Producer<'r> {
                 .map(|pallet| (*pallet).into())
                 .collect(),
             skipped: Vec::new(),
+            listed: None,
             is_excused: false,
         };
         let before = (!is_first).then(|| Position::of(cursor_before.as_deref()));

@@ -34,6 +34,8 @@ pub struct Block {
     pub locked_pallets: Vec<String>,
     /// The positions of the migrations that it skipped, as their ids are historic.
     pub skipped: Vec<u32>,
+    /// How many migrations the upgrade has, in the block that starts it.
+    pub listed: Option<u32>,
     /// Whether all that it declares beyond its limit is the weight of a new session.
     pub is_excused: bool,
 }
@@ -78,11 +80,14 @@ impl Block {
         let Description { engine_pallet, block_limit, .. } = runtime.describe();
         let events = std::cell::LazyCell::new(|| runtime.schema().events(events));
         if before != Some(self.position) {
-            let skips = events
-                .iter()
-                .filter(|it| it["pallet"] == **engine_pallet && it["name"] == "MigrationSkipped");
-            self.skipped =
-                skips.filter_map(|event| event["index"].as_u64()?.try_into().ok()).collect();
+            let figures = |name: &'static str, field: &'static str| {
+                let own = events
+                    .iter()
+                    .filter(move |it| it["pallet"] == **engine_pallet && it["name"] == name);
+                own.filter_map(move |event| u32::try_from(event[field].as_u64()?).ok())
+            };
+            self.skipped = figures("MigrationSkipped", "index").collect();
+            self.listed = figures("UpgradeStarted", "migrations").next();
         }
         // pallet-session declares a whole block for a rotation, whatever that costs, and chains take such blocks.
         self.is_excused = !self.built.declared.fits_in(*block_limit)

@@ -348,6 +348,7 @@ impl From<Block> for crate::Block {
             versions: each(block.versions, |(key, from, to)| crate::VersionMove { key, from, to }),
             locked_pallets: Vec::new(),
             skipped: Vec::new(),
+            listed: None,
             is_excused: false,
         }
     }

@@ -5,7 +5,7 @@ use crate::findings::Findings;
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
 use mbm_behaviour::{Difference, Nature, Observations, Outcome, Sender};
 use mbm_interface::token_of;
-use mbm_text::count;
+use mbm_text::{count, number};
 
 unit! {
     /// Calls do what they did, for the same people, at a like price.
@@ -111,16 +111,10 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     findings.exhibits.calls = Some(observed.clone());
     let [tried, succeeded] = observed.coverage().map(|it| it.len() as u64);
     let missed = (succeeded < tried).then(|| {
-        format!(
-            "the {} that never succeeded on the old chain or could not be made on the new one, of {tried}",
-            count(tried - succeeded, "call")
-        )
+        format!("{} of the {}, which mbm could not get to succeed on the old chain or could not make on the new one", number(tried - succeeded), count(tried, "call"))
     });
-    let gaps = Vec::from_iter(missed.into_iter().chain(observed.gaps.iter().cloned()));
-    findings.caveats.extend(
-        (!gaps.is_empty())
-            .then(|| (Check::Calls, format!("without {}", gaps.join(", and without ")))),
-    );
+    let origins = observed.gaps.iter().map(|it| format!("calls by {it}"));
+    findings.leave_out(Check::Calls, missed.into_iter().chain(origins));
     observed
         .rows
         .iter()

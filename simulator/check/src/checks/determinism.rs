@@ -10,7 +10,7 @@ use mbm_chain::replicas::Divergence;
 use mbm_chain::{Blockchain, Produced};
 
 unit! {
-    /// A second node gets the same root.
+    /// A second node gets the same result.
     Determinism "determinism" on Blocks by |_| SecondNode { agrees: true };
 
     Diverges "diverges" Error + Leads

@@ -143,11 +143,11 @@ fn check(seen: &Experiment, findings: &mut Findings) -> Result<(), Skipped> {
             format!("no further upgrade can come by {way}, as this one did: {cause}")
         }),
         Some((_, Followup::Unknown)) | None => {
-            left_out.push("a further upgrade was not tried".into())
+            findings.leave_out(Check::Enactment, ["whether a further upgrade can follow this one"])
         }
     }
-    findings
-        .caveats
-        .extend((!left_out.is_empty()).then(|| (Check::Enactment, left_out.join("; "))));
+    let gaps =
+        left_out.iter().map(|it| format!("the whole way by which governance enacts it: {it}"));
+    findings.leave_out(Check::Enactment, gaps);
     Ok(())
 }

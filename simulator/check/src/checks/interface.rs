@@ -139,9 +139,7 @@ fn check(
             .unchecked
             .push("stored calls and block numbers, as the upgrade did not complete"),
     }
-    let caveat = (!interface.unchecked.is_empty())
-        .then(|| format!("without {}", interface.unchecked.join("; ")));
-    findings.caveats.extend(caveat.map(|it| (Check::Interface, it)));
+    findings.leave_out(Check::Interface, interface.unchecked.iter().copied());
     findings.exhibits.interface = Some(interface);
     Ok(())
 }

@@ -60,16 +60,15 @@ fn check(seen: &Experiment, second: &SecondRun, findings: &mut Findings) -> Resu
         return Err("no check that the authors wrote looks at any data".into());
     }
     let left_out = [
-        (Ability::PalletChecks, "without the pallets' own checks, such as `try_state`"),
-        (Ability::HoldMigration, "without the checks of stepped migrations"),
+        (Ability::PalletChecks, "the pallets' own checks, such as `try_state`"),
+        (Ability::HoldMigration, "the checks of stepped migrations"),
     ];
     // A blob runs the checks of stepped migrations within their steps.
-    let caveats =
-        left_out.into_iter().filter(|_| seen.description.has(Ability::ChecksApart)).filter_map(
-            |(ability, caveat)| Some(format!("{caveat}, as {}", seen.needs(ability).err()?)),
-        );
-    let caveats = caveats.reduce(|first, second| format!("{first}; {second}"));
-    findings.caveats.extend(caveats.map(|caveats| (Check::Invariants, caveats)));
+    let gaps = left_out
+        .into_iter()
+        .filter(|_| seen.description.has(Ability::ChecksApart))
+        .filter_map(|(ability, gap)| Some(format!("{gap}, as {}", seen.needs(ability).err()?)));
+    findings.leave_out(Check::Invariants, gaps);
     let has_completed = second.end.is_ok();
     has_completed.then_some(()).ok_or("the run that keeps migrations apart did not complete".into())
 }

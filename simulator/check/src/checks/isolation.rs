@@ -13,7 +13,7 @@ use mbm_primitives::storage::is_version_key;
 use std::collections::{BTreeMap, BTreeSet};
 
 unit! {
-    /// Nothing else touches half-migrated data.
+    /// Users and hooks stay off half-migrated data.
     Isolation "isolation" on Traffic by |_| Afterwards(check);
 
     WriteDuring "write-during-migration" Error
@@ -112,8 +112,10 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
         seen.description.has(Ability::Shipping) && (has_lane || !seen.snapshots.is_empty());
     let callers =
         is_due.then(|| try_every_call(evidence, findings)).transpose().unwrap_or_else(|reason| {
-            let caveat = format!("without the calls that prove what stays open, as {reason}");
-            findings.caveats.extend(has_lane.then_some((super::Check::Isolation, caveat)));
+            let gap = format!(
+                "whether the pallets that stay open keep off half-migrated data, as {reason}"
+            );
+            findings.leave_out(super::Check::Isolation, has_lane.then_some(gap));
             None
         });
     let by_calls = callers.iter().flat_map(|it| it.intrusions(seen));

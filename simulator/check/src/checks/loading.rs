@@ -52,10 +52,9 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
         findings.add(kind, Place { call: subject, ..Place::default() }, || misfit.to_string());
     }
     let is_compared = compare_answers(seen, findings).is_some();
-    findings.caveats.extend(match seen.start.enacted.blocks.is_empty() {
-        true => Some((Check::Loading, "with no old runtime to compare it with".into())),
-        false => (!is_compared)
-            .then(|| (Check::Loading, "without calling the functions that only nodes call".into())),
+    findings.leave_out(Check::Loading, match seen.start.enacted.blocks.is_empty() {
+        true => Some("whether the chain's nodes have what the code needs, as there is no old runtime to compare"),
+        false => (!is_compared).then_some("the functions that only nodes call"),
     });
     seen.start
         .is_yet_to_start()

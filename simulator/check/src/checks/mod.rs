@@ -98,6 +98,11 @@ impl Check {
         self.unit().claim
     }
 
+    /// Each kind of finding that it can have: the name, the severity and the advice. A name can have several.
+    pub fn kinds(self) -> impl Iterator<Item = (&'static str, crate::Severity, &'static str)> {
+        self.unit().kinds.iter().map(|kind| (kind.name, kind.severity, kind.advice))
+    }
+
     /// The names of the findings that it can have.
     pub fn findings(self) -> impl Iterator<Item = &'static str> {
         self.unit().kinds.iter().map(|kind| kind.name)

@@ -13,7 +13,7 @@ use mbm_primitives::storage::Actor;
 use mbm_text::hex;
 
 unit! {
-    /// The list of migrations fits the state.
+    /// The code's version and its list of migrations fit the chain.
     Plan "plan" on Blocks by |_| Afterwards(check);
 
     Unfit "unfit" Error
@@ -74,7 +74,8 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
     }
     let knows_deadlines = seen.needs(Ability::PlanAhead).is_ok();
     if !knows_deadlines {
-        findings.caveats.insert(Check::Plan, "only for the migrations that blocks came to".into());
+        let gap = "the deadlines of migrations, and any that no block came to, as the runtime does not list them";
+        findings.leave_out(Check::Plan, [gap]);
     }
     for (index, planned) in (0..).zip(&seen.start.lineup.stepped) {
         let place = Place::by(Author::Stepped(index));

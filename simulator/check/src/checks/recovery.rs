@@ -14,7 +14,7 @@ use mbm_primitives::{Origin, storage::Actor};
 use mbm_state::Joined;
 
 unit! {
-    /// A failure can be recovered from.
+    /// The chain would survive a failed migration.
     Recovery "recovery" on Blocks by |_| Afterwards(check);
 
     HaltsAfterFailure "halts-after-failure" Error
@@ -62,7 +62,18 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
         drills += 1;
     }
     match (drills, seen.start.lineup.stepped.len()) {
-        (0, 0) => Err("the upgrade has no stepped migration".into()),
+        (0, 0) if seen.is_complete() => {
+            Err(findings.pass_over(Check::Recovery, "the upgrade has no stepped migration"))
+        }
+        (0, _)
+            if seen.is_complete()
+                && seen.snapshots.is_empty()
+                && !seen.description.has(Ability::HoldMigration) =>
+        {
+            let reason = "the migrations end within one block, where mbm cannot make them fail";
+            findings.leave_out(Check::Recovery, [format!("what a failure would do, as {reason}")]);
+            Err(findings.pass_over(Check::Recovery, reason))
+        }
         (0, _) => Err("no migration could be made to fail".into()),
         _ => Ok(()),
     }
@@ -127,8 +138,8 @@ fn drill(
     match rescue.or_else(through_sudo) {
         Some(call) => producer.submit(Queue::Governance, call),
         None if has_lane => {
-            let caveat = "with no call of governance tried, as the chain has no Sudo key";
-            findings.caveats.insert(Check::Recovery, caveat.into());
+            let gap = "whether governance could repair a failure, as the chain has no Sudo key";
+            findings.leave_out(Check::Recovery, [gap]);
             return Ok(());
         }
         None => {}
@@ -138,8 +149,8 @@ fn drill(
             "after a failure, no transaction of governance gets in, `force_set_cursor` included"
                 .into()
         });
-        let caveat = "blocks go on, but governance could not repair a failure";
-        findings.caveats.insert(Check::Recovery, caveat.into());
+        let gap = "the repair of a failure, as governance could not repair one with a transaction";
+        findings.leave_out(Check::Recovery, [gap]);
     }
     Ok(())
 }

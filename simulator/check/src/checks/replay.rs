@@ -83,15 +83,15 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     );
     let (all, omitted) =
         (replayed.transactions + replayed.messages, replayed.omitted.values().sum::<u64>());
-    let caveat = match omitted {
+    let gap = match omitted {
         _ if all == 0 => Some(format!(
-            "only for the roots, as the {} had no transaction or message",
+            "real transactions and messages, as the {} had none",
             count(replayed.compared_blocks, "block")
         )),
         0 => None,
-        _ => Some(format!("without {omitted} of the {all} transactions and messages")),
+        _ => Some(format!("{omitted} of the {all} real transactions and messages")),
     };
-    findings.caveats.extend(caveat.map(|it| (Check::Replay, it)));
+    findings.leave_out(Check::Replay, gap);
     findings.exhibits.replayed = Some(replayed);
     Ok(())
 }

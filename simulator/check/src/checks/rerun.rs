@@ -8,7 +8,7 @@ use mbm_chain::Position;
 use mbm_chain::accesses::{AccessLog, Author};
 
 unit! {
-    /// A later upgrade does not repeat it.
+    /// A later upgrade leaves the migrated data alone.
     Rerun "rerun" on Blocks by |_| Afterwards(check);
 
     RunsAgain "runs-again" Error

@@ -13,7 +13,7 @@ use mbm_chain::{Ability, Cause};
 use mbm_state::Joined;
 
 unit! {
-    /// The result does not depend on where blocks end.
+    /// The result is the same wherever blocks end.
     Resume "resume" on Blocks by |_| OnSecondRun(check);
 
     BudgetDependent "depends-on-budget" Error
@@ -21,10 +21,16 @@ unit! {
 }
 
 fn check(seen: &Experiment, second: &SecondRun, findings: &mut Findings) -> Result<(), Skipped> {
-    seen.needs(Ability::ChangeBudget)?;
+    let has_steps = !seen.start.lineup.stepped.is_empty();
+    if let Err(reason) = seen.needs(Ability::ChangeBudget) {
+        let gap =
+            format!("whether a migration's result depends on where its blocks end, as {reason}");
+        findings.leave_out(Check::Resume, has_steps.then_some(gap));
+        return Err(findings.pass_over(Check::Resume, reason));
+    }
     let first = seen.migrated()?;
-    if seen.start.lineup.stepped.is_empty() {
-        return Err("the upgrade has no stepped migration".into());
+    if !has_steps {
+        return Err(findings.pass_over(Check::Resume, "the upgrade has no stepped migration"));
     }
     let SecondRun { resumed, varied, .. } = second;
     let second = match &second.end {
@@ -77,9 +83,11 @@ fn check(seen: &Experiment, second: &SecondRun, findings: &mut Findings) -> Resu
         }
         _ if unvaried.is_empty() => {}
         _ => {
-            let caveat =
-                format!("but not for {}, whose blocks ended as before", unvaried.join(", "));
-            findings.caveats.insert(Check::Resume, caveat);
+            let names = unvaried.join(", ");
+            findings.leave_out(
+                Check::Resume,
+                [format!("other ends of blocks for {names}, whose blocks ended as before")],
+            );
         }
     }
     Ok(())

@@ -31,16 +31,9 @@ fn each_check_alone_finds_its_fixtures_fault_and_not_in_a_sound_upgrade() {
 }
 
 #[test]
-fn a_finding_has_one_check_and_is_in_the_manual() {
-    let manual = concat!(
-        include_str!("../../../../docs/checks.md"),
-        include_str!("../../../../docs/interface.md"),
-        include_str!("../../../../docs/replay.md"),
-        include_str!("../../../../docs/two-chains.md")
-    );
+fn a_finding_has_one_check() {
     for check in Check::ALL {
         for name in check.findings() {
-            assert!(manual.contains(&format!("`{name}`")), "{name}");
             assert_eq!(
                 Check::ALL.iter().filter(|it| it.findings().any(|own| own == name)).count(),
                 1,

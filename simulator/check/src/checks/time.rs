@@ -59,9 +59,8 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let missed =
         Vec::from_iter(journey.moments.iter().filter(|it| !it.reached).map(|it| &it.reason));
     let cause = journey.cut_short.as_ref().map(|it| format!(", as {it}")).unwrap_or_default();
-    findings.caveats.extend((!missed.is_empty() || !cause.is_empty()).then(|| {
-        (Check::Time, format!("without what comes later, such as {}{cause}", some_of(&missed, 3)))
-    }));
+    let gap = format!("what comes later, such as {}{cause}", some_of(&missed, 3));
+    findings.leave_out(Check::Time, (!missed.is_empty() || !cause.is_empty()).then_some(gap));
     let has_reached_any = missed.len() < journey.moments.len();
     findings.exhibits.moments = Some(journey.moments);
     journey.cut_short.filter(|_| !has_reached_any).map_or(Ok(()), |cause| Err(cause.into()))

@@ -151,16 +151,19 @@ impl Rule for Validators {
             Err(reason) => return Err(reason),
         };
         let is_unlimited = self.blocks.iter().any(|it| !it.validation.has_stack_limit);
-        let left_out = [
-            old_obstacle.map(|cause| format!("not for the old runtime's blocks, as {cause}")),
-            self.obstacle.as_ref().map(|cause| format!("not for all blocks, as {cause}")),
-            self.has_stopped.then(|| "only up to the first block that failed".into()),
+        let gaps = [
+            old_obstacle.map(|cause| {
+                format!("whether validators accept the old runtime's blocks, as {cause}")
+            }),
+            self.obstacle
+                .as_ref()
+                .map(|cause| format!("whether validators accept all blocks, as {cause}")),
+            self.has_stopped.then(|| "the blocks after the first that validators refuse".into()),
             is_unlimited.then(|| {
-                "with no limit on the stack, as validators could not prepare this code".into()
+                "validators' limit on the stack, as they could not prepare this code".into()
             }),
         ];
-        let left_out = left_out.into_iter().flatten().reduce(|all, next| format!("{all}; {next}"));
-        findings.caveats.extend(left_out.map(|it| (Check::Validators, it)));
+        findings.leave_out(Check::Validators, gaps.into_iter().flatten());
         let all = Vec::from_iter(old.into_iter().chain(std::mem::take(&mut self.blocks)));
         all.iter().for_each(|it| report(it, findings));
         findings.exhibits.validated = all;

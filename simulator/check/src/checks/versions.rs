@@ -7,7 +7,7 @@ use crate::unit::{Afterwards, Evidence, Skipped, unit};
 use mbm_chain::{Ability, records};
 
 unit! {
-    /// Stored versions are the code's afterwards.
+    /// The stored version numbers match the new code.
     Versions "versions" on Blocks by |_| Afterwards(check);
 
     WrongVersion "wrong-version" Error
@@ -30,8 +30,8 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
             && seen.lacks(&key)
             && seen.before().get(&key).is_none()
         {
-            let caveat = "not for the pallets whose version this partial state lacks";
-            findings.caveats.insert(Check::Versions, caveat.into());
+            findings
+                .leave_out(Check::Versions, ["the storage versions that this partial state lacks"]);
         } else if stored != Some(declared) {
             let stored = stored.map_or("something that is no version".into(), |version| {
                 format!("version {version}")

@@ -23,6 +23,9 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// How a field that holds nothing reads.
+    pub const BLANKS: [&str; 5] = ["None", "0", "[]", "()", "0x"];
+
     /// The entry that was `old`, and is now under `new_key`.
     pub fn of(
         seen: &Experiment,
@@ -53,9 +56,8 @@ impl Sample {
     /// With at most `most` rows, and one that counts the rest. It keeps those that say most: the
     /// ones that differ, and then the ones that are not empty.
     pub fn abridged(&self, most: usize) -> Self {
-        let is_blank = |side: &Option<String>| {
-            side.as_deref().is_none_or(|it| ["None", "0", "[]", "()", "0x"].contains(&it))
-        };
+        let is_blank =
+            |side: &Option<String>| side.as_deref().is_none_or(|it| Self::BLANKS.contains(&it));
         let mut order: Vec<_> = self.rows.iter().enumerate().collect();
         order.sort_by_key(|(_, row)| {
             (!row.differs(), is_blank(&row.before) && is_blank(&row.after))

@@ -8,7 +8,7 @@ mod wording;
 
 use crate::comparison::examples::Sample;
 use crate::experiment::Experiment;
-use crate::unit::{AnyKind, KindFacts, Quirk, Topic};
+use crate::unit::{AnyKind, KindFacts, Quirk, Skipped, Topic};
 use crate::{Check, Options};
 use causes::{Subject, explains};
 use mbm_chain::accesses::{Area, Author};
@@ -90,6 +90,9 @@ pub struct Example {
     pub before: Option<String>,
     /// The same, after the upgrade. An entry that is absent or is not shown has none.
     pub after: Option<String>,
+    /// The same entry, field by field.
+    #[serde(skip)]
+    pub sample: Option<Sample>,
 }
 
 impl Finding {
@@ -157,7 +160,7 @@ struct Occurrence {
     key: Option<Vec<u8>>,
     old_key: Option<Vec<u8>>,
     message: String,
-    sides: [Option<String>; 2],
+    sample: Option<Sample>,
 }
 
 #[derive(Default)]
@@ -174,8 +177,9 @@ type GroupKey = (AnyKind, Option<Author>, Option<Area>, Option<String>);
 #[derive(Default)]
 pub struct Findings {
     groups: BTreeMap<GroupKey, Group>,
-    /// For a check that ran only in part, what it left out.
-    pub caveats: BTreeMap<Check, String>,
+    pub gaps: Vec<(Check, String)>,
+    /// The checks that nothing could make run on this upgrade.
+    pub moot: Vec<Check>,
     pub exhibits: Exhibits,
 }
 
@@ -225,15 +229,27 @@ impl Findings {
                 key,
                 old_key,
                 message: message(),
-                sides: [None, None],
+                sample: None,
             });
         }
+    }
+
+    /// Notes what `check` has left out, in words that can follow "Not checked:".
+    pub fn leave_out(&mut self, check: Check, what: impl IntoIterator<Item: Into<String>>) {
+        self.gaps.extend(what.into_iter().map(|it| (check, it.into())));
+    }
+
+    /// Skips a check that nothing could make run on this upgrade.
+    pub fn pass_over(&mut self, check: Check, reason: impl Into<Skipped>) -> Skipped {
+        self.moot.push(check);
+        reason.into()
     }
 
     /// Adds those of other checks.
     pub fn merge(&mut self, other: Self) {
         self.groups.extend(other.groups);
-        self.caveats.extend(other.caveats);
+        self.gaps.extend(other.gaps);
+        self.moot.extend(other.moot);
         self.exhibits.validated.extend(other.exhibits.validated);
     }
 
@@ -260,8 +276,8 @@ impl Findings {
         for example in groups.flat_map(|(_, group)| &mut group.examples) {
             let Some(key) = example.key.as_deref() else { continue };
             let old_key = example.old_key.as_deref().unwrap_or(key);
-            example.sides =
-                Sample::of(seen, "", (old_key, seen.before().get(old_key)), key).lines();
+            example.sample =
+                Some(Sample::of(seen, "an example", (old_key, seen.before().get(old_key)), key));
         }
     }
 
@@ -331,19 +347,20 @@ fn name(
         .map(|area| seen.area_name(area))
         .map(|(pallet, item)| format!("{pallet}.{item}"));
     let mut examples =
-        group.examples.iter().map(|Occurrence { block, key, message, sides, .. }| {
+        group.examples.iter().map(|Occurrence { block, key, message, sample, .. }| {
             let names = key.as_deref().map(|key| match area {
                 Some(Area::Child(_)) => [short_hex(key), short_hex(key)],
                 _ => [seen.schema_for(key).name_key(key), seen.schema_for(key).show_key(key)],
             });
-            let ([before, after], key) = (sides.clone(), key.as_deref().map(hex));
+            let [before, after] = sample.as_ref().map(Sample::lines).unwrap_or_default();
+            let (key, sample) = (key.as_deref().map(hex), sample.clone());
             // A runtime's own message has the key as hex.
             let message = key
                 .as_ref()
                 .zip(names.as_ref())
                 .map_or(message.clone(), |(key, [_, shown])| message.replace(key, shown));
             let (key_name, shown_key) = names.map(Into::into).unzip();
-            Example { block: *block, key, key_name, shown_key, message, before, after }
+            Example { block: *block, key, key_name, shown_key, message, before, after, sample }
         });
     let (first, examples, consequences) = (examples.next()?, examples.collect(), Vec::new());
     let (count, call) = (group.count, call.clone());

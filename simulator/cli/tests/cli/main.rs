@@ -11,6 +11,7 @@ mod example_chain_enactment;
 mod example_chain_lane;
 mod example_chain_nodes;
 mod example_chain_verdicts;
+mod explain;
 mod fault_chain;
 mod fetched;
 mod formats;

@@ -5,13 +5,20 @@ use mbm_primitives::hashing::blake2_256;
 use serde_json::{Value, json};
 
 const SMALL: &str = "--accounts 50 --tx-per-block 0";
+const QUESTIONS: [&str; 5] = [
+    "Can it get onto the chain?",
+    "Is anything lost?",
+    "What changes for users and wallets?",
+    "How long do users wait?",
+    "What was not checked?",
+];
 
 fn read(sandbox: &Sandbox, name: &str) -> String {
     std::fs::read_to_string(sandbox.path(name)).unwrap()
 }
 
 #[test]
-fn every_form_answers_the_four_questions_and_says_what_it_is_about() {
+fn every_form_answers_the_five_questions_and_says_what_it_is_about() {
     let sandbox = Sandbox::new();
     for command in ["run", "check --aftermath-blocks 1"] {
         let command = format!("{command} {SMALL}");
@@ -34,7 +41,6 @@ fn every_form_answers_the_four_questions_and_says_what_it_is_about() {
         for form in [text, page, markdown] {
             let wanted = [
                 "MADE UP",
-                "Is it safe?",
                 "6 s. No transaction gets in",
                 "System.Account: 50 rewritten",
                 "Never checked|Whether",
@@ -44,31 +50,55 @@ fn every_form_answers_the_four_questions_and_says_what_it_is_about() {
             wanted.iter().for_each(|words| {
                 assert!(words.split('|').any(|it| form.contains(it)), "{words}\n{form}")
             });
+            assert!(QUESTIONS.map(|it| form.find(it).expect(it)).is_sorted(), "{form}");
         }
     }
     sandbox.refuses("run --report a.md --report ./a.md", "would replace");
 }
 
 #[test]
-fn the_safety_answer_is_never_better_than_what_happened() {
-    let answer = |status, arguments: &str| {
+fn no_answer_is_better_than_what_happened() {
+    let says = |status, arguments: &str, starts: [&str; 3]| {
         let (text, _) = Sandbox::new().expect(status, arguments);
-        text.lines().find_map(|line| line.strip_prefix("Is it safe?")).unwrap().trim().to_owned()
+        let answer =
+            |question| text.lines().find_map(|line| line.strip_prefix(question)).unwrap().trim();
+        let lines = [text.lines().nth(1).unwrap(), answer(QUESTIONS[0]), answer(QUESTIONS[1])];
+        assert!(lines.iter().zip(starts).all(|(line, start)| line.starts_with(start)), "{text}");
+        assert!(answer(QUESTIONS[2]).starts_with("Not known"), "{text}");
     };
-    let failing = "--accounts 20 --upgrade accounts-reversible-failing";
-    assert_eq!(answer(0, &format!("check {failing} --only plan")), "No. The upgrade failed.");
-    assert_eq!(
-        answer(0, &format!("check {failing} --only progress --allow failed")),
-        "No. The upgrade failed."
+    for only in ["plan", "progress --allow failed"] {
+        let failing =
+            format!("check --accounts 20 --upgrade accounts-reversible-failing --only {only}");
+        says(
+            0,
+            &failing,
+            [
+                "Not safe: the upgrade failed.",
+                "No. The upgrade failed",
+                "No. The upgrade was rolled back.",
+            ],
+        );
+    }
+    let unchecked = "No entry is lost. Not all that can go wrong";
+    says(
+        0,
+        "check --accounts 5000 --upgrade faulty-one-block --only plan",
+        ["Not safe", "No. A block is over its limits.", unchecked],
     );
-    assert_eq!(
-        answer(0, "check --accounts 5000 --upgrade faulty-one-block --only plan"),
-        "No. A block is over its limits."
+    says(
+        0,
+        "run --accounts 10",
+        ["", "The upgrade completes. No checks were run.", "Not compared."],
     );
-    assert!(answer(0, "run --accounts 10").starts_with("Not known"));
-    assert!(
-        answer(1, "check --accounts 0 --only plan,resume --require resume")
-            .starts_with("Not known")
+    says(
+        1,
+        "check --accounts 2000 --only plan,invariants,resume --require resume",
+        ["Not known to be safe", "The upgrade completes, but not all", unchecked],
+    );
+    says(
+        1,
+        "check --accounts 7000 --upgrade faulty-twice --only ledger",
+        ["Not safe", "The upgrade completes, but", "Yes, data or money goes wrong"],
     );
 }
 

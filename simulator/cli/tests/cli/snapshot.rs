@@ -199,20 +199,27 @@ fn each_command_takes_a_url_and_the_block_is_fetched_once() {
 }
 
 #[test]
-fn a_cached_download_whose_block_is_pruned_starts_again() {
-    let sandbox = Sandbox::new().with_own_cache();
-    let node = TestNode::start("ws", &uniform_state(3_000, StateVersion::V1), Faults::default());
-    let mut process =
-        stall(&sandbox, &node, &format!("inspect {} --parallel-requests 1", node.url), 1_000);
-    process.kill().unwrap();
-    process.wait().unwrap();
-    node.add_block(&uniform_state(1, StateVersion::V1));
-    node.set_faults(Faults { prunes: true, ..Faults::default() });
-    let (stdout, stderr) = sandbox.expect(0, &format!("inspect {} --json", node.url));
-    assert!(
-        stdout.contains("\"block_number\": 1") && stderr.contains("starting again"),
-        "{stdout}{stderr}"
-    );
+fn a_cached_download_whose_block_is_pruned_goes_on_or_starts_again() {
+    for (lacks, note) in
+        [(vec![], "going on at block 1"), (vec!["state_getReadProof"], "starting again")]
+    {
+        let sandbox = Sandbox::new().with_own_cache();
+        let node =
+            TestNode::start("ws", &uniform_state(3_000, StateVersion::V1), Faults::default());
+        let mut process =
+            stall(&sandbox, &node, &format!("inspect {} --parallel-requests 1", node.url), 1_000);
+        process.kill().unwrap();
+        process.wait().unwrap();
+        let head = uniform_state(1, StateVersion::V1);
+        node.add_block(&head);
+        node.set_faults(Faults { prunes: true, lacks, ..Faults::default() });
+        let (stdout, stderr) = sandbox.expect(0, &format!("inspect {} --json", node.url));
+        assert!(
+            stdout.contains("\"block_number\": 1") && stderr.contains(note),
+            "{stdout}{stderr}"
+        );
+        assert!(stdout.contains(&const_hex::encode(head.root())), "{stdout}");
+    }
 }
 
 #[test]

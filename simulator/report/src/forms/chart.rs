@@ -1,7 +1,8 @@
 //! Draws the timeline, with no script.
 //!
 //! A column of radio buttons lies over the charts, one for each block or group of blocks. The style sheet
-//! shows the reading of the one under the pointer or else the chosen one, which the arrow keys move.
+//! shows the reading of the one under the pointer or else the chosen one, which the arrow keys move. The
+//! heaviest block is marked, and chosen at first.
 
 use crate::timeline::{Chart, Timeline, peak};
 use maud::{Markup, html};
@@ -55,10 +56,19 @@ fn reading(timeline: &Timeline, blocks: &Range<usize>) -> Vec<String> {
 pub fn render(timeline: &Timeline) -> Markup {
     let columns = timeline.groups(MAX_COLUMNS);
     let percent = |blocks: usize| 100.0 * blocks as f64 / timeline.len() as f64;
+    let readings = Vec::from_iter(columns.iter().map(|blocks| reading(timeline, blocks)));
+    let longest =
+        |row: usize| readings.iter().map(|lines| &lines[row]).max_by_key(|it| it.chars().count());
+    let longest = Vec::from_iter((0..=timeline.charts.len()).filter_map(longest).cloned());
+    let shown =
+        |lines: &[String]| html! { b { (lines[0]) } @for line in &lines[1..] { br; (line) } };
     html! {
         h3 { "Block by block" }
-        p.faint.screen { "Point at the charts, or focus them and use the arrow keys." }
+        p { (timeline.heaviest_sentence) }
+        p.faint.screen { "A triangle marks it. For another block, point at the charts, or focus them and use the arrow keys." }
         div.timeline {
+            // The readings lie over this, which keeps room for the longest at any width.
+            div.room aria-hidden="true" { (shown(&longest)) }
             div.plots {
                 figure {
                     figcaption { b { "Migrations" } }
@@ -69,11 +79,11 @@ pub fn render(timeline: &Timeline) -> Markup {
                 @for each in &timeline.charts { (chart(each, &columns)) }
             }
             div.columns role="radiogroup" aria-label="Blocks" {
-                @for (at, blocks) in columns.iter().enumerate() {
-                    @let lines = reading(timeline, blocks);
-                    label {
-                        input type="radio" name="block" checked[at == 0] aria-label=(lines.join(". "));
-                        span.reading { b { (lines[0]) } @for line in &lines[1..] { br; (line) } }
+                @for (blocks, lines) in columns.iter().zip(&readings) {
+                    @let is_heaviest = blocks.contains(&timeline.heaviest);
+                    label.heaviest[is_heaviest] {
+                        input type="radio" name="block" checked[is_heaviest] aria-label=(lines.join(". "));
+                        span.reading { (shown(lines)) }
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! A document as one page that needs no other file and no script. maud escapes all text.
 
 use super::{chart, field, label, mark, spans};
-use crate::document::{Document, Fact, Notice, Part, Tone};
+use crate::document::{Anchor, Document, Fact, Line, Notice, Part, Tone};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use mbm_check::Sample;
 use mbm_text::cut;
@@ -9,6 +9,7 @@ use mbm_text::cut;
 /// A longer value is folded.
 const OPEN_CHARS: usize = 100;
 const SUMMARY_CHARS: usize = 40;
+const ABOUT: &str = "What this is about";
 
 fn class(tone: Tone) -> &'static str {
     match tone {
@@ -17,6 +18,28 @@ fn class(tone: Tone) -> &'static str {
         Tone::Warning => "warning",
         Tone::Bad => "bad",
     }
+}
+
+fn slug(title: &str) -> String {
+    title.to_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-")
+}
+
+fn id(anchor: Anchor) -> String {
+    match anchor {
+        Anchor::Finding(at) => format!("finding-{}", at + 1),
+        Anchor::Section(title) => slug(title),
+    }
+}
+
+/// A page that was cut to its size may lack the place.
+fn has(document: &Document, anchor: Anchor) -> bool {
+    document.sections.iter().any(|section| match anchor {
+        Anchor::Section(title) => section.title == title,
+        _ => section
+            .parts
+            .iter()
+            .any(|it| matches!(it, Part::Card { anchor: own, .. } if *own == Some(anchor))),
+    })
 }
 
 fn prose(text: &str) -> Markup {
@@ -41,10 +64,10 @@ fn value(text: &str) -> Markup {
 }
 
 fn entry(entry: &Sample) -> Markup {
-    let side = |text: &Option<String>, class, differs: bool| {
+    let side = |text: &Option<String>, heading, class, differs: bool| {
         html! { @match text {
-            Some(text) => td class=[differs.then_some(class)] { (value(text)) },
-            None => td.faint { "absent" },
+            Some(text) => td class=[differs.then_some(class)] data-heading=(heading) { (value(text)) },
+            None => td.faint data-heading=(heading) { "absent" },
         } }
     };
     html! {
@@ -56,8 +79,8 @@ fn entry(entry: &Sample) -> Markup {
             thead { tr { th { "Field" } th { "Before" } th { "After" } } }
             tbody { @for row in &entry.rows { tr {
                 th scope="row" { code { span.mark { (mark(row)) } (field(row)) } }
-                (side(&row.before, "was", row.differs()))
-                (side(&row.after, "now", row.differs()))
+                (side(&row.before, "Before", "was", row.differs()))
+                (side(&row.after, "After", "now", row.differs()))
             } } }
         }
     }
@@ -68,7 +91,9 @@ fn table(headings: &[&str], rows: &[(Tone, Vec<String>)]) -> Markup {
         table.list {
             thead { tr { @for heading in headings { th.figure[heading.ends_with('>')] { (heading.trim_end_matches('>')) } } } }
             tbody { @for (tone, cells) in rows { tr class=(class(*tone)) {
-                @for (cell, heading) in cells.iter().zip(headings) { td.figure[heading.ends_with('>')] { (prose(cell)) } }
+                @for (cell, heading) in cells.iter().zip(headings) {
+                    td.figure[heading.ends_with('>')] data-heading=(heading.trim_end_matches('>')) { (prose(cell)) }
+                }
             } } }
         }
     }
@@ -79,33 +104,61 @@ fn parts(all: &[Part]) -> Markup {
         Part::Prose(text) => p { (prose(text)) },
         Part::Aside(text) => p.faint { (prose(text)) },
         Part::Lines(lines) => pre { (lines.join("\n")) },
+        Part::List(lines) => ul { @for line in lines { li { (prose(line)) } } },
         Part::Facts(all) => (facts(all)),
         Part::Table { headings, rows } => (table(headings, rows)),
-        Part::Card { tone, title, parts: inner } => div class={ "card " (class(*tone)) } { h3 { (prose(title)) } (parts(inner)) },
-        Part::Entry(sample) => (entry(sample)),
+        Part::Card { tone, title, anchor, parts: inner } => div id=[anchor.map(id)] class={ "card " (class(*tone)) } {
+            h3 { (prose(title)) } (parts(inner))
+        },
+        Part::Entry(sample) | Part::Illustration(sample) => (entry(sample)),
         Part::Fold { summary, parts: inner, .. } => details { summary { (summary) } (parts(inner)) },
         Part::Timeline(timeline) => (chart::render(timeline)),
-        Part::Progress(percent) => progress max="100" value=(percent) aria-label="Progress of the upgrade" {},
+        Part::Progress(percent) => progress #progress max="100" value=(percent) aria-label="Progress" {},
+        Part::Abort => p #stop {
+            button #abort { "Abort the upgrade" }
+            span.faint { " Governance stops it in the next block. Scripts can do the same with " code { "POST /abort" } "." }
+        },
     } } }
+}
+
+fn line(document: &Document, Line { text, link }: &Line) -> Markup {
+    html! { p {
+        (prose(text))
+        @if let Some(anchor) = link.filter(|it| has(document, *it)) { " " a href={ "#" (id(anchor)) } { "Details" } }
+    } }
 }
 
 fn first_screen(document: &Document) -> Markup {
     html! {
         h1 { (document.title) }
-        p class={ "headline " (class(document.tone)) } { (prose(&document.headline)) }
-        @for Notice(tone, text) in &document.notices { p class={ "notice " (class(*tone)) } { (prose(text)) } }
-        @if let Some(subject) = &document.subject { p.faint { (prose(subject)) } }
-        @if let Some(hash) = &document.code_hash { p.faint { "Hash of the new code: " code { (hash) } } }
-        div.first {
+        div #headline class={ "headline " (class(document.tone)) } {
+            @for text in document.gist.iter().chain([&document.headline]) { p { (prose(text)) } }
+        }
+        div #notices { @for Notice(tone, text) in &document.notices { p class={ "notice " (class(*tone)) } { (prose(text)) } } }
+        @if !document.now.is_empty() { div #now { (parts(&document.now)) } }
+        div #answers .first {
             @if !document.answers.is_empty() {
                 dl.answers { @for answer in &document.answers {
                     dt { (answer.question) }
-                    dd class=(class(answer.tone)) { @for line in &answer.lines { p { (prose(line)) } } }
+                    dd class=(class(answer.tone)) { @for each in &answer.lines { (line(document, each)) } }
                 } }
             }
-            @if let Some(sample) = &document.featured { (entry(sample)) }
+            div.beside {
+                @if let Some(sample) = &document.featured { (entry(sample)) }
+                @if let Some(subject) = &document.subject { p.faint { (prose(subject)) } }
+                @if let Some(hash) = &document.code_hash { p.faint { "Hash of the new code: " code { (hash) } } }
+                nav aria-label="Contents" { b { "Contents" } ul {
+                    @for title in document.sections.iter().map(|it| &*it.title).chain([ABOUT]) {
+                        li { a href={ "#" (slug(title)) } { (title) } }
+                    }
+                } }
+            }
         }
     }
+}
+
+fn section(title: &str, body: Markup) -> Markup {
+    html! { section id=(slug(title)) { h2 { (title) } (body) } }
 }
 
 pub fn render(document: &Document, is_live: bool) -> String {
@@ -123,14 +176,14 @@ pub fn render(document: &Document, is_live: bool) -> String {
             body {
                 @if is_live {
                     p #offline .headline.bad role="alert" hidden { "The server does not answer. This is the last that it showed." }
+                    p #aborted .notice.warning role="status" hidden {}
                     script { (PreEscaped(include_str!("live.js"))) }
                 }
                 main {
                     (first_screen(document))
-                    h2 { "What this is about" }
-                    (facts(&document.provenance))
-                    @for section in &document.sections { h2 { (section.title) } (parts(&section.parts)) }
-                    p.faint.footnote { (prose(&document.footnote)) }
+                    @for each in &document.sections { (section(&each.title, parts(&each.parts))) }
+                    (section(ABOUT, facts(&document.provenance)))
+                    p #footnote .faint { (prose(&document.footnote)) }
                 }
             }
         }

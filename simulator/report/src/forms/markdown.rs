@@ -132,7 +132,7 @@ fn timeline(timeline: &Timeline) -> String {
     } else {
         "Each block"
     };
-    fold(summary, table(&headings, rows))
+    format!("{}\n\n{}", prose(&timeline.heaviest_sentence), fold(summary, table(&headings, rows)))
 }
 
 fn parts(parts: &[Part]) -> String {
@@ -146,6 +146,9 @@ fn part(part: &Part) -> String {
             let text = lines.iter().map(|line| plain_line(line)).collect::<Vec<_>>().join("\n");
             format!("{0}text\n{text}\n{0}", fence(&text, 3))
         }
+        Part::List(lines) => {
+            Vec::from_iter(lines.iter().map(|it| format!("- {}", prose(it)))).join("\n")
+        }
         Part::Facts(all) => facts(all),
         Part::Table { headings, rows } => {
             let cells = |(tone, cells): &(Tone, Vec<String>)| {
@@ -154,19 +157,20 @@ fn part(part: &Part) -> String {
             };
             table(headings, rows.iter().map(cells))
         }
-        Part::Card { tone, title, parts: inner } => {
+        Part::Card { tone, title, parts: inner, .. } => {
             format!("#### {}{}\n\n{}", icon(*tone), prose(title), parts(inner))
         }
-        Part::Entry(sample) => entry(sample),
+        Part::Entry(sample) | Part::Illustration(sample) => entry(sample),
         Part::Fold { summary, parts: inner, .. } => fold(summary, parts(inner)),
         Part::Timeline(blocks) => timeline(blocks),
         Part::Progress(percent) => format!("{percent}% done."),
+        Part::Abort => String::new(),
     }
 }
 
 pub fn render(document: &Document) -> String {
     let mut blocks = vec![format!("## {}{}", icon(document.tone), prose(&document.title))];
-    blocks.push(prose(&document.headline));
+    blocks.extend(document.gist.iter().chain([&document.headline]).map(|it| prose(it)));
     blocks.extend(
         document
             .notices
@@ -178,8 +182,8 @@ pub fn render(document: &Document) -> String {
         document.code_hash.as_ref().map(|hash| format!("Hash of the new code: {}", code(hash))),
     );
     for answer in &document.answers {
-        let lines: Vec<_> = answer.lines.iter().map(|line| prose(line)).collect();
-        blocks.push(format!("**{}** {}", answer.question, lines.join("\\\n")));
+        let lines: Vec<_> = answer.lines.iter().map(|line| prose(&line.text)).collect();
+        blocks.push(format!("{}**{}** {}", icon(answer.tone), answer.question, lines.join("\\\n")));
     }
     blocks.extend(document.featured.as_ref().map(entry));
     blocks.push(format!("### What this is about\n\n{}", facts(&document.provenance)));

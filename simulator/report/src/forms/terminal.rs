@@ -104,6 +104,9 @@ impl Terminal {
             match part {
                 Part::Prose(text) | Part::Aside(text) => self.hang(indent, text),
                 Part::Lines(lines) => lines.iter().for_each(|line| self.hang(indent, line)),
+                Part::List(lines) => {
+                    lines.iter().for_each(|line| self.hang(&format!("{indent}- "), line))
+                }
                 Part::Facts(facts) => self.facts(indent, facts),
                 Part::Table { headings, rows } => self.table(headings, rows),
                 Part::Card { title, parts, .. } => {
@@ -113,7 +116,8 @@ impl Terminal {
                 }
                 Part::Entry(entry) => self.entry(entry),
                 Part::Fold { parts, is_in_terminal: true, .. } => self.parts(indent, parts),
-                Part::Fold { .. } | Part::Timeline(_) | Part::Progress(_) => {}
+                Part::Timeline(timeline) => self.hang(indent, &timeline.heaviest_sentence),
+                Part::Fold { .. } | Part::Illustration(_) | Part::Progress(_) | Part::Abort => {}
             }
         }
     }
@@ -125,14 +129,13 @@ pub fn render(document: &Document) -> String {
         "",
         &document.subject.iter().fold(document.headline.clone(), |line, it| format!("{line} {it}")),
     );
+    document.gist.iter().for_each(|text| out.hang("", text));
     document.notices.iter().for_each(|Notice(_, text)| out.hang("", text));
     out.screen.gap();
-    let width = widest(document.answers.iter().map(|it| it.question));
     for answer in &document.answers {
-        let questions = [answer.question].into_iter().chain(std::iter::repeat(""));
-        questions
-            .zip(&answer.lines)
-            .for_each(|(question, line)| out.hang(&format!("{question:width$}  "), line));
+        let question = format!("{} ", answer.question);
+        let leads = [&*question].into_iter().chain(std::iter::repeat("  "));
+        leads.zip(&answer.lines).for_each(|(lead, line)| out.hang(lead, &line.text));
     }
     out.screen.gap();
     out.provenance(&document.provenance);

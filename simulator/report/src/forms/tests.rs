@@ -2,7 +2,7 @@
 
 use super::{MAX_MARKDOWN_BYTES, MAX_PAGE_BYTES};
 use crate::Document;
-use crate::document::{Answer, Fact, Notice, Part, Section, Tone};
+use crate::document::{Anchor, Answer, Fact, Line, Notice, Part, Section, Tone};
 use mbm_check::Sample;
 use mbm_schema::show::Row;
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
@@ -55,6 +55,7 @@ fn document(text: &str, size: usize) -> Document {
         },
         Part::Facts(facts.to_vec()),
         Part::Prose(own()),
+        Part::List(vec![own(); size]),
         Part::Table {
             headings: &["A", "B"],
             rows: vec![(Tone::Neutral, vec![own(), own()]); size],
@@ -64,14 +65,16 @@ fn document(text: &str, size: usize) -> Document {
         title: own(),
         tone: Tone::Bad,
         headline: own(),
+        gist: Some(own()),
+        now: Vec::new(),
         subject: Some(own()),
         code_hash: Some("0x1234".into()),
         notices: vec![Notice(Tone::Neutral, own()); size],
         answers: vec![
             Answer {
-                question: "Is it safe?",
+                question: "Is anything lost?",
                 tone: Tone::Bad,
-                lines: vec![own(); size + 1]
+                lines: vec![Line::to(Anchor::Finding(0), own()); size + 1]
             };
             4
         ],
@@ -79,7 +82,15 @@ fn document(text: &str, size: usize) -> Document {
         provenance: facts.into(),
         sections: vec![Section::new(
             text,
-            vec![Part::Card { tone: Tone::Bad, title: own(), parts: inner }; size],
+            vec![
+                Part::Card {
+                    tone: Tone::Bad,
+                    title: own(),
+                    anchor: Some(Anchor::Finding(0)),
+                    parts: inner
+                };
+                size
+            ],
         )],
         footnote: own(),
         screen: None,
@@ -147,7 +158,9 @@ fn any_document_fits_a_comment_and_a_page_and_keeps_its_first_screen() {
         );
         for form in [markdown, page] {
             assert!(
-                ["0x1234", "Is it safe?", "more, which"].iter().all(|words| form.contains(words))
+                ["0x1234", "Is anything lost?", "more, which"]
+                    .iter()
+                    .all(|words| form.contains(words))
             );
         }
     }

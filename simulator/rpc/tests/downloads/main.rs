@@ -392,10 +392,8 @@ fn a_partial_state_is_proved_and_marked() {
     node.set_faults(lying(Lie::MissingKey(
         fetched.top().under(staking).next().unwrap().key.into(),
     )));
-    assert!(matches!(
-        folder.fetch(only("Staking")).unwrap_err().fault(),
-        Some(NodeFault::MissingKey(_))
-    ));
+    let error = folder.fetch(only("Staking")).unwrap_err();
+    assert!(matches!(error.fault(), Some(NodeFault::MissingKey(_))), "{error}");
     node.set_faults(Faults { lacks: vec!["state_getReadProof"], ..Faults::default() });
     assert!(folder.fetch(only("Staking")).unwrap().marks.unverified);
 }

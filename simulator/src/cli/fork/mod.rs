@@ -3,8 +3,6 @@
 #[cfg_attr(not(feature = "serve"), path = "absent.rs")]
 mod node;
 
-pub use node::NodeError;
-
 use super::error::CliError;
 use super::output::Output;
 use super::program::Program;

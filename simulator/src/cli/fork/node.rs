@@ -8,7 +8,6 @@ use crate::cli::output::{ExitStatus, Output, warn};
 use crate::cli::program::Program;
 use mbm_backends::blob::{self, NodeCode};
 use mbm_chain::{Backend, Blockchain, Objection};
-pub use mbm_node::NodeError;
 use mbm_node::{Block, Ledger, Listener, Options};
 use mbm_state::database::{DatabaseError, Folder};
 use mbm_state::{Hash, State};

@@ -28,8 +28,6 @@ const SERVED_REPLICAS: u8 = 2;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    #[command(flatten)]
-    start: Start,
     /// Stop after this many more blocks
     #[arg(long, value_name = "N")]
     blocks: Option<u64>,
@@ -49,6 +47,9 @@ pub struct Arguments {
     replicas: Option<u8>,
     #[command(flatten)]
     pace: pace::Arguments,
+    // It comes last, since its headings would go on over the flags after it.
+    #[command(flatten)]
+    start: Start,
 }
 
 pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> {
@@ -61,7 +62,7 @@ pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> 
     let start::Started { mut run, provenance, mut store, mut events } =
         start::start(program, start, db.as_deref())?;
     validate_queries(show, &run, &Options::default())?;
-    let wants_comparison = !(reports.is_empty() && show.is_empty());
+    let wants_comparison = !(reports.is_empty() && show.is_empty()) || listener.is_some();
     let mut recorder = (wants_comparison && run.blocks().is_empty()).then(|| Recorder::new(&run));
     let replicas = replicas.unwrap_or(if listener.is_some() { SERVED_REPLICAS } else { 0 });
     let mut replicas = Replicas::numbered(&run, replicas.into());
@@ -81,7 +82,7 @@ pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> 
         replicas.follow(&run.producer, &produced, accesses);
         let outcome = produced.outcome.clone();
         store.as_mut().map(|store| store.append(produced)).transpose()?;
-        pacer.publish(&run, std::slice::from_ref(&outcome.events), &replicas, false);
+        pacer.publish(&run, std::slice::from_ref(&outcome.events), &replicas);
         // Only JSON lists them, and a long run has many.
         events.extend(program.json.then(|| outcome.events.clone()));
         show_progress(&bar, &run);
@@ -95,10 +96,10 @@ pub fn run(program: &Program, arguments: Arguments) -> Result<Output, CliError> 
     let held_back = &run.description.ties_to_the_past;
     let exported =
         export.map(|file| file.write(|out| write_spec_holding_back(run.state(), held_back, out)));
-    pacer.publish(&run, &[], &replicas, true);
 
     let comparison =
         recorder.filter(|_| run.is_over()).map(|it| mbm_check::compare(it, &run, show));
+    pacer.conclude(&run, &replicas, comparison.as_ref());
     let subject = Subject::Run {
         replicas: &replicas,
         comparison: comparison.as_ref(),
@@ -131,7 +132,7 @@ fn progress_bar() -> ProgressBar {
 
 fn show_progress(bar: &ProgressBar, run: &Run) {
     let Some(block) = run.blocks().last().filter(|_| !bar.is_hidden()) else { return };
-    let (activity, progress) = match (run.producer.upgrade_state(), Running::of(&run.producer)) {
+    let (activity, progress) = match (run.producer.upgrade_state(), Running::in_run(run)) {
         (UpgradeState::RollingBack, _) => ("rolling back".into(), Progress::DONE),
         (_, Some(running)) => (text::plain(&running.name.unwrap_or_default()), running.overall),
         (_, None) => ("letting users in".into(), Progress::DONE),

@@ -11,6 +11,7 @@ use crate::cli::values::duration;
 use mbm_chain::Run;
 use mbm_chain::provenance::Provenance;
 use mbm_chain::replicas::Replicas;
+use mbm_check::Verdict;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -95,8 +96,12 @@ impl Pacer {
         !self.is_interrupted() || self.live.as_ref().is_some_and(Live::owes_abort)
     }
 
-    pub fn publish(&mut self, run: &Run, events: &[Vec<u8>], replicas: &Replicas, is_last: bool) {
-        self.live.iter_mut().for_each(|live| live.publish(run, events, replicas, is_last));
+    pub fn publish(&mut self, run: &Run, events: &[Vec<u8>], replicas: &Replicas) {
+        self.live.iter_mut().for_each(|live| live.publish(run, events, replicas));
+    }
+
+    pub fn conclude(&mut self, run: &Run, replicas: &Replicas, comparison: Option<&Verdict>) {
+        self.live.iter_mut().for_each(|live| live.conclude(run, replicas, comparison));
     }
 
     /// Keeps any server up after the last block, and then closes it.

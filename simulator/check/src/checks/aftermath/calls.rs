@@ -109,10 +109,10 @@ impl Trial {
             old.values().fold((0, 0), |sum, it| (sum.0 + it.sent, sum.1 + it.refused));
         let (kind, message) = match sent - refused {
             0 if sent >= MIN_CALLS && reasons.contains(reason) => {
-                let caveat = format!(
-                    "for hooks alone, as every transaction fails under the old release too, with: {reason}"
+                let gap = format!(
+                    "transactions after the upgrade, as each fails under the old release too, with: {reason}"
                 );
-                findings.caveats.insert(Check::Aftermath, caveat);
+                findings.leave_out(Check::Aftermath, [gap]);
                 return;
             }
             // A call that uses something up may have had its last success before the upgrade's end.
@@ -135,8 +135,8 @@ impl Trial {
             return;
         }
         let Some(old) = Self::without_upgrade(seen, blocks) else {
-            let caveat = "some calls fail, and the old release cannot be run to compare";
-            findings.caveats.insert(Check::Aftermath, caveat.into());
+            let gap = "why some calls fail, as the old release cannot be run to compare";
+            findings.leave_out(Check::Aftermath, [gap]);
             return;
         };
         for (name, new) in failing {

@@ -96,9 +96,7 @@ fn check(
     // Its transactions' reads are therefore recorded, and decoded here.
     let reads_leniently = !seen.description.has(Ability::FallibleStorage);
     if let Some(reason) = seen.description.why_no_log().filter(|_| reads_leniently) {
-        findings
-            .caveats
-            .insert(Check::Aftermath, format!("without what the runtime logs, as {reason}"));
+        findings.leave_out(Check::Aftermath, [format!("what the runtime logs, as {reason}")]);
     }
     let mut absent = AbsentItems::new(seen);
     let (full, tapers) = (

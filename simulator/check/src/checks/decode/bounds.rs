@@ -50,8 +50,8 @@ pub fn check(study: &Study, findings: &mut Findings) {
         }
     }
     if has_guessed {
-        let caveat = "a collection's bound is checked only where a pallet's constant gives it";
-        findings.caveats.insert(Check::Decode, caveat.into());
+        let gap = "whether a list is longer than its new limit, where the metadata does not give that limit";
+        findings.leave_out(Check::Decode, [gap]);
     }
 }
 

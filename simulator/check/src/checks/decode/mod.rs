@@ -18,7 +18,7 @@ use orphans::Orphans;
 use std::collections::BTreeMap;
 
 unit! {
-    /// The state decodes under the new metadata.
+    /// The new code can read all stored data.
     Decode "decode" on Values by |_| Afterwards(check);
 
     Undecodable "undecodable" Error as Layout

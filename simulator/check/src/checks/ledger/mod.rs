@@ -11,7 +11,7 @@ use crate::findings::Findings;
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
 
 unit! {
-    /// Every key is accounted for.
+    /// Each entry is converted once, and none is lost.
     Ledger "ledger" on Keys by |_| Afterwards(check);
 
     OwnOutput "own-output" Error as Origin

@@ -10,7 +10,7 @@ use crate::findings::Findings;
 use crate::unit::{Afterwards, Evidence, Skipped, unit};
 
 unit! {
-    /// Entries say what they did.
+    /// Stored data keeps its meaning.
     Meaning "meaning" on Values by |_| Afterwards(check);
 
     Misread "meaning-changed" Error as Layout

@@ -7,9 +7,8 @@ use crate::findings::{Findings, Place};
 
 pub fn check(study: &Study, findings: &mut Findings) {
     let Some(genesis) = study.seen.ended.runtime.genesis() else {
-        findings
-            .caveats
-            .insert(Check::Relations, "with no genesis of the new release to compare".into());
+        let gap = "whether settings that a new chain would start with are missing, as the release builds no genesis";
+        findings.leave_out(Check::Relations, [gap]);
         return;
     };
     let old_genesis = study.old_runtime.and_then(|runtime| runtime.genesis());

@@ -14,7 +14,7 @@ use crate::unit::{Afterwards, Evidence, Skipped, unit};
 use mbm_behaviour::books::{Audit, Books, Discrepancy, Mismatch};
 
 unit! {
-    /// What held between items still holds, and the new code has what it needs.
+    /// Totals, deposits and references between stored items still agree.
     Relations "relations" on Values by |_| Afterwards(check);
 
     CounterWrong "counter-wrong" Error as Omission + RestsOnAbsence

@@ -17,7 +17,7 @@ use mbm_text::{bytes, count};
 use std::time::Duration;
 
 unit! {
-    /// Blocks stay within their limits, and steps declare what they use.
+    /// Blocks stay within their limits, and migrations declare what they use.
     Weight "weight" on Blocks by |_| Afterwards(check);
 
     OverLimit "over-limit" Error

@@ -1,0 +1,71 @@
+//! Whether the upgrade can get onto the chain, and the chain goes on afterwards.
+
+use super::{Found, has_run, not_run};
+use crate::Rehearsed;
+use crate::document::{Answer, Tone};
+use crate::glossary::Concern;
+use mbm_chain::Outcome;
+use mbm_check::{Check, Verdict};
+
+/// The checks that can find what stops a chain.
+const NEEDED: [Check; 9] = [
+    Check::Plan,
+    Check::Loading,
+    Check::Enactment,
+    Check::Validators,
+    Check::Weight,
+    Check::Progress,
+    Check::Determinism,
+    Check::Aftermath,
+    Check::Time,
+];
+
+fn with_no_finding(result: &Rehearsed, verdict: &Verdict) -> (Tone, String) {
+    if not_run(verdict, &NEEDED).is_some() {
+        return (
+            Tone::Neutral,
+            "The upgrade completes, but not all that could stop the chain was checked.".into(),
+        );
+    }
+    let sentence = match has_run(verdict, Check::Enactment) {
+        false => {
+            "The upgrade completes, and blocks go on. Governance and nodes were not rehearsed."
+        }
+        true if !result.run.enacted.enactment.shortcuts.is_empty() => {
+            "Nodes can load it, and blocks go on. Governance's part was not fully rehearsed."
+        }
+        true if has_run(verdict, Check::Validators) => {
+            return (Tone::Good, "Yes. Governance can enact it, validators accept its blocks, and the chain goes on.".into());
+        }
+        true => {
+            return (
+                Tone::Good,
+                "Yes. Governance can enact it, nodes can load it, and the chain goes on.".into(),
+            );
+        }
+    };
+    (Tone::Neutral, sentence.into())
+}
+
+pub fn answer(result: &Rehearsed) -> Answer {
+    let (run, found) = (result.run, Found::about(Concern::Chain, result.verdict()));
+    let bad = |sentence: &str| (Tone::Bad, sentence.to_owned());
+    let (tone, first) = match (found.tone(), result.verdict()) {
+        _ if run.has_halted() => bad("No. The chain would stop."),
+        _ if matches!(run.outcome(), Some(Outcome::RolledBack(_))) => {
+            bad("No. The upgrade failed, and was undone.")
+        }
+        _ if run.failure().is_some() => bad("No. The upgrade failed."),
+        (Some(Tone::Bad), _) => (Tone::Bad, format!("No, not as it is: {}.", found.tally())),
+        _ if result.proposal_faults().next().is_some() => bad("No. The proposal is at fault."),
+        _ if !result.disagreements().is_empty() => bad("No. Nodes would disagree."),
+        _ if result.has_fault() => bad("No. A block is over its limits."),
+        (Some(tone), _) => (tone, format!("The upgrade completes, with {}.", found.tally())),
+        (None, Some(verdict)) => with_no_finding(result, verdict),
+        (None, None) if run.outcome().is_some() => {
+            (Tone::Neutral, "The upgrade completes. No checks were run.".into())
+        }
+        (None, None) => (Tone::Neutral, "Not known, as the upgrade has not ended.".into()),
+    };
+    super::answer(Concern::Chain, tone, first, found.lines())
+}

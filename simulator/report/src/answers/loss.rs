@@ -1,0 +1,112 @@
+//! Whether data or money is lost, and what else becomes of the data.
+
+use super::{Found, NAMED, not_run};
+use crate::document::{Anchor, Answer, Line, Tone};
+use crate::glossary::Concern;
+use crate::{Rehearsed, Subject, changes};
+use mbm_chain::Outcome;
+use mbm_check::{Check, ItemChange, Verdict};
+use mbm_text::{count, number};
+use std::cmp::Reverse;
+
+/// The checks that can find data or money which goes wrong.
+const NEEDED: [Check; 6] = [
+    Check::Ledger,
+    Check::Decode,
+    Check::Meaning,
+    Check::Relations,
+    Check::Isolation,
+    Check::Calls,
+];
+/// How many of the items that only change are named.
+const CHANGED: usize = 2;
+
+/// Such as `4,273 lost of the 4,283 entries in Identity.IdentityOf`.
+fn loss(comparison: &Verdict, change: &ItemChange) -> String {
+    let row = comparison.ledger.iter().find(|row| row.name() == change.item);
+    let all = row.map_or(change.lost, |row| row.untouched + row.rewritten + row.deleted);
+    let cause = if change.is_dropped { ", which the release removes" } else { "" };
+    format!("{} lost of the {} in {}{cause}", number(change.lost), count(all, "entry"), change.item)
+}
+
+fn other_changes(comparison: &Verdict, lost: &[&ItemChange]) -> Option<Line> {
+    let mut rows = changes::ranked(comparison);
+    rows.retain(|row| !changes::is_version(row) && lost.iter().all(|it| it.item != row.name()));
+    let named =
+        rows.iter().take(CHANGED).map(|row| format!("{}.", changes::in_a_line(comparison, row)));
+    let rest = rows
+        .len()
+        .checked_sub(CHANGED + 1)
+        .map(|it| format!("And {}.", count(it as u64 + 1, "more item")));
+    let text = Vec::from_iter(named.chain(rest)).join(" ");
+    (!rows.is_empty()).then(|| Line::to(Anchor::Section(changes::TITLE), text))
+}
+
+fn with_no_loss(result: &Rehearsed, has_changes: bool) -> (Tone, String) {
+    let (tone, sentence) = match (result.run.outcome(), result.verdict()) {
+        (Some(Outcome::RolledBack(_)), _) => {
+            return (Tone::Neutral, "No. The upgrade was rolled back.".into());
+        }
+        (Some(Outcome::Failed(_)), _) => {
+            return (Tone::Neutral, "Not known, as the upgrade failed before its end.".into());
+        }
+        (_, Some(verdict)) if verdict.few_keys.is_some() => {
+            (Tone::Neutral, "Not in this state, which has almost no data.")
+        }
+        (_, Some(verdict))
+            if !result.run.state().marks().only_pallets.is_empty()
+                && not_run(verdict, &NEEDED).is_none() =>
+        {
+            (Tone::Neutral, "No loss was found in the pallets that were fetched.")
+        }
+        (_, Some(verdict)) if not_run(verdict, &NEEDED).is_none() => {
+            (Tone::Good, "No loss was found.")
+        }
+        _ => (
+            Tone::Neutral,
+            "No entry is lost. Not all that can go wrong with their values was checked.",
+        ),
+    };
+    let unchanged = if has_changes {
+        ""
+    } else {
+        " The migrations change no data, apart from any version numbers."
+    };
+    (tone, format!("{sentence}{unchanged}"))
+}
+
+pub fn answer(result: &Rehearsed) -> Answer {
+    let Some(comparison) = result.comparison() else {
+        let sentence = match result.subject {
+            Subject::Live(live) if !live.is_last => "Not known until the upgrade has ended.",
+            Subject::Live(_) => "Not known, as this command has not run the whole upgrade.",
+            _ => {
+                "Not compared. --report and --show do that, if one command runs the whole upgrade."
+            }
+        };
+        return super::answer(Concern::Data, Tone::Neutral, sentence.to_owned(), []);
+    };
+    let found = Found::about(Concern::Data, result.verdict());
+    let mut lost = Vec::from_iter(
+        comparison.changes.iter().filter(|it| it.lost > 0 && !it.item.ends_with(".(version)")),
+    );
+    lost.sort_by_key(|it| (it.is_dropped, Reverse(it.lost)));
+    let others = other_changes(comparison, &lost);
+    let (tone, first) = match (lost.first(), found.tone()) {
+        (Some(worst), _) => {
+            let named =
+                Vec::from_iter(lost.iter().take(NAMED).map(|it| loss(comparison, it))).join("; ");
+            let rest = lost.iter().skip(NAMED).map(|it| it.lost).reduce(|a, b| a + b);
+            let rest =
+                rest.map(|it| format!("; {} lost in other items", number(it))).unwrap_or_default();
+            let is_bad = !worst.is_dropped || found.tone() == Some(Tone::Bad);
+            (if is_bad { Tone::Bad } else { Tone::Warning }, format!("Yes: {named}{rest}."))
+        }
+        (None, Some(Tone::Bad)) => {
+            (Tone::Bad, format!("Yes, data or money goes wrong: {}.", found.tally()))
+        }
+        (None, Some(tone)) => (tone, format!("Perhaps: {}.", found.tally())),
+        (None, None) => with_no_loss(result, others.is_some()),
+    };
+    super::answer(Concern::Data, tone, first, found.lines().into_iter().chain(others))
+}
