@@ -15,7 +15,7 @@ inputs:
     description: The folder in which mbm runs, and from which it looks for mbm.toml.
     default: .
   mbm:
-    description: The path of an mbm program to use. By default, the action builds its own version.
+    description: The path of an mbm program to use. By default, the action downloads its release's, or else builds its own.
     default: ""
   artifact:
     description: The name under which the reports are uploaded. With an empty name, they are not.
@@ -71,7 +71,21 @@ runs:
       shell: bash
       # Here the project's own rust-toolchain.toml, which may name an old Rust, does not apply.
       working-directory: ${{ runner.temp }}
-      run: cargo install --locked --path "$GITHUB_ACTION_PATH/simulator/cli" --root "$RUNNER_TEMP/mbm-program"
+      env:
+        ACTION_REPOSITORY: ${{ github.action_repository }}
+        ACTION_REF: ${{ github.action_ref }}
+      run: |
+        case $RUNNER_OS in Linux) system=unknown-linux-gnu ;; *) system=apple-darwin ;; esac
+        case $RUNNER_ARCH in X64) archive=mbm-x86_64-$system.tgz ;; *) archive=mbm-aarch64-$system.tgz ;; esac
+        download() (
+          # Only a release's own tag is sure to have the code that its program was built from.
+          grep -qxF "version = \"${ACTION_REF#v}\"" "$GITHUB_ACTION_PATH/Cargo.toml" &&
+            address=$GITHUB_SERVER_URL/$ACTION_REPOSITORY/releases/download/$ACTION_REF/$archive &&
+            mkdir -p "$RUNNER_TEMP/mbm-program/bin" && cd "$RUNNER_TEMP/mbm-program" &&
+            curl -fsSL --retry 2 --remote-name-all "$address" "$address.sha256" &&
+            shasum -a 256 -c "$archive.sha256" && tar -xzf "$archive" -C bin mbm && rm "$archive" && bin/mbm --version
+        )
+        download || cargo install --locked --path "$GITHUB_ACTION_PATH/simulator/cli" --root "$RUNNER_TEMP/mbm-program" --force
 
     - if: steps.install.outcome == 'success'
       uses: actions/cache/save@v4

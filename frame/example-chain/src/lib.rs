@@ -162,7 +162,8 @@ impl Contains<RuntimeCall> for AllowedCalls {
     fn contains(call: &RuntimeCall) -> bool {
         // No made-up call has just this text.
         let is_unlucky = matches!(call, RuntimeCall::System(frame_system::Call::remark_with_event { remark }) if remark == b"invoice 13");
-        !(fault::is_seeded("payload") && is_unlucky) && !(fault::is_seeded("lock") && call.get_call_metadata().pallet_name == "Sudo")
+        let is_sudo = call.get_call_metadata().pallet_name == "Sudo";
+        !(fault::is_seeded("payload") && is_unlucky || fault::is_seeded("lock") && is_sudo)
     }
 }
 

@@ -88,5 +88,7 @@ fn invariants_runs_the_pallets_checks_or_says_that_it_did_not() {
     let sound = verdict(&upgrade(Twist::Checks("none"), false), allow_intended);
     assert_eq!(result_of(&sound, Check::Invariants), (CheckStatus::Passed, ""));
     let light = verdict(&upgrade(Twist::Checks("try_state"), true), allow_intended);
-    assert!(result_of(&light, Check::Invariants).1.starts_with("not checked: the pallets' own checks"));
+    assert!(
+        result_of(&light, Check::Invariants).1.starts_with("not checked: the pallets' own checks")
+    );
 }

@@ -30,7 +30,6 @@ fn change_of<'v>(verdict: &'v Verdict, row: &LedgerRow) -> Option<&'v ItemChange
 fn tone(verdict: &Verdict, row: &LedgerRow) -> Tone {
     match change_of(verdict, row) {
         Some(ItemChange { lost: 1.., is_dropped: false, .. }) => Tone::Bad,
-        Some(ItemChange { lost: 1.., .. }) => Tone::Warning,
         _ if row.undecodable > 0 => Tone::Warning,
         _ => Tone::Neutral,
     }
@@ -49,8 +48,8 @@ pub fn ranked(verdict: &Verdict) -> Vec<&LedgerRow> {
 /// The item and its figures. It says whether deleted entries are lost, or have only moved.
 pub fn in_a_line(verdict: &Verdict, row: &LedgerRow) -> String {
     let fate = match change_of(verdict, row) {
-        Some(ItemChange { lost: lost @ 1.., .. }) => format!(" ({} lost)", number(*lost)),
         Some(ItemChange { is_dropped: true, .. }) => ", as the release drops the item".into(),
+        Some(ItemChange { lost: lost @ 1.., .. }) => format!(" ({} lost)", number(*lost)),
         Some(it) if !it.moved_to.is_empty() => {
             format!(", whose data moves to {}", some_of(&it.moved_to, 1))
         }

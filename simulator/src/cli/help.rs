@@ -2,6 +2,8 @@
 
 use clap::Command;
 
+pub const GLOBAL: &str = "For every command";
+
 /// By command, the five flags that most people need. The others follow under their own headings.
 const FIRST: [(&str, [&str; 5]); 3] = [
     ("check", ["runtime", "state", "report", "allow", "proposal"]),

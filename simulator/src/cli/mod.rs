@@ -58,13 +58,13 @@ struct Arguments {
     #[command(subcommand)]
     command: Command,
     /// Print one JSON document
-    #[arg(long, global = true)]
+    #[arg(long, global = true, help_heading = help::GLOBAL)]
     json: bool,
     /// Give up on a block that uses this much CPU time with no storage access, as an endless loop does
-    #[arg(long, global = true, value_name = "N", default_value_t = DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, global = true, help_heading = help::GLOBAL, value_name = "N", default_value_t = DEFAULT_STALL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
     stall_seconds: u32,
     /// Keep what a state has beyond this on disk [default: 2GB, or half of the machine's memory]
-    #[arg(long, global = true, value_name = "SIZE", env = mbm_state::memory::VARIABLE, value_parser = memory::size)]
+    #[arg(long, global = true, help_heading = help::GLOBAL, value_name = "SIZE", env = mbm_state::memory::VARIABLE, value_parser = memory::size)]
     memory: Option<u64>,
 }
 

@@ -111,7 +111,11 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     findings.exhibits.calls = Some(observed.clone());
     let [tried, succeeded] = observed.coverage().map(|it| it.len() as u64);
     let missed = (succeeded < tried).then(|| {
-        format!("{} of the {}, which mbm could not get to succeed on the old chain or could not make on the new one", number(tried - succeeded), count(tried, "call"))
+        format!(
+            "{} of the {}, which mbm could not get to succeed, or which are gone",
+            number(tried - succeeded),
+            count(tried, "call")
+        )
     });
     let origins = observed.gaps.iter().map(|it| format!("calls by {it}"));
     findings.leave_out(Check::Calls, missed.into_iter().chain(origins));

@@ -153,9 +153,9 @@ fn samples(study: &Study, area: &Area, flow: Option<&Flow>, lost: Option<&Change
     let deleted = lost.or(delta.deleted.first().filter(|_| pairs.is_empty()));
     let picks = [
         ("an entry", ordinary),
-        ("the largest", largest.filter(is_larger)),
-        ("one that does not decode", undecodable),
-        ("a deleted one", deleted.map(|it| (it, it))),
+        ("the largest entry", largest.filter(is_larger)),
+        ("an entry that does not decode", undecodable),
+        ("a deleted entry", deleted.map(|it| (it, it))),
     ];
     let mut samples = Vec::<Sample>::new();
     for (label, (old, new)) in picks.into_iter().filter_map(|(label, pair)| Some((label, pair?))) {

@@ -101,10 +101,19 @@ fn each_command_in_the_manual_runs_on_the_example_chain() {
         ("Identity.IdentityOf", "Shop.Prices"),
         ("Staking.Ledger", "Shop.Prices"),
     ];
-    // Other tests play the rescue, and run the worked example.
-    let wanted =
-        |it: &str| needs_a_chain(it) && !it.contains("rescue.toml") && !it.contains("people-");
+    // Other tests play the rescue, and run the README's example and the worked one.
+    let wanted = |it: &str| {
+        needs_a_chain(it)
+            && ["rescue.toml", "people-", "blobs/"].iter().all(|other| !it.contains(other))
+    };
     run_commands(&sandbox, wanted, &replaced);
+}
+
+#[test]
+fn the_readmes_example_passes_on_the_files_in_the_repository() {
+    let folder = crate::example::blob("");
+    let replaced = [("frame/example-chain/blobs/", folder.to_str().unwrap())];
+    run_commands(&Sandbox::new(), |it| it.contains("example-chain/blobs"), &replaced);
 }
 
 #[test]

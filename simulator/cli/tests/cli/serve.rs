@@ -330,3 +330,19 @@ fn served_documents_keep_their_members() {
         json!({ "status": status, "events": events, "error": server.json("POST /abort").1 });
     crate::formats::assert_keeps_members("served", &served);
 }
+
+#[test]
+#[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
+fn an_abort_is_accepted_by_the_example_chain_with_the_lane() {
+    let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &["chain.json", "scoped.wasm"]);
+    let server = Server::start(
+        &sandbox,
+        "--state chain.json --runtime scoped.wasm --tx-per-block 0 --block-time 1",
+    );
+    let running = server.status_once(|status| status["state"] == "migrating");
+    assert!(running["migration"]["id"].is_string(), "{running}");
+    assert_eq!(server.json("POST /abort"), (202, json!({ "format": 1, "state": "stuck" })));
+    let last = server.final_status();
+    assert_eq!([&last["outcome"], &last["state"]], ["failed", "stuck"]);
+    assert_eq!(last["versions"]["Shop"], 0);
+}

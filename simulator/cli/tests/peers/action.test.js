@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { appendFileSync, copyFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import YAML from "yaml";
@@ -12,7 +12,7 @@ import { built, folder, read, repository, run } from "./kit.js";
 const action = YAML.parse(read(join(repository, "action.yml")));
 const write = (name, text, options) => writeFileSync(join(folder, name), text, options);
 
-test("actionlint accepts its steps, and the manual's workflow", () => {
+test("actionlint accepts its steps, the manual's workflow and that for releases", () => {
   // actionlint reads only workflows, so the steps are given to it as a reusable one.
   const inputs = Object.fromEntries(Object.keys(action.inputs).map((name) => [name, { type: "string" }]));
   const outputs = Object.fromEntries(Object.entries(action.outputs).map(([name, it]) => [name, it.value]));
@@ -26,14 +26,15 @@ test("actionlint accepts its steps, and the manual's workflow", () => {
   copyFileSync(join(repository, "action.yml"), join(folder, "action.yml"));
   write(".github/workflows/steps.yml", YAML.stringify({ on: { workflow_call: { inputs } }, jobs: { job } }));
   write(".github/workflows/manual.yml", manual.replace(/uses: \S+\/mbm@\S+/, "uses: ./"));
-  run(0, "shellcheck", ["--version"]);
+  copyFileSync(join(repository, ".github/workflows/release.yml"), join(folder, ".github/workflows/release.yml"));
+  run(0, "shellcheck", [join(repository, ".github/pack")]);
   run(0, "actionlint", []);
 });
 
 /** Runs each script that a runner would, with no cache restored. The last must end with `status`. */
-function perform(status, given, environment = {}) {
+function perform(status, given, environment = {}, github = { action_repository: "", action_ref: "" }) {
   const inputs = { ...Object.fromEntries(Object.entries(action.inputs).map(([name, it]) => [name, it.default])), ...given };
-  const context = { inputs, runner: { temp: join(folder, "temp") }, steps: {} };
+  const context = { inputs, github, runner: { temp: join(folder, "temp") }, steps: {} };
   const fill = (text) => text.replace(/\$\{\{ (\S+) \}\}/g, (_, path) => path.split(".").reduce((it, key) => it[key], context));
   const scripts = action.runs.steps.filter((step) => step.run && !(step.id === "install" && inputs.mbm));
   mkdirSync(context.runner.temp, { recursive: true });
@@ -59,12 +60,29 @@ test("it installs mbm, and a pass writes the summary and the page", () => {
   // Building takes minutes, so this `cargo` checks what it is asked for, and links the program that is built.
   mkdirSync(join(folder, "bin"));
   const cargo = `[[ "$1 $2 $3 $5" == "install --locked --path --root" ]] && grep -qx 'name = "mbm"' "$4/Cargo.toml" &&
-    mkdir -p "$6/bin" && ln -s '${built("mbm")}' "$6/bin/mbm"`;
+    mkdir -p "$6/bin" && ln -sf '${built("mbm")}' "$6/bin/mbm" && echo built`;
   write("bin/cargo", `#!/usr/bin/env bash\n${cargo}\n`, { mode: 0o755 });
   const result = perform(0, { args: "--upgrade accounts --accounts 10\n--only 'plan,ledger'" }, { PATH: `${join(folder, "bin")}:${process.env.PATH}` });
   assert.equal(result.verdict, "pass");
   assert.equal(result.summary, read(result.markdown));
-  assert.match(read(result.html), /Is it safe/);
+  assert.match(read(result.html), /Is anything lost/);
+});
+
+test("at a release's tag it takes that release's program, and builds only if that is not whole", () => {
+  const version = `v${run(0, built("mbm"), ["--version"]).stdout.trim().split(" ")[1]}`;
+  const release = join(folder, "forge/owner/mbm/releases/download", version);
+  mkdirSync(join(folder, "small"));
+  write("small/mbm", `#!/bin/sh\necho downloaded >&2\nexec '${built("mbm")}' "$@"\n`, { mode: 0o755 });
+  run(0, join(repository, ".github/pack"), [join(folder, "small/mbm"), "x86_64-unknown-linux-gnu", release]);
+  const source = (action_ref) => {
+    rmSync(join(folder, "temp/mbm-program"), { recursive: true, force: true });
+    const environment = { PATH: `${join(folder, "bin")}:${process.env.PATH}`, GITHUB_SERVER_URL: `file://${folder}/forge` };
+    const { log } = perform(0, { args: "--upgrade accounts --accounts 10 --only plan" }, environment, { action_repository: "owner/mbm", action_ref });
+    return log.match(/^(built|downloaded)$/m)[1];
+  };
+  assert.deepEqual([source(version), source("main")], ["downloaded", "built"]);
+  appendFileSync(join(release, "mbm-x86_64-unknown-linux-gnu.tgz"), "spoilt");
+  assert.equal(source(version), "built");
 });
 
 test("a fault fails the job last, and inputs are never run as code", () => {

@@ -6,7 +6,7 @@ use crate::glossary::Concern;
 use crate::{Rehearsed, Subject, changes};
 use mbm_chain::Outcome;
 use mbm_check::{Check, ItemChange, Verdict};
-use mbm_text::{count, number};
+use mbm_text::{count, number, some_of};
 use std::cmp::Reverse;
 
 /// The checks that can find data or money which goes wrong.
@@ -93,6 +93,21 @@ pub fn answer(result: &Rehearsed) -> Answer {
     lost.sort_by_key(|it| (it.is_dropped, Reverse(it.lost)));
     let others = other_changes(comparison, &lost);
     let (tone, first) = match (lost.first(), found.tone()) {
+        (Some(worst), None) if worst.is_dropped => {
+            let items = lost.iter().map(|it| format!("{} of {}", count(it.lost, "entry"), it.item));
+            let all = if result.verdict().is_some_and(|it| not_run(it, &NEEDED).is_none()) {
+                ""
+            } else {
+                " Not all else was checked."
+            };
+            (
+                Tone::Neutral,
+                format!(
+                    "Only data that the release has no more use for: {}.{all}",
+                    some_of(items, NAMED)
+                ),
+            )
+        }
         (Some(worst), _) => {
             let named =
                 Vec::from_iter(lost.iter().take(NAMED).map(|it| loss(comparison, it))).join("; ");

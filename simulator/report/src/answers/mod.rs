@@ -103,7 +103,10 @@ impl<'v> Found<'v> {
         });
         let (allowed, mut grave): (Vec<_>, Vec<_>) =
             own.partition(|(_, it)| it.severity == Severity::Note);
-        grave.sort_by_key(|(_, it)| it.severity);
+        // Of the warnings, which may not all be named, a reader hears first of those that cost money.
+        grave.sort_by_key(|(_, it)| {
+            (it.severity, it.severity == Severity::Warning && !glossary::is_about_prices(it.name))
+        });
         Self { grave, allowed }
     }
 
@@ -139,8 +142,14 @@ impl<'v> Found<'v> {
                 kinds.push(own);
             }
         }
-        let (named, rest) =
-            kinds.split_at(if kinds.len() > NAMED + 1 { NAMED } else { kinds.len() });
+        let first_warning = kinds.iter().position(|(_, it)| it.severity == Severity::Warning);
+        let is_named =
+            |at: usize| at < NAMED || Some(at) == first_warning || kinds.len() == NAMED + 1;
+        let [named, rest] = [true, false].map(|wanted| {
+            Vec::from_iter(
+                kinds.iter().enumerate().filter(|(at, _)| is_named(*at) == wanted).map(|it| *it.1),
+            )
+        });
         let line = |(at, finding): &&(usize, &Finding)| {
             let lead = match finding.severity {
                 Severity::Error => "Fault",

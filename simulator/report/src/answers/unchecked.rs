@@ -58,15 +58,15 @@ pub fn answer(result: &Rehearsed) -> Answer {
     let rest =
         gaps.split_off(usize::from(verdict.gaps.iter().any(|(check, _)| FIRST.contains(check))));
     let is_grave = skipped.iter().any(|it| it.name != Check::Invariants);
-    let (mut lines, beyond) = (Vec::new(), beyond_all(result, verdict));
-    lines.extend(of_checks.into_iter().chain(gaps));
-    lines.insert(if is_grave { lines.len() } else { 0 }, beyond);
-    let mut lines = Vec::from_iter(lines.into_iter().map(Line::from));
-    lines.extend(
-        (!rest.is_empty())
-            .then(|| format!("And {}.", count(rest.len() as u64, "smaller gap")).into()),
+    let mut sentences = Vec::from_iter(of_checks.into_iter().chain(gaps));
+    sentences.insert(if is_grave { sentences.len() } else { 0 }, beyond_all(result, verdict));
+    sentences.extend(
+        (!rest.is_empty()).then(|| format!("And {}.", count(rest.len() as u64, "smaller gap"))),
     );
-    lines.last_mut().into_iter().for_each(|last| last.link = Some(Anchor::Section(TITLE)));
+    let mut lines = vec![sentences.remove(0).into()];
+    lines.extend(
+        (!sentences.is_empty()).then(|| Line::to(Anchor::Section(TITLE), sentences.join(" "))),
+    );
     Answer { question: QUESTION, tone: if is_grave { Tone::Warning } else { Tone::Neutral }, lines }
 }
 

@@ -28,7 +28,7 @@ pub fn answer(result: &Rehearsed) -> Answer {
             "Not known. Calls, fees and wallets are compared only for a `.wasm` file.".into(),
         ),
         (None, Some(verdict)) if not_run(verdict, &NEEDED).is_some() => {
-            (Tone::Neutral, "Nothing was found, but not all of their checks ran.".into())
+            (Tone::Neutral, "Not known, as not all of the checks for that ran.".into())
         }
         (None, Some(_)) => {
             (Tone::Good, "Nothing that was tried breaks, and no fee doubles.".into())

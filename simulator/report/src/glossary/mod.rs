@@ -62,6 +62,10 @@ pub fn of(name: &str) -> (Concern, &'static Entry) {
     all().find(|(_, entry)| entry.name == name).expect("a test finds an entry for each finding")
 }
 
+pub(crate) fn is_about_prices(name: &str) -> bool {
+    mbm_text::says(name, "fee deposit amount pay")
+}
+
 impl Entry {
     /// Its check, and each severity that it can have, with the advice for that case.
     fn cases(&self) -> impl Iterator<Item = (Check, Severity, &'static str)> {
@@ -115,7 +119,10 @@ impl Entry {
         screen.lines(wrap(&format!("{}: {}", self.name, self.harm), WIDTH));
         let allow = self.how_to_allow().map(|it| ("To allow".into(), it));
         for (label, text) in self.paragraphs().into_iter().chain(allow.clone()) {
-            screen.gap().line(label).lines(wrap(&text, WIDTH).iter().map(|it| format!("  {it}")));
+            screen
+                .gap()
+                .line(label)
+                .lines(wrap(&text, WIDTH - 2).iter().map(|it| format!("  {it}")));
         }
         if allow.is_some() {
             let finding = format!("finding = \"{}\"", self.name);

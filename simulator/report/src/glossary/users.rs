@@ -101,7 +101,7 @@ pub const ENTRIES: &[Entry] = &[
     },
     Entry {
         name: "fee-changed",
-        harm: "A fee doubles or halves, or changes by more.",
+        harm: "A fee at least doubles or halves.",
         rule: "A call's fee does, with that for delivering its messages.",
         example: "A transfer cost 0.0033 tokens, and now costs 0.0077.",
     },

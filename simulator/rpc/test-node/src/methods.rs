@@ -105,6 +105,10 @@ impl Chain {
                             .min()
                     );
                     matches!(faults.lie, Some(Lie::SamePage)).then(|| params[first + 2].take());
+                    // A node that hides a key gives the next one in its place.
+                    if matches!(faults.lie, Some(Lie::MissingKey(_))) && params[first + 1] == 1 {
+                        params[first + 1] = json!(2);
+                    }
                 }
                 "getReadProof" | "getChildReadProof" => self.counts.proved += count,
                 _ => self.counts.values += count,
