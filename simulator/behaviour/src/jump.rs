@@ -78,7 +78,8 @@ pub fn approach(producer: &mut Producer, blocks: u32, pace: Duration) -> Result<
     Ok(RUN_UP)
 }
 
-/// Takes the chain `blocks` ahead. It builds all of a few hundred, so that nothing in them is passed over.
+/// Takes the chain `blocks` ahead. Up to `MOST_BUILT` blocks are all built, so that no hook in them is
+/// skipped. A longer distance is jumped.
 pub fn advance(producer: &mut Producer, blocks: u32) -> Result<(), JumpError> {
     const MOST_BUILT: u32 = 300;
     let left = if blocks <= MOST_BUILT {

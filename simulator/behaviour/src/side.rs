@@ -199,7 +199,8 @@ impl<'r> Side<'r> {
             && effect.money.values().all(|it| Some(it.unsigned_abs()) <= effect.fee)
             && !UPKEEP.contains(&act.pallet());
         if let Deed::Message { amount: amount @ 1.., .. } = &act.deed {
-            // Its fee goes to pots, so the largest gain is what it has delivered.
+            // A message's fee is what was sent, less what the beneficiary got. The fee goes to accounts
+            // such as the treasury, so the largest gain is taken for the beneficiary's.
             let gains = effect
                 .money
                 .iter()

@@ -12,7 +12,6 @@ use crate::unit::{Skipped, Topic};
 use crate::{Check, Finding, ItemChange, LedgerRow, Options, Severity};
 use mbm_chain::Inconclusive;
 use mbm_chain::summary::Summary;
-use mbm_text as text;
 use mbm_text::{count, number, plain};
 use serde::Serialize;
 use std::{collections::BTreeMap, fmt};
@@ -89,7 +88,8 @@ pub struct Verdict {
     /// What each check left out, in words that can follow "Not checked:".
     pub gaps: Vec<(Check, String)>,
     reasons: BTreeMap<String, String>,
-    pub facts: Vec<(&'static str, String)>,
+    /// The name and the size of the largest value that a migration wrote over, or wrote.
+    pub largest: Option<(String, u64)>,
     pub exhibits: crate::Exhibits,
 }
 
@@ -183,15 +183,6 @@ impl Verdict {
         let checks = Vec::from_iter(
             Check::ALL.into_iter().filter(|it| applies(it) || is_asked_for(it)).map(result),
         );
-        let mut facts = summary.lines();
-        facts.extend(crate::checks::validation_facts(&exhibits.validated));
-        facts.extend(
-            data.largest
-                .map(|(name, len)| ("Largest entry", format!("{}, at {name}", text::bytes(len)))),
-        );
-        facts.extend(
-            run.failure().is_none().then(|| ("At twice the size", summary.at_twice_the_size(run))),
-        );
         let is_unmatched = |allowance: &&String| {
             let name = allowance.split(':').next().unwrap_or_default();
             let check =
@@ -218,7 +209,7 @@ impl Verdict {
             inconclusive,
             exhibits,
             few_keys: seen.few_keys,
-            facts,
+            largest: data.largest,
         }
     }
 

@@ -152,7 +152,8 @@ impl Pool {
         }
         self.0.iter_mut().for_each(|it| it.validity.requires.retain(|tag| !provided.contains(tag)));
         self.revalidate(head, |it| it.is_ready == Some(false) || refused.contains_key(&it.hash));
-        // One that only came after a refused one waits for that nonce again.
+        // A refused transaction is dropped only if it requires no earlier nonce. One that was refused
+        // because its predecessor was stays in the pool, and waits for that nonce again.
         let is_hopeless =
             |it: &mut Waiting| refused.contains_key(&it.hash) && it.validity.requires.is_empty();
         self.0

@@ -155,7 +155,8 @@ impl Registry {
         });
     }
 
-    /// The names are those that start it, that it notifies by, and that end it. An error before `Stream::accept` is the request's.
+    /// Registers a subscription, by the names of its subscribe method, its notification and its
+    /// unsubscribe method. If `run` fails before `Stream::accept`, the subscribe request gets the error.
     pub fn stream<F: Future<Output = Result<(), Refusal>> + Send>(
         &mut self,
         [start, notify, end]: [&'static str; 3],

@@ -1,7 +1,7 @@
 //! What changes in each item: its counts, what became of each field, and entries before and after.
 
 use crate::document::{Fact, Part, Section, Tone};
-use crate::entries::{field_name, readable};
+use crate::entries::{abridged, field_name, is_blank, readable};
 use mbm_check::{FieldFate, ItemChange, LedgerRow, Lookup, Sample, Verdict};
 use mbm_schema::show::Row;
 use mbm_text::{Token, count, number, some_of};
@@ -60,10 +60,8 @@ pub fn in_a_line(verdict: &Verdict, row: &LedgerRow) -> String {
 
 /// The sample of an item that says most: a lost entry, or else the first in which something is seen to change.
 fn telling(change: &ItemChange) -> Option<&Sample> {
-    let is_filled =
-        |side: &Option<String>| side.as_deref().is_some_and(|it| !Sample::BLANKS.contains(&it));
     let shows_change =
-        |row: &Row| row.differs() && (is_filled(&row.before) || is_filled(&row.after));
+        |row: &Row| row.differs() && !(is_blank(&row.before) && is_blank(&row.after));
     let samples = || change.samples.iter();
     let lost =
         samples().find(|it| change.lost > 0 && it.rows.iter().all(|row| row.after.is_none()));
@@ -73,7 +71,7 @@ fn telling(change: &ItemChange) -> Option<&Sample> {
 pub fn featured(verdict: &Verdict, token: &Token) -> Option<Sample> {
     let mut rows = ranked(verdict).into_iter().filter(|row| !is_version(row));
     rows.find_map(|row| {
-        Some(readable(&telling(change_of(verdict, row)?)?.abridged(FEATURED_ROWS), token))
+        Some(readable(&abridged(telling(change_of(verdict, row)?)?, FEATURED_ROWS), token))
     })
 }
 

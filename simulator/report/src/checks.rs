@@ -35,8 +35,9 @@ fn card(
             is_in_terminal: false,
         });
     let sample = finding.first.sample.as_ref().filter(|it| !it.rows.is_empty());
-    let sample =
-        sample.map(|it| Part::Illustration(entries::readable(&it.abridged(SAMPLE_ROWS), token)));
+    let sample = sample.map(|it| {
+        Part::Illustration(entries::readable(&entries::abridged(it, SAMPLE_ROWS), token))
+    });
     let parts =
         [Part::Prose(glossary::of(finding.name).1.harm.into()), Part::Lines(finding.lines())];
     let facts = Part::Facts([course].into_iter().chain(again).collect());

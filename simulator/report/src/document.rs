@@ -182,7 +182,7 @@ impl Limits {
 
     /// Rows that differ are the last to go.
     fn entry(self, entry: &Sample) -> Sample {
-        let mut entry = entry.abridged(self.rows);
+        let mut entry = crate::entries::abridged(entry, self.rows);
         let sides = entry
             .rows
             .iter_mut()

@@ -1,7 +1,7 @@
 //! How the code came onto the chain: the proposal, and the blocks that the old runtime built for it.
 
 use crate::document::{Fact, Notice, Part, Section, Tone};
-use mbm_chain::{BlockOutcome, Enacted, Proposal, Stage};
+use mbm_chain::{BACKING_TIME, BlockOutcome, Enacted, Proposal, Stage};
 use mbm_check::{Validated, Verdict};
 use mbm_text::{bytes, capitalised, count, hex, number, weight};
 use serde_json::{Value, json};
@@ -142,4 +142,22 @@ pub fn validation_json(verdict: &Verdict) -> Option<Value> {
     (!verdict.exhibits.validated.is_empty()).then(
         || json!({ "validation": Vec::from_iter(verdict.exhibits.validated.iter().map(block)) }),
     )
+}
+
+/// The peaks among `blocks`, for people.
+pub fn validation_facts(blocks: &[Validated]) -> Vec<(&'static str, String)> {
+    let largest = blocks.iter().max_by_key(|it| it.validation.pov_bytes).map(|it| {
+        let [size, most] = [it.validation.pov_bytes, it.validation.max_pov_bytes].map(bytes);
+        ("Largest PoV", format!("{size} in block {}, of the relay chain's {most}", it.block))
+    });
+    let slowest = blocks.iter().filter_map(|it| Some((it.validation.time?, it.block))).max().map(
+        |(time, block)| {
+            let [time, most] = [time, BACKING_TIME].map(mbm_text::elapsed);
+            (
+                "Slowest validation",
+                format!("{time} on reference hardware in block {block}, of {most}"),
+            )
+        },
+    );
+    largest.into_iter().chain(slowest).collect()
 }

@@ -1,4 +1,4 @@
-//! Makes a sample entry readable: amounts in the chain's token, and words for the fields that have no name.
+//! Makes a sample entry readable: few rows, amounts in the chain's token, and words for the fields that have no name.
 
 use mbm_check::Sample;
 use mbm_schema::show::Row;
@@ -20,6 +20,29 @@ fn is_native_amount(entry: &Sample, field: &str) -> bool {
     ["deposit", "bond"].contains(&name)
         || NATIVE.iter().any(|it| entry.key_name.starts_with(it))
             && says(name, "free reserved frozen amount")
+}
+
+/// Whether one side of a row is absent, or holds nothing.
+pub fn is_blank(side: &Option<String>) -> bool {
+    side.as_deref().is_none_or(|it| ["None", "0", "[]", "()", "0x"].contains(&it))
+}
+
+/// The entry with at most `most` rows, and one that counts the rest. It keeps those that say most: the
+/// ones that differ, and then the ones that are not empty.
+pub fn abridged(entry: &Sample, most: usize) -> Sample {
+    let mut order: Vec<_> = entry.rows.iter().enumerate().collect();
+    order.sort_by_key(|(_, row)| (!row.differs(), is_blank(&row.before) && is_blank(&row.after)));
+    let rest = order.split_off(if order.len() > most + 1 { most } else { order.len() });
+    order.sort_by_key(|(at, _)| *at);
+    let differing = rest.iter().filter(|(_, row)| row.differs()).count();
+    let text = (!rest.is_empty()).then(|| match differing {
+        0 => format!("{} more, unchanged", rest.len()),
+        _ => format!("{} more, of which {differing} differ", rest.len()),
+    });
+    let last =
+        text.map(|text| Row { field: "…".into(), before: Some(text.clone()), after: Some(text) });
+    let rows = order.into_iter().map(|(_, row)| row.clone()).chain(last).collect();
+    Sample { rows, ..entry.clone() }
 }
 
 pub fn readable(entry: &Sample, token: &Token) -> Sample {

@@ -36,7 +36,7 @@ use mbm_chain::provenance::{Provenance, ownership};
 use mbm_chain::replicas::Replicas;
 use mbm_chain::summary::Summary;
 use mbm_check::{Finding, Verdict};
-use mbm_text::{count, hex};
+use mbm_text::{bytes, count, hex};
 
 /// How many changed constants a terminal shows with their values.
 const SHOWN_CONSTANTS: usize = 8;
@@ -111,11 +111,28 @@ impl<'a> Rehearsed<'a> {
     }
 
     fn cost(&self) -> Section {
-        let lines = match self.verdict() {
-            Some(verdict) => verdict.facts.clone(),
-            None if self.run.blocks().is_empty() => Vec::new(),
-            None => self.summary.lines(),
-        };
+        let lines =
+            match self.verdict() {
+                Some(verdict) => {
+                    let largest = verdict.largest.iter().map(|(name, len)| {
+                        ("Largest entry", format!("{}, at {name}", bytes(*len)))
+                    });
+                    let twice =
+                        self.run.failure().is_none().then(|| {
+                            ("At twice the size", self.summary.at_twice_the_size(self.run))
+                        });
+                    let validation = enactment::validation_facts(&verdict.exhibits.validated);
+                    self.summary
+                        .lines()
+                        .into_iter()
+                        .chain(validation)
+                        .chain(largest)
+                        .chain(twice)
+                        .collect()
+                }
+                None if self.run.blocks().is_empty() => Vec::new(),
+                None => self.summary.lines(),
+            };
         let lines =
             lines.into_iter().chain(course::agreement(self).map(|words| ("Replicas", words)));
         let facts = lines.map(|(label, words)| Fact::prose(label, words));

@@ -36,7 +36,7 @@ pub fn hint(exhibits: &Exhibits) -> Option<String> {
     let openness = exhibits.openness.as_ref().filter(|it| !it.held_needlessly.is_empty())?;
     let (admitted, all, kind) = let_in(openness, exhibits);
     Some(format!(
-        "Not everybody would have to wait. With {} left open, {} of {} would get in.",
+        "The authors could change the release so that {} stay open, and {} of {} get in.",
         count(openness.could_stay_open.len() as u64, "pallet"),
         number(admitted),
         count(all, &format!("{kind} transaction"))

@@ -32,7 +32,8 @@ pub struct Options {
     pub preferred: Option<Hash>,
     /// `None` is the whole state.
     pub only: Option<Selection>,
-    /// Mark a state that cannot be verified, where it would be refused. One that is proved wrong still is.
+    /// Accept a state that cannot be verified, and mark it as unverified. A state that is proved wrong is
+    /// still refused.
     pub allow_unverified: bool,
     /// The most requests that a node has open.
     pub parallel: NonZeroUsize,

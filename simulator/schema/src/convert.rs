@@ -49,7 +49,7 @@ impl Schema {
                         let default = (entry.modifier == StorageEntryModifier::Default)
                             .then_some(entry.default);
                         let layout = schema.layout(&entry.ty, default);
-                        schema.add_item(&storage.prefix, &entry.name, Some(layout));
+                        schema.add_item(&storage.prefix, &entry.name, Some(layout), &entry.docs);
                     }
                 }
             }};
@@ -95,7 +95,7 @@ impl Schema {
                     };
                     for entry in entries {
                         let Decoded(name) = entry.name else { continue };
-                        schema.add_item(&prefix, &name, None);
+                        schema.add_item(&prefix, &name, None, &[]);
                     }
                 }
             }};
@@ -182,9 +182,11 @@ impl Schema {
         self.pallets.insert(pallet_prefix(name), plain(name));
     }
 
-    fn add_item(&mut self, pallet: &str, name: &str, layout: Option<Layout>) {
+    fn add_item(&mut self, pallet: &str, name: &str, layout: Option<Layout>, docs: &[String]) {
         self.add_pallet(pallet);
-        let item = Item { pallet: plain(pallet), name: plain(name), layout };
+        let paragraph = docs.iter().map(|it| it.trim()).take_while(|it| !it.is_empty());
+        let about = plain(&Vec::from_iter(paragraph).join(" "));
+        let item = Item { pallet: plain(pallet), name: plain(name), layout, about };
         self.items.insert(storage::Item::prefix_of(pallet, name), item);
     }
 }

@@ -64,6 +64,8 @@ pub struct Item {
     pub pallet: String,
     pub name: String,
     pub layout: Option<Layout>,
+    /// The first paragraph of its authors' documentation. Many builds have none.
+    pub about: String,
 }
 
 #[derive(Clone, Debug)]

@@ -10,7 +10,8 @@ use std::time::Duration;
 use tempfile::NamedTempFile;
 
 pub(crate) const PREFIX: &str = ".mbm-draft-";
-/// An empty draft that is younger may be one whose writer is about to lock it.
+/// An empty draft that is younger than this is not removed as abandoned, since its writer may be about to
+/// lock it.
 const TIME_TO_LOCK: Duration = Duration::from_secs(60);
 
 /// An unfinished file. Dropping it removes it.

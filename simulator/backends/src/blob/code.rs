@@ -114,7 +114,8 @@ impl Code {
             (LastUpgrade { spec_version, spec_name }, consensus(&blob, &schema, limits)?);
         let mut facts = Facts::new(schema, version, state_version, consensus)?;
         facts.authoring.inherents.clone_from(&options.inherents);
-        // Its metadata gives a share of a core, and it takes all of one when it needs that.
+        // A runtime that bundles blocks has only a share of a core as the block limit in its metadata. A
+        // block can take the whole core when it needs to, so that is the real limit.
         if facts.parachain_pallet.is_some() && blob.has("TargetBlockRate_target_block_rate") {
             facts.authoring.bundles_blocks = true;
             facts.block_limit = facts.block_limit.max(WHOLE_CORE);

@@ -64,7 +64,8 @@ impl Driver<'_> {
         Host::new(session, &self.0.engine_pallet)
     }
 
-    /// The state's last runtime, if this one is no upgrade of it.
+    /// The state's `LastRuntimeUpgrade`, if the executive would not take this runtime for an upgrade of
+    /// the one recorded there. `None` if the upgrade is due.
     fn not_upgraded(self, session: &mut Session) -> Result<Option<LastUpgrade>, Fault> {
         session.set_actor(Actor::System);
         let last = session.get_in(None, &keys::LAST_UPGRADE)?;

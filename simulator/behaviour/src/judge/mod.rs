@@ -268,7 +268,8 @@ impl Trial<'_, '_> {
                 if after.sent.is_empty() { Nature::SendsNothing } else { Nature::SendsOther };
             add(nature, format!("sent {was}, and now sends {is}"), Expected::Outcome(&Outcome::Ok));
         }
-        // The events of other pallets tell how it is done, and those of these two what its fee does.
+        // Only events of the call's own pallet are compared. Those of other pallets show how the call is
+        // implemented, and those of `Balances` and `System` also come from paying its fee.
         let is_own = |name: &String| {
             name.split('.').next() == Some(self.act.pallet())
                 && !["Balances", "System"].contains(&self.act.pallet())

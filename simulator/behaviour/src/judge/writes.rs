@@ -47,7 +47,8 @@ impl Trial<'_, '_> {
         // What depends on the block's number, its time or its hash differs on the old chain too, a block later.
         let later = self.twins.old.later()?.perform(self.act).1?;
         let with_rows = |(key, was, is): (&Vec<u8>, Option<&[u8]>, Option<&[u8]>)| {
-            // One release's types spell both, so that another address format makes no difference.
+            // Both values are shown by the old release's types where they fit, so that a new SS58 prefix
+            // does not make equal accounts look different.
             let spelt = |value: &[u8]| {
                 if old.validate(key, value).is_ok() { old } else { new }.rows(key, value)
             };

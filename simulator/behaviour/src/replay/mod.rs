@@ -72,8 +72,8 @@ impl Attempt<'_> {
 }
 
 impl<'r> Twins<'r> {
-    /// The same chains, where the sender of `act` has back on the new one what higher fees have taken, and would take now.
-    /// What the migration has taken stays taken.
+    /// Both chains, with the sender of `act` refunded on the new one: for the higher fees that it has
+    /// paid so far, and for the higher fee of `act`. Funds that the migration took are not refunded.
     fn with_fees_refunded(
         &self,
         act: &Act,
@@ -81,7 +81,8 @@ impl<'r> Twins<'r> {
         new_fee: Option<u128>,
         overpaid: u128,
     ) -> Option<Self> {
-        /// A transaction that cannot pay tells nothing of its fee, so it is first given this many times the old one.
+        /// A transaction that cannot pay does not show its fee. To measure the new fee, the sender first
+        /// gets this many times the old fee.
         const AMPLE_FACTOR: u128 = 1_000;
         let (account, had) = (act.account()?, free_of(&self.new, act.account()?)?);
         let funded = |free| {

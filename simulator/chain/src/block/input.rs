@@ -34,7 +34,7 @@ pub struct BlockInput {
     pub relay: RelayInput,
     /// The transactions that arrive for this block. They join the pool, from which the block takes.
     pub arrivals: Vec<(Queue, Vec<u8>)>,
-    /// The position among those of one whose fate the block's `PoolChange` is to tell.
+    /// The index in `arrivals` of a transaction whose fate the block's `PoolChange` must report.
     pub watched: Option<usize>,
     /// Why each transaction that a source failed to make up is missing. Unreported, the missing traffic
     /// would make a rehearsal look better than it is.

@@ -24,7 +24,8 @@ pub enum ContextError {
     /// The migration, or the whole upgrade, has ended.
     #[error("`{}` has no work left, as it or the upgrade has ended; leave it out", Label(.id))]
     Ended { id: Vec<u8> },
-    /// Restarting the migration around it would repeat that one's earlier stages.
+    /// The context migration is a stage of a larger migration. Restarting the larger one would repeat its
+    /// earlier stages.
     #[error("`{}` is a stage of a migration that has started, and cannot be resumed alone", Label(.id))]
     Nested { id: Vec<u8> },
     /// Replacing the value would make the migration repeat work or pass some over.

@@ -168,7 +168,8 @@ impl<'r> Producer<'r> {
         }
     }
 
-    /// The same, whose meeting with one of mbm's limits is not held against this chain.
+    /// Like `fork`, but if the fork hits one of mbm's own limits, this chain does not become
+    /// inconclusive.
     pub fn fork_apart(&self) -> Self {
         Self { chain: self.chain.fork_apart(), ..self.fork() }
     }

@@ -19,7 +19,8 @@ pub struct Description {
     pub chain: Option<String>,
     /// The time from one block to the next.
     pub block_interval: Duration,
-    /// The same as the runtime itself tells it, whatever the user has said. Its clock advances by this.
+    /// The time between blocks as the runtime tells it, which `--block-seconds` does not change. The
+    /// chain's timestamp advances by this in each block.
     pub slot: Duration,
     /// The pallet and the name of each event, beside the engine's, that is about a whole upgrade.
     pub upgrade_events: &'static [(&'static str, &'static str)],

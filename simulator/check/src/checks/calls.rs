@@ -112,9 +112,9 @@ fn check(evidence: &Evidence, findings: &mut Findings) -> Result<(), Skipped> {
     let [tried, succeeded] = observed.coverage().map(|it| it.len() as u64);
     let missed = (succeeded < tried).then(|| {
         format!(
-            "{} of the {}, which mbm could not get to succeed, or which are gone",
+            "{} of the {} of transaction, which mbm could not get to succeed, or which are gone",
             number(tried - succeeded),
-            count(tried, "call")
+            count(tried, "kind")
         )
     });
     let origins = observed.gaps.iter().map(|it| format!("calls by {it}"));

@@ -29,7 +29,7 @@ mod weight;
 mod tests;
 
 pub use interface::finding_of;
-pub use validators::{Validated, facts as validation_facts};
+pub use validators::Validated;
 
 use crate::unit::Unit;
 

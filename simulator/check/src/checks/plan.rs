@@ -33,7 +33,7 @@ unit! {
     NewerWasm "newer-wasm" Error
         "Build for `wasm32v1-none`, as substrate-wasm-builder does, unless all nodes and validators have that feature on.",
     AlreadyHistoric "already-historic" Warning
-        "If it has new work to do, give it a new id. Where the id is fixed, as that of `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
+        "If it has new work to do, give it a new id. Where the id is fixed, as that of the stock `ResetPallet` is, have governance call `clear_historic` before the upgrade. Otherwise remove it.",
     HistoricAndDone "already-historic" Note
         "Nothing. It can be taken off the list.",
     NoDeadline "no-deadline" Note
@@ -74,7 +74,7 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
     }
     let knows_deadlines = seen.needs(Ability::PlanAhead).is_ok();
     if !knows_deadlines {
-        let gap = "the deadlines of migrations, and any that no block came to, as the runtime does not list them";
+        let gap = "the ids and the deadlines of migrations, and any that no block came to, as the runtime does not list them";
         findings.leave_out(Check::Plan, [gap]);
     }
     for (index, planned) in (0..).zip(&seen.start.lineup.stepped) {

@@ -14,7 +14,7 @@ use mbm_primitives::{Origin, storage::Actor};
 use mbm_state::Joined;
 
 unit! {
-    /// The chain would survive a failed migration.
+    /// If a migration failed, blocks would go on and users would stay off its data.
     Recovery "recovery" on Blocks by |_| Afterwards(check);
 
     HaltsAfterFailure "halts-after-failure" Error

@@ -170,21 +170,3 @@ impl Rule for Validators {
         Ok(())
     }
 }
-
-/// The peaks among `blocks`, for people.
-pub fn facts(blocks: &[Validated]) -> Vec<(&'static str, String)> {
-    let largest = blocks.iter().max_by_key(|it| it.validation.pov_bytes).map(|it| {
-        let [size, most] = [it.validation.pov_bytes, it.validation.max_pov_bytes].map(bytes);
-        ("Largest PoV", format!("{size} in block {}, of the relay chain's {most}", it.block))
-    });
-    let slowest = blocks.iter().filter_map(|it| Some((it.validation.time?, it.block))).max().map(
-        |(time, block)| {
-            let [time, most] = [time, BACKING_TIME].map(mbm_text::elapsed);
-            (
-                "Slowest validation",
-                format!("{time} on reference hardware in block {block}, of {most}"),
-            )
-        },
-    );
-    largest.into_iter().chain(slowest).collect()
-}

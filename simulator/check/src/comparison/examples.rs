@@ -23,9 +23,6 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// How a field that holds nothing reads.
-    pub const BLANKS: [&str; 5] = ["None", "0", "[]", "()", "0x"];
-
     /// The entry that was `old`, and is now under `new_key`.
     pub fn of(
         seen: &Experiment,
@@ -50,37 +47,6 @@ impl Sample {
             },
             moved_to: (key != new_key).then(|| name(new_key)),
             rows: side_by_side(before.unwrap_or_default(), after.unwrap_or_default()),
-        }
-    }
-
-    /// With at most `most` rows, and one that counts the rest. It keeps those that say most: the
-    /// ones that differ, and then the ones that are not empty.
-    pub fn abridged(&self, most: usize) -> Self {
-        let is_blank =
-            |side: &Option<String>| side.as_deref().is_none_or(|it| Self::BLANKS.contains(&it));
-        let mut order: Vec<_> = self.rows.iter().enumerate().collect();
-        order.sort_by_key(|(_, row)| {
-            (!row.differs(), is_blank(&row.before) && is_blank(&row.after))
-        });
-        let rest = order.split_off(if order.len() > most + 1 { most } else { order.len() });
-        order.sort_by_key(|(at, _)| *at);
-        let differing = rest.iter().filter(|(_, row)| row.differs()).count();
-        let text = (!rest.is_empty()).then(|| match differing {
-            0 => format!("{} more, unchanged", rest.len()),
-            _ => format!("{} more, of which {differing} differ", rest.len()),
-        });
-        let last = text.map(|text| Row {
-            field: "…".into(),
-            before: Some(text.clone()),
-            after: Some(text),
-        });
-        let rows = order.into_iter().map(|(_, row)| row.clone()).chain(last).collect();
-        Self {
-            rows,
-            key: self.key.clone(),
-            key_name: self.key_name.clone(),
-            moved_to: self.moved_to.clone(),
-            label: self.label,
         }
     }
 

@@ -55,7 +55,8 @@ pub struct Experiment<'r> {
     pub description: &'r Description,
     pub schema: &'r Schema,
     pub old_schema: Option<Schema>,
-    /// The same, also if it is too old to have types.
+    /// The old schema, for looking up names. Unlike `old_schema`, it is also there if the metadata is too
+    /// old to have types.
     pub old_names: Option<Schema>,
     pub sweeps: Sweeps,
     pub bystanders: Bystanders,

@@ -62,8 +62,9 @@ impl Sweeps {
         }
     }
 
-    /// Where a migration wrote, and the empty items that it looked at in the pallets whose version it raises. It would
-    /// convert what somebody puts there before it comes to them.
+    /// The items that hold a migration's data: those that it wrote to, and the empty ones that it read in
+    /// a pallet whose version it raises. An empty item counts because the migration would convert any
+    /// entry that a user put there first.
     pub fn data_of(&self, author: Author) -> impl Iterator<Item = &Area> {
         let written = move || self.written.get(&author).into_iter().flatten();
         let is_own = move |area: &&Area| {
@@ -214,7 +215,8 @@ impl Sweeps {
                 .is_some_and(|(last, then)| last == id && then != block);
             swept.converter = Some(author);
         }
-        // While it sweeps another item, it keeps a counter or a total here.
+        // A migration that writes this key while it sweeps another item is taken to keep a counter or a
+        // total in it, so repeated writes are expected.
         let is_tally = self
             .sweeping
             .as_ref()

@@ -108,7 +108,8 @@ pub fn broken(before: Holdings, after: Holdings) -> Vec<Broken> {
             _ if stored.has_lost_preimage => Fate::PreimageGone,
             Err(cause) => Fate::Undecodable(cause),
             Ok(is) if stored.call == origin?.call && was.is_same(&is) => return None,
-            // A migration has written it anew. It has had no choice but another call, if that one is gone.
+            // A migration has re-encoded the call. That is fine if it is still the same call, or if the
+            // new runtime no longer has the old call, so that the migration had to store another.
             Ok(is)
                 if stored.call != origin?.call && (was.name() == is.name() || !still_exists()) =>
             {

@@ -4,7 +4,7 @@ use super::{Found, has_run, not_run};
 use crate::Rehearsed;
 use crate::document::{Answer, Tone};
 use crate::glossary::Concern;
-use mbm_chain::Outcome;
+use mbm_chain::{Objection, Outcome};
 use mbm_check::{Check, Verdict};
 
 /// The checks that can find what stops a chain.
@@ -67,5 +67,12 @@ pub fn answer(result: &Rehearsed) -> Answer {
         }
         (None, None) => (Tone::Neutral, "Not known, as the upgrade has not ended.".into()),
     };
-    super::answer(Concern::Chain, tone, first, found.lines())
+    let is_refusal =
+        |it: &Objection| !matches!(it, Objection::Loading(_) | Objection::NewerWasm(_));
+    let forced = run.enacted.enactment.objections.iter().any(is_refusal).then(|| {
+        "mbm forced the code in all the same. The other answers say what it would then do."
+            .to_owned()
+            .into()
+    });
+    super::answer(Concern::Chain, tone, first, found.lines().into_iter().chain(forced))
 }

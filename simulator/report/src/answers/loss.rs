@@ -6,7 +6,7 @@ use crate::glossary::Concern;
 use crate::{Rehearsed, Subject, changes};
 use mbm_chain::Outcome;
 use mbm_check::{Check, ItemChange, Verdict};
-use mbm_text::{count, number, some_of};
+use mbm_text::{count, cut, number, some_of};
 use std::cmp::Reverse;
 
 /// The checks that can find data or money which goes wrong.
@@ -20,6 +20,7 @@ const NEEDED: [Check; 6] = [
 ];
 /// How many of the items that only change are named.
 const CHANGED: usize = 2;
+const ABOUT_CHARS: usize = 120;
 
 /// Such as `4,273 lost of the 4,283 entries in Identity.IdentityOf`.
 fn loss(comparison: &Verdict, change: &ItemChange) -> String {
@@ -27,6 +28,15 @@ fn loss(comparison: &Verdict, change: &ItemChange) -> String {
     let all = row.map_or(change.lost, |row| row.untouched + row.rewritten + row.deleted);
     let cause = if change.is_dropped { ", which the release removes" } else { "" };
     format!("{} lost of the {} in {}{cause}", number(change.lost), count(all, "entry"), change.item)
+}
+
+/// What an item holds, in its authors' words, since its name may say little to a voter.
+fn about(result: &Rehearsed, change: &ItemChange) -> Option<Line> {
+    let schema = result.run.schema;
+    let about = &schema.owner(schema.item(&change.item).ok()?.0)?.about;
+    (!about.is_empty()).then(|| {
+        format!("Its authors describe that item as: \"{}\"", cut(about, ABOUT_CHARS)).into()
+    })
 }
 
 fn other_changes(comparison: &Verdict, lost: &[&ItemChange]) -> Option<Line> {
@@ -123,5 +133,6 @@ pub fn answer(result: &Rehearsed) -> Answer {
         (None, Some(tone)) => (tone, format!("Perhaps: {}.", found.tally())),
         (None, None) => with_no_loss(result, others.is_some()),
     };
-    super::answer(Concern::Data, tone, first, found.lines().into_iter().chain(others))
+    let about = lost.first().filter(|it| !it.is_dropped).and_then(|it| about(result, it));
+    super::answer(Concern::Data, tone, first, about.into_iter().chain(found.lines()).chain(others))
 }

@@ -78,8 +78,8 @@ fn in_a_line(finding: &Finding) -> String {
             format!(" {subject}: {first}.")
         }
         (_, Some(first)) => format!(" {}.", capitalised(first)),
-        (Some(subject), None) => format!(" This is about {subject}."),
-        (None, None) => String::new(),
+        (Some(subject), None) if subject.contains('.') => format!(" This is about {subject}."),
+        _ => String::new(),
     };
     format!("{}{detail}", glossary::of(finding.name).1.harm)
 }
@@ -103,9 +103,9 @@ impl<'v> Found<'v> {
         });
         let (allowed, mut grave): (Vec<_>, Vec<_>) =
             own.partition(|(_, it)| it.severity == Severity::Note);
-        // Of the warnings, which may not all be named, a reader hears first of those that cost money.
+        // Of the warnings, which may not all be named, a reader hears first of those that hit everybody.
         grave.sort_by_key(|(_, it)| {
-            (it.severity, it.severity == Severity::Warning && !glossary::is_about_prices(it.name))
+            (it.severity, it.severity == Severity::Warning && !glossary::hits_everybody(it.name))
         });
         Self { grave, allowed }
     }
@@ -142,9 +142,12 @@ impl<'v> Found<'v> {
                 kinds.push(own);
             }
         }
-        let first_warning = kinds.iter().position(|(_, it)| it.severity == Severity::Warning);
-        let is_named =
-            |at: usize| at < NAMED || Some(at) == first_warning || kinds.len() == NAMED + 1;
+        let errors = kinds.iter().filter(|(_, it)| it.severity == Severity::Error).count();
+        let is_named = |at: usize| {
+            let is_felt = (errors..errors + NAMED).contains(&at)
+                && glossary::hits_everybody(kinds[at].1.name);
+            at < NAMED || is_felt || kinds.len() == NAMED + 1
+        };
         let [named, rest] = [true, false].map(|wanted| {
             Vec::from_iter(
                 kinds.iter().enumerate().filter(|(at, _)| is_named(*at) == wanted).map(|it| *it.1),
@@ -160,9 +163,12 @@ impl<'v> Found<'v> {
         };
         let rest = rest.first().map(|(at, _)| {
             let harms = rest.iter().map(|(_, it)| glossary::of(it.name).1.harm);
-            let more = (rest.len() > NAMED).then_some("And more.");
-            let harms = Vec::from_iter(harms.take(NAMED).chain(more)).join(" ");
-            Line::to(Anchor::Finding(*at), format!("Also: {harms}"))
+            let more = rest
+                .len()
+                .checked_sub(NAMED + 1)
+                .map(|it| format!(" And {}.", count(it as u64 + 1, "more kind")));
+            let harms = Vec::from_iter(harms.take(NAMED)).join(" ");
+            Line::to(Anchor::Finding(*at), format!("Also: {harms}{}", more.unwrap_or_default()))
         });
         named.iter().map(line).chain(rest).collect()
     }

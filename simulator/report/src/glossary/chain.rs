@@ -6,7 +6,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "unfit",
         harm: "The release's list of migrations is invalid, so the upgrade cannot run.",
-        rule: "Two migrations have one id, or a cursor can be longer than the engine stores.",
+        rule: "The release fails its integrity check. For example, two migrations have one id, a cursor can be longer than the engine stores, or the service weight is too small for a step. A blob does not list its migrations, so it never has this finding.",
         example: "Two migrations are both called `widen-prices`. The second would be skipped as done.",
     },
     Entry {
@@ -18,7 +18,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "cursor-exists",
         harm: "An earlier upgrade has not finished, and this one would get stuck on it.",
-        rule: "The state still has the cursor of a multi-block migration.",
+        rule: "The state still has the cursor of a multi-block migration. With the lane, a `Stuck` cursor does not count, because the release is taken for the correction.",
         example: "Last week's migration failed, and its cursor is still `Stuck`.",
     },
     Entry {
@@ -95,7 +95,7 @@ pub const ENTRIES: &[Entry] = &[
     },
     Entry {
         name: "upgrade-nodes-first",
-        harm: "Nodes on an older release would stop following the chain.",
+        harm: "Operators must update their nodes first, or those would stop following the chain.",
         rule: "It imports a standard function that may be younger than the old runtime's SDK, or one that only some nodes are built with.",
         example: "The new runtime asks for the size of its storage proof.",
     },
@@ -132,7 +132,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "cannot-upgrade-again",
         harm: "After this upgrade no further one could follow, not even a correction.",
-        rule: "On the upgraded chain, the way by which this upgrade came no longer works, and mbm finds no other.",
+        rule: "On the upgraded chain, the way by which this upgrade came no longer works. If that way has been removed or was the relay chain, and another works, the finding is `governance-changed` instead.",
         example: "The new call filter refuses `System.apply_authorized_upgrade`.",
     },
     Entry {
@@ -151,7 +151,7 @@ pub const ENTRIES: &[Entry] = &[
         name: "pov-too-large",
         harm: "A block is too large for the relay chain, so the chain would stop there.",
         rule: "With its proof, a block compresses to more than the relay chain's `max_pov_size`. A genesis gets 10 MiB.",
-        example: "A migration reads 60,000 entries in one block.",
+        example: "A migration reads 500,000 accounts in one block.",
     },
     Entry {
         name: "too-slow-to-back",
@@ -180,13 +180,13 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "slightly-undeclared-proof",
         harm: "A block's proof is a little larger than declared.",
-        rule: "The measured proof is above the declared one, by no more than four keys' worth.",
+        rule: "The measured proof of a block's steps is above their declared proof, by no more than four keys' worth.",
         example: "A migration reads its storage version and does not charge for that.",
     },
     Entry {
         name: "undeclared-work",
         harm: "The migration does more work than it says, so blocks may come late.",
-        rule: "It declares less time than 25 µs for each read and 100 µs for each write.",
+        rule: "A block's steps declare less time than 25 µs for each key that they read and 100 µs for each that they write. Four reads and one write are not counted.",
         example: "A step charges for one write, and makes three.",
     },
     Entry {

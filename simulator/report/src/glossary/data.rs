@@ -6,7 +6,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "entries-deleted",
         harm: "Stored data is deleted, and its owners lose it.",
-        rule: "A migration deletes entries whose data mbm finds nowhere else. It is an error if most of an item that the release still declares is gone, and nothing has taken its place.",
+        rule: "A migration deletes entries whose data mbm finds nowhere else, from an item that the release still declares. It is an error if most of the item is gone, at least 8 entries, and nothing has taken its place. For `ResetPallet` it stays a warning.",
         example: "A migration removes each identity that has no deposit, and those are 4,273 of 4,283.",
     },
     Entry {
@@ -24,8 +24,8 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "written-twice",
         harm: "Some data may be converted twice.",
-        rule: "Migrations write to one entry more than once. A counter that is raised for each entry does not count.",
-        example: "A step resumes at the last key that it converted, and not after it.",
+        rule: "One migration writes more than once to an entry that existed before the upgrade. A counter that is raised for each entry does not count. If its sweep comes to the entry again, the finding is `own-output`.",
+        example: "A migration converts a map, and in a later stage passes over the same map and rewrites it again.",
     },
     Entry {
         name: "sweep-incomplete",
@@ -42,14 +42,14 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "outside-prefixes",
         harm: "The migration changes data that users can reach meanwhile.",
-        rule: "A step goes outside the prefixes that its migration declares. On a blob that is known only under the lane.",
+        rule: "A step writes outside the prefixes that its migration declares. A blob tells those prefixes only if it has the lane.",
         example: "It declares `Shop.Prices`, and also rewrites `System.Account`.",
     },
     Entry {
         name: "overwritten",
         harm: "One migration overwrites what another has written.",
-        rule: "Two migrations write to the same entry, and the later does not read it first.",
-        example: "A genesis sets a fee, and a later migration resets it.",
+        rule: "Two migrations write to the same entry, and the later does not read it first. What a new pallet's genesis wrote does not count.",
+        example: "One stepped migration sets a fee, and the next one resets it.",
     },
     Entry {
         name: "writes-nothing",
@@ -127,7 +127,7 @@ pub const ENTRIES: &[Entry] = &[
         name: "maybe-meaning-changed",
         harm: "Stored data may now read as something else.",
         rule: "An entry reads differently under the new type, and the names do not settle whether that is meant.",
-        example: "Two fields of the same type get new names, and may have changed places.",
+        example: "A `u64` is split into two `u32` fields with new names, and no migration converts the entries.",
     },
     Entry {
         name: "field-renamed",
@@ -222,7 +222,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "read-during-migration",
         harm: "Data is read while it is half migrated, and may be misread.",
-        rule: "A hook or a transaction reads under a prefix of a running or pending migration.",
+        rule: "A hook or a transaction reads under a prefix of a running or pending migration. On a blob with the lane, a transaction's read is `open-reaches-data` instead.",
         example: "`on_initialize` sums up prices, of which half have the old layout.",
     },
     Entry {
@@ -234,7 +234,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "open-unproven",
         harm: "It is not shown that users stay off half-migrated data.",
-        rule: "A pallet is on the lane's open list, and mbm could get none of its calls to succeed.",
+        rule: "A pallet is on the lane's open list, and either mbm could get none of its calls to succeed, or it runs users' own code or messages.",
         example: "Each call of a bridge pallet needs a real proof.",
     },
     Entry {
@@ -264,7 +264,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "users-reach-old-data-on-frame",
         harm: "If the migration failed, users could reach half-migrated data.",
-        rule: "The same, under FRAME with no lane. It is a note if no traffic shows it.",
+        rule: "Under FRAME with no lane, a transaction reaches half-migrated data after an injected failure. It is a note if the failure opens the chain, and there was no traffic to show what users reach.",
         example: "The chain uses `ForceUnstuckOnFailedMigration`.",
     },
     Entry {

@@ -62,8 +62,9 @@ pub fn of(name: &str) -> (Concern, &'static Entry) {
     all().find(|(_, entry)| entry.name == name).expect("a test finds an entry for each finding")
 }
 
-pub(crate) fn is_about_prices(name: &str) -> bool {
-    mbm_text::says(name, "fee deposit amount pay")
+/// Whether it is about prices or addresses, which every holder notices.
+pub(crate) fn hits_everybody(name: &str) -> bool {
+    mbm_text::says(name, "fee deposit amount pay prefix")
 }
 
 impl Entry {

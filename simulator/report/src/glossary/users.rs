@@ -47,7 +47,7 @@ pub const ENTRIES: &[Entry] = &[
     },
     Entry {
         name: "existential-deposit-raised",
-        harm: "Small balances may be wiped, as an account must now hold more.",
+        harm: "The least that an account must hold rises, so small balances may be wiped.",
         rule: "The constant `ExistentialDeposit` rises.",
         example: "It goes from 0.01 to 0.1 tokens.",
     },
@@ -60,13 +60,13 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "amount-changed-tenfold",
         harm: "A price or a limit changes at least tenfold.",
-        rule: "An amount in any constant does, up or down.",
+        rule: "An amount in a constant rises at least tenfold, or falls to a tenth or less.",
         example: "`BasicDeposit` goes from 2 to 2,000 tokens, by a mistake in its unit.",
     },
     Entry {
         name: "unscaled-blocks",
         harm: "Waiting times and vesting would run at the wrong speed.",
-        rule: "The slot gets shorter, or a pallet moves to the relay chain's block number, and no migration converts the item's block numbers.",
+        rule: "The slot's length changes, or a pallet moves to the relay chain's block number, and no migration converts the item's block numbers. On a parachain, only a shorter slot counts.",
         example: "Blocks go from 12 to 6 seconds, so a year's vesting ends in six months.",
     },
     Entry {
@@ -102,7 +102,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "fee-changed",
         harm: "A fee at least doubles or halves.",
-        rule: "A call's fee does, with that for delivering its messages.",
+        rule: "A call's fee at least doubles or halves. The fee includes the cost of delivering the call's messages.",
         example: "A transfer cost 0.0033 tokens, and now costs 0.0077.",
     },
     Entry {
@@ -144,20 +144,20 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "constant-bites",
         harm: "A changed price or limit hits those who send a transaction.",
-        rule: "A changed constant explains why a call fails or moves another amount, and it is a price that doubles or a bound that doubles or halves.",
+        rule: "A changed constant explains why a call fails or moves another amount. The constant is a price that at least doubles, or a bound that at least doubles or halves. A price that changes tenfold is `amount-changed-tenfold` instead.",
         example: "`MaxSubAccounts` falls from 100 to 10.",
     },
     Entry {
         name: "constant-explains",
         harm: "A transaction differs as a changed price or limit explains.",
-        rule: "The same, for a smaller change. Only a constant of a pallet that the call writes to counts, and none explains the refund of a deposit from before the upgrade.",
+        rule: "A changed constant explains why a call fails or moves another amount, and the change is not one for `constant-bites`. The constant must be `ExistentialDeposit`, or belong to the call's pallet, to one that it writes to, or to that of its error. No constant explains the refund of a deposit from before the upgrade.",
         example: "`BasicDeposit` rises by a fifth, and so does what `set_identity` reserves.",
     },
     Entry {
         name: "call-differs",
         harm: "A transaction differs in a way that only an indexer may notice.",
-        rule: "It emits fewer events, sends other instructions, refuses what did nothing before, or fails with its new fields left empty.",
-        example: "A transfer no longer emits `Endowed`.",
+        rule: "The call no longer emits an event of its own pallet, sends other XCM instructions, refuses what did nothing before, or fails with its new fields left empty. Events of `Balances` and `System` are not compared.",
+        example: "`Identity.set_identity` no longer emits `IdentitySet`.",
     },
     Entry {
         name: "call-refused",
@@ -174,7 +174,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "always-absent",
         harm: "The new code needs data that nothing has set up.",
-        rule: "Hooks or calls read a new item, and nothing ever fills it. It is an error if calls then fail, and otherwise a note under FRAME.",
+        rule: "Hooks or calls read a new item, and nothing ever fills it. It is an error if calls then fail. Otherwise only a plain value with no default counts, and under FRAME that is a note.",
         example: "Each sale reads `FeeRate`, which only a genesis sets.",
     },
     Entry {
@@ -204,7 +204,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "message-fee-changed",
         harm: "A transfer from another chain costs at least twice as much.",
-        rule: "An XCM message does.",
+        rule: "An XCM message costs at least twice as much. If calls have the finding `fee-changed` too, it is the note `message-differs` instead.",
         example: "The weights of XCM's instructions were measured anew.",
     },
     Entry {
@@ -216,7 +216,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "message-differs",
         harm: "A message from another chain has another price.",
-        rule: "It costs less, or costs more just as calls do.",
+        rule: "An XCM message costs half or less, or its fee at least doubles while calls have the finding `fee-changed`. It is also for a message that sends other messages on, changes other references to an account, or differs as a changed constant explains.",
         example: "A teleport costs a quarter of what it did.",
     },
     Entry {
@@ -264,7 +264,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "interval-changed",
         harm: "Something that the chain does by itself comes at another interval.",
-        rule: "Such an event comes half as often again, or a third less often. It is a note if a constant changes just as much.",
+        rule: "The time between two occurrences of a hook's event grows by at least half, or shrinks by at least a third. It is a note if a constant changes by the same factor.",
         example: "A session lasts 3 hours, and used to last 6.",
     },
 ];

@@ -5,8 +5,8 @@ use super::Entry;
 pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "empty-blocks",
-        harm: "Users wait longer than they need to.",
-        rule: "A migration's steps leave most of each block's weight unused.",
+        harm: "The migration takes needlessly long, and so does any pause for it.",
+        rule: "A migration uses under a tenth of its budget in at least half of its blocks, and in at least three.",
         example: "Each step converts one entry, so 20,000 entries take 20,000 blocks.",
     },
     Entry {

@@ -48,7 +48,8 @@ pub enum Nature {
 pub struct Mismatch {
     pub difference: Difference,
     pub nature: Nature,
-    /// The name of the innermost old type around it that has one, and the way from that type to it.
+    /// The name of the innermost named old type that contains the difference, and the path from that type
+    /// to the difference.
     pub within: (String, String),
 }
 

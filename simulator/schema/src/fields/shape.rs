@@ -193,7 +193,11 @@ mod tests {
         let mut registry = Registry::new();
         let value = registry.register_type(&meta_type::<Entry>()).id;
         let layout = Some(Layout { keys: Vec::new(), value, default: None });
-        let items = [([0; 32], Item { pallet: String::new(), name: String::new(), layout })].into();
+        let items = [(
+            [0; 32],
+            Item { pallet: String::new(), name: String::new(), layout, about: String::new() },
+        )]
+        .into();
         Schema { types: registry.into(), items, ..Schema::default() }
     }
 

@@ -9,7 +9,8 @@ use crate::memory::scratch_file;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 
-/// A JSON member that is longer than this is taken for usable. A shorter one must have a member that says so.
+/// How much of each file in an archive is read to judge whether it is usable. A JSON file of at least
+/// this length counts as usable. A shorter one must contain a marker such as `"genesis"`.
 const JUDGED_BYTES: u64 = 256 << 10;
 const MAX_MEMBERS: usize = 10_000;
 

@@ -71,7 +71,8 @@ pub fn read(source: Source, given: Option<StateVersion>) -> Result<Found, FileEr
         if is_exception { version.other() } else { version }.hashes(entry.value)
     })?;
     state.set_header(&spec.header);
-    // An export's own name says only that it is one.
+    // The spec's `name` stands in for the chain's name, except in an export of mbm's, whose `name` says
+    // only that the file is an export.
     spec.marks.chain = spec.marks.chain.or(spec.name.filter(|_| spec.noted_version.is_none()));
     *state.marks_mut() = spec.marks;
     Ok(Found::State(Loaded { state, format, version_source }))

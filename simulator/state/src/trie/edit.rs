@@ -35,7 +35,8 @@ impl Trie {
         self.seal();
     }
 
-    /// Applies `write`, unless it starts a run among `writes` that is put off.
+    /// Applies one write. If it is the first of several `writes` that fall into one pack, nothing is
+    /// applied, and those writes are returned as a `Run`, for `overwrite` to apply together.
     fn write<'a>(
         &mut self,
         Change { key, value, .. }: &Change,

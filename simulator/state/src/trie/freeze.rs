@@ -31,8 +31,8 @@ impl Trie {
     }
 }
 
-/// Packs subtrees of these sealed nodes: `all`, or those that are worth it. Returns what the others' loose
-/// nodes take.
+/// Packs subtrees of these sealed nodes: every subtree if `all` is set, and otherwise those with a large
+/// enough share of loose nodes. Returns the bytes of the nodes that stay loose.
 pub(super) fn freeze(mut to_visit: Vec<&mut Node>, sizes: Sizes, all: bool) -> u64 {
     let (mut batch, mut batch_bytes, mut left_loose) = (Vec::new(), 0, 0);
     to_visit.reverse();

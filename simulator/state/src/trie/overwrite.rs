@@ -16,7 +16,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Fewer writes than this are quicker one by one.
 const MIN_WRITES: usize = 4;
-/// So are writes of less than one part in this many of the pack, since a draft copies all of it.
+/// Writes that come to less than `1 / MIN_SHARE` of the pack's bytes are also quicker one by one, since a
+/// draft copies the whole pack.
 const MIN_SHARE: u64 = 8;
 
 /// Some writes that are put off, and the subtree that they all fall into.

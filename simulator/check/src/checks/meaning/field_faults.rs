@@ -100,7 +100,7 @@ fn swapped(study: &Study, flow: &Flow, field: Field, fate: &Fate) -> Option<(Kin
     .map(|message| (Kind::FieldsSwapped, message))
 }
 
-/// A variant became a second one, and that second one a third or the first.
+/// Finds enum variants that have shifted: `A` became `B`, while `B` became `C` or `A`.
 fn shifted(study: &Study, field: Field, fate: &Fate) -> Option<(Kind, String)> {
     let (&(first, second), &(_, third)) =
         fate.tags.keys().find_map(|a| Some((a, fate.tags.keys().find(|b| b.0 == a.1)?)))?;

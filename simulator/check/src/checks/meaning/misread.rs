@@ -109,7 +109,8 @@ impl<'s, 'a> Reading<'s, 'a> {
         let is_comparable = |a: Datum<'a>, b: Datum<'a>| {
             is_number(a) && is_number(b) || matches!((a, b), (Datum::Bytes(_), Datum::Bytes(_)))
         };
-        // Tags are held against the tag at their own place above. Here they count where they have changed places.
+        // The loop above compared enum variants at the same position. Here a variant counts only if its
+        // field has moved to another position.
         let has_moved = |leaf: &Leaf| {
             old.iter().position(|it| it.field == leaf.field)
                 != new.iter().position(|it| it.field == leaf.field)

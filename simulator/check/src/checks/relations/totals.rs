@@ -18,11 +18,13 @@ use std::collections::BTreeMap;
 const COUNTER_PREFIX: &str = "CounterFor";
 /// Sums of two fields, such as free and reserved, are tried for an item with at most this many.
 const MAX_PAIRED_FIELDS: usize = 12;
-/// A smaller amount needs a name that says what it is. Across pallets it takes the larger one.
+/// An amount below `CHANCE_AMOUNT` could equal a sum by chance, so it counts as a total only if its name
+/// says so. A total of another pallet's map must be at least `CHANCE_AMOUNT_ACROSS_PALLETS`.
 const CHANCE_AMOUNT: u128 = 100;
 const CHANCE_AMOUNT_ACROSS_PALLETS: u128 = 10_000;
 const TOTAL_WORDS: [&str; 6] = ["count", "total", "sum", "num", "size", "len"];
-/// These equal a map's size until something is removed, and rightly stay.
+/// A number with such a word in its name, such as a next id, equals a map's size only until an entry is
+/// removed. It is right not to fall then, so it is not taken for a total.
 const CURSOR_WORDS: [&str; 8] =
     ["next", "last", "max", "min", "limit", "index", "nonce", "current"];
 
@@ -202,7 +204,8 @@ pub fn check(study: &Study, before: &Profiles, findings: &mut Findings) {
             related: Some(area.prefix()),
             ..Place::default()
         };
-        // A count may be the next id, which rightly stays when entries go. A sum that is called one is no guess.
+        // A number that equalled a map's size may be the next id, so it is only a warning. One that
+        // equalled a sum and has "total" in its name is surely a total, so it is an error.
         let name = totals.name_of(own, field);
         let is_named_sum = !measure.is_empty() && name.contains("total");
         let kind = if is_named_sum { Kind::NamedTotalBroken } else { Kind::TotalBroken };

@@ -99,7 +99,7 @@ fn check(Evidence { seen, .. }: &Evidence, findings: &mut Findings) -> Result<()
             let place = Place::by(Author::Stepped(index)).in_block(empty[0].built.number);
             let message = || {
                 format!(
-                    "it used under a tenth of its budget in {}, while users waited",
+                    "it used under a tenth of its budget in {}",
                     count(empty.len() as u64, "block")
                 )
             };
@@ -175,7 +175,7 @@ fn compare_execution(block: &Block, usage: &Usage, seen: &Experiment, findings: 
             blame.explain(format!("the block declared {declared}, and took {taken}"), seen)
         });
     }
-    // What validators have timed is their check's to judge.
+    // If the check `validators` has timed blocks, it reports the slow ones, and `over-time` is left out.
     let is_parachain = seen.description.has(Ability::Validation);
     let most = if is_parachain {
         BACKING_TIME

@@ -68,7 +68,8 @@ impl<'a> Shapes<'_, 'a> {
     }
 }
 
-/// The same for keys with the same parts, whatever their hashers, widths and order.
+/// A digest of the key's decoded parts. Keys with the same parts get the same digest, whatever their
+/// hashers, their integer widths and the order of the parts.
 pub fn key_digest<'a>(shape: Option<&mut Shape<'a>>, key: &'a [u8]) -> u64 {
     match shape.and_then(|shape| shape.key(key)) {
         Some(leaves) if !leaves.is_empty() => {
