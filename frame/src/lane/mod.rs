@@ -128,7 +128,8 @@ mod definition {
     #[pallet::storage]
     pub type Stalled<T> = StorageValue<_, ()>;
 
-    /// What this block keeps from transactions, for its step. No block ends with it.
+    /// The weight that this block reserves for its migration step, so that transactions cannot use it.
+    /// The value is removed before the block ends.
     #[pallet::storage]
     pub type Reserved<T> = StorageValue<_, Weight>;
 

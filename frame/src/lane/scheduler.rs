@@ -138,7 +138,8 @@ impl<T: Scheduling, Limit: Get<FrameWeight>> Get<FrameWeight> for Deferring<T, L
         if is_clear && meter.consumed().fits_in(slack) {
             return to_frame(limit.min(left.minus(meter.consumed())));
         }
-        // With no weight it serves nothing, and it must come back to the same agenda.
+        // With a limit of zero, the scheduler runs no task in this block. `IncompleteSince` makes it
+        // start from the same agenda in the next block.
         IncompleteSince::<T>::put(first.min(now));
         FrameWeight::zero()
     }

@@ -17,7 +17,8 @@ use mbm_migrations::shapes::KEY_WEIGHT;
 use mbm_primitives::storage::{Item, Value};
 use scale_info::TypeInfo;
 
-/// The true version follows these bytes. FRAME reads no further than them.
+/// Put before a stored version, so that FRAME, which decodes only the first two bytes, reads `u16::MAX`.
+/// The true version follows the mask.
 const MASK: [u8; 2] = u16::MAX.to_le_bytes();
 
 /// How many items under each prefix of a half-done migration are watched.

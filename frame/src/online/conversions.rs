@@ -101,7 +101,8 @@ pub struct Keyed<Hasher, C>(PhantomData<(Hasher, C)>);
 /// The same for a [`Move`].
 pub struct Moved<Hasher, M>(PhantomData<(Hasher, M)>);
 
-/// One of those three, for the map `S`. All keys here are raw.
+/// What [`Online`], [`Keyed`] and [`Moved`] have in common: how the map `S` is converted. All keys here
+/// are raw storage keys.
 pub trait Form<S: Stock> {
     const VERSION: u16;
     const WEIGHT: Weight;

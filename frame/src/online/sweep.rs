@@ -78,7 +78,8 @@ impl<F: Form<S>, S: Stock> Raw<F, S> {
             (Some(old), Layout::Old) if F::is_old_key(key) == F::MOVES => {
                 Self::converted(key, &old)?
             }
-            // Such a key need not decode, and so may have no new one.
+            // Remove the entry under its old key without converting the key. An old key that does not
+            // decode has no new key.
             (None, _) if F::is_old_key(key) => {
                 Self::store(key, None);
                 return Ok(());

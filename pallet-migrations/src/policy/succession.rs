@@ -58,7 +58,8 @@ pub enum Obstacle {
         /// The pallet whose version that migration moves.
         pallet: &'static str,
     },
-    /// The same, for one that changes no version, and so is known only by what it does.
+    /// A single-block migration that changes no storage version would meet entries in both layouts. Only
+    /// its storage accesses show that.
     #[error(
         "single-block migration {index} uses its data before it has completed; mend an entry with `mend_entry`, and do other work in a stepped migration after it"
     )]

@@ -254,7 +254,7 @@ impl Verdict {
         let reservations: Vec<_> = [
             self.has_failed.then(|| "an upgrade that FAILED".into()),
             self.skipped().next().map(|first| match (skipped, first.name) {
-                (1, Check::Invariants) => "no checks by its authors".into(),
+                (1, Check::Invariants) => "the authors' own checks skipped".into(),
                 _ => format!("{} SKIPPED", count(skipped, "check")),
             }),
             (warnings > 0).then(|| format!("{} to read", count(warnings as u64, "warning"))),
@@ -292,7 +292,17 @@ impl Verdict {
 
     /// A sentence for each allowance that matched nothing, which may be misspelt or no longer needed.
     pub fn unmatched_sentences(&self) -> impl Iterator<Item = String> {
-        self.unmatched_allow.iter().map(|it| unmatched_sentence(it, &self.reasons, "finding"))
+        self.unmatched_allow.iter().map(|allowance| {
+            let name = allowance.split(':').next();
+            let alike = self
+                .findings
+                .iter()
+                .find(|it| Some(it.name) == name && it.severity != Severity::Note);
+            let hint = alike.map(|it| {
+                format!(" To allow the `{}` that was found, write `{}`.", it.name, it.allowance())
+            });
+            unmatched_sentence(allowance, &self.reasons, "finding") + &hint.unwrap_or_default()
+        })
     }
 }
 

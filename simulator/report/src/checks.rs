@@ -40,7 +40,10 @@ fn card(
     });
     let parts =
         [Part::Prose(glossary::of(finding.name).1.harm.into()), Part::Lines(finding.lines())];
-    let facts = Part::Facts([course].into_iter().chain(again).collect());
+    // Warnings have their entries in a section, ready to paste. An error should take more thought.
+    let allow = (tone == Tone::Bad)
+        .then(|| Fact::prose("If intended", format!("allow it as `{}`", finding.allowance())));
+    let facts = Part::Facts([course].into_iter().chain(allow).chain(again).collect());
     let parts = parts.into_iter().chain(sample).chain([facts]).chain(scenario).collect();
     Part::Card { tone, title: finding.title(), anchor: Some(Anchor::Finding(at)), parts }
 }
@@ -67,7 +70,7 @@ pub fn findings(
     });
     let first = verdict.findings.first();
     let help = first
-        .map(|it| Part::Aside(format!("`mbm explain {}` says more about a finding.", it.name)));
+        .map(|it| Part::Aside(format!("`mbm explain {}` says more about a finding. The page and `--json` have a row for each call and each change.", it.name)));
     Section::new("Findings", cards(&others).into_iter().chain(notes).chain(help))
 }
 
@@ -100,7 +103,7 @@ pub fn table(verdict: &Verdict) -> Section {
                 .fold(claim.into(), |claim: String, it| format!("{claim} {}.", capitalised(it))),
             _ => reason.unwrap_or(claim).into(),
         };
-        let status = if check.is_moot { "does not apply" } else { check.status.name() };
+        let status = if check.is_moot { "cannot run" } else { check.status.name() };
         (tone, vec![check.name.name().into(), status.into(), detail])
     };
     Section::new(

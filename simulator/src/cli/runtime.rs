@@ -16,7 +16,7 @@ use std::time::Duration;
 #[group(skip)]
 #[command(next_help_heading = "A Wasm runtime")]
 pub struct Arguments {
-    /// Rehearse the upgrade to this runtime: a .wasm file, or a state file that holds one
+    /// Rehearse the upgrade to this runtime: a .wasm file, or a chain spec or a snapshot that holds one
     #[arg(long, value_name = "FILE")]
     pub runtime: Option<PathBuf>,
     /// A try-runtime build of the same release, for the check `invariants`

@@ -81,7 +81,10 @@ fn skips_are_in_the_first_line_and_fail_where_a_check_is_required() {
     let mut trial = Trial::default();
     let first_line = |verdict: &Verdict| verdict.to_string().lines().next().unwrap().to_owned();
     let verdict = trial.is_clean(Gallery::sound().release());
-    assert!(first_line(&verdict).starts_with("PASS, with no checks by its authors:"), "{verdict}");
+    assert!(
+        first_line(&verdict).starts_with("PASS, with the authors' own checks skipped:"),
+        "{verdict}"
+    );
     let mut fewer = Trial::default();
     fewer.options.checks.remove(&Check::Rerun);
     let verdict = fewer.is_clean(Gallery::sound().release());

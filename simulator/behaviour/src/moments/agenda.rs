@@ -29,6 +29,12 @@ pub struct Stop {
     pub reason: String,
 }
 
+impl Stop {
+    pub fn is_task(&self) -> bool {
+        self.reason.ends_with(".Agenda")
+    }
+}
+
 pub struct Agenda {
     /// Each period's reason and length, and how many more times it is followed.
     periods: BTreeMap<String, (u32, u32)>,
@@ -68,8 +74,7 @@ impl Agenda {
             tasks: Vec::new(),
         };
         agenda.read(producer, pace);
-        agenda.tasks =
-            agenda.named.iter().filter(|it| it.reason.ends_with(".Agenda")).cloned().collect();
+        agenda.tasks = agenda.named.iter().filter(|it| it.is_task()).cloned().collect();
         agenda
     }
 

@@ -22,7 +22,9 @@ use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-const MAX_STOPS: usize = 64;
+/// Scheduled tasks are counted apart, so that a full agenda does not keep the chains from the next era.
+const MAX_STOPS: usize = 256;
+const MAX_TASKS: usize = 2_000;
 /// What a block has set up can halt one of the next.
 const BLOCKS_AFTER: u32 = 2;
 /// A jump that passes nothing. A chain that halts on it cannot be jumped at all.
@@ -189,7 +191,9 @@ pub fn travel(twins: &Twins) -> Journey {
     if !(can_jump(&old.producer) && can_jump(&new.producer)) {
         journey.cut_short = Some("this chain halts when blocks are skipped".into());
     }
-    while journey.moments.len() < MAX_STOPS
+    let mut tasks = 0;
+    while tasks < MAX_TASKS
+        && journey.moments.len() - tasks < MAX_STOPS
         && journey.cut_short.is_none()
         && journey.divergences.is_empty()
     {
@@ -199,13 +203,16 @@ pub fn travel(twins: &Twins) -> Journey {
             break;
         };
         match (old.go_to(time), new.go_to(time)) {
-            (Ok(before), Ok(after)) => journey.moments.push(Moment {
-                reason: stop.reason,
-                seconds: time.as_secs(),
-                reached: true,
-                blocks: Some([before.0, after.0]),
-                events: [before.1, after.1],
-            }),
+            (Ok(before), Ok(after)) => {
+                tasks += usize::from(stop.is_task());
+                journey.moments.push(Moment {
+                    reason: stop.reason,
+                    seconds: time.as_secs(),
+                    reached: true,
+                    blocks: Some([before.0, after.0]),
+                    events: [before.1, after.1],
+                });
+            }
             (Err(error), _) => {
                 journey.cut_short =
                     Some(format!("the old runtime cannot go on at {}: {error}", stop.reason))
@@ -215,6 +222,9 @@ pub fn travel(twins: &Twins) -> Journey {
         }
     }
     if journey.divergences.is_empty() {
+        let has_more = old.next_stop().or(new.next_stop()).is_some();
+        let limit = has_more.then(|| format!("mbm stops after {} moments", journey.moments.len()));
+        journey.cut_short = journey.cut_short.or(limit);
         journey.divergences = compare::divergences(twins, &old, &new, journey.cut_short.is_none());
     }
     let mut seen = BTreeSet::new();

@@ -29,6 +29,17 @@ fn a_finding_is_explained_under_each_name_that_a_result_prints() {
 }
 
 #[test]
+fn a_result_says_how_to_allow_an_error_and_ends_with_its_verdict() {
+    let check =
+        "check --accounts 7000 --upgrade faulty-twice --only ledger --allow own-output:System";
+    let (result, _) = Sandbox::new().expect(1, check);
+    for words in ["allow it as `own-output:System.Account`", "write `own-output:System.Account`"] {
+        assert!(result.contains(words), "{result}");
+    }
+    assert!(result.lines().last().unwrap().starts_with("Not safe"), "{result}");
+}
+
+#[test]
 fn the_manual_lists_the_findings_as_explain_does() {
     let page = include_str!("../../../../docs/findings.md");
     assert!(

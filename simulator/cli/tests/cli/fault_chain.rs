@@ -164,6 +164,22 @@ fn the_next_era_is_crossed() {
 
 #[test]
 #[ignore = "needs the built fault chain in the folder MBM_FAULT_CHAIN"]
+fn a_full_agenda_does_not_hide_the_next_era() {
+    let sandbox = sandbox("ownbond");
+    let agenda =
+        Vec::from_iter((0..260).map(|at| serde_json::json!([[2_000_200 + 4 * at], [null]])));
+    sandbox
+        .write("agenda.json", serde_json::json!({ "Scheduler": { "Agenda": agenda } }).to_string());
+    let verdict = sandbox.json(
+        1,
+        &format!("check --runtime ownbond.wasm {FILES} --only time --import-storage agenda.json"),
+    );
+    assert!(list(&verdict["moments"]).len() > 260);
+    assert_eq!(verdict["findings"][0]["name"], "halts-at-moment");
+}
+
+#[test]
+#[ignore = "needs the built fault chain in the folder MBM_FAULT_CHAIN"]
 fn each_scheduled_task_is_reached_and_must_come_on_time() {
     let sandbox = sandbox("agenda");
     let verdict = sandbox.json(1, &format!("check --runtime agenda.wasm {FILES} --only time"));

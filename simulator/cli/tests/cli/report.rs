@@ -79,7 +79,7 @@ fn no_answer_is_better_than_what_happened() {
             ],
         );
     }
-    let unchecked = "No entry is lost. Not all that can go wrong";
+    let unchecked = "No entry is lost, but";
     says(
         0,
         "check --accounts 5000 --upgrade faulty-one-block --only plan",
@@ -95,6 +95,9 @@ fn no_answer_is_better_than_what_happened() {
         "check --accounts 2000 --only plan,invariants,resume --require resume",
         ["Not known to be safe", "The upgrade completes, but not all", unchecked],
     );
+    // Only a check that is left out would find this upgrade's fault.
+    let hidden = "check --accounts 7000 --upgrade faulty-order --skip resume,determinism --aftermath-blocks 1";
+    says(0, hidden, ["", "The upgrade completes, but not all", unchecked]);
     says(
         1,
         "check --accounts 7000 --upgrade faulty-twice --only ledger",

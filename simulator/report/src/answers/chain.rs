@@ -1,50 +1,38 @@
 //! Whether the upgrade can get onto the chain, and the chain goes on afterwards.
 
-use super::{Found, has_run, not_run};
+use super::{Found, has_run, is_fully_checked, thin_state};
 use crate::Rehearsed;
 use crate::document::{Answer, Tone};
 use crate::glossary::Concern;
 use mbm_chain::{Objection, Outcome};
 use mbm_check::{Check, Verdict};
 
-/// The checks that can find what stops a chain.
-const NEEDED: [Check; 9] = [
-    Check::Plan,
-    Check::Loading,
-    Check::Enactment,
-    Check::Validators,
-    Check::Weight,
-    Check::Progress,
-    Check::Determinism,
-    Check::Aftermath,
-    Check::Time,
-];
+/// A gap in one of these leaves open whether the chain gets the code, or goes on.
+const DECISIVE: [Check; 4] = [Check::Loading, Check::Enactment, Check::Validators, Check::Time];
 
 fn with_no_finding(result: &Rehearsed, verdict: &Verdict) -> (Tone, String) {
-    if not_run(verdict, &NEEDED).is_some() {
-        return (
-            Tone::Neutral,
-            "The upgrade completes, but not all that could stop the chain was checked.".into(),
-        );
-    }
-    let sentence = match has_run(verdict, Check::Enactment) {
-        false => {
-            "The upgrade completes, and blocks go on. Governance and nodes were not rehearsed."
+    let has_gap = verdict.gaps.iter().any(|(check, _)| DECISIVE.contains(check));
+    let reservation = match thin_state(result) {
+        _ if has_gap || !is_fully_checked(verdict, Concern::Chain) => {
+            "not all that could stop the chain was checked"
         }
-        true if !result.run.enacted.enactment.shortcuts.is_empty() => {
-            "Nodes can load it, and blocks go on. Governance's part was not fully rehearsed."
+        _ if !has_run(verdict, Check::Enactment) => {
+            "governance and nodes are rehearsed only for a `.wasm` file"
         }
-        true if has_run(verdict, Check::Validators) => {
-            return (Tone::Good, "Yes. Governance can enact it, validators accept its blocks, and the chain goes on.".into());
-        }
-        true => {
+        Some(reason) => reason,
+        None => {
+            let who = if has_run(verdict, Check::Validators) {
+                "validators accept its blocks"
+            } else {
+                "nodes can load it"
+            };
             return (
                 Tone::Good,
-                "Yes. Governance can enact it, nodes can load it, and the chain goes on.".into(),
+                format!("Yes. Governance can enact it, {who}, and the chain goes on."),
             );
         }
     };
-    (Tone::Neutral, sentence.into())
+    (Tone::Neutral, format!("The upgrade completes, but {reservation}."))
 }
 
 pub fn answer(result: &Rehearsed) -> Answer {

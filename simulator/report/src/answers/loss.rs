@@ -1,23 +1,14 @@
 //! Whether data or money is lost, and what else becomes of the data.
 
-use super::{Found, NAMED, not_run};
+use super::{Found, NAMED, is_fully_checked, thin_state};
 use crate::document::{Anchor, Answer, Line, Tone};
 use crate::glossary::Concern;
 use crate::{Rehearsed, Subject, changes};
 use mbm_chain::Outcome;
-use mbm_check::{Check, ItemChange, Verdict};
+use mbm_check::{ItemChange, Verdict};
 use mbm_text::{count, cut, number, some_of};
 use std::cmp::Reverse;
 
-/// The checks that can find data or money which goes wrong.
-const NEEDED: [Check; 6] = [
-    Check::Ledger,
-    Check::Decode,
-    Check::Meaning,
-    Check::Relations,
-    Check::Isolation,
-    Check::Calls,
-];
 /// How many of the items that only change are named.
 const CHANGED: usize = 2;
 const ABOUT_CHARS: usize = 120;
@@ -52,37 +43,29 @@ fn other_changes(comparison: &Verdict, lost: &[&ItemChange]) -> Option<Line> {
     (!rows.is_empty()).then(|| Line::to(Anchor::Section(changes::TITLE), text))
 }
 
+/// What keeps "no loss" from being the whole answer.
+fn reservation(result: &Rehearsed) -> Option<&'static str> {
+    let is_checked = result.verdict().is_some_and(|it| is_fully_checked(it, Concern::Data));
+    thin_state(result)
+        .or((!is_checked).then_some("not all that can go wrong with data and money was checked"))
+}
+
 fn with_no_loss(result: &Rehearsed, has_changes: bool) -> (Tone, String) {
-    let (tone, sentence) = match (result.run.outcome(), result.verdict()) {
-        (Some(Outcome::RolledBack(_)), _) => {
-            return (Tone::Neutral, "No. The upgrade was rolled back.".into());
-        }
-        (Some(Outcome::Failed(_)), _) => {
-            return (Tone::Neutral, "Not known, as the upgrade failed before its end.".into());
-        }
-        (_, Some(verdict)) if verdict.few_keys.is_some() => {
-            (Tone::Neutral, "Not in this state, which has almost no data.")
-        }
-        (_, Some(verdict))
-            if !result.run.state().marks().only_pallets.is_empty()
-                && not_run(verdict, &NEEDED).is_none() =>
-        {
-            (Tone::Neutral, "No loss was found in the pallets that were fetched.")
-        }
-        (_, Some(verdict)) if not_run(verdict, &NEEDED).is_none() => {
-            (Tone::Good, "No loss was found.")
-        }
-        _ => (
-            Tone::Neutral,
-            "No entry is lost. Not all that can go wrong with their values was checked.",
-        ),
-    };
     let unchanged = if has_changes {
         ""
     } else {
         " The migrations change no data, apart from any version numbers."
     };
-    (tone, format!("{sentence}{unchanged}"))
+    match (result.run.outcome(), reservation(result)) {
+        (Some(Outcome::RolledBack(_)), _) => {
+            (Tone::Neutral, "No. The upgrade was rolled back.".into())
+        }
+        (Some(Outcome::Failed(_)), _) => {
+            (Tone::Neutral, "Not known, as the upgrade failed before its end.".into())
+        }
+        (_, Some(reason)) => (Tone::Neutral, format!("No entry is lost, but {reason}.{unchanged}")),
+        (_, None) => (Tone::Good, format!("No loss was found.{unchanged}")),
+    }
 }
 
 pub fn answer(result: &Rehearsed) -> Answer {
@@ -105,15 +88,11 @@ pub fn answer(result: &Rehearsed) -> Answer {
     let (tone, first) = match (lost.first(), found.tone()) {
         (Some(worst), None) if worst.is_dropped => {
             let items = lost.iter().map(|it| format!("{} of {}", count(it.lost, "entry"), it.item));
-            let all = if result.verdict().is_some_and(|it| not_run(it, &NEEDED).is_none()) {
-                ""
-            } else {
-                " Not all else was checked."
-            };
+            let but = reservation(result).map(|it| format!(" But {it}.")).unwrap_or_default();
             (
                 Tone::Neutral,
                 format!(
-                    "Only data that the release has no more use for: {}.{all}",
+                    "The data of items that the release removes: {}.{but}",
                     some_of(items, NAMED)
                 ),
             )

@@ -13,7 +13,7 @@ use crate::Rehearsed;
 use crate::document::{Anchor, Answer, Line, Tone};
 use crate::glossary::{self, Concern};
 use mbm_check::{Check, CheckStatus, Finding, Severity, Standing, Verdict};
-use mbm_text::{capitalised, count, some_of};
+use mbm_text::{capitalised, count};
 
 /// The most findings, items or checks that an answer names.
 const NAMED: usize = 3;
@@ -188,10 +188,20 @@ fn answer(
     }
 }
 
-/// The names of those of `checks` that the verdict lists and that did not run, unless all did.
-fn not_run(verdict: &Verdict, checks: &[Check]) -> Option<String> {
-    let skipped = Vec::from_iter(
-        verdict.skipped().filter(|it| checks.contains(&it.name)).map(|it| it.name.name()),
-    );
-    (!skipped.is_empty()).then(|| some_of(skipped, NAMED))
+/// Whether each check that could find an error under this question has run. That of the authors' own checks is
+/// exempt, since most runtimes come without them, and the last answer says so.
+fn is_fully_checked(verdict: &Verdict, concern: Concern) -> bool {
+    let bears = |check: Check| {
+        check.kinds().any(|(name, severity, _)| {
+            severity == Severity::Error && glossary::of(name).0 == concern
+        })
+    };
+    !verdict.skipped().any(|it| it.name != Check::Invariants && bears(it.name))
+}
+
+/// Why this state says little about the live chain, if it does.
+fn thin_state(result: &Rehearsed) -> Option<&'static str> {
+    let is_partial = !result.run.state().marks().only_pallets.is_empty();
+    (result.comparison()?.few_keys.map(|_| "this state has almost no data"))
+        .or(is_partial.then_some("only a part of the state was fetched"))
 }

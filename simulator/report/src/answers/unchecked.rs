@@ -10,7 +10,8 @@ use mbm_text::{capitalised, count, number};
 const QUESTION: &str = "What was not checked?";
 const TITLE: &str = "Not checked";
 /// The checks whose gaps a voter should hear of first.
-const FIRST: [Check; 4] = [Check::Enactment, Check::Validators, Check::Calls, Check::Replay];
+const FIRST: [Check; 6] =
+    [Check::Loading, Check::Enactment, Check::Validators, Check::Time, Check::Calls, Check::Replay];
 
 fn whether(check: &CheckResult) -> String {
     let (first, rest) = check.name.claim().trim_end_matches('.').split_at(1);
@@ -34,7 +35,7 @@ fn beyond_all(result: &Rehearsed, verdict: &Verdict) -> String {
 /// What the checks that ran have left out, each once.
 fn gaps(verdict: &Verdict) -> Vec<String> {
     let mut gaps = Vec::from_iter(&verdict.gaps);
-    gaps.sort_by_key(|(check, _)| !FIRST.contains(check));
+    gaps.sort_by_key(|(check, _)| FIRST.iter().position(|it| it == check).unwrap_or(FIRST.len()));
     let mut sentences = Vec::new();
     for sentence in gaps.into_iter().map(|(_, gap)| format!("{}.", capitalised(gap))) {
         if !sentences.contains(&sentence) {
@@ -55,13 +56,13 @@ pub fn answer(result: &Rehearsed) -> Answer {
         many => vec![format!("{many} of the {} checks did not run.", verdict.checks.len())],
     };
     let mut gaps = gaps(verdict);
-    let rest =
-        gaps.split_off(usize::from(verdict.gaps.iter().any(|(check, _)| FIRST.contains(check))));
+    let large = verdict.gaps.iter().filter(|(check, _)| FIRST.contains(check)).count();
+    let rest = gaps.split_off(large.min(NAMED).min(gaps.len()));
     let is_grave = skipped.iter().any(|it| it.name != Check::Invariants);
     let mut sentences = Vec::from_iter(of_checks.into_iter().chain(gaps));
     sentences.insert(if is_grave { sentences.len() } else { 0 }, beyond_all(result, verdict));
     sentences.extend(
-        (!rest.is_empty()).then(|| format!("And {}.", count(rest.len() as u64, "smaller gap"))),
+        (!rest.is_empty()).then(|| format!("And {}.", count(rest.len() as u64, "more gap"))),
     );
     let mut lines = vec![sentences.remove(0).into()];
     lines.extend(

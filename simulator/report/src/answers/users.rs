@@ -1,16 +1,12 @@
 //! What changes for users and wallets.
 
-use super::{Found, not_run};
+use super::{Found, is_fully_checked, thin_state};
 use crate::document::{Anchor, Answer, Line, Tone};
 use crate::glossary::Concern;
 use crate::{Rehearsed, interface};
 use mbm_chain::Ability;
-use mbm_check::Check;
+use mbm_check::Severity;
 use mbm_text::count;
-
-/// The checks that can find what breaks for users.
-const NEEDED: [Check; 6] =
-    [Check::Interface, Check::Aftermath, Check::Calls, Check::Messages, Check::Time, Check::Replay];
 
 pub fn answer(result: &Rehearsed) -> Answer {
     let found = Found::about(Concern::Users, result.verdict());
@@ -27,12 +23,31 @@ pub fn answer(result: &Rehearsed) -> Answer {
             Tone::Neutral,
             "Not known. Calls, fees and wallets are compared only for a `.wasm` file.".into(),
         ),
-        (None, Some(verdict)) if not_run(verdict, &NEEDED).is_some() => {
+        (None, Some(verdict))
+            if verdict
+                .findings
+                .iter()
+                .any(|it| it.severity != Severity::Note || it.allowed_by.is_some()) =>
+        {
+            let unchecked = if is_fully_checked(verdict, Concern::Users) {
+                ""
+            } else {
+                " Not all of the checks for that ran."
+            };
+            (
+                Tone::Neutral,
+                format!(
+                    "What the other answers name may hit them. Nothing else was found.{unchecked}"
+                ),
+            )
+        }
+        (None, Some(verdict)) if !is_fully_checked(verdict, Concern::Users) => {
             (Tone::Neutral, "Not known, as not all of the checks for that ran.".into())
         }
-        (None, Some(_)) => {
-            (Tone::Good, "Nothing that was tried breaks, and no fee doubles.".into())
+        _ if let Some(reason) = thin_state(result) => {
+            (Tone::Neutral, format!("Nothing that was tried breaks, but {reason}."))
         }
+        _ => (Tone::Good, "Nothing that was tried breaks, and no fee doubles.".into()),
     };
     let changes = result
         .verdict()

@@ -149,5 +149,7 @@ pub fn render(document: &Document) -> String {
     }
     out.screen.gap();
     out.hang("", &document.footnote);
+    // The end of a long log is what a CI system shows.
+    document.gist.iter().for_each(|text| out.hang("", text));
     out.screen.into_text()
 }

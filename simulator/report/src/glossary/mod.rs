@@ -109,7 +109,7 @@ impl Entry {
     fn how_to_allow(&self) -> Option<String> {
         self.cases().any(|(_, severity, _)| severity != Severity::Note).then(|| {
             format!(
-                "If it is intended, give `--allow {0}`, or `--allow {0}:WHERE` for one item, call or migration. To keep that with its reason, put this into `mbm.toml`:",
+                "If it is intended, give `--allow {0}`, or the narrower `{0}:WHERE` that the result prints, which names an item, a call, a pallet or a migration. To keep that with its reason, put this into `mbm.toml`:",
                 self.name
             )
         })
