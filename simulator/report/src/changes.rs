@@ -50,6 +50,7 @@ pub fn in_a_line(verdict: &Verdict, row: &LedgerRow) -> String {
     let fate = match change_of(verdict, row) {
         Some(ItemChange { is_dropped: true, .. }) => ", as the release drops the item".into(),
         Some(ItemChange { lost: lost @ 1.., .. }) => format!(" ({} lost)", number(*lost)),
+        Some(it) if it.moved_to == [row.name()] => ", whose data moves to other keys".into(),
         Some(it) if !it.moved_to.is_empty() => {
             format!(", whose data moves to {}", some_of(&it.moved_to, 1))
         }

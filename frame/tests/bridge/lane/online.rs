@@ -173,7 +173,8 @@ fn an_entry_that_has_yet_to_move_is_viewed_under_its_new_key_and_mended_under_it
         block(|| ());
         assert_eq!(Mbm::entry(new.clone()), Some((STEP + 10).to_le_bytes().into()));
         let mend = |key: &Vec<u8>, is_new_layout| {
-            let (migration, value) = (b"Vault.Loans v2".into(), Some(1u32.to_le_bytes().into()));
+            let (migration, value) =
+                (b"Vault.Loans v2 from Debts f-c".into(), Some(1u32.to_le_bytes().into()));
             by_root(mbm_frame::lane::Call::mend_entry {
                 migration,
                 key: key.clone(),

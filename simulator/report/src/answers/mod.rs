@@ -18,7 +18,7 @@ use mbm_text::{capitalised, count};
 /// The most findings, items or checks that an answer names.
 const NAMED: usize = 3;
 /// A longer sentence of a finding is left to its card.
-const DETAIL_CHARS: usize = 130;
+const DETAIL_CHARS: usize = 200;
 
 pub fn all(result: &Rehearsed) -> Vec<Answer> {
     [chain::answer, loss::answer, users::answer, wait::answer, unchecked::answer]
