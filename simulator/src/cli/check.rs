@@ -81,7 +81,7 @@ fn start_after_blocks<'p>(
     wanted: Option<Wanted>,
     options: &mut Options,
 ) -> Result<(&'p dyn RuntimeUpgrade, State), CliError> {
-    let (source, replayer) = (start.source()?, start.blob.replayer());
+    let (source, replayer) = (start.source()?, recorded::Replayer(start.blob.for_replay()));
     let beside = source.as_ref().and_then(Location::file).map(|it| recorded::beside(it));
     let is_selected = options.checks.contains(&Check::Replay);
     // Whatever is selected, the state is the one after the blocks, so that `--only` finds what the whole check found.

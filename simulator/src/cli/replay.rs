@@ -49,7 +49,8 @@ pub fn replay(program: &Program, arguments: Arguments) -> Result<Output, CliErro
         .at
         .or(blocks.first().map(|it| it.header.parent_hash.0).filter(|_| source.node().is_some()));
     let start = load_from(&source, &remote, state_version)?.state;
-    let (recording, state) = blob.replayer().on_state(start, &blocks, &path)?;
+    let (recording, state) =
+        recorded::Replayer(blob.for_replay()).on_state(start, &blocks, &path)?;
     let (mut screen, root) = (Screen::default(), hex(&state.root()));
     let Some(upgrade) = upgrade else {
         let version = |extrinsic: &[u8]| {

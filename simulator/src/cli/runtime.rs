@@ -80,8 +80,9 @@ impl Arguments {
         }
     }
 
-    pub fn replayer(&self) -> super::recorded::Replayer {
-        super::recorded::Replayer(self.options(self.flags(), false))
+    /// The options with which real blocks are executed.
+    pub fn for_replay(&self) -> blob::Options {
+        self.options(self.flags(), false)
     }
 
     /// The upgrade to `--runtime`, if that is given.

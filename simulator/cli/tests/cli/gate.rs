@@ -71,7 +71,7 @@ fn a_real_state_with_almost_no_data_says_so_first() {
         let (text, _) = sandbox.expect(0, check);
         let first_screen = text.split("Chain  ").next().unwrap();
         assert_eq!(first_screen.contains("ALMOST NO DATA"), is_sparse, "{text}");
-        assert_eq!(text.contains("Entries say what they did"), !is_sparse, "{text}");
+        assert_eq!(text.contains("Stored data keeps its meaning.\n"), !is_sparse, "{text}");
         assert_eq!(sandbox.json(0, check)["almost_no_data"], is_sparse);
     }
 }
@@ -90,6 +90,11 @@ fn an_upgrade_that_was_rolled_back_has_changed_nothing() {
         let entries = list(&result["shown"][0]["entries"]);
         let rows = entries.iter().flat_map(|entry| list(&entry["rows"]));
         assert!(rows.clone().count() > 0 && rows.clone().all(|it| it["field"] != "data.flags"));
-        assert!(sandbox.expect(1, &arguments).0.contains("None. The upgrade was rolled back."));
+        assert!(
+            sandbox
+                .expect(1, &arguments)
+                .0
+                .contains("Is anything lost? No. The upgrade was rolled back.")
+        );
     }
 }

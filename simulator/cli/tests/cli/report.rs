@@ -92,7 +92,7 @@ fn no_answer_is_better_than_what_happened() {
     );
     says(
         1,
-        "check --accounts 2000 --only plan,invariants,resume --require resume",
+        "check --accounts 0 --only plan,resume --require resume",
         ["Not known to be safe", "The upgrade completes, but not all", unchecked],
     );
     // Only a check that is left out would find this upgrade's fault.
