@@ -51,7 +51,7 @@ fn main() -> Result<(), Fault> {
             ([Check::Replay].into(), Settings::new(0, 0), Some(Ok(recording.into())));
         let replayed =
             check(&*upgrade, state, &options).exhibits.replayed.ok_or("nothing was compared")?;
-        assert!(replayed.transactions == u64::from(BLOCKS * each) && replayed.omitted.is_empty());
+        assert_eq!(replayed.compared(), u64::from(BLOCKS * each), "{:?}", replayed.omitted);
         print("upgraded and compared");
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! Moves a Polkadot SDK chain many blocks ahead, without building them.
 
 use codec::Encode;
+use mbm_chain::RELAY_SLOT_MS;
 use mbm_chain::records::relay_number;
 use mbm_chain::system::keys;
 use mbm_chain::{Halt, Producer, Writes};
@@ -11,7 +12,6 @@ use std::time::Duration;
 
 /// Up to so many blocks are built, and more are jumped.
 const FEW_BLOCKS: u32 = 12;
-const RELAY_SLOT_MS: u64 = 6_000;
 
 #[derive(Debug, thiserror::Error)]
 pub enum JumpError {

@@ -184,17 +184,22 @@ impl<'r> Twins<'r> {
 
     /// The chains before the next block in which both have room for users, if one comes soon.
     pub(crate) fn when_open(&self) -> Option<Self> {
+        let user = self.setting.cast.users()[0].clone();
+        self.soon().find(|it| it.old.is_open(&user) && it.new.is_open(&user))
+    }
+
+    /// These chains, and the same after each of a few empty blocks.
+    pub(crate) fn soon(&self) -> impl Iterator<Item = Self> + use<'r> {
         const MOST_BLOCKS: usize = 4;
-        let later =
-            |it: &Self| Some(Self { old: it.old.later()?, new: it.new.later()?, ..it.clone() });
-        let (mut twins, user) = (self.clone(), self.setting.cast.users()[0].clone());
-        for _ in 0..MOST_BLOCKS {
-            if twins.old.is_open(&user) && twins.new.is_open(&user) {
-                return Some(twins);
-            }
-            twins = later(&twins)?;
-        }
-        None
+        let mut last = None::<Self>;
+        let first = self.clone();
+        (0..MOST_BLOCKS).map_while(move |_| {
+            last = Some(match last.take() {
+                Some(it) => Self { old: it.old.later()?, new: it.new.later()?, ..it },
+                None => first.clone(),
+            });
+            last.clone()
+        })
     }
 
     /// Does `act` on both, and notes what differs. Returns the chains after it, if it succeeded alike.

@@ -31,6 +31,7 @@ impl Allocator {
         Self { end: u64::from(heap_base).next_multiple_of(8), ..Self::default() }
     }
 
+    #[inline]
     pub fn reserve(&mut self, len: u32) -> Result<Reserved, Stop> {
         if len > MAX_BLOCK_BYTES {
             return Err(Stop::HugeAllocation(len));
@@ -45,22 +46,25 @@ impl Allocator {
         Ok(Reserved { address, class })
     }
 
+    #[inline]
     pub fn release(&mut self, memory: &mut [u8], address: u32) -> Result<(), Stop> {
         let header = header(memory, address).filter(|header| header[IN_USE] == 1);
-        let header = header.ok_or(Stop::Misuse("it freed memory that was not allocated"))?;
+        let header =
+            header.ok_or_else(|| Stop::misuse("it freed memory that was not allocated"))?;
         let list = self.free.get_mut(usize::from(header[0]));
         // More free blocks than the heap could hold mean forged headers, and would fill the host's memory.
         let list = list.filter(|list| (list.len() as u64) < self.end / 16);
-        list.ok_or(Stop::Misuse("it overwrote the header of a heap block"))?.push(address);
+        list.ok_or_else(|| Stop::misuse("it overwrote the header of a heap block"))?.push(address);
         header[IN_USE] = 0;
         Ok(())
     }
 }
 
 impl Reserved {
+    #[inline]
     pub fn mark(&self, memory: &mut [u8]) -> Result<(), Stop> {
-        let header =
-            header(memory, self.address).ok_or(Stop::Misuse("its heap is out of bounds"))?;
+        let header = header(memory, self.address)
+            .ok_or_else(|| Stop::misuse("its heap is out of bounds"))?;
         *header = [self.class, 0, 0, 0, 1, 0, 0, 0];
         Ok(())
     }

@@ -285,7 +285,7 @@ impl Blob {
         let base = instance.get_global(&mut *store, "__heap_base");
         let base = base.and_then(|base| base.get(&mut *store).i32());
         let (base, memory) = (base.zip(instance.get_memory(&mut *store, MEMORY_EXPORT)))
-            .ok_or(Stop::Misuse("it has no heap"))?;
+            .ok_or_else(|| Stop::misuse("it has no heap"))?;
         store.data_mut().allocator = Allocator::starting_at(base.cast_unsigned());
         store.data_mut().memory = Some(memory);
         let (address, start) = (put(store, arguments)?, ThreadTime::now());
@@ -307,27 +307,33 @@ impl Blob {
 pub(crate) fn slice(memory: &[u8], span: u64) -> Result<&[u8], Stop> {
     let bytes =
         memory.get(span as u32 as usize..).and_then(|rest| rest.get(..(span >> 32) as usize));
-    bytes.ok_or(Stop::Misuse("it passed a pointer outside its memory"))
+    bytes.ok_or_else(|| Stop::misuse("it passed a pointer outside its memory"))
 }
 
 pub(crate) fn memory_of(store: &mut impl AsContextMut<Data = Instance>) -> Result<Memory, Stop> {
-    store.as_context().data().memory.ok_or(Stop::Misuse("it called the host while starting"))
+    store
+        .as_context()
+        .data()
+        .memory
+        .ok_or_else(|| Stop::misuse("it called the host while starting"))
 }
 
 /// Allocates `len` bytes, and grows the memory if that needs it.
+#[inline]
 pub(crate) fn allocate(
     store: &mut impl AsContextMut<Data = Instance>,
     len: u32,
 ) -> Result<u32, Stop> {
     let (memory, mut store) = (memory_of(store)?, store.as_context_mut());
-    let block = store.data_mut().allocator.reserve(len)?;
-    let (needed, most) = (store.data().allocator.end, store.data().max_bytes);
-    let size = memory.data_size(&store) as u64;
+    let (mut bytes, instance) = memory.data_and_store_mut(&mut store);
+    let block = instance.allocator.reserve(len)?;
+    let (needed, most, size) = (instance.allocator.end, instance.max_bytes, bytes.len() as u64);
     if needed > size {
         let pages = ((2 * size).min(most).max(needed) - size).div_ceil(PAGE_BYTES);
         memory.grow(&mut store, pages).map_err(|_| Stop::OutOfMemory(most))?;
+        bytes = memory.data_mut(&mut store);
     }
-    block.mark(memory.data_mut(&mut store))?;
+    block.mark(bytes)?;
     Ok(block.address)
 }
 

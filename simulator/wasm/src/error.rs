@@ -101,3 +101,11 @@ impl From<mbm_primitives::Error> for Stop {
         }
     }
 }
+
+impl Stop {
+    /// Keeps the making of the error out of the host's hot paths.
+    #[cold]
+    pub(crate) fn misuse(what: &'static str) -> Self {
+        Self::Misuse(what)
+    }
+}

@@ -189,7 +189,7 @@ impl Facts {
             (None, None) => return Ok(last.saturating_add(interval)),
             (Some(slot_ms), None) => slot_ms,
             (_, Some(_)) => {
-                least_common_multiple(slot_ms.unwrap_or(interval).max(1), relay::SLOT_MS)
+                least_common_multiple(slot_ms.unwrap_or(interval).max(1), mbm_chain::RELAY_SLOT_MS)
             }
         };
         let period = self.schema.constant("Timestamp", "MinimumPeriod").and_then(|it| it.as_u64());

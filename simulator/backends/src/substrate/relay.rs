@@ -7,6 +7,7 @@
 use super::consensus::{PRE_RUNTIME, SECONDARY_PLAIN, header};
 use super::{BlockError, Facts};
 use codec::{Compact, Decode, Encode};
+use mbm_chain::RELAY_SLOT_MS;
 use mbm_chain::{Candidate, Outbound, RelayInput};
 use mbm_primitives::hashing::{blake2_256, twox_64};
 use mbm_primitives::storage::Item;
@@ -17,7 +18,6 @@ use std::collections::BTreeMap;
 /// An inherent's id, and its encoded data.
 type InherentDatum = ([u8; 8], Vec<u8>);
 
-pub const SLOT_MS: u64 = 6_000;
 /// No relay chain can be set to take larger code.
 pub const MAX_CODE_BYTES: u32 = 5 << 20;
 /// That, and Polkadot's limits on heads, upward and HRMP messages and upgrades, and its async backing.
@@ -138,7 +138,7 @@ impl Relay<'_> {
         let last = self.last_validation_data().map(|(number, _)| number);
         let known =
             [last, self.remembered("LastRelayChainBlockNumber"), self.remembered("HrmpWatermark")];
-        let slots = self.facts.block_interval.as_millis().div_ceil(SLOT_MS.into()).max(1);
+        let slots = self.facts.block_interval.as_millis().div_ceil(RELAY_SLOT_MS.into()).max(1);
         self.input
             .number
             .unwrap_or(known.into_iter().flatten().max().unwrap_or(0).saturating_add(slots as u32))
@@ -171,7 +171,7 @@ impl Relay<'_> {
     }
 
     fn entries(&self, parent_header: &[u8]) -> BTreeMap<Vec<u8>, Vec<u8>> {
-        let (id, slot) = (self.para_id(), self.now_ms / SLOT_MS);
+        let (id, slot) = (self.para_id(), self.now_ms / RELAY_SLOT_MS);
         let mut configuration = CONFIGURATION.encode();
         let stored = self.state.get(&Item::prefix_of(self.pallet, "HostConfiguration"));
         configuration
@@ -249,7 +249,8 @@ impl Relay<'_> {
         let count = if offset == 0 { 0 } else { offset + 1 };
         let (mut headers, mut parent) = (Compact(count).encode(), Hash::default());
         for later in 0..count {
-            let claim = (SECONDARY_PLAIN, 0u32, self.now_ms / SLOT_MS + u64::from(later)).encode();
+            let claim =
+                (SECONDARY_PLAIN, 0u32, self.now_ms / RELAY_SLOT_MS + u64::from(later)).encode();
             let digest =
                 [(PRE_RUNTIME, *b"BABE", claim), (SEAL, *b"BABE", NULL_SIGNATURE.encode())];
             let header = header(

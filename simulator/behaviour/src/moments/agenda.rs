@@ -3,8 +3,8 @@
 //! The state names some. Others come at each multiple of a period, which metadata may or may not tell. A period
 //! is tried once, and followed further only if something new happens there.
 
-use mbm_chain::Producer;
 use mbm_chain::records::relay_number;
+use mbm_chain::{Producer, RELAY_SLOT_MS};
 use mbm_interface::clocks::{self, Measure};
 use mbm_text::says;
 use std::collections::BTreeMap;
@@ -17,7 +17,7 @@ const REPEATS: u32 = 7;
 /// How many blocks are visited for one field of the state.
 const VISITS: u32 = 3;
 /// A parachain with longer slots may well have a block for each of the relay chain.
-pub const RELAY_PACE: Duration = Duration::from_secs(6);
+pub const RELAY_PACE: Duration = Duration::from_millis(RELAY_SLOT_MS);
 const MAX_PERIOD: u64 = 6_000_000;
 /// The periods from which something recurs. Most others are delays, and start with a call.
 const RECURRING: &str = "epoch era payout round rotation session spend term launch lease";

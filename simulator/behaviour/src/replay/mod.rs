@@ -126,8 +126,11 @@ impl<'r> Twins<'r> {
         act.encode(self.new.schema()).ok_or_else(|| Omission::Gone(act.name.clone()))?;
         let mut tried = self.attempt(act);
         // A block that starts a session may have no room, and the two chains need not start theirs together.
-        if let Some(open) = tried.lacks_room.then(|| self.when_open()).flatten() {
-            (tried, *self) = (open.attempt(act), open);
+        if tried.lacks_room
+            && let Some(later) =
+                self.soon().skip(1).map(|it| (it.attempt(act), it)).find(|it| !it.0.lacks_room)
+        {
+            (tried, *self) = later;
         }
         if let Some(old_fee) = tried.before.fee.filter(|_| tried.fails())
             && let Some(refunded) =

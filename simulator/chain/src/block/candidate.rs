@@ -5,6 +5,8 @@ use std::time::Duration;
 
 /// The time in which a validator must run a block in order to back it.
 pub const BACKING_TIME: Duration = Duration::from_secs(2);
+/// The time between a relay chain's blocks.
+pub const RELAY_SLOT_MS: u64 = 6_000;
 
 /// All that validators need, beside the block itself.
 #[derive(Clone, Debug, Default)]

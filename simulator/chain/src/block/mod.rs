@@ -8,7 +8,7 @@ mod logger;
 mod outcome;
 
 pub use built::*;
-pub use candidate::{BACKING_TIME, Candidate, Unvalidated, Validation};
+pub use candidate::{BACKING_TIME, Candidate, RELAY_SLOT_MS, Unvalidated, Validation};
 pub(crate) use input::with_writes;
 pub use input::{BlockInput, RelayInput, Writes};
 pub use log::{Log, LogLine};

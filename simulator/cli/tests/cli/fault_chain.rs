@@ -167,7 +167,7 @@ fn the_next_era_is_crossed() {
 fn a_full_agenda_does_not_hide_the_next_era() {
     let sandbox = sandbox("ownbond");
     let agenda =
-        Vec::from_iter((0..260).map(|at| serde_json::json!([[2_000_200 + 4 * at], [null]])));
+        Vec::from_iter((0..260).map(|at| serde_json::json!([[2_000_120 + 3 * at], [null]])));
     sandbox
         .write("agenda.json", serde_json::json!({ "Scheduler": { "Agenda": agenda } }).to_string());
     let verdict = sandbox.json(

@@ -154,3 +154,30 @@ fn a_fault_of_the_example_chain_that_only_a_real_batch_meets_is_one_finding() {
         sandbox.expect(1, "replay chain.blocks --state chain.json --runtime payload.wasm");
     assert!(text.contains("Utility.batch_all (block 3, extrinsic 2) worked, and now fails with: System.CallFiltered"), "{text}");
 }
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn on_a_fetched_chain_a_sessions_full_block_keeps_no_transaction_from_being_replayed() {
+    const SESSION_BLOCKS: u32 = 1_800;
+    let (old, new) = ("people-paseo-1004003", "people-paseo-1005001");
+    let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &[old, new]);
+    let upgrades = Upgrades::from_wasm(sandbox.path(new)).unwrap();
+    let upgrade = upgrades.get(new).unwrap();
+    let chain = Blockchain::new(upgrade.backend(), sandbox.state(old));
+    let mut producer = Producer::new(chain, upgrade.target(), Settings::new(20, 0));
+    (0..SESSION_BLOCKS - 15).for_each(|_| _ = producer.produce(None).unwrap());
+    let start = std::fs::File::create(sandbox.path("start.json")).unwrap();
+    mbm_state::file::write_spec(producer.state(), start).unwrap();
+    producer.receive_traffic();
+    let block = producer.produce(None).unwrap().outcome.encoded.clone();
+    let extrinsics = block.extrinsics.into_iter().map(Hex).collect();
+    write(
+        &sandbox,
+        "blocks",
+        [RawBlock { header: Header::decode(&block.header).unwrap(), extrinsics }],
+    );
+    let replay =
+        sandbox.json(1, &format!("replay blocks --state start.json --runtime {new}"))["replay"]
+            .take();
+    assert_eq!([&replay["transactions"], &replay["not_replayed"]], [&json!(20), &json!([])]);
+}
