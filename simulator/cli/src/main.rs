@@ -4,7 +4,7 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// mimalloc keeps freed memory for a second. A first `check`, which compiles two runtimes, then peaks at 575 MB, and
-/// with this delay at 420 MB.
+/// with this delay at 450 MB.
 #[allow(unsafe_code)]
 fn return_freed_memory_soon() {
     /// `mi_option_purge_delay` in mimalloc.h, for which the crate has no constant.
@@ -15,6 +15,9 @@ fn return_freed_memory_soon() {
 }
 
 fn main() -> std::process::ExitCode {
-    return_freed_memory_soon();
+    // It would cost a large `run` a sixth of its speed.
+    if std::env::args_os().nth(1).is_some_and(|command| command == "check") {
+        return_freed_memory_soon();
+    }
     mbm_simulator::main(mbm_simulator::Upgrades::from(mbm_demo::chain()).into_demo())
 }
