@@ -34,7 +34,8 @@ test("a blob's migration has its name, no made-up progress, and no abort that th
   const { page, complaints, says, status } = await watch(t, line, 390);
   await says("#headline", /Block \d+: shop v0 to v1 is running/);
   const { migration } = await status();
-  assert.deepEqual([migration.id.startsWith("shop"), migration.count > migration.index], [true, true]);
+  // JSON has an id's exact bytes: "shop", and the versions 0 and 1.
+  assert.deepEqual([migration.id, migration.count > migration.index], ["0x73686f700001", true]);
   assert.equal(await page.locator("progress, button").count(), 0);
   assert.match(await page.innerText("#now"), /paused[^]*cannot be aborted/);
   assert.deepEqual([await page.evaluate(overflowing), await page.evaluate(brokenWords), complaints], [[], [], []]);
