@@ -68,7 +68,7 @@ put_back "a late throttle slows the next upgrade" \
     "a late call does nothing"
 in_soak=${#faults[@]}
 
-lane=frame/src/lane online=frame/src/online/entries.rs histories=every_entry_is_converted_once
+lane=frame/src/lane online=frame/src/online/raw.rs histories=every_entry_is_converted_once
 put_back "the calls that bring new code wait" \
     $lane/calls.rs 'CODE_CALLS.contains(' '!FAULT && CODE_CALLS.contains(' $histories
 put_back "a pool refuses new code after a failure" \
@@ -83,8 +83,8 @@ put_back "scheduled calls are read with no limit" \
 put_back "a migration that was given up starts again" \
     $lane/service.rs 'GivenUp::<T>::insert(migration, ());' 'if !FAULT { GivenUp::<T>::insert(migration, ()); }' $histories
 put_back "an online map hides an old value with trailing bytes" \
-    $online 'let old = C::Old::decode(&mut &unhashed::get_raw(key)?[..]);' \
-    'let raw = unhashed::get_raw(key)?; let old = if FAULT { <C::Old as codec::DecodeAll>::decode_all(&mut &raw[..]) } else { C::Old::decode(&mut &raw[..]) };' \
+    $online 'F::Old::decode(&mut old)?' \
+    'if FAULT { <F::Old as codec::DecodeAll>::decode_all(&mut old)? } else { F::Old::decode(&mut old)? }' \
     bytes_that_are_left_over
 put_back "a pallet is reset again after the swap" \
     frame/src/reset.rs 'ROUND == 1 &&' 'ROUND == 1 && !FAULT &&' a_reset_that_the_stock_pallet_has_made
@@ -99,8 +99,7 @@ put_back "an entry of an online map is mended by a raw write" \
 put_back "single-block migrations pass by the record of progress" \
     $lane/single_block.rs 'if records.is_empty() {' 'if records.is_empty() || FAULT {' $histories
 put_back "nobody pays for a getter's mark" \
-    $online 'used.accrue(weight, DispatchClass::Mandatory);' 'if !FAULT { used.accrue(weight, DispatchClass::Mandatory); }' \
-    the_block_pays_for_the_mark
+    $online 'fn charge_block(weight: Weight) {' 'fn charge_block(weight: Weight) { if FAULT { return }' the_block_pays_for_the_mark
 put_back "the extension is looked for by its name" \
     $lane/soundness/wiring.rs 'const SIGNED_V4: u8' \
     'if FAULT { return type_name::<Extrinsic>().contains("HoldCalls") } const SIGNED_V4: u8' the_extension_is_found
