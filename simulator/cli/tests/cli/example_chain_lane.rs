@@ -218,13 +218,16 @@ fn prices_move_to_other_keys_while_sellers_raise_them() {
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn a_correction_that_gives_up_a_move_fails_and_one_that_keeps_it_completes() {
     let sandbox = sandbox(&["moved.wasm", "moved-corrected.wasm", "online-corrected.wasm"]);
-    for (correction, event) in [("moved", "UpgradeCompleted"), ("online", "UpgradeFault")] {
+    // The refusal comes in the release's first block.
+    let refused = "expect = { state = 'stuck', error = '*is half done*' }";
+    for (correction, end) in
+        [("moved", "[[step]]\nuntil = 'UpgradeCompleted'"), ("online", refused)]
+    {
         let steps = [
             "upgrade = 'first'".into(),
             "produce = 2".into(),
             "call = 'force_set_cursor'\nargs.cursor = 'Stuck'".into(),
-            format!("upgrade = 'second'\nruntime = '{correction}-corrected.wasm'"),
-            format!("until = '{event}'"),
+            format!("upgrade = 'second'\nruntime = '{correction}-corrected.wasm'\n{end}"),
         ];
         sandbox.write(
             "drill.toml",
