@@ -6,6 +6,7 @@ use mbm_primitives::{
     Error, OnRuntimeUpgrade, Origin, Step, StepContext, SteppedMigration, Storage, Weight,
 };
 use mbm_runtime::Release;
+use mbm_simulator::state::StateVersion;
 use mbm_simulator::{Outcome, Run, Settings, Upgrades, sample_state};
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -43,6 +44,28 @@ fn failure(release: Release) -> (String, usize) {
 
 fn new() -> Release {
     Release::new("new", 2)
+}
+
+#[test]
+fn a_block_is_imported_although_the_state_version_changed_among_the_edits_before_it() {
+    let upgrades = Upgrades::from(mbm_runtime::Chain::new(Release::new("old", 1)).upgrade(new()));
+    let upgrade = upgrades.get("new").unwrap();
+    let mut run = Run::new(upgrade, sample_state(upgrade, 0).unwrap(), Settings::default());
+    run.finish();
+    let unedited = run.producer.chain.clone();
+    for version in [StateVersion::V0, StateVersion::V1] {
+        let chain = &mut run.producer.chain;
+        let mut state = chain.state().clone();
+        state.set_version(version);
+        chain.reload(state);
+        // The versions differ only in how they store a long value.
+        chain.edit(vec![(format!("{version:?}").into(), Some(vec![7; 100]))]).unwrap();
+    }
+    let edited = run.producer.chain.clone();
+    let block = run.producer.produce(None).map_err(|it| it.cause).unwrap().outcome;
+    for importer in [unedited, edited] {
+        assert_eq!(importer.execute(&block, None).unwrap().root(), block.state_root);
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod built;
 mod candidate;
+mod edits;
 mod input;
 mod log;
 mod logger;
@@ -9,6 +10,7 @@ mod outcome;
 
 pub use built::*;
 pub use candidate::{BACKING_TIME, Candidate, RELAY_SLOT_MS, Unvalidated, Validation};
+pub use edits::Edits;
 pub(crate) use input::with_writes;
 pub use input::{BlockInput, RelayInput, Writes};
 pub use log::{Log, LogLine};

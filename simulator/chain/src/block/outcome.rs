@@ -1,6 +1,6 @@
 //! All that is known of a block once it is built.
 
-use super::{BlockInput, Built, Candidate, EncodedBlock, Log, Writes};
+use super::{BlockInput, Built, Candidate, Edits, EncodedBlock, Log};
 use crate::Refusal;
 use codec::{Compact, Decode};
 use mbm_primitives::Weight;
@@ -22,7 +22,7 @@ pub struct BlockOutcome {
     pub hash: Hash,
     pub parent_hash: Hash,
     /// What was written to its parent's state outside any block.
-    pub edits: Arc<Writes>,
+    pub edits: Arc<Edits>,
     /// Its input, less the transactions that arrived. Those that got in are in `encoded`.
     pub input: BlockInput,
     pub encoded: EncodedBlock,

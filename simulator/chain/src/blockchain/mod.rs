@@ -11,7 +11,7 @@ pub use execution::{Endless, Halt, HaltKind, Seen, Stopped};
 pub use watchdog::{DEFAULT_STALL_SECONDS, Stall, StallPolicy};
 
 use crate::{
-    Ability, Authored, Backend, BlockInput, BlockOutcome, Candidate, EncodedBlock, Fault,
+    Ability, Authored, Backend, BlockInput, BlockOutcome, Candidate, Edits, EncodedBlock, Fault,
     Inconclusive, Log, Pool, PoolChange, Runtime, Transactions, Writes, catch_panic, records,
     with_writes,
 };
@@ -33,7 +33,7 @@ pub struct Blockchain<'r> {
     head_hash: Hash,
     head: Option<Arc<BlockOutcome>>,
     /// What has been written since the last block, outside any.
-    edits: Arc<Writes>,
+    edits: Arc<Edits>,
     history: Option<History>,
     /// Forks share it, as many callers rightly take a block that halts for the runtime's answer.
     inconclusive: Arc<OnceLock<Inconclusive>>,
@@ -90,7 +90,7 @@ impl<'r> Blockchain<'r> {
     /// Changes the state outside any block. The next block carries the writes to whoever imports it.
     pub fn edit(&mut self, writes: Writes) -> Result<(), mbm_primitives::Error> {
         self.state = with_writes(&self.state, &writes)?;
-        Arc::make_mut(&mut self.edits).extend(writes);
+        Arc::make_mut(&mut self.edits).push(self.state.version(), writes);
         Ok(())
     }
 
@@ -195,7 +195,7 @@ impl<'r> Blockchain<'r> {
 
     /// The runtime that this chain would execute `block` with. A block cannot choose its code.
     pub fn runtime_of(&self, block: &BlockOutcome) -> Result<&'r dyn Runtime, Fault> {
-        self.runtime_after(&[&block.edits[..], &block.input.writes].concat())
+        self.runtime_after(&[block.edits.writes(), block.input.writes.clone()].concat())
     }
 
     /// The state after executing a block that another chain built. Comparing roots is up to the caller,
@@ -206,7 +206,7 @@ impl<'r> Blockchain<'r> {
         observer: Option<&mut dyn Observer>,
     ) -> Result<State, Fault> {
         let (runtime, mut fork) = (self.runtime_of(block)?, self.clone());
-        fork.state = with_writes(&self.state, &block.edits)?;
+        fork.state = block.edits.apply(&self.state)?;
         fork.adopt(runtime);
         let import =
             |session: &mut Session| runtime.import_block(session, &block.input, &block.encoded);

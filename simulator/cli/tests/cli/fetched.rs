@@ -130,3 +130,12 @@ fn westends_first_blocks_give_their_published_roots() {
         .with_public("state/westend-1-256.blocks", "blocks");
     assert_eq!(sandbox.json(0, "replay blocks --state westend.json")["replay"]["matched"], 256);
 }
+
+#[test]
+#[ignore = "needs public runtimes in the folder MBM_RUNTIMES"]
+fn code_that_is_written_directly_may_raise_the_state_version() {
+    let sandbox = Sandbox::new().with_files("MBM_RUNTIMES", &["shibuya-1", "shibuya-118"]);
+    let verdict =
+        sandbox.json(0, "check --state shibuya-1 --runtime shibuya-118 --only determinism");
+    assert_eq!(verdict["findings"], serde_json::json!([]));
+}

@@ -206,7 +206,7 @@ pub fn delivery_of(
         passage.ensure_go_ahead().and_then(|()| passage.write_authorization(new, Checked::Yes));
     match tried.and_then(|()| passage.apply(new)) {
         Ok(()) => Ok(passage.chain.head().map(|block| Delivery {
-            writes: block.edits.to_vec(),
+            writes: block.edits.writes(),
             transaction: block.encoded.extrinsics.last().cloned(),
         })),
         Err(Setback::Shortcut(_)) => Ok(Some(Delivery {
