@@ -327,7 +327,14 @@ fn public_specs_come_back_with_their_roots() {
 }
 
 /// Checks an upgrade on the state of a node that serves `spec`: whole, and with only `pallet`.
-fn assert_checks_from_a_node(sandbox: Sandbox, spec: &str, runtime: &str, pallet: &str) {
+/// The release must have the findings `known`, and no others.
+fn assert_checks_from_a_node(
+    sandbox: Sandbox,
+    spec: &str,
+    runtime: &str,
+    pallet: &str,
+    known: &[&str],
+) {
     let node = TestNode::start("ws", &sandbox.state(spec), Faults::default());
     sandbox.command(&format!("diff {} {runtime}", node.url)).output().unwrap();
     assert_eq!(node.counts().values, 1, "`diff` needs only the code");
@@ -340,7 +347,9 @@ fn assert_checks_from_a_node(sandbox: Sandbox, spec: &str, runtime: &str, pallet
     // The pallets that were left out must not seem to be at version 0.
     let few =
         format!("--pallet {pallet} --aftermath-blocks 2 --allow slow-block --require versions");
-    let verdict = sandbox.json(0, &format!("check --state {} {flags} {few}", node.url));
+    let verdict = sandbox
+        .json(i32::from(!known.is_empty()), &format!("check --state {} {flags} {few}", node.url));
+    assert_eq!(Vec::from_iter(crate::sandbox::grave(&verdict)), known);
     assert_eq!(verdict["provenance"]["state"]["kind"], "partial");
 }
 
@@ -348,7 +357,7 @@ fn assert_checks_from_a_node(sandbox: Sandbox, spec: &str, runtime: &str, pallet
 #[ignore = "needs the built example chain in the folder MBM_EXAMPLE_CHAIN"]
 fn example_chain_is_checked_from_a_node() {
     let sandbox = Sandbox::new().with_files("MBM_EXAMPLE_CHAIN", &["chain.json", "next.wasm"]);
-    assert_checks_from_a_node(sandbox, "chain.json", "next.wasm", "Shop");
+    assert_checks_from_a_node(sandbox, "chain.json", "next.wasm", "Shop", &[]);
 }
 
 #[test]
@@ -360,5 +369,12 @@ fn fetched_people_chain_is_checked_from_a_node() {
         spec,
         runtime,
         "Identity",
+        &[
+            "api-changed",
+            "call-removed",
+            "fee-changed",
+            "transaction-version-not-raised",
+            "variant-removed",
+        ],
     );
 }
