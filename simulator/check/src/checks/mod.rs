@@ -105,6 +105,6 @@ impl Check {
 
     /// The names of the findings that it can have.
     pub fn findings(self) -> impl Iterator<Item = &'static str> {
-        self.unit().kinds.iter().map(|kind| kind.name)
+        self.kinds().map(|(name, ..)| name)
     }
 }

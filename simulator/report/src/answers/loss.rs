@@ -1,6 +1,6 @@
 //! Whether data or money is lost, and what else becomes of the data.
 
-use super::{Found, NAMED, is_fully_checked, thin_state};
+use super::{Found, NAMED, and_more, is_fully_checked, thin_state};
 use crate::document::{Anchor, Answer, Line, Tone};
 use crate::glossary::Concern;
 use crate::{Rehearsed, Subject, changes};
@@ -35,10 +35,7 @@ fn other_changes(comparison: &Verdict, lost: &[&ItemChange]) -> Option<Line> {
     rows.retain(|row| !changes::is_version(row) && lost.iter().all(|it| it.item != row.name()));
     let named =
         rows.iter().take(CHANGED).map(|row| format!("{}.", changes::in_a_line(comparison, row)));
-    let rest = rows
-        .len()
-        .checked_sub(CHANGED + 1)
-        .map(|it| format!("And {}.", count(it as u64 + 1, "more item")));
+    let rest = and_more(rows.len().saturating_sub(CHANGED), "more item");
     let text = Vec::from_iter(named.chain(rest)).join(" ");
     (!rows.is_empty()).then(|| Line::to(Anchor::Section(changes::TITLE), text))
 }

@@ -60,6 +60,11 @@ pub fn gist(result: &Rehearsed) -> (Tone, Option<String>) {
     (tone, Some(sentence))
 }
 
+/// The sentence that counts what an answer does not name, if there is any.
+fn and_more(left_out: usize, noun: &str) -> Option<String> {
+    (left_out > 0).then(|| format!("And {}.", count(left_out as u64, noun)))
+}
+
 fn has_run(verdict: &Verdict, check: Check) -> bool {
     verdict.checks.iter().any(|it| it.name == check && it.status != CheckStatus::Skipped)
 }
@@ -162,13 +167,10 @@ impl<'v> Found<'v> {
             Line::to(Anchor::Finding(*at), format!("{lead}: {}", in_a_line(finding)))
         };
         let rest = rest.first().map(|(at, _)| {
-            let harms = rest.iter().map(|(_, it)| glossary::of(it.name).1.harm);
-            let more = rest
-                .len()
-                .checked_sub(NAMED + 1)
-                .map(|it| format!(" And {}.", count(it as u64 + 1, "more kind")));
-            let harms = Vec::from_iter(harms.take(NAMED)).join(" ");
-            Line::to(Anchor::Finding(*at), format!("Also: {harms}{}", more.unwrap_or_default()))
+            let harms = rest.iter().map(|(_, it)| -> &str { glossary::of(it.name).1.harm });
+            let more = and_more(rest.len().saturating_sub(NAMED), "more kind");
+            let sentences = Vec::from_iter(harms.take(NAMED).chain(more.as_deref()));
+            Line::to(Anchor::Finding(*at), format!("Also: {}", sentences.join(" ")))
         });
         named.iter().map(line).chain(rest).collect()
     }

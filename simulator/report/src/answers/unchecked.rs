@@ -1,11 +1,11 @@
 //! What was not checked: the largest gaps on the first screen, and all of them in a section.
 
-use super::NAMED;
+use super::{NAMED, and_more};
 use crate::Rehearsed;
 use crate::document::{Anchor, Answer, Line, Part, Section, Tone};
 use mbm_chain::Ability;
 use mbm_check::{Check, CheckResult, Verdict};
-use mbm_text::{capitalised, count, number};
+use mbm_text::{capitalised, number};
 
 const QUESTION: &str = "What was not checked?";
 const TITLE: &str = "Not checked";
@@ -61,9 +61,7 @@ pub fn answer(result: &Rehearsed) -> Answer {
     let is_grave = skipped.iter().any(|it| it.name != Check::Invariants);
     let mut sentences = Vec::from_iter(of_checks.into_iter().chain(gaps));
     sentences.insert(if is_grave { sentences.len() } else { 0 }, beyond_all(result, verdict));
-    sentences.extend(
-        (!rest.is_empty()).then(|| format!("And {}.", count(rest.len() as u64, "more gap"))),
-    );
+    sentences.extend(and_more(rest.len(), "more gap"));
     let mut lines = vec![sentences.remove(0).into()];
     lines.extend(
         (!sentences.is_empty()).then(|| Line::to(Anchor::Section(TITLE), sentences.join(" "))),
